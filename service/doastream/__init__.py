@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from doastream.errors import AliasingWarning, ConvergenceWarning, DoaError, InputError, SetupError
 from doastream.estimation.result import Fit, Result, Source, Spectrum
 from doastream.model.array import Array
+from doastream.model.response import Response
 from doastream.solvers.status import SolverStatus
 
 if TYPE_CHECKING:
@@ -30,6 +31,7 @@ __all__ = [
     "Estimator",
     "Fit",
     "InputError",
+    "Response",
     "Result",
     "SetupError",
     "SolverStatus",

@@ -32,7 +32,7 @@ def test_range_follows_the_shape(positions, expected):
         (lambda: Array.ula(1, 0.5), "2 to 128"),
         (lambda: Array.ula(10**9, 0.5), "2 to 128"),
         (lambda: Array.uca(4, float("nan")), "radius_m"),
-        (lambda: Array([[0, 0, 0], [1, 0, 0]]), "shape"),
+        (lambda: Array([[0, 0, 0, 0], [1, 0, 0, 0]]), "shape"),
         (lambda: Array([[0, 0], [1]]), "real numbers"),
         (lambda: Array([[0, 0], [np.inf, 0]]), "infinite"),
         (lambda: Array([[0, 0], [1, 0], [0, 0]]), "0 and 2"),

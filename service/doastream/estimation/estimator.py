@@ -16,6 +16,7 @@ from doastream.estimation.sparse import checked_lambda
 from doastream.estimation.tuning import Tuning
 from doastream.model.array import Array
 from doastream.model.noise import NoiseSpec
+from doastream.model.response import Response
 from doastream.model.types import Complexes, read_only
 
 
@@ -39,9 +40,10 @@ class Estimator:
         solver: Solver = "native",
         *,
         tuning: Tuning | None = None,
+        response: Response | None = None,
     ) -> None:
         check_choices(method, solver)
-        self._setup = setup = Setup(array, wavelength_m, noise, sources, sector_deg, grid_step_deg)
+        self._setup = setup = Setup(array, wavelength_m, noise, sources, sector_deg, grid_step_deg, response)
         self.array, self.wavelength_m, self.method = array, setup.wavelength_m, method
         self.sector_deg = (setup.sector.low_deg, setup.sector.high_deg)
         self.grid_step_deg = setup.grid_step_deg

@@ -15,6 +15,9 @@ class Source:
     """The angle's standard error. Only `auto` gives one, and only if it is told the snapshot count."""
     snr_db: float | None = None
     """The source's power over the mean noise power at one element."""
+    elevation_deg: float | None = None
+    """Up from the x-y plane. None on a line, and from the methods that search one angle."""
+    elevation_std_deg: float | None = None
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -38,6 +41,8 @@ class Fit:
     dead_channels: tuple[int, ...] = ()
     causes: tuple[str, ...] = ()
     """For a fit that is not good, what to check, likeliest first."""
+    coupling_db: float | None = None
+    """If the elements are coupled, the level at which one hears its nearest neighbour, such as -12."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)

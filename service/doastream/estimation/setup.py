@@ -13,6 +13,8 @@ from doastream.model.array import Array, positive
 from doastream.model.coarray import Coarray
 from doastream.model.grid import Sector
 from doastream.model.noise import NoiseSpec, is_unknown, noise_support
+from doastream.model.response import Response
+from doastream.model.steering import Steering, steering_of
 from doastream.model.types import Complexes, Floats, read_only
 
 MAX_APERTURE_WAVELENGTHS = 1000
@@ -30,12 +32,15 @@ class Setup:
         sources: int | None,
         sector_deg: tuple[float, float] | None,
         grid_step_deg: float | None,
+        response: Response | None = None,
     ) -> None:
         if not isinstance(array, Array):
             raise SetupError("array must be an Array: use Array.ula, Array.uca or Array(positions_m)")
         self.array = array
         self.wavelength_m = positive("wavelength_m", wavelength_m)
         _check_aperture(array.aperture_m / self.wavelength_m)
+        self.response = response
+        self.model: Steering = steering_of(array, self.wavelength_m, response)
         self.noise_known = not is_unknown(noise)
         self.support = noise_support(noise if self.noise_known else "diagonal", array.size)
         self.coarray = Coarray(array, [self.wavelength_m], self.support)

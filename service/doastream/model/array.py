@@ -15,13 +15,13 @@ from doastream.model.types import Complexes, Floats, read_only
 MAX_ELEMENTS = 128
 _MAX_POSITION_M = 1e9
 
-# Surveyed positions are never exactly in line. Off-axis scatter below this share of the length is
-# far too little to tell front from back, so such an array counts as linear.
-_LINEAR_TOLERANCE = 1e-3
+# Surveyed positions are never exactly in a line or a plane. Scatter below this share of the length is
+# far too little to tell front from back, so it does not count.
+_SHAPE_TOLERANCE = 1e-3
 
 
 class Array:
-    """Sensor positions in the x-y plane, in metres, one row per channel."""
+    """Sensor positions in metres: one (x, y) or (x, y, z) row per channel, with z up."""
 
     def __init__(self, positions_m: ArrayLike) -> None:
         self._positions_m = read_only(_checked_positions(positions_m))
@@ -53,7 +53,13 @@ class Array:
 
     @property
     def positions_m(self) -> Floats:
+        """(M, 2) or (M, 3), as given."""
         return self._positions_m
+
+    @cached_property
+    def xyz_m(self) -> Floats:
+        """(M, 3), with z = 0 if none was given."""
+        return read_only(np.pad(self._positions_m, ((0, 0), (0, 3 - self._positions_m.shape[1]))))
 
     @property
     def size(self) -> int:
@@ -62,46 +68,114 @@ class Array:
 
     @cached_property
     def baselines_m(self) -> Floats:
-        """(M, M, 2): position of element i minus position of element j."""
+        """(M, M, 2 or 3): position of element i minus position of element j."""
         return read_only(self._positions_m[:, None] - self._positions_m[None, :])
+
+    @cached_property
+    def distances_m(self) -> Floats:
+        """(M, M)."""
+        return read_only(np.asarray(np.linalg.norm(self.baselines_m, axis=-1)))
 
     @cached_property
     def aperture_m(self) -> float:
         """The largest distance between two elements."""
-        return float(np.linalg.norm(self.baselines_m, axis=-1).max())
+        return float(self.distances_m.max())
+
+    @cached_property
+    def _principal(self) -> tuple[int, Floats]:
+        """How many dimensions the elements span, and those axes as the first rows of a rotation."""
+        _, extent, axes = np.linalg.svd(self.xyz_m - self.xyz_m.mean(axis=0))
+        return int(np.count_nonzero(extent > _SHAPE_TOLERANCE * extent[0])), axes
+
+    @cached_property
+    def level(self) -> bool:
+        """Whether all elements are at one height, so that above and below look the same."""
+        centred = self.xyz_m - self.xyz_m.mean(axis=0)
+        return bool(np.linalg.norm(centred[:, 2]) <= _SHAPE_TOLERANCE * np.linalg.norm(centred, 2))
 
     @cached_property
     def axis_deg(self) -> float | None:
-        """The direction of a linear array's line, in [-90, 90); None for any other shape."""
-        centred = self._positions_m - self._positions_m.mean(axis=0)
-        _, extent, axes = np.linalg.svd(centred, full_matrices=False)
-        if extent[1] > _LINEAR_TOLERANCE * extent[0]:
+        """Where a line's angles start, in [-90, 90): its direction, or 0 if it is not level.
+
+        None for any other shape.
+        """
+        dimensions, axes = self._principal
+        if dimensions > 1:
             return None
-        angle = round(math.degrees(math.atan2(axes[0, 1], axes[0, 0])), 9)
-        return (angle + 90.0) % 180.0 - 90.0
+        return _heading_deg(axes[0, 0], axes[0, 1]) if self.level else 0.0
+
+    @cached_property
+    def normal(self) -> Floats | None:
+        """The unit normal of an array that lies in one plane and is no line; otherwise None.
+
+        It points to the side that is reported: up, or for an upright plane the middle of `range_deg`.
+        """
+        dimensions, (_, _, normal) = self._principal
+        if dimensions != 2:
+            return None
+        if abs(normal[2]) > _SHAPE_TOLERANCE:
+            return read_only(np.array([0.0, 0.0, 1.0]) if self.level else normal * np.sign(normal[2]))
+        return read_only(unit_vectors(np.radians([_heading_deg(normal[1], -normal[0]) + 90]), 0.0)[:, 0])
+
+    @cached_property
+    def mirror_deg(self) -> float | None:
+        """For a line or an upright plane, the angle whose two sides look the same; otherwise None."""
+        if self.normal is None or self.normal[2]:
+            return self.axis_deg
+        return _heading_deg(self.normal[1], -self.normal[0])
 
     @property
     def range_deg(self) -> tuple[float, float]:
-        """The directions the array tells apart: a line cannot tell its two sides apart."""
-        return (0.0, 360.0) if self.axis_deg is None else (self.axis_deg, self.axis_deg + 180.0)
+        """The directions the array tells apart: half a turn for a line or an upright plane."""
+        return (0.0, 360.0) if self.mirror_deg is None else (self.mirror_deg, self.mirror_deg + 180.0)
 
-    def steering(self, angles_deg: ArrayLike, wavelength_m: float) -> Complexes:
-        """(M, K): a_k = exp(+j 2 pi (x_k cos a + y_k sin a) / wavelength) for each of K angles."""
+    @cached_property
+    def frame_m(self) -> Floats:
+        """(M, 3) positions in the frame that `angle_deg` is measured in.
+
+        These are `xyz_m`, except that a line which is not level is laid along x, upper end towards +x.
+        """
+        if self.axis_deg is None or self.level:
+            return self.xyz_m
+        axis = self._principal[1][0]
+        return read_only(np.outer(self.xyz_m @ (axis * np.sign(axis[2])), [1.0, 0.0, 0.0]))
+
+    def steering(
+        self, angles_deg: ArrayLike, wavelength_m: float, elevation_deg: ArrayLike | None = None
+    ) -> Complexes:
+        """(M, K): a_k = exp(+j 2 pi (x_k cos a cos e + y_k sin a cos e + z_k sin e) / wavelength).
+
+        Without elevations the sources are on the horizon or, on a line, at these angles to its axis.
+        """
         a = np.radians(np.atleast_1d(np.asarray(angles_deg, dtype=float)))
-        path_m = self._positions_m @ np.array([np.cos(a), np.sin(a)])
+        if elevation_deg is None:
+            path_m = self.frame_m @ unit_vectors(a, 0.0)
+        else:
+            path_m = self.xyz_m @ unit_vectors(a, np.radians(np.asarray(elevation_deg, dtype=float)))
         return np.asarray(np.exp((2j * np.pi / wavelength_m) * path_m))
 
     def __len__(self) -> int:
         return self.size
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Array) and np.array_equal(self._positions_m, other._positions_m)
+        return isinstance(other, Array) and np.array_equal(self.xyz_m, other.xyz_m)
 
     def __hash__(self) -> int:
-        return hash((self._positions_m + 0.0).tobytes())
+        return hash((self.xyz_m + 0.0).tobytes())
 
     def __repr__(self) -> str:
         return f"Array({self._positions_m.tolist()})"
+
+
+def unit_vectors(azimuth: Floats, elevation: Floats | float) -> Floats:
+    """(3, K), pointing at directions given in radians."""
+    reach = np.cos(elevation)
+    return np.array(np.broadcast_arrays(np.cos(azimuth) * reach, np.sin(azimuth) * reach, np.sin(elevation)))
+
+
+def _heading_deg(x: float, y: float) -> float:
+    """The direction of an undirected line, in [-90, 90)."""
+    return (round(math.degrees(math.atan2(y, x)), 9) + 90.0) % 180.0 - 90.0
 
 
 def positive(name: str, value: object) -> float:
@@ -121,12 +195,14 @@ def _checked_positions(positions_m: ArrayLike) -> Floats:
     try:
         positions = np.asarray(positions_m).astype(float, casting="same_kind")
     except (TypeError, ValueError) as error:
-        raise SetupError("positions must be real numbers: one (x, y) row in metres per element") from error
-    if positions.ndim != 2 or positions.shape[1] != 2:
-        raise SetupError(f"positions have shape {positions.shape}; give one (x, y) row per element")
+        raise SetupError("positions must be real numbers: one row in metres per element") from error
+    if positions.ndim != 2 or positions.shape[1] not in (2, 3):
+        raise SetupError(
+            f"positions have shape {positions.shape}; give one (x, y) or (x, y, z) row per element"
+        )
     _checked_count(len(positions))
     if not (np.abs(positions) < _MAX_POSITION_M).all():
-        raise SetupError("a position is NaN, infinite or over 1e9; give every element's x and y in metres")
+        raise SetupError("a position is NaN, infinite or over 1e9; give every element's position in metres")
     same = np.argwhere(np.triu((positions[:, None] == positions[None, :]).all(axis=-1), 1))
     if len(same):
         i, j = same[0]

@@ -29,7 +29,8 @@ class Sector:
         ends = array.steering([low, high], wavelength_m)
         same_ends = abs(np.vdot(ends[:, 0], ends[:, 1])) > array.size * (1 - 1e-12)
         whole = high - low > array.range_deg[1] - array.range_deg[0] - 1e-9
-        return cls(low, high, bool(whole and same_ends))
+        upright = array.mirror_deg is not None and array.axis_deg is None
+        return cls(low, high, bool(whole and same_ends and not upright))
 
     @property
     def width_deg(self) -> float:
@@ -37,9 +38,9 @@ class Sector:
 
     def leaves_out(self, array: Array, edge_deg: float) -> bool:
         """Whether the array hears directions beyond this edge that are not in the sector."""
-        if array.axis_deg is None:
+        if array.mirror_deg is None:
             return self.width_deg < 360
-        return abs(math.sin(math.radians(edge_deg - array.axis_deg))) > 1e-6
+        return abs(math.sin(math.radians(edge_deg - array.mirror_deg))) > 1e-6
 
     def grid(self, step_deg: float) -> Floats:
         """Ascending, evenly spaced angles at most `step_deg` apart, with no direction twice."""
@@ -77,13 +78,14 @@ def _checked(array: Array, sector_deg: tuple[float, float]) -> tuple[float, floa
         high += 360  # 330:30 runs through 0
     if not 0 < high - low <= 360:
         raise SetupError(f"{name} is empty or more than a full turn; give LOW:HIGH, counter-clockwise")
-    if array.axis_deg is not None:
+    if array.mirror_deg is not None:
         # The contract fixes 0 to 180 for a line along x. Any other line may look to either side.
-        start = low if array.axis_deg == 0 else (low - array.axis_deg + 1e-6) % 180 - 1e-6
+        start = low if array.axis_deg == 0 else (low - array.mirror_deg + 1e-6) % 180 - 1e-6
         if start < -1e-6 or start + high - low > 180 + 1e-6:
             first, last = array.range_deg
+            shape = "upright" if array.axis_deg is None else "linear"
             raise SetupError(
-                f"{name} is outside this linear array's range, {first:g} to {last:g} degrees; "
-                "a line cannot tell its two sides apart, so keep the sector within that range"
+                f"{name} is outside this {shape} array's range, {first:g} to {last:g} degrees; "
+                "it cannot tell its two sides apart, so keep the sector within that range"
             )
     return low, high

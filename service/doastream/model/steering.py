@@ -1,0 +1,49 @@
+"""How an array responds to a plane wave, with the derivatives that a fit or a bound needs.
+
+Directions are in radians, in the frame of `Array.frame_m`. A steering vector's common phase is arbitrary,
+and its elements have a mean power of one.
+"""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from doastream.model.array import Array, unit_vectors
+from doastream.model.response import Response
+from doastream.model.types import Complexes, Floats
+
+
+class Steered(NamedTuple):
+    """Each (M, K)."""
+
+    A: Complexes
+    by_azimuth: Complexes
+    by_elevation: Complexes
+
+
+class Steering(Protocol):
+    def at(self, azimuth: Floats, elevation: Floats) -> Complexes:
+        """(M, K), for K directions anywhere on the sphere."""
+
+    def with_slopes(self, azimuth: Floats, elevation: Floats) -> Steered: ...
+
+
+class Ideal:
+    """Identical elements that do not disturb each other, with phases relative to their centre."""
+
+    def __init__(self, array: Array, wavelength_m: float) -> None:
+        self._phases = (2j * np.pi / wavelength_m) * (array.frame_m - array.frame_m.mean(axis=0))
+
+    def at(self, azimuth: Floats, elevation: Floats) -> Complexes:
+        return np.asarray(np.exp(self._phases @ unit_vectors(azimuth, elevation)))
+
+    def with_slopes(self, azimuth: Floats, elevation: Floats) -> Steered:
+        c, s, reach, up = np.cos(azimuth), np.sin(azimuth), np.cos(elevation), np.sin(elevation)
+        x, y = c * reach, s * reach
+        phase, turn, rise = self._phases @ np.array([[x, y, up], [-y, x, 0 * x], [-c * up, -s * up, reach]])
+        A = np.exp(phase)
+        return Steered(A, A * turn, A * rise)
+
+
+def steering_of(array: Array, wavelength_m: float, response: Response | None = None) -> Steering:
+    return Ideal(array, wavelength_m)
