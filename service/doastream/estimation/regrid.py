@@ -45,9 +45,7 @@ class Regridder:
         self._setup, self._span_deg = setup, span_deg
         self._fine_deg = sector.grid(fine_step_deg)
         self._table_deg = np.linspace(sector.low_deg, sector.high_deg, 2001)
-        turn = np.radians(self._table_deg)
-        paths = setup.array.positions_m @ np.diff([np.cos(turn), np.sin(turn)]) / setup.wavelength_m
-        self._table_arc = np.concatenate([[0], np.cumsum(2 * np.pi * paths.std(axis=0))])
+        self._table_arc = np.concatenate([[0], np.cumsum(_steps(setup, self._table_deg))])
         self._fine_arc = self._arc(self._fine_deg)
         angles = sector.grid(coarse_step_deg)
         self.coarse = self._grid(angles, np.arange(len(angles)))
@@ -131,6 +129,18 @@ class Regridder:
     def _offset(self, arc: Floats, origin: Floats) -> Floats:
         length, difference = self._table_arc[-1], arc - origin
         return difference - length * np.rint(difference / length) if self._sector.cyclic else difference
+
+
+def _steps(setup: Setup, angles_deg: Floats) -> Floats:
+    """How far the steering vector turns from each of these close angles to the next."""
+    if setup.response is None:
+        turn = np.radians(angles_deg)
+        paths = setup.array.frame_m[:, :2] @ np.diff([np.cos(turn), np.sin(turn)]) / setup.wavelength_m
+        return np.asarray(2 * np.pi * paths.std(axis=0))
+    A = setup.steer(angles_deg)
+    before, after = A[:, :-1], A[:, 1:]
+    across = after - before * (before.conj() * after).mean(axis=0)
+    return np.asarray(np.sqrt((np.abs(across) ** 2).mean(axis=0)) + 1e-12)  # the arc must keep growing
 
 
 def _check(width_deg: float, coarse_step_deg: float, fine_step_deg: float, span_deg: float) -> None:

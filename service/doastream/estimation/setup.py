@@ -10,8 +10,8 @@ import numpy as np
 from doastream.errors import SetupError
 from doastream.model.aliasing import aliasing_warning
 from doastream.model.array import Array, positive
-from doastream.model.coarray import Coarray
-from doastream.model.grid import Sector
+from doastream.model.coarray import Coarray, TabulatedCoarray, distinct_baselines
+from doastream.model.grid import Sector, covered
 from doastream.model.noise import NoiseSpec, is_unknown, noise_support
 from doastream.model.response import Response
 from doastream.model.steering import Steering, steering_of
@@ -39,19 +39,32 @@ class Setup:
         self.array = array
         self.wavelength_m = positive("wavelength_m", wavelength_m)
         _check_aperture(array.aperture_m / self.wavelength_m)
+        if response is not None and not isinstance(response, Response):
+            raise SetupError(
+                f"response is a {type(response).__name__}; give a Response(azimuth_deg, values), "
+                "or read one from a file with doastream.feeds.response.read_response"
+            )
         self.response = response
         self.model: Steering = steering_of(array, self.wavelength_m, response)
         self.noise_known = not is_unknown(noise)
         self.support = noise_support(noise if self.noise_known else "diagonal", array.size)
-        self.coarray = Coarray(array, [self.wavelength_m], self.support)
-        self.sector = Sector.of(array, self.wavelength_m, sector_deg)
+        if response is None:
+            self.coarray = Coarray(array, [self.wavelength_m], self.support)
+            self.sector = Sector.of(array, self.wavelength_m, sector_deg)
+        else:
+            self.coarray = TabulatedCoarray(array, self.wavelength_m, self.support, self.model)
+            sector_deg = covered(array, sector_deg, response.sector_deg)
+            self.sector = Sector.of(array, self.wavelength_m, sector_deg, self.model)
         self.beamwidth_deg = math.degrees(self.wavelength_m / array.aperture_m)
         if grid_step_deg is None:
             grid_step_deg = min(0.1, self.beamwidth_deg / 10, self.sector.width_deg / 10)
         self.grid_deg = self.sector.grid(grid_step_deg)
         self.grid_step_deg = float(grid_step_deg)
         # A source takes an angle and a power, and each distinct baseline gives two real numbers.
-        self.max_sources = min(array.size - 1, len(self.coarray.baselines))
+        baselines = len(self.coarray.baselines)
+        if response is None and not array.level:  # pairs that differ only in height count apart
+            baselines = distinct_baselines(array, self.wavelength_m, self.support)
+        self.max_sources = min(array.size - 1, baselines)
         self.sources = _checked_sources(sources, self.max_sources)
         aliasing = aliasing_warning(array, self.coarray, self.sector)
         self.warnings: tuple[str, ...] = () if aliasing is None else (aliasing,)
@@ -66,10 +79,10 @@ class Setup:
         return self.reported(self.grid_deg.copy())
 
     def beamwidths_deg(self, angles_deg: Floats) -> Floats:
-        """At each of these angles: a line's beam widens towards endfire."""
+        """At each of these angles: the beam of a line or an upright plane widens towards endfire."""
         widths = np.full(len(angles_deg), self.beamwidth_deg)
-        if self.array.axis_deg is not None:
-            widths /= np.maximum(np.abs(np.sin(np.radians(angles_deg - self.array.axis_deg))), 0.25)
+        if self.array.mirror_deg is not None:
+            widths /= np.maximum(np.abs(np.sin(np.radians(angles_deg - self.array.mirror_deg))), 0.25)
         return widths
 
     def reported(self, grid_deg: Floats) -> Floats:
@@ -78,8 +91,17 @@ class Setup:
             return self.reported_grid_deg
         return read_only(np.where(grid_deg == 360, 360, grid_deg % 360))
 
-    def steer(self, angles_deg: Floats | Sequence[float]) -> Complexes:
-        return self.array.steering(angles_deg, self.wavelength_m)
+    def steer(
+        self,
+        angles_deg: Floats | Sequence[float],
+        elevation_deg: Floats | Sequence[float] | float | None = None,
+    ) -> Complexes:
+        """(M, K), from the response if there is one. Without elevations the sources are on the horizon."""
+        if self.response is None:
+            return self.array.steering(angles_deg, self.wavelength_m, elevation_deg)
+        azimuth = np.radians(np.asarray(angles_deg, dtype=float))
+        elevation = np.radians(0.0 if elevation_deg is None else elevation_deg)
+        return self.model.at(azimuth, np.zeros(len(azimuth)) + elevation)
 
 
 def _check_aperture(wavelengths: float) -> None:

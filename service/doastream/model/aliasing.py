@@ -17,8 +17,10 @@ _UNLIKE = 0.8
 
 def aliasing_warning(array: Array, coarray: Coarray, sector: Sector) -> str | None:
     """A sentence naming a safe sector, if two separate directions in `sector` look the same."""
-    axis = array.axis_deg
+    axis = array.mirror_deg  # from the horizon, an upright plane is a line
     safe = _safe_on_plane(coarray, sector) if axis is None else _safe_on_line(coarray, sector, axis)
+    if safe is not None and axis is not None and not coarray.ideal:
+        safe = _safe_on_plane(coarray, sector)  # the elements' own patterns may tell the twins apart
     if safe is None:
         return None
     low, high = math.ceil(safe[0] * 10 - 1e-6) / 10, math.floor(safe[1] * 10 + 1e-6) / 10
@@ -72,4 +74,5 @@ def _safe_on_plane(coarray: Coarray, sector: Sector) -> tuple[float, float] | No
 
 def _likeness_matrix(coarray: Coarray, angles_deg: Floats) -> Floats:
     atoms = coarray.atoms(angles_deg).astype(np.float32)
-    return np.asarray(atoms @ atoms.T / coarray.entries, dtype=float)
+    atoms /= np.maximum(np.linalg.norm(atoms, axis=1, keepdims=True), 1e-12)
+    return np.asarray(atoms @ atoms.T, dtype=float)

@@ -10,6 +10,8 @@ from doastream.model.types import Complexes, Floats, read_only
 
 MAX_VALUES = 40_000_000
 _MAX_BASIS = 1500
+LEAST_WEIGHT = 0.01
+"""A direction that only one element hears has no atom to speak of, and must not be scaled up to one."""
 
 
 class Dictionary:
@@ -27,11 +29,18 @@ class Dictionary:
                 f"narrower sector, with at most {MAX_VALUES // rows} points"
             )
         parts = np.array_split(angles_deg, 1 + len(angles_deg) * coarray.rows // 1_000_000)
-        self.atoms: Floats = read_only(np.concatenate([self._reduce(coarray.atoms(p)) for p in parts]))
+        atoms = np.concatenate([self._reduce(coarray.atoms(p)) for p in parts])
+        self.weights: Floats | None = None
+        """With a response table, what each atom was further divided by. Otherwise the penalty would pull
+        sources towards the directions whose atoms are longer."""
+        if not coarray.ideal:
+            self.weights = read_only(np.maximum(np.linalg.norm(atoms, axis=1), LEAST_WEIGHT))
+            atoms /= self.weights[:, None]
+        self.atoms: Floats = read_only(atoms)
         """(grid points, rows)."""
 
     def observe(self, covariance: Complexes) -> tuple[Floats, float]:
-        """(y, c) such that |P(R - sum p_k a_k a_k^H)|_F^2 = norm^2 (|y - atoms' p|^2 + c)."""
+        """(y, c) such that |P(R - sum p_k a_k a_k^H)|_F^2 = norm^2 (|y - atoms' (weights p)|^2 + c)."""
         rows, leftover = self._coarray.observe(covariance)
         y = self._reduce(rows)
         if self._basis is not None:
@@ -47,11 +56,11 @@ def _basis(coarray: Coarray) -> Floats | None:
     """An orthonormal basis for all atoms, or None where it would save nothing.
 
     By the Jacobi-Anger expansion an atom has no harmonics in angle much beyond 2 pi x extent, so that
-    many evenly spaced directions span every other.
+    many evenly spaced directions span every other. A table promises no such limit.
     """
     z = 2 * np.pi * coarray.extent
     directions = 2 * math.ceil(z + 10 * z ** (1 / 3) + 4) + 1
-    if directions > min(0.8 * coarray.rows, _MAX_BASIS):
+    if not coarray.ideal or directions > min(0.8 * coarray.rows, _MAX_BASIS):
         return None
     samples = coarray.atoms(np.arange(directions) * 360 / directions)
     _, strength, basis = np.linalg.svd(samples, full_matrices=False)

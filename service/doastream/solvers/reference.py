@@ -6,11 +6,15 @@ import cvxpy as cp
 import numpy as np
 
 from doastream.model.types import Bools, Complexes, Floats
+from doastream.solvers.dictionary import LEAST_WEIGHT
 from doastream.solvers.status import SolverStatus
 
 
 class SocpReference:
-    """minimise |p|_1 + lam |P((A* (.) A) p) - P(vec R)|_2 over p >= 0, compiled once."""
+    """minimise w . p + lam |P((A* (.) A) p) - P(vec R)|_2 over p >= 0, compiled once.
+
+    w is the rms of each column of P(A* (.) A): one, unless A comes from a response table.
+    """
 
     def __init__(self, steering: Complexes, support: Bools, lam: float) -> None:
         # Real rows from one triangle, counted twice: CVXPY is several times slower on the complex form.
@@ -19,7 +23,8 @@ class SocpReference:
         self._p = cp.Variable(steering.shape[1], nonneg=True)
         self._r = cp.Parameter(2 * len(i))
         misfit = np.sqrt(2) * cp.norm(np.vstack([khatri_rao.real, khatri_rao.imag]) @ self._p - self._r)
-        self._problem = cp.Problem(cp.Minimize(cp.sum(self._p) + lam * misfit))
+        w = np.maximum(np.sqrt((np.abs(khatri_rao) ** 2).mean(axis=0)).round(12), LEAST_WEIGHT)
+        self._problem = cp.Problem(cp.Minimize(w @ self._p + lam * misfit))
 
     def reset(self) -> None:
         """Every solve starts cold already."""

@@ -2,7 +2,8 @@
 
     minimise  sum(p) + lam |P(A diag(p) A^H - R)|_F   over p >= 0,
 
-where P keeps the entries outside the noise support (Malek-Mohammadi et al., 2014).
+where P keeps the entries outside the noise support (Malek-Mohammadi et al., 2014). With a response
+table, each p is weighted in the sum by its atom's norm, relative to an ideal atom's.
 
 The solution has a handful of non-zeros, so it is found on a small working set of grid points. There,
 one NNLS call gives the support of the ordinary LASSO with penalty tau, and on that support the
@@ -86,6 +87,8 @@ class SocpSolver:
         converged = gap <= _GAP
         self._last = fit if converged and len(fit.support) else None
         power[fit.support] = fit.power * scale
+        if self._dictionary.weights is not None:
+            power /= self._dictionary.weights
         objective = scale * (fit.power.sum() + self._lam * math.sqrt(fit.residual @ fit.residual + leftover))
         detail = None if converged else f"the SOCP stopped after {rounds} rounds, {gap:.1e} from its optimum"
         return power, SolverStatus(converged, rounds, float(objective), detail)
