@@ -4,12 +4,14 @@ Directions are in radians, in the frame of `Array.frame_m`. A steering vector's 
 and its elements have a mean power of one.
 """
 
+from functools import lru_cache
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from doastream.model.array import Array, unit_vectors
 from doastream.model.response import Response
+from doastream.model.tabulated import Departure
 from doastream.model.types import Complexes, Floats
 
 
@@ -45,5 +47,25 @@ class Ideal:
         return Steered(A, A * turn, A * rise)
 
 
+class Tabulated:
+    """A response table, made smooth and continued over the whole sphere. See docs/responses.md."""
+
+    def __init__(self, array: Array, wavelength_m: float, response: Response) -> None:
+        response.check(array)
+        self._ideal, self._departure = Ideal(array, wavelength_m), Departure(response, array, wavelength_m)
+
+    def at(self, azimuth: Floats, elevation: Floats) -> Complexes:
+        return self._ideal.at(azimuth, elevation) * self._departure.at(azimuth, elevation)
+
+    def with_slopes(self, azimuth: Floats, elevation: Floats) -> Steered:
+        A, by_azimuth, by_elevation = self._ideal.with_slopes(azimuth, elevation)
+        factor, turn, rise = self._departure.with_slopes(azimuth, elevation)
+        return Steered(A * factor, by_azimuth * factor + A * turn, by_elevation * factor + A * rise)
+
+
+_tabulated = lru_cache(maxsize=4)(Tabulated)
+
+
 def steering_of(array: Array, wavelength_m: float, response: Response | None = None) -> Steering:
-    return Ideal(array, wavelength_m)
+    """SetupError if the response has another number of elements than the array."""
+    return Ideal(array, wavelength_m) if response is None else _tabulated(array, wavelength_m, response)
