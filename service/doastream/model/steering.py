@@ -66,6 +66,28 @@ class Tabulated:
 _tabulated = lru_cache(maxsize=4)(Tabulated)
 
 
+class IdealBand:
+    """`Ideal` at a stack of wavelengths, for directions given as the rows of a (K, 3) array of vectors.
+
+    A vector shorter than one stands for a wave that crosses the array faster, as a raised one does a plane.
+    """
+
+    def __init__(self, array: Array, wavelengths_m: Floats) -> None:
+        self._wavenumbers = (2 * np.pi / wavelengths_m)[:, None, None]
+        self._positions_m = (array.frame_m - array.frame_m.mean(axis=0)).T
+
+    def at(self, vectors: Floats) -> Complexes:
+        """(bins, K, M)."""
+        return np.asarray(np.exp(1j * self._phases(vectors)))
+
+    def slopes(self, A: Complexes, tangents: Floats) -> Complexes:
+        """The derivatives of the steering vectors A as their directions move along these (K, 3) tangents."""
+        return np.asarray(1j * self._phases(tangents) * A)
+
+    def _phases(self, vectors: Floats) -> Floats:
+        return np.asarray(self._wavenumbers * (vectors @ self._positions_m))
+
+
 def steering_of(array: Array, wavelength_m: float, response: Response | None = None) -> Steering:
     """SetupError if the response has another number of elements than the array."""
     return Ideal(array, wavelength_m) if response is None else _tabulated(array, wavelength_m, response)
