@@ -17,7 +17,6 @@ _HARMONICS = np.arange(1, 181)
 # Variances, relative to that of the smooth part.
 _SHARES = (0.0, 0.3, 3.0, 30.0, 300.0, 1e4)
 _NOISES = np.logspace(-8, 3, 23)
-_CONSTANT = 1e5
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -27,34 +26,36 @@ class Curve:
     share: float
     known: Complexes | None
     precision: Complexes
-    """(groups, N, N): the inverse of the readings' covariance, up to scale."""
+    """(groups, N, N): the inverse of the readings' covariance, up to scale. It ignores a constant."""
 
     def at(self, angles: Floats, readings: Complexes, known: Complexes | None = None) -> Complexes:
         """(groups, len(angles), columns). `known` holds the known functions at these angles."""
-        covariance = _smooth(angles, self.angles, self.corner) + _CONSTANT
-        if known is not None and self.known is not None:
-            covariance = covariance + self.share * known @ self.known.conj().mT
-        # The mean goes round the large constant term, which would amplify its rounding error.
-        mean = readings.mean(axis=1, keepdims=True)
-        return np.asarray(mean + covariance @ (self.precision @ (readings - mean)))
+        weights = self.precision @ (readings - readings.mean(axis=1, keepdims=True))
+        left = readings - self._covariance(self.angles, self.known) @ weights
+        return np.asarray(left.mean(axis=1, keepdims=True) + self._covariance(angles, known) @ weights)
+
+    def _covariance(self, angles: Floats, known: Complexes | None) -> Complexes:
+        shared = 0 if known is None or self.known is None else known @ self.known.conj().mT
+        return np.asarray(_smooth(angles, self.angles, self.corner) + self.share * shared)
 
 
 def likeliest_curve(angles: Floats, readings: Complexes, known: Complexes | None = None) -> Curve:
     """`readings` is (groups, N, columns), and `known` is (groups, N, functions). Angles are in radians."""
-    varying = readings - readings.mean(axis=1, keepdims=True)
-    shared = 0.0 if known is None else known @ known.conj().mT
-    smooth = {corner: _smooth(angles, angles, corner) + _CONSTANT for corner in _CORNERS}
-    trials = []
+    # The constant is free, so only differences between readings count. These are a basis for them.
+    contrasts = np.linalg.qr(np.ones((len(angles), 1)), mode="complete")[0][:, 1:]
+    shared = 0.0 if known is None else contrasts.T @ known @ known.conj().mT @ contrasts
+    smooth = {corner: contrasts.T @ _smooth(angles, angles, corner) @ contrasts for corner in _CORNERS}
+    varying, trials = contrasts.T @ readings, []
     for corner, share in product(_CORNERS, (0.0,) if known is None else _SHARES):
         values, vectors = np.linalg.eigh(smooth[corner] + share * shared)
         variances = np.maximum(values, 0) + _NOISES[:, None, None]
-        # The last eigenvector is the constant, which is free and so says nothing.
-        energy = (np.abs(vectors.conj().mT @ varying) ** 2).sum(axis=-1)[:, :-1]
-        scale = (energy / variances[..., :-1]).mean(axis=(1, 2))
-        costs = np.log(np.maximum(scale, 1e-300)) + np.log(variances[..., :-1]).mean(axis=(1, 2))
+        energy = (np.abs(vectors.conj().mT @ varying) ** 2).sum(axis=-1)
+        scale = np.maximum((energy / variances).mean(axis=(1, 2)), 1e-300)
+        costs = np.log(scale) + np.log(variances).mean(axis=(1, 2))
         trials.append((float(costs.min()), corner, share, float(_NOISES[costs.argmin()])))
     _, corner, share, noise = min(trials)
     values, vectors = np.linalg.eigh(smooth[corner] + share * shared)
+    vectors = contrasts @ vectors
     precision = (vectors / (np.maximum(values, 0) + noise)[:, None]) @ vectors.conj().mT
     return Curve(angles, corner, share, known, precision)
 
