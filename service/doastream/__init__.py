@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from doastream.estimation.estimator import Estimator
     from doastream.estimation.tuning import Tuning
     from doastream.estimation.wideband import WidebandEstimator
-    from doastream.model.bound import cramer_rao_bound
+    from doastream.model.bound import cramer_rao_bound, elevation_bound
 
 # These load SciPy, which the API process and the simulator can do without.
 _LAZY = {
@@ -21,6 +21,7 @@ _LAZY = {
     "Tuning": "doastream.estimation.tuning",
     "WidebandEstimator": "doastream.estimation.wideband",
     "cramer_rao_bound": "doastream.model.bound",
+    "elevation_bound": "doastream.model.bound",
 }
 
 __all__ = [
@@ -40,6 +41,7 @@ __all__ = [
     "Tuning",
     "WidebandEstimator",
     "cramer_rao_bound",
+    "elevation_bound",
 ]
 
 

@@ -11,7 +11,8 @@ from doastream.errors import SetupError
 from doastream.model.aliasing import aliasing_warning
 from doastream.model.array import Array, positive
 from doastream.model.coarray import Coarray, TabulatedCoarray, distinct_baselines
-from doastream.model.grid import Sector, covered
+from doastream.model.coverage import checked_response, covered
+from doastream.model.grid import Sector
 from doastream.model.noise import NoiseSpec, is_unknown, noise_support
 from doastream.model.response import Response
 from doastream.model.steering import Steering, steering_of
@@ -39,12 +40,7 @@ class Setup:
         self.array = array
         self.wavelength_m = positive("wavelength_m", wavelength_m)
         _check_aperture(array.aperture_m / self.wavelength_m)
-        if response is not None and not isinstance(response, Response):
-            raise SetupError(
-                f"response is a {type(response).__name__}; give a Response(azimuth_deg, values), "
-                "or read one from a file with doastream.feeds.response.read_response"
-            )
-        self.response = response
+        self.response = checked_response(response)
         self.model: Steering = steering_of(array, self.wavelength_m, response)
         self.noise_known = not is_unknown(noise)
         self.support = noise_support(noise if self.noise_known else "diagonal", array.size)

@@ -33,7 +33,7 @@ class Sector:
         table: Steering | None = None,
     ) -> Sector:
         """`table` is the array's response, where that is not the ideal one."""
-        low, high = array.range_deg if sector_deg is None else _checked(array, sector_deg)
+        low, high = array.range_deg if sector_deg is None else checked_sector(array, sector_deg)
         if table is None:
             ends = array.steering([low, high], wavelength_m)
         else:
@@ -77,38 +77,7 @@ class Sector:
         return (difference + half) % self.width_deg - half if self.cyclic else difference
 
 
-def covered(
-    array: Array, sector_deg: tuple[float, float] | None, table_deg: tuple[float, float] | None
-) -> tuple[float, float] | None:
-    """The sector to search with a response that is known over `table_deg` only (None: everywhere)."""
-    if table_deg is None:
-        return sector_deg
-    first = table_deg[0] if -180 <= table_deg[0] < 360 else table_deg[0] % 360
-    width = (table_deg[1] - table_deg[0]) % 360 or 360
-    known = f"the response covers only {first:g} to {first + width:g} degrees"
-    if sector_deg is not None:
-        low, high = _checked(array, sector_deg)
-        if (low - first + 1e-6) % 360 + high - low > width + 2e-6:
-            raise SetupError(
-                f"{known}, not all of the sector {low:g}:{high:g}; narrow the sector or leave it unset"
-            )
-        return sector_deg
-    low, high = first, first + width
-    if array.mirror_deg is not None:
-        # The most that the table holds of one side; the array's own side if it holds as much of both.
-        sides = [0, 360] if array.axis_deg == 0 else [0, 360, -180, 180, 540]
-        starts = [array.mirror_deg + side for side in sides]
-        overlaps = [(max(low, start), min(high, start + 180)) for start in starts]
-        low, high = max(overlaps, key=lambda overlap: round(overlap[1] - overlap[0], 6))
-        if high <= low:
-            raise SetupError(
-                f"{known}, and this line reports 0 to 180; give the response for that side, "
-                "or turn the positions and the response by half a turn"
-            )
-    return (low - 360, high - 360) if high > 360 else (low, high)
-
-
-def _checked(array: Array, sector_deg: tuple[float, float]) -> tuple[float, float]:
+def checked_sector(array: Array, sector_deg: tuple[float, float]) -> tuple[float, float]:
     try:
         low, high = (float(edge) for edge in sector_deg)
     except (TypeError, ValueError) as error:
