@@ -45,6 +45,21 @@ def test_positions_as_people_save_them(tmp_path, text):
 
 
 @pytest.mark.parametrize(
+    ("text", "positions_m"),
+    [
+        ("z_cm,x,y\n0,0,0\n100,1,0\n200,2,1", [[0, 0, 0], [1, 0, 1], [2, 1, 2]]),
+        ("0,0,0\n0.5,0,0.25\n0,0.5,0", [[0, 0, 0], [0.5, 0, 0.25], [0, 0.5, 0]]),
+        ("0,0,0\n0,0,1\n0,0,2", [[0, 0, 0], [0, 0, 1], [0, 0, 2]]),
+        ("x,y,z\n0,0,2\n1,0,2.009\n0.5,0,2", [[0, 0], [1, 0], [0.5, 0]]),
+    ],
+    ids=["header", "bare", "mast", "scatter"],
+)
+def test_heights_count_unless_they_are_scatter(tmp_path, text, positions_m):
+    (tmp_path / "a.csv").write_text(text)
+    np.testing.assert_allclose(read_positions(tmp_path / "a.csv").positions_m, positions_m)
+
+
+@pytest.mark.parametrize(
     ("text", "cause"),
     [
         ("", "no positions"),
@@ -54,7 +69,8 @@ def test_positions_as_people_save_them(tmp_path, text):
         ("O,0\n1,0\n2,2", "line 1: x is 'o'"),
         ("x,y\nnan,nan\n1,0\n2,2", "line 2: x is 'nan'"),
         ("x,y\n0,0,0,0\n0,5,0,0", "decimal commas"),
-        ("x,y,z\n0,0,0\n1,0,1", "x-y plane"),
+        ("10,0,0\n30,0.5,0\n20,0.2,0.4", "first column could be"),
+        ("0,0,1\n0.5,0,2\n0.2,0.4,3", "last column could be"),
         ("1,0,0\n2,0.5,0\n3,1,0", "id,x,y"),
         ("x_ft,y_ft\n0,0\n1,0", "unknown unit"),
         ("radius,angle\n1,0\n1,90", "which columns"),

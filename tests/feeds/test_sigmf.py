@@ -11,6 +11,8 @@ from doastream.errors import InputError
 from doastream.feeds.datatypes import DATATYPES
 from doastream.feeds.events import Block
 from doastream.feeds.open import recording_array, recording_heading
+from doastream.feeds.sigmf.spatial import geometry_entries
+from doastream.model.array import Array
 from tests.support.files import events_of, load, write_archive, write_collection, write_sigmf
 
 X = np.random.default_rng(0).standard_normal((40, 6), np.float32).view(np.complex64)
@@ -187,7 +189,7 @@ def test_geometry_wherever_it_is_stated(tmp_path):
 
 @pytest.mark.parametrize(
     ("last", "cause"),
-    [([{"unknown": True}], "--channels 0,1"), ([{"point": [1, 1, 2]}], "x-y plane"), ([], "2 entries")],
+    [([{"unknown": True}], "--channels 0,1"), ([{"point": [1, 1]}], "in metres"), ([], "2 entries")],
 )
 def test_unusable_geometry_leaves_the_samples_readable(tmp_path, last, cause):
     entries = GEOMETRY["spatial:element_geometry"][:2] + last
@@ -195,6 +197,15 @@ def test_unusable_geometry_leaves_the_samples_readable(tmp_path, last, cause):
     with pytest.raises(InputError, match=cause):
         recording_array([meta])
     assert isinstance(events_of(meta)[0], Block)
+
+
+def test_heights_are_recorded_and_read_and_follow_a_roll(tmp_path):
+    array = Array([[0, 0, 0], [0.5, 0, 0.25], [0, 0.5, 1]])
+    stated = {"spatial:element_geometry": geometry_entries(array, [2, 0, 1], 3)}
+    assert recording_array([write_sigmf(tmp_path / "a", X, [stated])], [2, 0, 1]) == array
+    rolled = write_sigmf(tmp_path / "b", X, [stated | {"spatial:aperture_rotation": 90}])
+    expected_m = [[0, 0, 0], [0.5, -0.25, 0], [0, -1, 0.5]]
+    np.testing.assert_allclose(recording_array([rolled], [2, 0, 1]).positions_m, expected_m, atol=1e-12)
 
 
 def test_a_turning_array_has_no_heading(tmp_path):

@@ -4,6 +4,8 @@ import re
 from collections.abc import Sequence
 from os import PathLike
 
+import numpy as np
+
 from doastream.errors import InputError
 from doastream.feeds.table import COMMENT, Row, is_number, number_at, read_table, split_cells, split_lines
 from doastream.model.array import Array
@@ -21,7 +23,7 @@ _Columns = dict[str, tuple[int, float]]
 
 
 def read_positions(path: str | PathLike[str]) -> Array:
-    """One element per row, in channel order: x, y and optionally a constant z.
+    """One element per row, in channel order: x, y and optionally z.
 
     A header may order the columns, add others and name a unit (`x_mm`, `X (cm)`). The default is metres.
     """
@@ -29,25 +31,36 @@ def read_positions(path: str | PathLike[str]) -> Array:
 
 
 def _parse(text: str) -> Array:
-    columns, rows = _table(*split_lines(text))
+    columns, rows, has_header = _table(*split_lines(text))
     axes = [(axis, *columns[axis]) for axis in sorted(columns)]
     positions = [[number_at(row, column, axis) * unit_m for axis, column, unit_m in axes] for row in rows]
-    return planar_array(positions, "if a column numbers the elements, add a header such as id,x,y")
-
-
-def planar_array(positions: Sequence[Sequence[float]], remedy: str) -> Array:
-    """From rows of x, y and optionally z, which must be constant."""
-    array = Array([position[:2] for position in positions])
-    heights = [position[2] for position in positions if len(position) == 3]
-    if heights and max(heights) - min(heights) > _FLAT_TOLERANCE * array.aperture_m:
-        raise InputError(
-            f"the third coordinate (z) varies, and only arrays in the x-y plane are supported; {remedy}"
-        )
+    array = surveyed_array(positions)
+    if not has_header and not array.level:
+        _refuse_numbering(positions)
     return array
 
 
-def _table(lines: list[str], delimiter: str | None) -> tuple[_Columns, list[Row]]:
-    """The columns and the data rows, without the titles, comments and blank rows."""
+def surveyed_array(positions: Sequence[Sequence[float]]) -> Array:
+    """From rows of x, y and optionally z. Heights that hardly differ are dropped."""
+    array = Array(positions)
+    width_m = np.linalg.norm(array.baselines_m[..., :2], axis=-1).max()
+    is_flat = np.ptp(array.xyz_m[:, 2]) <= _FLAT_TOLERANCE * width_m
+    return Array(array.xyz_m[:, :2]) if is_flat else array
+
+
+def _refuse_numbering(positions: list[list[float]]) -> None:
+    """Read as x, y and z, the columns id,x,y or x,y,id would make another array without a word."""
+    for place, column, rest in (("first", 0, slice(1, 3)), ("last", 2, slice(2))):
+        numbers = {row[column] for row in positions if row[column] >= 0 and row[column].is_integer()}
+        if len(numbers) == len({tuple(row[rest]) for row in positions}) == len(positions):
+            raise InputError(
+                f"the {place} column could be a position or the element's number; "
+                "add a header, such as x,y,z or id,x,y"
+            )
+
+
+def _table(lines: list[str], delimiter: str | None) -> tuple[_Columns, list[Row], bool]:
+    """The columns, the rows without titles, comments and blanks, and whether a header named the columns."""
     columns: _Columns | None = None
     width = 0
     rows: list[Row] = []
@@ -70,7 +83,7 @@ def _table(lines: list[str], delimiter: str | None) -> tuple[_Columns, list[Row]
     if columns is None:
         for title in titles:
             _refuse_other_coordinates(*title)
-        return _unnamed_columns(rows)
+        return _unnamed_columns(rows), rows, False
     for number, cells in rows:
         if any(map(_SUMMARY.fullmatch, cells)):
             raise InputError(f"line {number} looks like a total or an average, not an element; delete it")
@@ -78,7 +91,7 @@ def _table(lines: list[str], delimiter: str | None) -> tuple[_Columns, list[Row]
             raise InputError(
                 f"line {number} has more values than the header; with decimal commas, separate by ';'"
             )
-    return columns, rows
+    return columns, rows, True
 
 
 def _header(number: int, cells: list[str]) -> _Columns | None:
@@ -87,7 +100,7 @@ def _header(number: int, cells: list[str]) -> _Columns | None:
     if not {"x", "y"} <= set(axes):
         return None
     if len(set(axes)) < len(axes):
-        raise InputError(f"line {number} names an axis twice; keep one column each for x and y")
+        raise InputError(f"line {number} names an axis twice; keep one column each for x, y and z")
     columns = {}
     for column, match in matches:
         if (unit := match[2] or match[3] or "m") not in _UNITS_M:
@@ -112,7 +125,7 @@ def _names_axis(cell: str) -> bool:
     return match is not None and (match[2] or "m") in _UNITS_M
 
 
-def _unnamed_columns(rows: list[Row]) -> tuple[_Columns, list[Row]]:
+def _unnamed_columns(rows: list[Row]) -> _Columns:
     used = sorted({column for _, cells in rows for column, cell in enumerate(cells) if cell})
     if len(used) not in (2, 3):
         raise InputError(
@@ -127,4 +140,4 @@ def _unnamed_columns(rows: list[Row]) -> tuple[_Columns, list[Row]]:
         and first in ([str(k + base) for k in range(len(rows))] for base in (0, 1))
     ):
         raise InputError("the first column could be x or the element's number; add a header: x,y,z or id,x,y")
-    return {axis: (column, 1.0) for axis, column in zip("xyz", used, strict=False)}, rows
+    return {axis: (column, 1.0) for axis, column in zip("xyz", used, strict=False)}

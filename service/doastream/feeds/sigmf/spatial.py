@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from doastream.errors import DoaError, InputError
-from doastream.feeds.positions import planar_array
+from doastream.feeds.positions import surveyed_array
 from doastream.feeds.recording import MAX_CHANNELS
 from doastream.feeds.sigmf.fields import Fields
 from doastream.feeds.sigmf.locate import Take, is_numbered
@@ -37,7 +37,7 @@ def array_of(takes: Sequence[Take], channels: Sequence[int] | None) -> Array | N
             f"give --array, or --channels {','.join(map(str, known))}"
         )
     try:
-        return planar_array([known[channel] for channel in wanted], "give --array")
+        return surveyed_array([known[channel] for channel in wanted])
     except DoaError as error:
         raise InputError(f"{name}: {GEOMETRY}: {error}") from None
 
@@ -51,8 +51,8 @@ def heading_of(takes: Sequence[Take]) -> float | None:
 
 def geometry_entries(array: Array, channels: Sequence[int] | None, count: int) -> list[dict[str, Any]]:
     """For each of an input's `count` channels, the position of the element that `channels` puts on it."""
-    placed = dict(zip(channels or range(array.size), array.positions_m.tolist(), strict=True))
-    return [{"point": [*placed[k], 0.0]} if k in placed else {"unknown": True} for k in range(count)]
+    placed = dict(zip(channels or range(array.size), array.xyz_m.tolist(), strict=True))
+    return [{"point": placed[k]} if k in placed else {"unknown": True} for k in range(count)]
 
 
 def _data_captures(stream: Stream) -> list[Fields]:
