@@ -3,6 +3,7 @@
 import difflib
 import re
 import tomllib
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,16 +11,25 @@ import numpy as np
 from pydantic import ValidationError
 
 from doastream.errors import DoaError, SetupError
+from doastream.feeds.kraken_array import is_kraken_array, parse_kraken_array
 from doastream.feeds.textfile import read_text
 from doastream.model.array import Array
 from doastream.model.types import Complexes, read_only
+from doastream_sim import hardware
 from doastream_sim.scenario import Scenario, Source
-from doastream_sim.schema import VERSION, CorrelationTable, NoiseTable, ScenarioFile, SourceTable
+from doastream_sim.schema import (
+    VERSION,
+    AntennasTable,
+    CorrelationTable,
+    EchoTable,
+    NoiseTable,
+    ScenarioFile,
+    SourceTable,
+)
 
 _BUILTIN_FOLDER = Path(__file__).with_name("scenarios")
-_KEYS = [
-    key for table in (ScenarioFile, NoiseTable, SourceTable, CorrelationTable) for key in table.model_fields
-]
+_TABLES = (ScenarioFile, NoiseTable, AntennasTable, SourceTable, EchoTable, CorrelationTable)
+_KEYS = [key for table in _TABLES for key in table.model_fields]
 
 
 def builtin_scenarios() -> list[str]:
@@ -31,7 +41,7 @@ def load_scenario(name_or_path: str | Path) -> Scenario:
     path = _locate(name_or_path)
     text = read_text(path)
     try:
-        return _build(path.stem, _parse(text))
+        return _build(path, _parse(text))
     except DoaError as error:
         raise SetupError(f"{path}: {error}") from error
 
@@ -87,25 +97,54 @@ def _key_remedy(key: str) -> str:
     return f"did you mean {close[0]}?" if close else "remove it"
 
 
-def _build(name: str, file: ScenarioFile) -> Scenario:
+def _build(path: Path, file: ScenarioFile) -> Scenario:
     array = _array(file.array)
     noise_correlation, support = _noise_correlation(file.noise, array.size)
-    return Scenario(
-        name=name,
+    receiver = hardware.receiver_gains(file.receiver, array.size)
+    noise = _with_powers(noise_correlation, file.noise.power_db) * np.outer(receiver, receiver.conj())
+    sources = [Source(**table.model_dump()) for table in file.source]
+    echoes = [_echo(table, sources) for table in file.echo]
+    correlation = _with_echoes(_source_correlation(file.correlation, len(sources)), file.echo)
+    scenario = Scenario(
+        name=path.stem,
         array=array,
         array_setting=file.array if isinstance(file.array, str) else array.positions_m.tolist(),
         wavelength_m=file.wavelength_m,
-        sources=tuple(Source(**table.model_dump()) for table in file.source),
-        source_correlation=read_only(_source_correlation(file.correlation, len(file.source))),
-        noise_covariance=read_only(_with_powers(noise_correlation, file.noise.power_db)),
+        sources=(*sources, *echoes),
+        source_correlation=read_only(correlation),
+        noise_covariance=read_only(noise),
         noise=support,
         rate_hz=file.rate_hz,
         window=file.window,
+        response=hardware.response(file.antennas, path.parent),
+        mixing=hardware.mixing(file.antennas, receiver, array, file.wavelength_m),
     )
+    hardware.check_response(scenario)
+    return scenario
 
 
 def _array(setting: object) -> Array:
-    return Array(setting) if isinstance(setting, list) else Array.parse(str(setting))
+    if isinstance(setting, list):
+        return Array(setting)
+    return (parse_kraken_array if is_kraken_array(str(setting)) else Array.parse)(str(setting))
+
+
+def _echo(table: EchoTable, sources: list[Source]) -> Source:
+    """It has a direction of its own, and its source's timetable."""
+    if not 1 <= table.source <= len(sources):
+        raise SetupError(f"an echo names source {table.source}, of {len(sources)}; count sources from 1")
+    original = sources[table.source - 1]
+    direction = table.model_dump(exclude={"source", "gain_db", "phase_deg"})
+    return replace(
+        original, **direction, power_db=original.power_db + table.gain_db, echo_of=table.source - 1
+    )
+
+
+def _with_echoes(correlation: Complexes, echoes: list[EchoTable]) -> Complexes:
+    own = np.eye(len(correlation))
+    copies = [own[echo.source - 1] * np.exp(1j * np.radians(echo.phase_deg)) for echo in echoes]
+    T = np.vstack([own, *copies])
+    return np.asarray(T @ correlation @ T.conj().T)
 
 
 def _source_correlation(pairs: list[CorrelationTable], sources: int) -> Complexes:
@@ -150,7 +189,5 @@ def _correlation_matrix(one_sided: Complexes, what: str, remedy: str) -> Complex
 
 
 def _with_powers(correlation: Complexes, power_db: list[float]) -> Complexes:
-    if len(power_db) not in (1, len(correlation)):
-        raise SetupError(f"noise power_db has {len(power_db)} values; give one, or {len(correlation)}")
-    amplitude = 10 ** (np.array(power_db) / 20)
+    amplitude = 10 ** (np.array(hardware.per_element("noise power_db", power_db, len(correlation))) / 20)
     return np.asarray(np.outer(amplitude, amplitude) * correlation)

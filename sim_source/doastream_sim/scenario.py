@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import count
 
 import numpy as np
@@ -9,6 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from doastream.errors import SetupError
 from doastream.model.array import Array
+from doastream.model.response import Response
+from doastream.model.steering import Steering, steering_of
 from doastream.model.types import Bools, Complexes, Floats
 
 # 16 MB of cf32 samples a frame; drawing them takes several times that.
@@ -29,6 +32,10 @@ class Source:
     off_s: float | None = None
     """Before `on_s`, this makes the time between the two a pause instead of a burst."""
     repeat_s: float | None = None
+    elevation_deg: float | None = None
+    """None is the horizon, except that on a line `angle_deg` is then the angle to its axis."""
+    echo_of: int | None = None
+    """The index in `Scenario.sources` of the source that this one is a copy of."""
 
     @property
     def moves(self) -> bool:
@@ -57,13 +64,19 @@ class Scenario:
     array_setting: str | list[list[float]]
     wavelength_m: float
     sources: tuple[Source, ...]
+    """Echoes come last."""
     source_correlation: Complexes
     """(K, K), with a unit diagonal."""
     noise_covariance: Complexes
+    """As sampled: after the receiver's gains."""
     noise: str
     """The support of `noise_covariance`, as `Estimator` takes it."""
     rate_hz: float
     window: int
+    response: Response | None = None
+    """In place of the ideal steering vectors."""
+    mixing: Complexes | None = None
+    """(M, M): the coupling and the gains that act on every steering vector."""
 
     def settings(self) -> dict[str, object]:
         """The service settings that suit this scene, named like the service's flags."""
@@ -78,6 +91,20 @@ class Scenario:
         """The directions of the sources that are on at `t_s`, in the order they were given."""
         return np.array([source.angle_at(t_s) for source in self.sources if source.is_on(t_s)], dtype=float)
 
+    def elevations_deg(self, t_s: float = 0.0) -> Floats:
+        """The elevations of the sources in `angles_deg(t_s)`."""
+        return np.array([source.elevation_deg or 0.0 for source in self.sources if source.is_on(t_s)])
+
+    def steering(self, angles_deg: ArrayLike, elevation_deg: ArrayLike | None = None) -> Complexes:
+        """(M, K): what the channels receive from unit sources in these directions, flaws and all."""
+        if self.response is None:
+            A = self.array.steering(angles_deg, self.wavelength_m, elevation_deg)
+        else:
+            azimuth = np.radians(np.atleast_1d(np.asarray(angles_deg, dtype=float)))
+            elevation = np.radians(np.asarray(0.0 if elevation_deg is None else elevation_deg, dtype=float))
+            A = self._table.at(azimuth, np.zeros(len(azimuth)) + elevation)
+        return A if self.mixing is None else self.mixing @ A
+
     def source_covariance(self, t_s: float = 0.0) -> Complexes:
         """The covariance of the sources in `angles_deg(t_s)`."""
         on = np.flatnonzero([source.is_on(t_s) for source in self.sources])
@@ -86,7 +113,8 @@ class Scenario:
 
     def covariance(self, t_s: float = 0.0) -> Complexes:
         """(M, M): the exact A P A^H + noise at `t_s`."""
-        a = self.array.steering(self.angles_deg(t_s), self.wavelength_m)
+        on = [self.steering(s.angle_at(t_s), s.elevation_deg) for s in self.sources if s.is_on(t_s)]
+        a = np.hstack([np.zeros((self.array.size, 0)), *on])
         return np.asarray(a @ self.source_covariance(t_s) @ a.conj().T + self.noise_covariance)
 
     def frames(self, snapshots: int, seed: int | None = None) -> Iterator[NDArray[np.complex64]]:
@@ -95,6 +123,10 @@ class Scenario:
         if not 1 <= snapshots <= most:
             raise SetupError(f"a frame of this scenario holds 1 to {most} snapshots, not {snapshots}")
         return self._draw(snapshots, np.random.default_rng(seed))
+
+    @cached_property
+    def _table(self) -> Steering:
+        return steering_of(self.array, self.wavelength_m, self.response)
 
     @property
     def _amplitudes(self) -> Floats:
@@ -112,7 +144,7 @@ class Scenario:
             frame = z[:, k:] @ colour_noise
             for source, signal in zip(self.sources, (z[:, :k] @ colour_sources).T, strict=True):
                 angles_deg = source.angle_at(t_s if source.moves else 0.0)
-                response = self.array.steering(angles_deg, self.wavelength_m).T.astype(np.complex64)
+                response = self.steering(angles_deg, source.elevation_deg).T.astype(np.complex64)
                 frame += (signal * source.is_on(t_s))[:, None] * response
             yield frame
 

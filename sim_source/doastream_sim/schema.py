@@ -1,6 +1,6 @@
 """The scenario file, version 1: its keys and the range of each. See docs/simulator.md."""
 
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
@@ -12,6 +12,8 @@ MIN_RATE_HZ, MAX_RATE_HZ = 0.001, 1e9
 # Within these limits samples and their products fit 32-bit floats.
 Decibels = Annotated[float, Field(ge=-150, le=150)]
 Degrees = Annotated[float, Field(ge=-1e6, le=1e6)]
+Elevation = Annotated[float, Field(ge=-90, le=90)]
+Gain = Annotated[float, Field(ge=-50, le=50)]
 Period = Annotated[float, Field(ge=1e-9)]
 
 
@@ -59,13 +61,45 @@ class NoiseTable(_Table):
         return self
 
 
-class SourceTable(_Table):
+class GainsTable(_Table):
+    gain_db: Annotated[list[Gain], BeforeValidator(_as_list)] = [0.0]
+    phase_deg: Annotated[list[Degrees], BeforeValidator(_as_list)] = [0.0]
+    gain_error_db: float = Field(default=0.0, ge=0, le=10)
+    phase_error_deg: float = Field(default=0.0, ge=0, le=360)
+    seed: int = Field(default=0, ge=0)
+
+
+class AntennasTable(GainsTable):
+    coupling: Literal["dipoles"] | None = None
+    load_ohm: float = Field(default=50.0, ge=1, le=1e6)
+    response: str | None = Field(default=None, min_length=1)
+
+    @model_validator(mode="after")
+    def _has_one_model(self) -> Self:
+        if self.coupling and self.response:
+            raise ValueError("a response already holds the coupling; give coupling or response, not both")
+        if "load_ohm" in self.model_fields_set and not self.coupling:
+            raise ValueError('load_ohm sets how strongly dipoles couple; add coupling = "dipoles"')
+        return self
+
+
+class _DirectionTable(_Table):
     angle_deg: Degrees
-    power_db: Decibels = 0.0
+    elevation_deg: Elevation | None = None
     rate_deg_s: Degrees = 0.0
     swing_deg: Degrees = 0.0
     swing_period_s: Period = 10.0
     swing_phase_deg: Degrees = 0.0
+
+
+class EchoTable(_DirectionTable):
+    source: int
+    gain_db: float = Field(ge=-150, le=0)
+    phase_deg: Degrees = 0.0
+
+
+class SourceTable(_DirectionTable):
+    power_db: Decibels = 0.0
     on_s: float = Field(default=0.0, ge=0)
     off_s: float | None = Field(default=None, ge=0)
     repeat_s: Period | None = None
@@ -90,5 +124,8 @@ class ScenarioFile(_Table):
     rate_hz: float = Field(default=20_000.0, ge=MIN_RATE_HZ, le=MAX_RATE_HZ)
     window: int = Field(default=4000, ge=1)
     noise: NoiseTable = NoiseTable()
+    antennas: AntennasTable = AntennasTable()
+    receiver: GainsTable = GainsTable()
     source: list[SourceTable] = Field(default=[], max_length=MAX_SOURCES)
+    echo: list[EchoTable] = Field(default=[], max_length=MAX_SOURCES)
     correlation: list[CorrelationTable] = []

@@ -17,8 +17,8 @@ def pair(i, j, magnitude=1):
 
 
 def test_the_built_in_names():
-    assert builtin_scenarios() == ["coherent", "moving", "paper", "silence", "subarrays"]
-    with pytest.raises(DoaError, match="no scenario 'papr'; use coherent, moving"):
+    assert builtin_scenarios() == ["coherent", "kraken", "moving", "paper", "silence", "subarrays"]
+    with pytest.raises(DoaError, match="no scenario 'papr'; use coherent, kraken"):
         load_scenario("papr")
 
 
@@ -64,6 +64,16 @@ def test_the_manuals_example_loads(tmp_path):
         (HEAD + SOURCE * 2 + pair(1, 2, 1.01), "less than or equal to 1"),
         (HEAD + SOURCE * 2 + pair(1, 2) + pair(2, 1), "given twice"),
         (HEAD + SOURCE * 3 + pair(1, 2) + pair(2, 3), "source correlations cannot all hold"),
+        (HEAD + SOURCE + "elevation_deg = 91", "less than or equal to 90"),
+        (HEAD + SOURCE + "[[echo]]\nsource = 0\nangle_deg = 9\ngain_db = -6", "count sources from 1"),
+        (HEAD + SOURCE + "[[echo]]\nsource = 1\nangle_deg = 9", "echo 1 gain_db is missing"),
+        (HEAD + "[antennas]\ncoupling = true", "should be 'dipoles'"),
+        (HEAD + "[antennas]\nload_ohm = 75", "add coupling"),
+        (HEAD + "[antennas]\ncoupling = 'dipoles'\nresponse = 'a.npz'", "not both"),
+        (HEAD + "[antennas]\nresponse = 'absent.npz'", "absent.npz"),
+        (HEAD.replace("0.5", "0.001") + "[antennas]\ncoupling = 'dipoles'", "0 and 1 would touch"),
+        (HEAD + "[receiver]\ngain_db = [0, 1]", "receiver gain_db has 2 values"),
+        (HEAD + "[receiver]\ncoupling = 'dipoles'", "belongs in another table"),
         (HEAD + "[noise]\nband = [0.9]", "noise correlations cannot all hold"),
         (HEAD + "[noise]\nband = [0.1, 0.1, 0.1, 0.1]", "at most 3"),
         (HEAD + "[noise]\nband = ['0.5j']", "magnitude = 0.5, phase_deg = 90"),
