@@ -38,7 +38,7 @@ def doa_body(
         "solve_ms": estimate.solve_ms if estimate else None,
         "converged": estimate.converged if estimate else None,
         "truncated": estimate.truncated if estimate else None,
-        "fit": fit and {"good": fit["good"], "misfit": fit["misfit"]},
+        "fit": fit and {name: fit[name] for name in ("good", "misfit", "coupling_db")},
         "sources": current.sources if current else [],
         "correlation": current.correlation if current else None,
     }

@@ -64,6 +64,8 @@ def router(service: Service) -> APIRouter:
         return schemas.ArrayLayout(
             positions_m=geometry.positions_m.tolist(),
             axis_deg=geometry.axis_deg,
+            mirror_deg=geometry.mirror_deg,
+            level=geometry.level,
             sector_deg=health.sector_deg or service.settings.sector,
             wavelength_m=health.wavelength_m or service.settings.wavelength_m(),
         )

@@ -112,14 +112,14 @@ def xml_document(reading: Reading, settings: Settings, health: Health) -> str:
     return ElementTree.tostring(_element("DATA", data), encoding="unicode")
 
 
-def lobes_db(estimate: Estimate, axis_deg: float | None) -> Floats:
+def lobes_db(estimate: Estimate, mirror_deg: float | None) -> Floats:
     """For each degree, the highest of one lobe per source, as wide as its error bar.
 
     The apps triangulate with this shape, so it shows what is known of the direction, mirror included.
     """
     lobes = [(s["angle_deg"], s["power_db"], s["std_deg"] or 0.0) for s in estimate.sources]
-    if axis_deg is not None:  # a little lower, so that the peak agrees with the stated direction
-        lobes += [(2 * axis_deg - angle, power - 1, std) for angle, power, std in lobes]
+    if mirror_deg is not None:  # a little lower, so that the peak agrees with the stated direction
+        lobes += [(2 * mirror_deg - angle, power - 1, std) for angle, power, std in lobes]
     angle, power, std = np.array(lobes).T[:, :, None]
     off = ((np.arange(360) - angle + 180) % 360 - 180) / np.maximum(std, _NARROWEST_DEG)
     level = (power - 5 * np.log10(np.e) * off**2).max(axis=0)
@@ -131,7 +131,7 @@ def _reading(service: Service) -> Reading:
     outcome, wavelength_m = hub.latest.outcome, hub.latest.health.wavelength_m
     frequency_hz = settings.wave_speed / wavelength_m if wavelength_m else 0.0
     estimate = outcome.estimate if outcome and hub.verdict().state == "ok" else None
-    if outcome is None or estimate is None or not estimate.sources:
+    if outcome is None or estimate is None or not estimate.sources or not settings.has_azimuth:
         return Reading(round(time.time() * 1e3), frequency_hz)
     strongest = estimate.sources[0]
     return Reading(
@@ -142,7 +142,7 @@ def _reading(service: Service) -> Reading:
         strongest["snr_db"] or 0.0,
         round((hub.age_s() or 0.0) * 1e3),
         round(estimate.solve_ms),
-        lobes_db(estimate, settings.geometry.axis_deg),
+        lobes_db(estimate, settings.geometry.mirror_deg),
     )
 
 
@@ -155,6 +155,8 @@ def _station(settings: Settings) -> str:
 
 
 def _shape(array: Array) -> str:
+    if not array.level:
+        return "Custom"
     if array.axis_deg is not None:
         return "ULA"
     radii = np.linalg.norm(array.positions_m - array.positions_m.mean(axis=0), axis=1)

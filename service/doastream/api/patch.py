@@ -55,7 +55,7 @@ class ConfigPatch(BaseModel):
             if any(changes.get(name) is not None for name in pair):
                 changes = dict.fromkeys(pair) | changes
         # The files were read at the start, and may have changed or gone since.
-        fileless = {"array": settings.geometry.positions_m.tolist(), "calibration": None}
+        fileless = {"array": settings.geometry.positions_m.tolist(), "calibration": None, "response": None}
         values = {name: getattr(settings, name) for name in Settings.model_fields}
         try:
             checked = Settings.model_validate(values | fileless | changes)

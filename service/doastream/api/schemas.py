@@ -21,7 +21,7 @@ class _Schema(BaseModel):
 
 class Source(_Schema):
     angle_deg: float
-    """Counter-clockwise from the array's +x axis, pointing at the source."""
+    """Counter-clockwise from the array's +x axis, pointing at the source; on a line, from its axis."""
     power_db: float
     """10 log10 of the power at one element, in the samples' own units."""
     std_deg: float | None
@@ -29,9 +29,9 @@ class Source(_Schema):
     snr_db: float | None
     """The power over the mean noise power at one element, if the noise was estimated."""
     bearing_deg: float | None
-    """The compass bearing, if a heading is set."""
+    """The compass bearing, if a heading is set. A line that is not level gives none."""
     mirror_bearing_deg: float | None
-    """With a heading and a linear array, the bearing of the mirror image, which fits equally well."""
+    """With a heading and a line or an upright plane, the bearing of the mirror image, which fits as well."""
     track_id: int | None
     """Stays with the source, and is never given to another. Null, like the rest, for a whole recording."""
     smoothed_deg: float | None
@@ -39,6 +39,11 @@ class Source(_Schema):
     smoothed_bearing_deg: float | None
     rate_deg_s: float | None
     """Counter-clockwise. Null until the track has seen two windows' worth of data."""
+    elevation_deg: float | None
+    """Up from the x-y plane. Null on a line, and from the methods that search one angle."""
+    elevation_std_deg: float | None
+    """The elevation's standard error."""
+    smoothed_elevation_deg: float | None
 
 
 class Correlation(_Schema):
@@ -53,6 +58,8 @@ class Fit(_Schema):
     """Whether the data fit the declared array and noise."""
     misfit: float | None
     """What the model leaves unexplained, over what sampling would leave: about 1 if it is right."""
+    coupling_db: float | None
+    """The level at which an element hears its nearest neighbour, if the data show coupling."""
 
 
 class FitStatus(Fit):
@@ -130,9 +137,13 @@ class History(_Schema):
 
 
 class ArrayLayout(_Schema):
-    positions_m: list[tuple[float, float]]
+    positions_m: list[tuple[float, float]] | list[tuple[float, float, float]]
     axis_deg: float | None
-    """The direction of the line that the elements lie on, if they do."""
+    """The direction of the line that the elements lie on, if they do; 0 for a line that is not level."""
+    mirror_deg: float | None
+    """For a line or an upright plane, the angle whose two sides look the same."""
+    level: bool
+    """Whether all elements are at one height."""
     sector_deg: tuple[float, float] | None
     """The angles that are searched."""
     wavelength_m: float | None

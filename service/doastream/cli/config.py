@@ -20,6 +20,7 @@ from doastream.pipeline.settings import ALTERNATIVES, Settings, is_array_file
 CONFIG_VERSION = 1
 _PREFIX = "DOASTREAM_"
 _NAMES = tuple(Settings.model_fields)
+_MEASURED = ("calibration", "response")
 FLAGS = {
     name: next(item for item in field.metadata if isinstance(item, Flag))
     for name, field in Settings.model_fields.items()
@@ -74,8 +75,8 @@ def load_settings(
 ) -> Settings:
     """The validated settings. `defaults` rank below the file, and a recording's geometry below those.
 
-    Unless `calibrated`, no calibration is read. `raw` is for storing samples as they come: it reads
-    neither that nor a recording's geometry.
+    Unless `calibrated`, no calibration or response is read. `raw` is for storing samples as they come:
+    it reads neither those nor a recording's geometry.
     """
     config = args.config or environ.get(_PREFIX + "CONFIG")
     merged: _Layer = {}
@@ -90,7 +91,7 @@ def load_settings(
                 merged = {name: given for name, given in merged.items() if name not in pair}
         merged |= layer
     if raw or not calibrated:
-        merged.pop("calibration", None)
+        merged = {name: given for name, given in merged.items() if name not in _MEASURED}
     if not raw and "array" not in merged:
         merged = _from_recording(getattr(args, "files", None) or (), merged) | merged
     if "array" not in merged:
@@ -173,7 +174,7 @@ def _is_path(name: str, value: Any) -> bool:
         return False
     if name == "array":
         return is_array_file(value)
-    return name == "calibration" or (name == "input" and ":" not in value)
+    return name in _MEASURED or (name == "input" and ":" not in value)
 
 
 def _from_keys(table: Mapping[str, Any], origin: str) -> _Layer:

@@ -22,7 +22,10 @@ from doastream.pipeline.settings import Settings
 
 USAGE = "FILE... --array SPEC"
 
-_COLUMNS = ("angle_deg", "std_deg", "bearing_deg", "mirror_bearing_deg", "power_db", "snr_db")
+_COLUMNS = (
+    *("angle_deg", "std_deg", "elevation_deg", "elevation_std_deg"),
+    *("bearing_deg", "mirror_bearing_deg", "power_db", "snr_db"),
+)
 _NOTABLE_CORRELATION = 0.3
 _OVER_TIME = ("window", "window_seconds", "update_rate", "track_hold")
 
@@ -123,7 +126,13 @@ def _as_table(estimate: Estimate, *, wideband: bool) -> str:
             "".join(_cell(source[name]).rjust(len(name) + 2) for name in columns)
             for source in estimate.sources
         ]
-    return "\n".join(lines + _correlated_pairs(estimate))
+    return "\n".join(lines + _correlated_pairs(estimate) + _coupling(estimate))
+
+
+def _coupling(estimate: Estimate) -> list[str]:
+    if (level_db := (estimate.fit or {}).get("coupling_db")) is None:
+        return []
+    return [f"The elements are coupled: each hears its nearest neighbour at {level_db:.1f} dB"]
 
 
 def _correlated_pairs(estimate: Estimate) -> list[str]:

@@ -18,6 +18,11 @@ _PER_SOURCE = (
     *("track_id", "angle_deg", "std_deg", "power_db", "snr_db", "bearing_deg", "mirror_bearing_deg"),
     *("smoothed_deg", "smoothed_bearing_deg", "rate_deg_s"),
 )
+# Programs may count columns, so within a version new ones go at the end.
+_COLUMNS = (
+    *(*_SHARED, *_PER_SOURCE, "detail"),
+    *("elevation_deg", "elevation_std_deg", "smoothed_elevation_deg", "coupling_db"),
+)
 
 
 @contextmanager
@@ -44,7 +49,7 @@ def created(name: str, suffixes: tuple[str, ...]) -> Iterator[IO[Any]]:
 def table_writer(file: IO[str]) -> Callable[[Moment], object]:
     if not file.name.lower().endswith(".csv"):
         return lambda moment: file.write(orjson.dumps(_record(moment)).decode() + "\n")
-    table = csv.DictWriter(file, (*_SHARED, *_PER_SOURCE, "detail"), extrasaction="ignore")
+    table = csv.DictWriter(file, _COLUMNS, extrasaction="ignore")
     has_header = False
 
     def write(moment: Moment) -> None:
@@ -61,9 +66,10 @@ def table_writer(file: IO[str]) -> Callable[[Moment], object]:
 
 
 def _record(moment: Moment) -> dict[str, Any]:
-    place = moment[:-1]
-    shared = (VERSION, *place, moment.estimate.snapshots, (moment.estimate.fit or {}).get("good"))
+    place, fit = moment[:-1], moment.estimate.fit or {}
+    shared = (VERSION, *place, moment.estimate.snapshots, fit.get("good"))
     return dict(zip(_SHARED, shared, strict=True)) | {
         "sources": moment.estimate.sources,
         "detail": "; ".join(moment.estimate.notes) or None,
+        "coupling_db": fit.get("coupling_db"),
     }

@@ -1,5 +1,6 @@
 """A picture of directions over time, in bounded memory."""
 
+import math
 import warnings
 from pathlib import Path
 from typing import IO
@@ -23,7 +24,7 @@ class TimelinePlot:
             ) from None
         self._figure = Figure(figsize=(9, 4.5), dpi=130, layout="constrained")
         self._title = printable(title)[-90:]
-        self._points: list[tuple[int, float, float, float]] = []
+        self._points: list[tuple[int, float, float, float, float | None]] = []
         self._seen, self._stride = 0, 1
         self._end, self._is_timed = 1.0, True
 
@@ -32,26 +33,36 @@ class TimelinePlot:
         self._end = moment.elapsed_s or moment.snapshot
         if moment.estimate.sources:  # only these are counted, so that thinning spares rare bursts
             if not self._seen % self._stride:
-                sources = moment.estimate.sources
-                self._points += [(self._seen, self._end, s["angle_deg"], s["power_db"]) for s in sources]
+                self._points += [
+                    (self._seen, self._end, s["angle_deg"], s["power_db"], s["elevation_deg"])
+                    for s in moment.estimate.sources
+                ]
             self._seen += 1
         if len(self._points) > _MOST_POINTS:
             self._stride *= 2
             self._points = [point for point in self._points if not point[0] % self._stride]
 
     def save(self, file: IO[bytes], sector_deg: tuple[float, float]) -> None:
-        axes, (low, high) = self._figure.subplots(), sector_deg
+        heights = [2, 1] if any(point[4] is not None for point in self._points) else [1]
+        panels = self._figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
+        axes, (low, high) = panels[0], sector_deg
         if low < 0 or high > 360:  # angles are reported from 0 to 360
             low, high = 0, 360
         if self._points:
-            _, at, angles_deg, power_db = zip(*sorted(self._points, key=lambda point: point[3]), strict=True)
+            weakest_first = sorted(self._points, key=lambda point: point[3])
+            _, at, angles_deg, power_db, elevations_deg = zip(*weakest_first, strict=True)
             least_db = max(min(power_db[0], power_db[-1] - 3), power_db[-1] - _SHOWN_DB)
             dots = axes.scatter(at, angles_deg, c=power_db, s=12, vmin=least_db, cmap="viridis_r")
-            self._figure.colorbar(dots, label="power (dB)")
+            for lower in panels[1:]:
+                ups = [math.nan if each is None else each for each in elevations_deg]
+                lower.scatter(at, ups, c=power_db, s=12, vmin=least_db, cmap="viridis_r", clip_on=False)
+                lower.set(ylim=(-90 if any(up < 0 for up in ups) else 0, 90), ylabel="elevation (degrees)")
+                lower.grid(alpha=0.3)
+            self._figure.colorbar(dots, ax=panels, label="power (dB)")
         else:
             axes.text(0.5, 0.5, "no source was found", ha="center", transform=axes.transAxes)
         axes.set(xlim=(0, 1.01 * self._end), ylim=(low, high), ylabel="angle (degrees)")
-        axes.set_xlabel("time (s)" if self._is_timed else "snapshot")
+        panels[-1].set_xlabel("time (s)" if self._is_timed else "snapshot")
         axes.set_title(self._title, parse_math=False)
         axes.grid(alpha=0.3)
         with warnings.catch_warnings():

@@ -39,6 +39,8 @@ class Window(NamedTuple):
     unweighted: Complexes | None = None
     wavelengths_m: Floats | None = None
     """Both only for a band."""
+    retunes: int = 0
+    """Rises when the receiver is retuned or restarts. Unlike the epoch, it outlasts a pause."""
 
 
 class Chain:

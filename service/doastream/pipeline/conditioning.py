@@ -28,8 +28,8 @@ class Conditioner:
         self.channels = settings.channels or tuple(range(self._elements))
         self._needed = max(settings.channels or (0,)) + 1
         self._correction: Complexes | None = None
-        if settings.responses is not None:
-            self._correction = settings.responses.correction_for(self.channels, settings.swap_iq)
+        if settings.calibration_table is not None:
+            self._correction = settings.calibration_table.correction_for(self.channels, settings.swap_iq)
         self._hears_dc = not settings.band and abs(settings.offset or 0) <= (settings.bandwidth or 0) / 2
         self._plain = not (
             settings.channels or settings.swap_iq or settings.bandwidth or settings.calibration

@@ -34,7 +34,7 @@ class Ingest:
         # Guards the window and what describes it. Never held during a solve or a block's product.
         self._lock = threading.Lock()
         self._losses = LossLog()
-        self._frames = self._snapshots = self._epoch = 0
+        self._frames = self._snapshots = self._epoch = self._retunes = 0
         self._hold: tuple[State, str | None] = ("waiting", None)
         self._started = self._unsolved = self._squelched = self._starved = False
         self._newest: Block | None = None
@@ -102,7 +102,8 @@ class Ingest:
                 window, spanned = current
             else:
                 return None
-            return Window(*window[:3], self._epoch, *self._stamps, self._clock.span_s(spanned), *window[-2:])
+            timing = (self._epoch, *self._stamps, self._clock.span_s(spanned))
+            return Window(*window[:3], *timing, window.unweighted, window.wavelengths_m, self._retunes)
 
     def health(self) -> Health:
         with self._lock:
@@ -179,6 +180,7 @@ class Ingest:
         # A sender that speaks of its frequency only when it changes may have been anywhere before.
         is_first_tuning = self._started and block.frequency_hz and not self._input.frequency_hz
         if self._input.see(block, now_s) or is_first_tuning:
+            self._retunes += 1
             self._chain.restart()
             self._clear()
         elif self._started and self._arrived_at and now_s - self._arrived_at > self._settings.stale_after:
@@ -212,6 +214,7 @@ class Ingest:
                 self._flush()
             return
         self._chain.restart()
+        self._retunes += notice.kind != "calibrating"
         if notice.kind == "restarted":
             self._input.forget_tuning()
         state: State = "calibrating" if notice.kind == "calibrating" else "waiting"

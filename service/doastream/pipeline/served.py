@@ -14,19 +14,22 @@ _WIDEST_STD_DEG = 180.0
 
 
 def served(
-    result: Result, snapshots: int, solve_ms: float, heading_deg: float | None, axis_deg: float | None = None
+    result: Result,
+    snapshots: int,
+    solve_ms: float,
+    heading_deg: float | None,
+    mirror_deg: float | None = None,
 ) -> Estimate:
     """Raises FloatingPointError if a direction, a power or the spectrum is not a number."""
     power, noise = np.asarray(result.spectrum.power, np.float64), result.noise_covariance
-    if not (
-        np.isfinite(power).all() and all(math.isfinite(s.angle_deg + s.power_db) for s in result.sources)
-    ):
+    sums = (s.angle_deg + s.power_db + (s.elevation_deg or 0.0) for s in result.sources)
+    if not (np.isfinite(power).all() and all(map(math.isfinite, sums))):
         raise FloatingPointError("the result holds NaN or infinity")
     return Estimate(
         method=result.method,
         snapshots=snapshots,
         solve_ms=round(solve_ms, 3),
-        sources=[_source(source, heading_deg, axis_deg) for source in result.sources],
+        sources=[_source(source, heading_deg, mirror_deg) for source in result.sources],
         converged=None if result.solver is None else bool(result.solver.converged),
         notes=_notes(result),
         angles_deg=np.asarray(result.spectrum.angles_deg, np.float64).tobytes(),
@@ -43,24 +46,31 @@ def bearing_deg(angle_deg: float, heading_deg: float | None) -> float | None:
     return None if heading_deg is None else (heading_deg - angle_deg) % 360 % 360
 
 
-def _source(source: Source, heading_deg: float | None, axis_deg: float | None) -> dict[str, Any]:
-    angle_deg, std_deg = float(source.angle_deg), source.std_deg
-    if std_deg is not None:
-        std_deg = float(std_deg) if std_deg < _WIDEST_STD_DEG else _WIDEST_STD_DEG
+def _source(source: Source, heading_deg: float | None, mirror_deg: float | None) -> dict[str, Any]:
+    angle_deg = float(source.angle_deg)
     return {
         "angle_deg": angle_deg,
         "power_db": float(source.power_db),
-        "std_deg": std_deg,
+        "std_deg": _bounded(source.std_deg),
         "snr_db": _finite(source.snr_db),
         "bearing_deg": bearing_deg(angle_deg, heading_deg),
         "mirror_bearing_deg": None
-        if axis_deg is None
-        else bearing_deg(2 * axis_deg - angle_deg, heading_deg),
+        if mirror_deg is None
+        else bearing_deg(2 * mirror_deg - angle_deg, heading_deg),
         "track_id": None,
         "smoothed_deg": None,
         "smoothed_bearing_deg": None,
         "rate_deg_s": None,
+        "elevation_deg": _finite(source.elevation_deg),
+        "elevation_std_deg": _bounded(source.elevation_std_deg),
+        "smoothed_elevation_deg": None,
     }
+
+
+def _bounded(std_deg: float | None) -> float | None:
+    if std_deg is None:
+        return None
+    return float(std_deg) if std_deg < _WIDEST_STD_DEG else _WIDEST_STD_DEG
 
 
 def _correlation(matrix: Complexes | None) -> dict[str, list[list[float]]] | None:
@@ -79,6 +89,7 @@ def _fit(fit: Fit) -> dict[str, Any]:
         "misfit": _finite(fit.misfit),
         "gain_error_db": _finite(fit.gain_error_db),
         "phase_error_deg": _finite(fit.phase_error_deg),
+        "coupling_db": _finite(fit.coupling_db),
         "dead_channels": [int(channel) for channel in fit.dead_channels],
         "causes": list(fit.causes),
     }

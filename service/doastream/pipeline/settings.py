@@ -14,6 +14,7 @@ from doastream.feeds.calibration import Calibration, read_calibration
 from doastream.feeds.kraken_array import is_kraken_array, parse_kraken_array
 from doastream.feeds.positions import read_positions
 from doastream.model.array import Array
+from doastream.model.response import Response
 from doastream.pipeline.flags import Channels, Count, Flag, Group, Positive, flag_of, no_bool
 from doastream.pipeline.tuning_settings import TuningSettings
 
@@ -28,6 +29,7 @@ _NOT_WITH_BAND = {
     "frequency": "each frequency of a band has its own wavelength",
     "swap_iq": "a band is for real samples, which have no I and Q",
     "calibration": "a calibration holds at one frequency only",
+    "response": "a response holds at one frequency only",
 }
 
 _SHAPED_ARRAY = re.compile(r"\s*(ula|uca)\s*(:|$)", re.IGNORECASE)
@@ -59,8 +61,10 @@ class Settings(TuningSettings):
     squelch: Annotated[Positive | None, Field(le=100), Flag(Group.SELECTION, "DB")] = None
     """Use only the bursts that rise this far above the noise floor."""
 
-    array: Annotated[str | tuple[tuple[float, float], ...], Flag(Group.ARRAY, "SPEC")]
-    """ula:M:SPACING, uca:M:RADIUS, kraken:RADIUS or a CSV file of x,y positions, in metres."""
+    array: Annotated[str | tuple[tuple[float, ...], ...], Flag(Group.ARRAY, "SPEC")]
+    """ula:M:SPACING, uca:M:RADIUS, kraken:RADIUS or a CSV file of x,y or x,y,z positions, in metres."""
+    response: Annotated[str | None, Field(min_length=1), Flag(Group.ARRAY, "FILE")] = None
+    """The array's measured or modelled response, as .npz or CSV, in place of ideal elements."""
     wavelength: Annotated[Positive | None, Flag(Group.ARRAY, "METRES")] = None
     """The wavelength. Without this or a frequency, the input's own frequency is used."""
     frequency: Annotated[Positive | None, Flag(Group.ARRAY, "HZ")] = None
@@ -116,6 +120,13 @@ class Settings(TuningSettings):
                 raise ValueError("write a matrix as rows in brackets, such as [[0, 0], [0.5, 0]]") from None
         return value
 
+    @field_validator("array")
+    @classmethod
+    def _even_rows(cls, array: Any) -> Any:
+        if not isinstance(array, str) and {len(row) for row in array} not in ({2}, {3}):
+            raise ValueError("write [x, y] for every element, or [x, y, z] for every element")
+        return array
+
     @field_validator("sector", "band", mode="before")
     @classmethod
     def _range_text(cls, value: Any, info: ValidationInfo) -> Any:
@@ -148,8 +159,13 @@ class Settings(TuningSettings):
         for name, reason in _NOT_WITH_BAND.items():
             if self.band and getattr(self, name):
                 raise SetupError(f"--band and {flag_of(name)} are both set, but {reason}; keep one")
-        if self.responses is not None:
-            self.responses.correction_for(self.channels or range(elements), self.swap_iq)
+        if self.calibration_table is not None:
+            self.calibration_table.correction_for(self.channels or range(elements), self.swap_iq)
+        if self.response_table is not None and (count := self.response_table.values.shape[-1]) != elements:
+            raise SetupError(
+                f"the response in {self.response} has {count} elements and the array has {elements}; "
+                "give this array's response, or check --array"
+            )
         return self
 
     @cached_property
@@ -162,13 +178,40 @@ class Settings(TuningSettings):
         return read_positions(Path(self.array)) if is_array_file(self.array) else Array.parse(self.array)
 
     @property
-    def responses(self) -> Calibration | None:
+    def calibration_table(self) -> Calibration | None:
         """The contents of the calibration file. Read once, like the array."""
-        return None if self.calibration is None else self._responses
+        return None if self.calibration is None else self._calibration_table
+
+    @property
+    def responses(self) -> Calibration | None:
+        """Another name for `calibration_table`."""
+        return self.calibration_table
 
     @cached_property
-    def _responses(self) -> Calibration:
+    def _calibration_table(self) -> Calibration:
         return read_calibration(str(self.calibration))
+
+    @property
+    def response_table(self) -> Response | None:
+        """The contents of the response file. Read once, too."""
+        return None if self.response is None else self._response_table
+
+    @cached_property
+    def _response_table(self) -> Response:
+        # Loaded here so that the service's API process carries no file readers unless it must.
+        from doastream.feeds.response import read_response
+
+        return read_response(str(self.response))
+
+    @property
+    def has_azimuth(self) -> bool:
+        """False for a line that is not level: an angle to its axis is no direction on a map."""
+        return self.geometry.axis_deg is None or self.geometry.level
+
+    @property
+    def compass_heading(self) -> float | None:
+        """The heading, if it turns this array's angles into bearings."""
+        return self.heading if self.has_azimuth else None
 
     @property
     def period_s(self) -> float:

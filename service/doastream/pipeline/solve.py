@@ -22,9 +22,15 @@ from doastream.pipeline.settings import Settings
 from doastream.pipeline.tuning_settings import TUNING_FIELDS
 
 SQUELCHED = "the squelch is closed: nothing rises far enough above the noise floor"
+_NO_BEARING = (
+    "the array is a line that is not level, so its angles are to its axis and give no compass bearing; "
+    "leave out --heading, or check the z column"
+)
 # A 1% error in the wavelength moves a source at 45 degrees by about half a degree.
 _WAVELENGTH_TOLERANCE = 0.01
 _TRIAL_BINS = 16
+# Settings that neither shape the estimator nor change the signal that it hears.
+_INCIDENTAL = {"heading", "window", "window_seconds", "squelch", "bandwidth"}
 
 
 def silence_library_warnings() -> None:
@@ -43,6 +49,8 @@ class SolveStage:
         """For a band, that of its middle."""
         self.warnings: tuple[str, ...] = ()
         self._beamformer: Beamformer | None = None
+        self._elevations_deg: list[float] = []
+        self._retunes = 0
         # Until the input tells the wavelengths, harmless ones let everything else be refused at the start.
         if settings.band:
             self.wavelength_m = 2 * settings.wave_speed / sum(settings.band)
@@ -53,12 +61,24 @@ class SolveStage:
                 self._tune(None)
 
     def reconfigured(self, settings: Settings) -> "SolveStage":
-        """A stage for other settings, checked against the present input. This one stays as it is."""
+        """A stage for other settings, checked against the present input. This one stays as it is.
+
+        If the change does not concern the estimator, both share it and what it has learnt of the array.
+        Only one of them may then solve at a time.
+        """
         stage = SolveStage(settings)
         if settings.band and settings.band == self._settings.band:
             stage._tune_band(self._wavelengths_m)
         elif self._frequency_hz is not None and not settings.band:
             stage._tune(self._frequency_hz)
+        # Read in this order, a solve that runs meanwhile can at worst cause one reset too many.
+        stage._retunes, estimator = self._retunes, self._estimator
+        if (
+            isinstance(estimator, Estimator)
+            and estimator.wavelength_m == stage.wavelength_m
+            and settings.model_dump(exclude=_INCIDENTAL) == self._settings.model_dump(exclude=_INCIDENTAL)
+        ):
+            stage._estimator = estimator
         return stage
 
     @property
@@ -68,9 +88,9 @@ class SolveStage:
     def beam(self, window: Window) -> tuple[Floats, Floats]:
         """The angles and power of the conventional beam, for the window that was solved last."""
         if self._beamformer is None:
-            wavelengths_m = self._wavelengths_m.tolist()
-            self._beamformer = Beamformer(self._settings.geometry, wavelengths_m, self.sector_deg)
-        return self._beamformer.angles_deg, self._beamformer.power(window.covariance)
+            array, response = self._settings.geometry, self._settings.response_table
+            self._beamformer = Beamformer(array, self._wavelengths_m.tolist(), self.sector_deg, response)
+        return self._beamformer.angles_deg, self._beamformer.power(window.covariance, self._elevations_deg)
 
     def solve_window(self, window: Window) -> Estimate:
         settings = self._settings
@@ -78,11 +98,16 @@ class SolveStage:
             self._tune_band(window.wavelengths_m)
         elif not settings.band and (window.frequency_hz != self._frequency_hz or self.wavelength_m is None):
             self._tune(window.frequency_hz)
+        if window.retunes != self._retunes:  # what it has learnt holds at one tuning of one receiver
+            self._estimator.reset()
+            self._retunes = window.retunes
         started = time.perf_counter()
         try:
             result = self._estimate(window)
             solve_ms = 1e3 * (time.perf_counter() - started)
-            return served(result, window.snapshots, solve_ms, settings.heading, settings.geometry.axis_deg)
+            self._elevations_deg = [source.elevation_deg or 0.0 for source in result.sources]
+            mirror_deg = settings.geometry.mirror_deg
+            return served(result, window.snapshots, solve_ms, settings.compass_heading, mirror_deg)
         except DoaError:
             raise
         except Exception as error:
@@ -104,7 +129,7 @@ class SolveStage:
     def _tune_band(self, wavelengths_m: Floats) -> None:
         if not np.array_equal(wavelengths_m, self._wavelengths_m):
             self._build(wavelengths_m)
-        self.warnings = self._estimator.warnings
+        self.warnings = self._standing_warnings()
 
     def _tune(self, frequency_hz: float | None) -> None:
         settings = self._settings
@@ -114,10 +139,18 @@ class SolveStage:
         if wavelength_m != self._wavelengths_m[0]:
             self._build(np.array([wavelength_m]))
         self._frequency_hz, self.wavelength_m = frequency_hz, wavelength_m
-        self.warnings = (*self._estimator.warnings, *self._disagreement(wavelength_m))
-        if (responses := settings.responses) is not None:
-            moved = responses.warning(settings.selected_hz(frequency_hz), wavelength_m)
-            self.warnings += (moved,) if moved else ()
+        calibration, response = settings.calibration_table, settings.response_table
+        doubts = (
+            None
+            if calibration is None
+            else calibration.warning(settings.selected_hz(frequency_hz), wavelength_m),
+            None if response is None else response.warning(settings.geometry, wavelength_m),
+        )
+        self.warnings = (*self._standing_warnings(), *self._disagreement(wavelength_m), *filter(None, doubts))
+
+    def _standing_warnings(self) -> tuple[str, ...]:
+        is_heading_idle = self._settings.heading is not None and not self._settings.has_azimuth
+        return (*self._estimator.warnings, *[_NO_BEARING] * is_heading_idle)
 
     def _disagreement(self, wavelength_m: float) -> tuple[str, ...]:
         heard_hz = 0.0 if self._frequency_hz is None else self._frequency_hz + (self._settings.offset or 0.0)
@@ -140,7 +173,13 @@ class SolveStage:
         self._estimator: Estimator | WidebandEstimator = (
             WidebandEstimator(settings.geometry, wavelengths_m, **shared)
             if settings.band
-            else Estimator(settings.geometry, float(wavelengths_m[0]), tuning=tuning, **shared)
+            else Estimator(
+                settings.geometry,
+                float(wavelengths_m[0]),
+                tuning=tuning,
+                response=settings.response_table,
+                **shared,
+            )
         )
         self._wavelengths_m = wavelengths_m
         self._beamformer = None

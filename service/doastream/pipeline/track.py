@@ -1,5 +1,7 @@
 """What the tracker remembers about one source."""
 
+import math
+
 from doastream.estimation.result import Source
 from doastream.pipeline.motion import Motion
 
@@ -7,8 +9,42 @@ from doastream.pipeline.motion import Motion
 _RATED, _CONFIRMED = 2.0, 3.0
 # The scatter and the power are averaged over about this many results.
 _MEMORY = 10
-# Noise-free input must not leave the filter with nothing to divide by.
-_LEAST_VARIANCE = 1e-10
+# Noise-free input must not leave the filter with nothing to divide by, nor an endless error bar with NaN.
+_LEAST_VARIANCE, _MOST_VARIANCE = 1e-10, 180.0**2
+
+
+class Coordinate:
+    """A track's angle or its elevation: the filter, and how the raw values scatter about it."""
+
+    def __init__(self, value_deg: float, std_deg: float | None, guessed_std_deg: float) -> None:
+        self._scatter = guessed_std_deg**2
+        self._residual_deg: float | None = 0.0
+        self.motion = Motion(value_deg, self.variance(std_deg))
+
+    @property
+    def value_deg(self) -> float:
+        return self.motion.belief.angle_deg
+
+    def variance(self, std_deg: float | None) -> float:
+        """Of one raw value: by its error bar, or else by how the earlier ones have scattered."""
+        variance = self._scatter if std_deg is None else std_deg * std_deg
+        return max(variance, _LEAST_VARIANCE) if variance < _MOST_VARIANCE else _MOST_VARIANCE
+
+    def offset_variance(self, std_deg: float | None) -> float:
+        """Of a raw value's distance from the filter's."""
+        return self.motion.belief.angle_var + self.variance(std_deg)
+
+    def see(self, offset_deg: float, std_deg: float | None, fresh: float) -> None:
+        if self._residual_deg is not None:
+            # The errors of two windows differ only by the data that they do not share.
+            scatter = (offset_deg - self._residual_deg) ** 2 / (2 * fresh)
+            self._scatter += (scatter - self._scatter) / _MEMORY
+        measured_deg = self.value_deg + offset_deg
+        self.motion.correct(offset_deg, self.variance(std_deg), fresh)
+        self._residual_deg = measured_deg - self.value_deg
+
+    def interrupt(self) -> None:
+        self._residual_deg = None
 
 
 class Track:
@@ -21,39 +57,65 @@ class Track:
         """When it last had a source, perhaps shared with another track."""
         self.misses = 0
         self._windows = 1.0
-        self._scatter = guessed_std_deg**2
-        self._residual_deg: float | None = 0.0
-        self.motion = Motion(source.angle_deg, self.variance(source))
+        self._guessed_std_deg = guessed_std_deg
+        self.angle = Coordinate(source.angle_deg, source.std_deg, guessed_std_deg)
+        self.elevation: Coordinate | None = None
+        """None unless its last source had one."""
+        self._see_elevation(source, 1.0)
 
     @property
     def confirmed(self) -> bool:
         return self._windows >= _CONFIRMED
 
     @property
-    def rate_deg_s(self) -> float | None:
-        return self.motion.belief.rate_deg_s if self._windows >= _RATED else None
+    def rated(self) -> bool:
+        return self._windows >= _RATED
 
-    def variance(self, source: Source) -> float:
-        """Of one raw angle: by its error bar, or else by how this track's angles have scattered."""
-        return max(self._scatter if source.std_deg is None else source.std_deg**2, _LEAST_VARIANCE)
+    @property
+    def coordinates(self) -> tuple[Coordinate, ...]:
+        return (self.angle,) if self.elevation is None else (self.angle, self.elevation)
+
+    def rise_deg(self, other: "Track") -> float:
+        """How far the other lies above this one; 0 if that is not known."""
+        return (
+            other.elevation.value_deg - self.elevation.value_deg
+            if self.elevation and other.elevation
+            else 0.0
+        )
+
+    def reach(self, source: Source) -> float:
+        """The arc that a degree of azimuth spans at the higher of the two. Overhead it is none."""
+        own_deg = self.elevation.value_deg if self.elevation else 0.0
+        return math.cos(math.radians(min(max(abs(own_deg), abs(source.elevation_deg or 0.0)), 90.0)))
 
     def see(self, source: Source, offset_deg: float, time_s: float, fresh: float) -> None:
-        if self._residual_deg is not None:
-            # The errors of two windows differ only by the data that they do not share.
-            scatter = (offset_deg - self._residual_deg) ** 2 / (2 * fresh)
-            self._scatter += (scatter - self._scatter) / _MEMORY
-        measured_deg = self.motion.belief.angle_deg + offset_deg
-        self.motion.correct(offset_deg, self.variance(source), fresh)
-        self._residual_deg = measured_deg - self.motion.belief.angle_deg
+        self.angle.see(offset_deg, source.std_deg, fresh)
+        self._see_elevation(source, fresh)
         self.power_db += (source.power_db - self.power_db) / _MEMORY
         self._windows += fresh
         self.seen_s, self.alive_s, self.misses = time_s, time_s, 0
 
-    def share(self, offset_deg: float, variance: float, time_s: float, fresh: float) -> None:
-        """Follow a source that stands for this track and others together."""
-        self.motion.correct(offset_deg, variance, fresh)
-        self.alive_s, self.misses, self._residual_deg = time_s, 0, None
+    def share(self, corrections: list[tuple[float, float]], time_s: float, fresh: float) -> None:
+        """Follow a source that stands for this track and others together.
+
+        It comes as an offset and a variance for the angle, and then perhaps for the elevation.
+        """
+        for coordinate, (offset_deg, variance) in zip(self.coordinates, corrections, strict=False):
+            coordinate.motion.correct(offset_deg, variance, fresh)
+            coordinate.interrupt()
+        self.alive_s, self.misses = time_s, 0
 
     def miss(self) -> None:
         self.misses += 1
-        self._residual_deg = None
+        for coordinate in self.coordinates:
+            coordinate.interrupt()
+
+    def _see_elevation(self, source: Source, fresh: float) -> None:
+        if source.elevation_deg is None:
+            self.elevation = None
+        elif self.elevation is None:
+            self.elevation = Coordinate(source.elevation_deg, source.elevation_std_deg, self._guessed_std_deg)
+        else:
+            self.elevation.see(
+                source.elevation_deg - self.elevation.value_deg, source.elevation_std_deg, fresh
+            )

@@ -1,4 +1,4 @@
-"""Gives each source an identity, a smoothed angle and a rate. See docs/tracking.md.
+"""Gives each source an identity, a smoothed direction and a rate. See docs/tracking.md.
 
 It has no clock of its own, so a run over a recording gives what the live service would.
 """
@@ -12,7 +12,7 @@ from scipy.optimize import linear_sum_assignment
 from doastream.estimation.result import Source
 from doastream.model.array import Array
 from doastream.model.grid import Sector
-from doastream.pipeline.track import Track
+from doastream.pipeline.track import Coordinate, Track
 
 MAX_TRACKS = 32
 """Past this the longest silent are forgotten. A source in the current result never is."""
@@ -31,12 +31,19 @@ _UNMATCHED_COST = 1e6
 _LEAST_FRESH = 1e-6
 
 
-class Tracked(NamedTuple):
+class _Followed(NamedTuple):
     track_id: int
     smoothed_deg: float
     """At the time of the window's newest sample."""
     rate_deg_s: float | None
     """None until the track has seen two windows' worth of data."""
+
+
+class Tracked(_Followed):
+    """Unpacks as its three values. The elevation is reached by name only."""
+
+    smoothed_elevation_deg: float | None = None
+    """At the same time as `smoothed_deg`. None if the source has no elevation."""
 
 
 class Tracker:
@@ -54,6 +61,8 @@ class Tracker:
         self._sector = Sector.of(array, wavelength_m, sector_deg)
         self._turn_deg = self._sector.width_deg if self._sector.cyclic else 360.0
         self._beamwidth_deg = min(math.degrees(wavelength_m / array.aperture_m), 90.0)
+        self._narrow_gate_deg = min(self._beamwidth_deg / 2, _NARROW_GATE_DEG)
+        self._is_level = array.level
         self._hold_s = hold_s
         self.next_id = first_id
         self._tracks: list[Track] = []
@@ -72,7 +81,8 @@ class Tracker:
         centre_s = max(time_s - window_s / 2, self._centre_s)
         self._tracks = [track for track in self._tracks if self._lives(track, time_s, window_s)]
         for track in self._tracks:
-            track.motion.predict(centre_s - self._centre_s)
+            for coordinate in track.coordinates:
+                coordinate.motion.predict(centre_s - self._centre_s)
         self._time_s, self._centre_s = time_s, centre_s
         owners = self._absorb(sources, fresh)
         return [self._report(track, source) for track, source in zip(owners, sources, strict=True)]
@@ -109,13 +119,30 @@ class Tracker:
         return {n: self._tracks[k] for n, k in pairs if costs[n][k] < _UNMATCHED_COST}
 
     def _cost(self, source: Source, track: Track) -> float:
-        offset = self._offset(source.angle_deg, track)
-        variance = track.motion.belief.angle_var + track.variance(source)
-        narrowest = min(self._beamwidth_deg / 2, _NARROW_GATE_DEG)
-        if abs(offset) > min(max(_GATE * math.sqrt(variance), narrowest), _WIDE_GATE_DEG):
+        offset, variance = self._offset(source.angle_deg, track), track.angle.offset_variance(source.std_deg)
+        # The gate's limits are arcs on the sky, where azimuths crowd together towards the zenith.
+        arc_deg = abs(offset) * track.reach(source)
+        if arc_deg > _WIDE_GATE_DEG or self._is_outside(offset, variance, arc_deg):
             return _UNMATCHED_COST
-        cost = (_TAIL_FREEDOM + 1) * math.log1p(offset**2 / (_TAIL_FREEDOM * variance)) + math.log(variance)
+        cost = _surprise(offset, variance)
+        if (elevation := track.elevation) is not None and source.elevation_deg is not None:
+            rise = source.elevation_deg - elevation.value_deg
+            variance = elevation.offset_variance(source.elevation_std_deg)
+            if self._is_outside(
+                rise, variance, self._seen_rise_deg(elevation.value_deg, source.elevation_deg)
+            ):
+                return _UNMATCHED_COST
+            cost += _surprise(rise, variance)
         return cost if track.confirmed else cost + _UNCONFIRMED_COST
+
+    def _is_outside(self, offset_deg: float, variance: float, arc_deg: float) -> bool:
+        return arc_deg > self._narrow_gate_deg and abs(offset_deg) > _GATE * math.sqrt(variance)
+
+    def _seen_rise_deg(self, first_deg: float, second_deg: float) -> float:
+        """How far apart two elevations look. A level array senses only their cosines."""
+        if not self._is_level:
+            return abs(first_deg - second_deg)
+        return math.degrees(abs(math.cos(math.radians(first_deg)) - math.cos(math.radians(second_deg))))
 
     def _follow_merged(self, track: Track, silent: list[Track], source: Source, fresh: float) -> bool:
         """If `source` is `track` and a silent neighbour seen as one, move both and take it off `silent`.
@@ -123,34 +150,53 @@ class Tracker:
         Such a source lies at their power-weighted centre. That tells how the pair moves and nothing of how
         they move apart, so both get the same correction and pass each other at the rates they came with.
         """
-        here = track.motion.belief
-        other = min(silent, key=lambda t: (not t.confirmed, abs(self._offset(here.angle_deg, t))))
-        apart = -self._offset(here.angle_deg, other)
+        here_deg = track.angle.value_deg
+        other = min(
+            silent, key=lambda t: (not t.confirmed, math.hypot(self._offset(here_deg, t), track.rise_deg(t)))
+        )
+        apart = -self._offset(here_deg, other)
         recent = self._time_s - other.seen_s <= _MERGED_HOLDS * self._hold_s
         if not (track.confirmed and other.confirmed and recent and abs(apart) < self._beamwidth_deg):
             return False
         share = (1 + math.tanh((other.power_db - track.power_db) * math.log(10) / 20)) / 2
-        alone, variance = self._offset(source.angle_deg, track), track.variance(source)
-        together = alone - share * apart
-        if abs(together) > abs(alone) + 2 * math.sqrt(variance + here.angle_var):
-            return False
-        # The centre is only roughly where a merged source is put.
-        variance += (share * (1 - share) * apart) ** 2
+        axes = [(track.angle, self._offset(source.angle_deg, track), source.std_deg, apart)]
+        if track.elevation is not None and source.elevation_deg is not None:
+            rise = source.elevation_deg - track.elevation.value_deg
+            axes.append((track.elevation, rise, source.elevation_std_deg, track.rise_deg(other)))
+        corrections = []
+        for coordinate, alone, std_deg, apart in axes:
+            together = alone - share * apart
+            if abs(together) > abs(alone) + 2 * math.sqrt(coordinate.offset_variance(std_deg)):
+                return False
+            # The centre is only roughly where a merged source is put.
+            corrections.append((together, coordinate.variance(std_deg) + (share * (1 - share) * apart) ** 2))
         for member in (track, other):
-            member.share(together, variance, self._time_s, fresh)
+            member.share(corrections, self._time_s, fresh)
         silent.remove(other)
         return True
 
     def _offset(self, angle_deg: float, track: Track) -> float:
-        return math.remainder(angle_deg - track.motion.belief.angle_deg, self._turn_deg)
+        return math.remainder(angle_deg - track.angle.value_deg, self._turn_deg)
+
+    def _ahead_deg(self, track: Track, coordinate: Coordinate) -> float:
+        """How far it has moved since the window's middle."""
+        return coordinate.motion.belief.rate_deg_s * (self._time_s - self._centre_s) if track.rated else 0.0
 
     def _report(self, track: Track, source: Source) -> Tracked:
-        sector, rate_deg_s = self._sector, track.rate_deg_s
+        sector = self._sector
         middle_deg = (sector.low_deg + sector.high_deg) / 2
         raw_deg = middle_deg + math.remainder(source.angle_deg - middle_deg, 360)
-        ahead_deg = (rate_deg_s or 0.0) * (self._time_s - self._centre_s)
-        angle_deg = raw_deg - self._offset(source.angle_deg, track) + ahead_deg
+        angle_deg = raw_deg - self._offset(source.angle_deg, track) + self._ahead_deg(track, track.angle)
         if sector.width_deg < 360:
             angle_deg = min(max(angle_deg, sector.low_deg), sector.high_deg)
+        rate_deg_s = track.angle.motion.belief.rate_deg_s if track.rated else None
         # Twice, because the remainder of a tiny negative number rounds up to 360.
-        return Tracked(track.id, angle_deg % 360 % 360, rate_deg_s)
+        tracked = Tracked(track.id, angle_deg % 360 % 360, rate_deg_s)
+        if track.elevation is not None and source.elevation_deg is not None:
+            elevation_deg = track.elevation.value_deg + self._ahead_deg(track, track.elevation)
+            tracked.smoothed_elevation_deg = min(max(elevation_deg, 0.0 if self._is_level else -90.0), 90.0)
+        return tracked
+
+
+def _surprise(offset: float, variance: float) -> float:
+    return (_TAIL_FREEDOM + 1) * math.log1p(offset**2 / (_TAIL_FREEDOM * variance)) + math.log(variance)

@@ -7,6 +7,8 @@ from doastream.pipeline.served import bearing_deg
 from doastream.pipeline.settings import Settings
 from doastream.pipeline.tracker import Tracker
 
+_TRACKED = ("angle_deg", "power_db", "std_deg", "elevation_deg", "elevation_std_deg")
+
 
 class TrackStage:
     """Starts afresh in each epoch, since after a retune the same direction is another source."""
@@ -30,9 +32,10 @@ class TrackStage:
                 hold_s=settings.track_hold,
                 first_id=self._next_id,
             )
-        sources = [Source(s["angle_deg"], s["power_db"], s["std_deg"]) for s in estimate.sources]
+        sources = [Source(**{name: source[name] for name in _TRACKED}) for source in estimate.sources]
         tracks = self._tracker.update(sources, window.clock_s, window.span_s)
         self._next_id = self._tracker.next_id
         for source, track in zip(estimate.sources, tracks, strict=True):
             source["track_id"], source["smoothed_deg"], source["rate_deg_s"] = track
-            source["smoothed_bearing_deg"] = bearing_deg(track.smoothed_deg, settings.heading)
+            source["smoothed_bearing_deg"] = bearing_deg(track.smoothed_deg, settings.compass_heading)
+            source["smoothed_elevation_deg"] = track.smoothed_elevation_deg

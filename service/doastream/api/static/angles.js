@@ -8,16 +8,19 @@ export const clamp = (value, lo, hi) => Math.min(Math.max(value, lo), hi);
 export const near = (angle, centre) => angle - 360 * Math.floor((angle - centre + 180) / 360);
 
 /** From /array: `lo` to `hi` is searched, and `dial` is the half or whole circle around that. */
-export function domainOf({ axis_deg: axis, sector_deg: sector }) {
+export function domainOf({ axis_deg: line, mirror_deg: axis = line, sector_deg: sector }) {
   let [lo, hi] = sector ?? (axis === null ? [0, 360] : [axis, axis + 180]);
   hi = lo + (wrap(hi - lo) || 360);
   const wraps = hi - lo > 360 - 1e-6;
   if (wraps) [lo, hi] = [0, 360];
   if (axis === null || wraps) return { lo, hi, wraps, dial: [0, 360] };
-  // A sector may pick the far side of a line.
+  // A sector may pick the far side of a line or an upright plane.
   const start = axis + 180 * Math.floor(((lo + hi) / 2 - axis) / 180);
   return { lo, hi, wraps, dial: [start, start + 180] };
 }
+
+/** A line that is not level gives angles to its axis, which are no directions on a map. */
+export const hasAzimuth = ({ axis_deg: axis, level }) => axis === null || level;
 
 /** The shortest arc that holds every angle, as [lo, hi]. */
 export function enclose(angles) {

@@ -40,6 +40,10 @@ const FACTS = {
       fit.misfit === null ? "" : `misfit ${fixed(fit.misfit, fit.misfit < 10 ? 2 : 0)}, ideally 1`;
     return [fit.good ? "Good" : "Poor", misfit, !fit.good];
   },
+  Coupling: ({ current, status: { fit } }) =>
+    current && fit && fit.coupling_db !== null
+      ? [`${fixed(fit.coupling_db, 1)} dB`, "between neighbours"]
+      : [NONE, current && fit ? "none was fitted" : ""],
   Clipping: ({ status: { feed } }) =>
     feed.clipped.length
       ? [counted(feed.clipped.length, "channel"), `lower the gain of ${feed.clipped.join(", ")}`, true]

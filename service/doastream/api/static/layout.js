@@ -1,8 +1,9 @@
-// The array from above, to scale, with dead and clipping channels marked.
+// The array to scale, with dead and clipping channels marked.
 
 import { look } from "./surface.js";
 import { counted, figures } from "./text.js";
 import { peakOf } from "./trace.js";
+import { viewpointOf } from "./viewpoint.js";
 
 const troubled = (status) => ({
   dead: status?.fit?.dead_channels ?? [],
@@ -12,13 +13,15 @@ const troubled = (status) => ({
 export function describeLayout({ array, status }) {
   if (!array) return "";
   const { positions_m: positions, wavelength_m: nominal } = array;
-  const distances = positions.flatMap(([x, y]) => positions.map(([u, v]) => Math.hypot(x - u, y - v)));
-  const aperture = peakOf(distances);
+  const apart = (a, b) => Math.hypot(...a.map((value, k) => value - b[k]));
+  const aperture = peakOf(positions.flatMap((a) => positions.map((b) => apart(a, b))));
+  const { name: side } = viewpointOf(array);
   const wavelength = status?.wavelength_m ?? nominal;
   const { dead, clipped } = troubled(status);
   return [
     `${counted(positions.length, "element")} over ${figures(aperture)} m`,
-    wavelength ? ` (${figures(aperture / wavelength, 2)}\u00a0λ).` : ".",
+    wavelength ? ` (${figures(aperture / wavelength, 2)}\u00a0λ)` : "",
+    side ? `, ${side}.` : ".",
     dead.length ? ` ✕\u00a0Dead: ${dead.join(", ")}.` : "",
     clipped.length ? ` ▲\u00a0Clipping: ${clipped.join(", ")}.` : "",
   ].join("");
@@ -27,11 +30,13 @@ export function describeLayout({ array, status }) {
 export function paintLayout(surface, { array, status }) {
   if (!array) return;
   const { width, height } = surface;
-  const [xs, ys] = [0, 1].map((axis) => array.positions_m.map((position) => position[axis]));
+  const { flatten, axes } = viewpointOf(array);
+  const flat = array.positions_m.map(flatten);
+  const [xs, ys] = [0, 1].map((axis) => flat.map((position) => position[axis]));
   const extent = (values) => Math.max(...values) - Math.min(...values);
   const middle = (values) => Math.min(...values) + extent(values) / 2;
   const perMetre = Math.min((width - 24) / extent(xs), (height - 66) / extent(ys));
-  const points = array.positions_m.map(([x, y]) => [
+  const points = flat.map(([x, y]) => [
     width / 2 + (x - middle(xs)) * perMetre,
     (height - 18) / 2 - (y - middle(ys)) * perMetre,
   ]);
@@ -45,7 +50,7 @@ export function paintLayout(surface, { array, status }) {
     labelled.push([x, y]);
     surface.text(String(channel), [x, y - 13], { colour: colour === "ink" ? "muted" : colour });
   });
-  paintKey(surface, perMetre);
+  paintKey(surface, perMetre, axes);
 }
 
 function paintElement(surface, x, y, colour, size) {
@@ -82,20 +87,14 @@ function paintElement(surface, x, y, colour, size) {
 }
 
 /** The axes' directions, and a bar of a round length. */
-function paintKey(surface, perMetre) {
+function paintKey(surface, perMetre, axes) {
   const [right, base] = [surface.width - 2, surface.height - 7];
-  surface.rules(
-    [
-      [
-        [4, base - 18],
-        [4, base],
-        [22, base],
-      ],
-    ],
-    "rule",
-  );
-  surface.text("x", [29, base]);
-  surface.text("y", [4, base - 27]);
+  const origin = [4, base - (axes.length > 2 ? 4 : 0)];
+  const along = ([x, y], length) => [origin[0] + length * x, origin[1] - length * y];
+  for (const { letter, tip } of axes) {
+    surface.lines([[origin, along(tip, 18)]], "rule");
+    surface.text(letter, along(tip, 18 + 8 / Math.hypot(...tip)));
+  }
   const longestM = surface.width / 3 / perMetre;
   const decade = 10 ** Math.floor(Math.log10(longestM));
   const lengthM = decade * ([5, 2].find((times) => times * decade <= longestM) ?? 1);

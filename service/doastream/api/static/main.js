@@ -1,6 +1,6 @@
 // Holds what the page knows, and joins the link to the displays.
 
-import { domainOf, wrap } from "./angles.js";
+import { domainOf, hasAzimuth, wrap } from "./angles.js";
 import { showBanner } from "./banner.js";
 import { paintCartesian } from "./cartesian.js";
 import { Controls } from "./controls.js";
@@ -79,7 +79,8 @@ const link = new Link({
     Object.assign(model, { config, array, domain });
     model.history.load(history, domain, resultLifeS(config));
     model.view.cover(domain);
-    byId("polar-box").classList.toggle("tall", array.axis_deg !== 0);
+    byId("polar-box").classList.toggle("tall", array.mirror_deg !== 0);
+    setText(byId("sense"), hasAzimuth(array) ? "counter-clockwise from +x" : "from the line's upper end");
     showView();
   },
   result(result) {

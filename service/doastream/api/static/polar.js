@@ -1,6 +1,6 @@
 // The dial: the spectrum and the sources in the array's own plane, with +x to the right.
 
-import { enclose, multiples, near, radians, wrap } from "./angles.js";
+import { enclose, hasAzimuth, multiples, near, radians, wrap } from "./angles.js";
 import { colourOf, drawMark, nameOf, spread } from "./marks.js";
 import { fixed } from "./text.js";
 import { curve, isSmooth, spikes } from "./trace.js";
@@ -11,7 +11,7 @@ function around([x, y]) {
   return (angle, reach) => [x + reach * Math.cos(radians(angle)), y - reach * Math.sin(radians(angle))];
 }
 
-export function paintPolar(surface, { domain, scale, config, current }) {
+export function paintPolar(surface, { array, domain, scale, config, current }) {
   if (!domain) return;
   const dial = fitDial(surface, domain.dial);
   paintFace(surface, dial, domain, scale);
@@ -19,7 +19,7 @@ export function paintPolar(surface, { domain, scale, config, current }) {
   paintLevels(surface, dial, scale, current);
   const labelled = paintSources(surface, dial, current?.sources ?? []);
   paintNumerals(surface, dial, labelled);
-  if (config.heading !== null) paintCompass(surface, dial, config.heading);
+  if (config.heading !== null && hasAzimuth(array)) paintCompass(surface, dial, config.heading);
 }
 
 /** The largest dial that fits. A line may lie at any angle, and its half circle turns with it. */

@@ -5,16 +5,18 @@ import { byId, counted, degrees, element, fixed, NONE, sentence, setText } from 
 
 const POOR_FIT = "▲ The data do not fit the declared array and noise, so these directions may be wrong.";
 
-export function showSources({ current, status }) {
+export function showSources({ array, current, status }) {
+  const raised = array?.axis_deg === null;
+  byId("sources").classList.toggle("raised", raised);
   const body = byId("sources").tBodies[0];
   const sources = [...(current?.sources ?? [])].sort((a, b) => a.track_id - b.track_id);
-  const tracks = JSON.stringify(sources.map((source) => source.track_id));
+  const tracks = JSON.stringify([raised, sources.map((source) => source.track_id)]);
   if (body.dataset.tracks !== tracks) {
     body.dataset.tracks = tracks;
-    body.replaceChildren(...sources.map((source) => newRow(source.track_id)));
+    body.replaceChildren(...sources.map((source) => newRow(source.track_id, raised)));
   }
   sources.forEach((source, i) => {
-    const texts = textsOf(source);
+    const texts = textsOf(source, raised);
     body.rows[i].querySelectorAll("td > *").forEach((slot, k) => setText(slot, texts[k]));
   });
   setText(
@@ -33,11 +35,12 @@ function caveats(current, status) {
   ];
 }
 
-function newRow(id) {
+function newRow(id, raised) {
   const cell = (className, ...tags) => element("td", className, ...tags.map((tag) => element(tag)));
   const head = Object.assign(element("th", "", markIcon(id), nameOf(id)), { scope: "row" });
   const cells = [
     cell("angle", "b", "small"),
+    ...(raised ? [cell("elevation", "span", "small")] : []),
     cell("bearing", "span", "small"),
     cell("", "span"),
     cell("wide", "span"),
@@ -45,13 +48,22 @@ function newRow(id) {
   return element("tr", "", head, ...cells);
 }
 
-function textsOf(source) {
-  const given = (value, format, otherwise = NONE) => (value === null ? otherwise : format(value));
-  // No more digits than the error supports, and never an error of zero.
-  const digits = source.std_deg !== null && source.std_deg < 1 ? 2 : 1;
+const given = (value, format, otherwise = NONE) => (value === null ? otherwise : format(value));
+
+/** No more digits than the error supports, and never an error of zero. */
+function withError(value, error, format) {
+  const digits = error !== null && error < 1 ? 2 : 1;
   return [
-    degrees(source.angle_deg, digits),
-    given(source.std_deg, (error) => ` ± ${fixed(Math.max(error, 0.01), digits)}°`, ""),
+    given(value, () => format(value, digits)),
+    given(error, () => ` ± ${fixed(Math.max(error, 0.01), digits)}°`, ""),
+  ];
+}
+
+function textsOf(source, raised) {
+  const signed = (value, digits) => `${fixed(value, digits)}°`;
+  return [
+    ...withError(source.angle_deg, source.std_deg, degrees),
+    ...(raised ? withError(source.elevation_deg, source.elevation_std_deg, signed) : []),
     given(source.bearing_deg, (bearing) => degrees(bearing, 1)),
     given(source.mirror_bearing_deg, (bearing) => ` or ${degrees(bearing, 1)}`, ""),
     given(source.snr_db, (snr) => `${fixed(snr, 1)} dB`),

@@ -1,0 +1,81 @@
+"""What the estimator learns of the array lasts from window to window, and ends with a retune."""
+
+from dataclasses import replace
+
+import pytest
+
+from doastream import Estimator
+from doastream.api.patch import ConfigPatch
+from doastream.cli.main import main
+from doastream.feeds.events import Block, Loss, Notice
+from doastream.pipeline.ingest import Ingest
+from doastream.pipeline.settings import Settings
+from doastream.pipeline.solve import SolveStage
+from tests.support.files import write_sigmf
+from tests.support.scenes import snapshots
+
+BLOCK = Block(snapshots(61, 100), frequency_hz=3e8)
+SETTINGS = Settings(array="ula:6:0.5", wavelength=1, window=100)
+
+
+@pytest.fixture
+def ages(monkeypatch):
+    """For each estimate, how many its estimator had made since it was built or reset."""
+    seen, counts, estimate = [], {}, Estimator.estimate
+
+    def counted(self, *args, **options):
+        seen.append(counts.get(self, 0))
+        counts[self] = seen[-1] + 1
+        return estimate(self, *args, **options)
+
+    monkeypatch.setattr(Estimator, "estimate", counted)
+    monkeypatch.setattr(Estimator, "reset", lambda self: counts.pop(self, None))
+    return seen
+
+
+def solve(ingest, stage, now_s, block=BLOCK):
+    ingest.handle(block, now_s)
+    stage.solve_window(ingest.take(now_s))
+
+
+@pytest.mark.parametrize(
+    ("event", "frequency_hz", "now_s", "kept"),
+    [
+        (Loss("gap", "lost"), 3e8, 1.2, True),
+        (Notice("calibrating", "noise source on"), 3e8, 1.2, True),
+        (Loss("gap", "a long silence"), 3e8, 60, True),
+        (Loss("gap", "lost"), 3.01e8, 1.2, False),
+        (Notice("retuned", "retuned"), 3e8, 1.2, False),
+        (Notice("restarted", "restarted"), 3e8, 1.2, False),
+    ],
+)
+def test_only_a_retune_or_restart_makes_it_forget(ages, event, frequency_hz, now_s, kept):
+    ingest, stage = Ingest(SETTINGS), SolveStage(SETTINGS)
+    solve(ingest, stage, 1.0)
+    solve(ingest, stage, 1.1)
+    ingest.handle(event, 1.15)
+    for step_s in (0, 0.1):
+        solve(ingest, stage, now_s + step_s, replace(BLOCK, frequency_hz=frequency_hz))
+    assert ages == ([0, 1, 2, 3] if kept else [0, 1, 0, 1])
+
+
+@pytest.mark.parametrize("wavelength", [1, None])
+@pytest.mark.parametrize(
+    ("change", "kept"), [({"heading": 5}, True), ({"window": 50}, True), ({"noise": "band:1"}, False)]
+)
+def test_a_change_that_does_not_concern_the_estimator_keeps_it(ages, wavelength, change, kept):
+    before = Settings(array="ula:6:0.5", wavelength=wavelength, wave_speed=3e8, window=100)
+    ingest, stage, after = Ingest(before), SolveStage(before), ConfigPatch(**change).applied_to(before)
+    ingest.handle(Notice("restarted", "restarted"), 0.9)
+    solve(ingest, stage, 1.0)
+    ingest.reconfigure(after)
+    solve(ingest, stage.reconfigured(after), 1.1)
+    assert ages == [0, int(kept)]
+
+
+def test_directions_over_time_forget_at_a_retune_under_a_fixed_wavelength(ages, tmp_path):
+    captures = [{"core:frequency": 3e8}, {"core:sample_start": 300, "core:frequency": 3.01e8}]
+    take = write_sigmf(tmp_path / "take", snapshots(61, 600), captures)
+    flags = ["--array", "ula:6:0.5", "--wavelength", "1", "--window", "100", "--update-rate", "10"]
+    assert main(["estimate", str(take), *flags, "--output", str(tmp_path / "a.csv")]) == 0
+    assert ages == [0, 1, 2, 0, 1, 2]
