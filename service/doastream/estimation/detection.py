@@ -1,10 +1,9 @@
 """Applying the detection rule: around dead channels, and to the peaks of any method."""
 
-from functools import lru_cache, partial
-
 import numpy as np
 
-from doastream.estimation.auto.detector import Detection, Detector
+from doastream.estimation.auto.detector import Detector
+from doastream.estimation.auto.report import Detection
 from doastream.estimation.levels import dead_level
 from doastream.estimation.peaks import Peaks
 from doastream.estimation.result import Fit
@@ -12,16 +11,21 @@ from doastream.estimation.setup import Setup
 from doastream.estimation.survey import survey
 from doastream.model.types import Complexes, Floats, Indices
 
+_MOST_DETECTORS = 4
+
 
 class Detect:
     """Leaves out the channels that are silent, or that hear none of the sources."""
 
     def __init__(self, setup: Setup, precise: bool) -> None:
-        self._detector = lru_cache(maxsize=4)(partial(_detector, setup, precise))
+        self._setup, self._precise = setup, precise
+        self._detectors: dict[tuple[int, ...], Detector] = {}
         self._detector(tuple(range(setup.array.size)))
         self._survey = survey(setup)
 
     def reset(self) -> None:
+        for detector in self._detectors.values():
+            detector.reset()
         if self._survey is not None:
             self._survey.reset()
 
@@ -39,10 +43,15 @@ class Detect:
             return detector.detect(R, snapshots, candidates)
         return found
 
-
-def _detector(setup: Setup, precise: bool, live: tuple[int, ...]) -> Detector | None:
-    """None if noise touches every pair of these channels."""
-    return None if setup.support[np.ix_(live, live)].all() else Detector(setup, np.array(live), precise)
+    def _detector(self, live: tuple[int, ...]) -> Detector | None:
+        """None if noise touches every pair of these channels."""
+        if live not in self._detectors:
+            if self._setup.support[np.ix_(live, live)].all():
+                return None
+            if len(self._detectors) == _MOST_DETECTORS:
+                del self._detectors[list(self._detectors)[1]]  # the first is the whole array's
+            self._detectors[live] = Detector(self._setup, np.array(live), self._precise)
+        return self._detectors[live]
 
 
 def confirmed(setup: Setup, peaks: Peaks, detected_deg: Floats) -> Indices:

@@ -55,7 +55,7 @@ class Estimator:
             warnings.warn(warning, AliasingWarning, stacklevel=2)
 
     def reset(self) -> None:
-        """Forget the last solution, so that the next estimate starts cold."""
+        """Forget the last solution and what was learnt of the array, as after a retune."""
         self._finder.reset()
 
     def estimate(self, covariance: ArrayLike, snapshots: float | None = None) -> Result:
@@ -101,6 +101,11 @@ class Estimator:
                 for end in ends
                 if any(abs(angle - end) < setup.grid_step_deg for angle in angles)
             ]
+        if angles and self.method != "auto" and not self.array.level and self.array.axis_deg is None:
+            notes.append(
+                "this method searches the horizon only, and this array is not level, so a raised source will "
+                "be misplaced; use the method auto"
+            )
         if angles and not np.count_nonzero(R.imag):
             notes.append(
                 "the covariance is real, so each source shows with a mirror image; "
@@ -111,7 +116,10 @@ class Estimator:
 
 def _sources(findings: Findings, scale: float) -> tuple[Source, ...]:
     angles, powers = (values.tolist() for values in findings.sources)
-    errors = [None] * len(angles) if findings.std_deg is None else findings.std_deg.tolist()
+    errors, elevations, elevation_errors = (
+        [None] * len(angles) if values is None else values.tolist()
+        for values in (findings.std_deg, findings.elevation_deg, findings.elevation_std_deg)
+    )
     W = findings.noise_covariance
     noise = None if W is None else max(float(W.trace().real) / len(W), LEAST_NOISE)
     return tuple(
@@ -120,8 +128,11 @@ def _sources(findings: Findings, scale: float) -> tuple[Source, ...]:
             decibels(power) + decibels(scale),
             error,
             None if noise is None else decibels(power / noise),
+            *elevation,
         )
-        for angle, power, error in zip(angles, powers, errors, strict=True)
+        for angle, power, error, *elevation in zip(
+            angles, powers, errors, elevations, elevation_errors, strict=True
+        )
     )
 
 

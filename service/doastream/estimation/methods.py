@@ -7,6 +7,7 @@ import numpy as np
 
 from doastream.errors import SetupError
 from doastream.estimation import baselines
+from doastream.estimation.auto.sample import coherence, uneven
 from doastream.estimation.correlated import CorrelatedFit
 from doastream.estimation.detection import Detect, confirmed
 from doastream.estimation.options import Method, Solver
@@ -17,6 +18,8 @@ from doastream.estimation.sparse import SparseFit
 from doastream.estimation.tuning import Tuning
 from doastream.model.types import Complexes, Floats
 from doastream.solvers.status import SolverStatus
+
+_RAISED_DEG = 15
 
 
 @dataclass(slots=True)
@@ -30,6 +33,8 @@ class Findings:
     std_deg: Floats | None = None
     fit: Fit | None = None
     notes: tuple[str, ...] = ()
+    elevation_deg: Floats | None = None
+    elevation_std_deg: Floats | None = None
 
 
 class Finder(Protocol):
@@ -63,7 +68,7 @@ class _Auto:
         self._detect.reset()
 
     def find(self, R: Complexes, snapshots: float | None) -> Findings:
-        _, peaks, status = self._sparse.fit(R)
+        _, peaks, status = self._sparse.fit(coherence(R) if uneven(R) else R)
         found = self._detect(R, snapshots, peaks)
         sources = Peaks(found.angles_deg, found.source_covariance.diagonal().real)
         return Findings(
@@ -76,6 +81,8 @@ class _Auto:
             found.std_deg,
             found.fit,
             found.notes,
+            found.elevation_deg,
+            found.elevation_std_deg,
         )
 
 
@@ -99,7 +106,7 @@ class _Counted:
             kept = confirmed(self._setup, peaks, found.angles_deg)
             findings.fit, findings.notes = (
                 found.fit,
-                found.notes + _unplaced(len(found.angles_deg), len(kept)),
+                found.notes + _unplaced(len(found.angles_deg), len(kept)) + _raised(found.elevation_deg),
             )
             if findings.noise_covariance is None:
                 findings.noise_covariance = found.noise_covariance
@@ -175,7 +182,7 @@ class _Baseline:
         findings = Findings(setup.grid_deg, spectrum, Peaks(angles[order], beams[order]))
         if counted is None:
             return findings
-        notes = counted.notes + _unplaced(count, len(angles))
+        notes = counted.notes + _unplaced(count, len(angles)) + _raised(counted.elevation_deg)
         return replace(findings, noise_covariance=counted.noise_covariance, fit=counted.fit, notes=notes)
 
 
@@ -184,6 +191,15 @@ def _unplaced(detected: int, placed: int) -> tuple[str, ...]:
         return ()
     return (
         f"the data holds {detected} sources and this method separates {placed}; the method auto places all",
+    )
+
+
+def _raised(elevation_deg: Floats | None) -> tuple[str, ...]:
+    if elevation_deg is None or (highest := np.abs(elevation_deg).max(initial=0)) < _RAISED_DEG:
+        return ()
+    return (
+        f"a source is about {highest:.0f} degrees off the horizon, and this method assumes that all are on it; "
+        "the method auto finds elevation",
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from doastream.errors import SetupError
 from doastream.estimation.auto.detector import NOTABLE
 from doastream.estimation.auto.manifold import Manifold
-from doastream.estimation.auto.uncertainty import TWIN_LIKENESS
+from doastream.estimation.auto.twins import TWIN_LIKENESS
 from doastream.estimation.peaks import Peaks, sparse_peaks
 from doastream.estimation.setup import Setup
 from doastream.model.grid import Sector
@@ -25,7 +25,7 @@ class Survey:
         self._step_deg = min(1.0, setup.beamwidth_deg / 10)
         self._grid_deg = self._whole.grid(self._step_deg)
         self._solver = SocpSolver(Dictionary(setup.coarray, self._grid_deg), default_lambda(setup.coarray))
-        self._manifold = Manifold(setup.array, setup.wavelength_m, setup.sector, np.arange(setup.array.size))
+        self._manifold = Manifold(setup, np.arange(setup.array.size))
 
     def reset(self) -> None:
         self._solver.reset()
@@ -34,13 +34,13 @@ class Survey:
         """The whole range's peaks if a notable one is outside the sector, and otherwise `inside`."""
         manifold, coarray = self._manifold, self._setup.coarray
         peaks = sparse_peaks(self._grid_deg, self._solver.solve(R)[0], self._whole, 1.5 * self._step_deg)
-        t, power = manifold.coordinates(peaks.angles_deg), peaks.power
+        t, power = manifold.places(peaks.angles_deg)[0], peaks.power
         angles = manifold.angles_deg(t)
         outside = ~manifold.inside(angles) & (power > NOTABLE * power.max(initial=0))
         if outside.any() and len(inside.power):
             # The user chose the sector to settle aliases, so a twin inside it takes the peak over.
             likeness = coarray.atoms(angles) @ coarray.atoms(inside.angles_deg).T / coarray.entries
-            apart = np.abs(manifold.offset(t[:, None], manifold.coordinates(inside.angles_deg)))
+            apart = np.abs(manifold.offset(t[:, None], manifold.places(inside.angles_deg)[0]))
             twins = (likeness > TWIN_LIKENESS) & (apart > manifold.beam) & (inside.power > power[:, None] / 2)
             aliased = outside & twins.any(axis=1)
             angles = np.where(aliased, inside.angles_deg[twins.argmax(axis=1)], angles)

@@ -6,39 +6,68 @@ import numpy as np
 from scipy.linalg.lapack import zpotrf
 
 from doastream.estimation.auto.likelihood import Point
+from doastream.estimation.auto.subspace.bent import Bent
+from doastream.estimation.auto.subspace.explainer import Explanation, exact, spare
+from doastream.estimation.auto.subspace.posterior import errors_of
 from doastream.estimation.result import Fit
-from doastream.model.types import Bools, Complexes
+from doastream.model.coupling import Coupling
+from doastream.model.types import Bools
 
-# Beyond this the phases say next to nothing about direction.
-HOPELESS_PHASE_DEG = 45.0
-# Up to this the errors look like drift; a swap or a wrong position leaves more.
-_DRIFT_PHASE_DEG = 15.0
 # Sampling alone stays below this once the misfit is significant at all, even on four elements.
 POOR_MISFIT = 3.0
-# A gain this far below the median (14 dB) is a broken channel, not one that calibration would mend.
-_DEAF_GAIN = 0.2
+# Phase errors, rms. Up to the first they look like drift; a swap or a wrong position leaves more. Up to the
+# second a direction is always given, and beyond the third never. Between them, chance decides.
+_DRIFT_DEG, _TOLERATED_DEG, _HOPELESS_DEG = 15.0, 25.0, 50.0
+_MOST_CHANCE = 0.05
+# A channel that hears this share (14 dB less) of what the others do, and not clearly, is broken.
+_DEAF, _CLEAR_SNR = 0.04, 10.0
 # The least of many eigenvalues strays further than a single estimate would.
 _IMPOSSIBLE_STD = 4.0
+_NEPER_DB = 20 / math.log(10)
 
 _CALIBRATION = "calibration: the channels' gains and phases may differ"
 _ORDER = "channel order: two channels may be swapped"
-_GEOMETRY = "geometry: check the positions and the wavelength, and that sources are distant and in the plane"
+_GEOMETRY = "geometry: check the positions and the wavelength, and that sources are distant"
 _NOISE = "noise support: noise may be correlated between more elements than declared"
+_WIDENED = "noise support: noise is correlated between more elements than declared; widen it"
 _SAMPLING = "sampling: snapshots may not be independent, or sources moved or echoed within the window"
+_RESPONSE = (
+    "response: the array's response differs from the model's by direction, as near a roof or a mast, or with "
+    "echoes; measure it at several angles with `doastream calibrate`"
+)
 
 
-def gain_errors(point: Point) -> tuple[float, float] | None:
-    """The rms errors that the fit found, in dB and degrees."""
-    if point.model.ridge is None:
-        return None
-    amplitude, phase = point.log_gains.reshape(2, -1)
-    M = len(phase)
-    # A common factor, and a phase slope, cannot be seen.
-    return 20 / math.log(10) * float(amplitude.std(ddof=1)), math.degrees(phase.std(ddof=min(2, M - 1)))
+def deaf(bent: Bent) -> Bools:
+    space = bent.hypothesis.target.space
+    snr = (np.abs(space.L) ** 2).sum(axis=1) / space.W.diagonal().real
+    heard = snr / (np.abs(bent.unaided) ** 2 @ bent.P.diagonal().real + 1e-30)
+    signal = (np.abs(space.L) ** 2).sum(axis=1)
+    weak = (snr < _DEAF * np.median(snr)) & (signal < _DEAF * np.median(signal))
+    return np.asarray(weak & (heard < _DEAF * np.median(heard)) & (snr < _CLEAR_SNR))
 
 
-def deaf(gains: Complexes) -> Bools:
-    return np.asarray(np.abs(gains) < _DEAF_GAIN * np.median(np.abs(gains)))
+def hopeless(found: Explanation) -> bool:
+    """Whether the phases fit no direction better than those of a scrambled array might."""
+    bent = found.best
+    h, (M, rank) = bent.hypothesis, bent.hypothesis.target.L.shape
+    error = float(errors_of(bent)[1])
+    if not _TOLERATED_DEG < math.degrees(error) < _HOPELESS_DEG:
+        return math.degrees(error) >= _HOPELESS_DEG
+    if rank > 1 or h.belief is not None:
+        return found.surprise > 2 * math.log(_MOST_CHANCE)
+    # The phases that match as well fill a tube round the manifold, in a torus of M - 1 dimensions.
+    n, radius = M - 2, error * math.sqrt(max(M - 2 - h.raised, 1))
+    steering = h.manifold.horizon.steering
+    steps = np.angle(steering[:, 1:] * steering[:, :-1].conj())
+    length = float(np.linalg.norm(steps - steps.mean(axis=0), axis=0).sum())
+    tube = math.log(length) + _log_ball(n, radius)
+    if h.raised:
+        tube = float(np.logaddexp(tube, math.log(length**2 / (4 * math.pi)) + _log_ball(n - 1, radius)))
+    return tube - (M - 1) * math.log(2 * math.pi) - math.log(M) / 2 > math.log(_MOST_CHANCE)
+
+
+def _log_ball(dimensions: int, radius: float) -> float:
+    return dimensions * math.log(math.sqrt(math.pi) * radius) - math.lgamma(dimensions / 2 + 1)
 
 
 def impossible_noise(point: Point, dispersion: float) -> bool:
@@ -53,36 +82,54 @@ def impossible_noise(point: Point, dispersion: float) -> bool:
     model, v = point.model, vectors[:, 0].conj()
     slope, at = (
         2 * ((v @ model.noise.U) * (v @ model.noise.V).conj()).real,
-        slice(model.noise_at, model.gains_at),
+        slice(model.noise_at, model.heights_at),
     )
     variance = float(slope @ point.inverse[at, at] @ slope) * dispersion / point.sample.snapshots
     return bool(values[0] < -_IMPOSSIBLE_STD * math.sqrt(max(variance, 0)))
 
 
-def diagnose(
-    final: Point,
-    misfit: float | None,
-    poor: bool,
-    overdispersed: bool,
-    declared: Bools,
-    dead: tuple[int, ...],
-) -> Fit:
-    errors = gain_errors(final)
-    gain_db, phase_deg = errors or (None, None)
-    widened = np.count_nonzero(final.model.noise.mask) > np.count_nonzero(declared)
-    poor = poor and (overdispersed or errors is not None)
-    causes = [f"dead channel: {channel} carries no signal and is left out" for channel in dead]
-    if poor and phase_deg is not None and phase_deg > _DRIFT_PHASE_DEG:
-        causes += [_ORDER, _CALIBRATION, _GEOMETRY]
-    elif poor and errors:
-        causes += [
-            f"calibration: channels differ by {gain_db:.1f} dB and {phase_deg:.1f} degrees rms",
-            _GEOMETRY,
-        ]
-    elif poor:
-        causes += [_CALIBRATION, _ORDER, _GEOMETRY]
-    if widened:
-        causes.append("noise support: noise is correlated between more elements than declared; widen it")
-    if poor and overdispersed:
-        causes += [_SAMPLING] if widened else [_NOISE, _SAMPLING]
-    return Fit(misfit, not causes, gain_db, phase_deg, dead, tuple(causes))
+def diagnose_point(point: Point, misfit: float | None, poor: bool, widened: bool) -> Fit:
+    """For a fit with the array as declared."""
+    causes = [_WIDENED] * widened + ([_SAMPLING] if widened else [_NOISE, _SAMPLING]) * poor
+    gain_db = None
+    if point.gains is not None and point.model.sources:
+        gain_db = _NEPER_DB * float(np.log(point.gains).std(ddof=1))
+    return Fit(misfit, not causes, gain_db, causes=tuple(causes))
+
+
+def diagnose_bent(found: Explanation, counted: bool, widened: bool) -> Fit:
+    """`counted` says whether the number of snapshots is known."""
+    bent = found.best
+    h, target = bent.hypothesis, bent.hypothesis.target
+    misfit = (target.space.deviance + bent.unexplained) / max(target.space.freedom + spare(h), 1)
+    gain, phase = errors_of(bent).tolist()
+    gain_db = _NEPER_DB * math.hypot(gain, float(np.log(target.gains).std(ddof=1)))
+    phase_deg, coupling_db = math.degrees(phase), None
+    if h.belief is not None:
+        coupling_db = _NEPER_DB * math.log(max(Coupling.strength(bent.coupling), 1e-6))
+    causes = [_WIDENED] * widened
+    if hopeless(found):
+        causes, coupling_db = [_ORDER, _CALIBRATION], None
+    elif misfit > POOR_MISFIT:
+        causes += [] if exact(bent) else _of_array(bent, _NEPER_DB * gain, phase_deg)
+        if target.space.dispersion > 1:
+            causes.insert(len(causes[:1]), _SAMPLING)
+    erred = not exact(bent)
+    return Fit(
+        misfit if counted else None,
+        not causes,
+        gain_db if erred or np.ptp(target.gains) else None,
+        phase_deg if erred else None,
+        causes=tuple(causes[:2]),
+        coupling_db=coupling_db,
+    )
+
+
+def _of_array(bent: Bent, gain_db: float, phase_deg: float) -> list[str]:
+    """One source cannot tell the channels' errors from its own. Coupling makes its own the likelier."""
+    h, errors = bent.hypothesis, bent.errors
+    calibration = f"calibration: channels differ by {gain_db:.2g} dB and {phase_deg:.2g} degrees rms"
+    several = h.target.space.rank > 1
+    if errors.scatter > errors.gain + errors.phase if several else h.belief is not None:
+        return [_RESPONSE, calibration if not several else _GEOMETRY]
+    return [calibration, _ORDER if phase_deg > _DRIFT_DEG else _GEOMETRY]

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from doastream.estimation.auto.likelihood import Point
+from doastream.estimation.auto.account import Account
+from doastream.estimation.auto.manifold import Manifold
 from doastream.model.types import Complexes, Floats, Indices
 
 # Neighbours are resolved if they are this many standard errors, and this share of a beam, apart.
@@ -37,17 +38,17 @@ class Directions(NamedTuple):
         return Directions(self.t[kept], self.std[kept], self.P[kept][:, kept], self.sources[kept])
 
 
-def directions(point: Point, dispersion: float, join: bool) -> Directions:
-    """`dispersion` scales the variances that sampling alone would give."""
-    K = point.model.sources
-    C = point.inverse[: 2 * K, : 2 * K] * (dispersion / point.sample.snapshots)
-    groups = _groups(K, lambda i, j: join and _unresolved(point, C, i, j))
-    if len(groups) == K:
-        return Directions(point.t, np.sqrt(C.diagonal()[:K]), point.P, np.arange(K))
-    groups = [sorted(group, key=lambda k: -point.powers[k]) for group in groups]
-    t, std = np.array([_centre(point, C, group) for group in groups]).T
+def directions(manifold: Manifold, account: Account, join: bool) -> Directions:
+    K, groups = len(account.P), []
+    if join and K > 1:
+        apart = manifold.apart(account.places, account.places)
+        groups = _groups(K, lambda i, j: _unresolved(manifold, account, apart[i, j], i, j))
+    if len(groups) in (0, K):
+        return Directions(account.places[0], np.sqrt(account.C.diagonal()[:K]), account.P, np.arange(K))
+    groups = [sorted(group, key=lambda k: -account.powers[k]) for group in groups]
+    t, std = np.array([_centre(manifold, account, group) for group in groups]).T
     members = np.array([np.isin(np.arange(K), group) for group in groups], dtype=float)
-    return Directions(t, std, members @ point.P @ members.T, np.array([group[0] for group in groups]))
+    return Directions(t, std, members @ account.P @ members.T, np.array([group[0] for group in groups]))
 
 
 def _groups(count: int, linked: Callable[[int, int], bool]) -> list[list[int]]:
@@ -58,21 +59,26 @@ def _groups(count: int, linked: Callable[[int, int], bool]) -> list[list[int]]:
     return [[k for k in range(count) if label[k] == mark] for mark in sorted(set(label))]
 
 
-def _unresolved(point: Point, C: Floats, i: int, j: int) -> bool:
-    manifold, P = point.model.manifold, point.P
-    apart = abs(float(manifold.offset(point.t, point.t[i])[j]))
-    if apart > manifold.beam or abs(P[i, j]) ** 2 >= _ECHO_CORRELATION**2 * (P[i, i] * P[j, j]).real:
+def _unresolved(manifold: Manifold, account: Account, apart: float, i: int, j: int) -> bool:
+    P, C = account.P, account.C
+    echo = not account.independent and abs(P[i, j]) ** 2 >= _ECHO_CORRELATION**2 * (P[i, i] * P[j, j]).real
+    if apart > manifold.beam or echo:
         return False
-    std = math.sqrt(max(C[i, i] + C[j, j] - 2 * C[i, j], 0))
-    return apart < max(_RESOLVED_STD * std, _RESOLVED_BEAMS * manifold.beam)
+    if apart < _RESOLVED_BEAMS * manifold.beam:
+        return True
+    t, h = account.places
+    turn_std = math.sqrt(max(C[i, i] + C[j, j] - 2 * C[i, j], 0))
+    height_std = math.hypot(account.height_std[i], account.height_std[j])
+    turned = abs(float(manifold.offset(t, t[i])[j])) >= _RESOLVED_STD * turn_std
+    return not turned and abs(h[i] - h[j]) <= _RESOLVED_STD * height_std and apart < manifold.beam / 2
 
 
-def _centre(point: Point, C: Floats, group: list[int]) -> tuple[float, float]:
+def _centre(manifold: Manifold, account: Account, group: list[int]) -> tuple[float, float]:
     """The group's centre of power, and an error that takes in its width."""
-    manifold, powers = point.model.manifold, point.powers[group]
-    apart, share = manifold.offset(point.t[group], point.t[group[0]]), powers / powers.sum()
+    t, powers = account.places[0], account.powers[group]
+    apart, share = manifold.offset(t[group], t[group[0]]), powers / powers.sum()
     shift = float(share @ apart)
     slope = np.concatenate([share, (apart - shift) / powers.sum()])
-    at = np.array(group + [point.model.sources + k for k in group])
-    variance = max(float(slope @ C[np.ix_(at, at)] @ slope), 0) + float(share @ (apart - shift) ** 2)
-    return float(manifold.confine(point.t[group[:1]] + shift)[0]), math.sqrt(variance)
+    at = np.array(group + [len(t) + k for k in group])
+    variance = max(float(slope @ account.C[np.ix_(at, at)] @ slope), 0) + float(share @ (apart - shift) ** 2)
+    return float(manifold.offset(t[group[:1]] + shift, 0.0)[0]), math.sqrt(variance)

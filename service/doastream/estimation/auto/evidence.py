@@ -12,13 +12,11 @@ from functools import cache
 import numpy as np
 from scipy.special import chdtri
 
-from doastream.estimation.auto.likelihood import Point, gain_basis, normal_equations, solve
+from doastream.estimation.auto.likelihood import Point, normal_equations
 from doastream.model.types import Complexes, Floats
 
 FALSE_ALARM = 0.002
 """The chance, per estimate, of accepting any one freedom that is not there."""
-# A ridge is the dispersion over the variance of the gain errors, in nepers and radians.
-_RIDGES = np.geomspace(1, 1e12, 73)
 
 
 @cache
@@ -27,22 +25,31 @@ def chance(parameters: int) -> float:
     return float(chdtri(parameters, FALSE_ALARM)) if parameters else 0.0
 
 
-def source_price(path_length: float) -> float:
-    """The same for a source, which may sit anywhere on a path of unit atoms this long (Davies, 1977)."""
-    return max(2 * math.log((0.1 + path_length / (2 * math.pi)) / FALSE_ALARM), chance(2))
+def source_price(path_length: float, area: float = 0.0) -> float:
+    """The same for a source, which may sit anywhere on a path or a surface of unit atoms (Davies, 1977)."""
+    tries = 0.1 + path_length / (2 * math.pi) + 4 * area / (2 * math.pi) ** 1.5
+    return max(2 * math.log(tries / FALSE_ALARM), chance(2))
 
 
-def misfit_cost(objective: float, freedom: int) -> float:
-    """The objective itself, or what it costs at the dispersion that suits it best."""
+def misfit_cost(deviance: float, freedom: int) -> float:
+    """The deviance itself, or what it costs at the dispersion that suits it best."""
     d = max(freedom, 1)
-    return objective if objective <= d else min(objective, chance(1) + d + d * math.log(objective / d))
+    return deviance if deviance <= d else min(deviance, chance(1) + d + d * math.log(deviance / d))
+
+
+def overdispersion(deviance: float, freedom: int) -> float:
+    """How many times larger the squared errors are than sampling explains; 1 unless clearly more."""
+    return deviance / max(freedom, 1) if misfit_cost(deviance, freedom) < deviance else 1.0
 
 
 def dispersion(point: Point) -> float:
-    """How many times larger the squared errors are than sampling explains; 1 unless clearly more."""
+    return 1.0 if point.sample.scarce else overdispersion(point.deviance, point.model.freedom)
+
+
+def doubtful(point: Point, sigmas: float = 1.5) -> bool:
+    """Whether the deviance is this many standard deviations above its mean."""
     d = max(point.model.freedom, 1)
-    overdispersed = not point.sample.scarce and misfit_cost(point.objective, d) < point.objective
-    return point.objective / d if overdispersed else 1.0
+    return point.deviance > d + sigmas * math.sqrt(2 * d)
 
 
 def extension(point: Point, U: Complexes, V: Complexes) -> tuple[Floats, Floats]:
@@ -57,39 +64,3 @@ def extension(point: Point, U: Complexes, V: Complexes) -> tuple[Floats, Floats]
     adapt = F[n:, :n] @ point.inverse
     N = point.sample.snapshots
     return N * (F[n:, n:] - adapt @ F[:n, n:]), N * (g[n:] - adapt @ point.slope[1])
-
-
-class GainErrors:
-    """Gain and phase errors as random effects, linearised about a fit (restricted likelihood)."""
-
-    def __init__(self, point: Point) -> None:
-        self._point = point
-        model, N = point.model, point.sample.snapshots
-        if model.ridge is None:
-            F, g = extension(point, gain_basis(len(point.A)), np.hstack([point.signal, point.signal]))
-            self._unaided: float = point.deviance  # with the errors held at zero
-        else:
-            at, gains = model.gains_at, point.log_gains
-            full = point.slope[0]
-            F = N * (full[at:, at:] - full[at:, :at] @ solve(full[:at, :at], full[:at, at:]))
-            F -= model.ridge * np.eye(len(F))
-            g = model.ridge * gains + F @ gains  # at the optimum the ridge balances the data's pull
-            self._unaided = point.objective + float(g @ gains)
-        strength, modes = np.linalg.eigh(F)
-        self._strength = np.maximum(strength, 0)
-        self._pull = (g @ modes) ** 2
-
-    def price(self, ridge: float) -> float:
-        """What leaving the errors this free costs."""
-        return chance(1) + float(np.log1p(self._strength / ridge).sum())
-
-    def best_ridge(self) -> tuple[float, float]:
-        """The most plausible ridge, and the cost expected with it."""
-        point = self._point
-        objective = self._unaided - (self._pull / (self._strength + _RIDGES[:, None])).sum(axis=1)
-        objective = np.maximum(objective, point.deviance / 100)  # the linearisation holds only so far
-        d = max(point.model.freedom, 1)
-        scaled = chance(1) + d + d * np.log(np.maximum(objective / d, 1))
-        cost = np.minimum(objective, scaled) + np.log1p(self._strength / _RIDGES[:, None]).sum(axis=1)
-        best = int(cost.argmin())
-        return float(_RIDGES[best]), float(cost[best]) + chance(1)

@@ -1,8 +1,7 @@
-"""Maximum likelihood for R = G A P A^H G^H + W, by Fisher scoring.
+"""Maximum likelihood for R = A P A^H + W, by Fisher scoring.
 
-A holds the sources' steering vectors, P their covariance, W the noise on its support, and the diagonal
-G optional errors of gain and phase, held near zero by a ridge. The deviance, twice the log-likelihood
-ratio against an unconstrained covariance, is chi-squared when the model is right.
+A holds the sources' steering vectors, P their covariance and W the noise on its support. The deviance,
+twice the log-likelihood ratio against an unconstrained covariance, is chi-squared when the model is right.
 """
 
 from __future__ import annotations
@@ -28,22 +27,18 @@ def source_basis(sources: int, correlated: bool) -> HermitianBasis:
     return HermitianBasis(np.eye(sources, dtype=bool) | correlated)
 
 
-@cache
-def gain_basis(elements: int) -> Complexes:
-    """Log-amplitudes, then phases."""
-    return np.hstack([np.eye(elements), 1j * np.eye(elements)])
-
-
 @dataclass(frozen=True)
 class Model:
-    """Which parameters are free. They are laid out as coordinates, P, W, gains."""
+    """Which parameters are free. They are laid out as turns, P, W, heights."""
 
     manifold: Manifold
     sources: int
     correlated: bool
     noise: HermitianBasis
-    ridge: float | None = None
-    """The weight that holds the gain errors near zero; None if there are none."""
+    raised: bool = False
+    """Whether the sources may leave the horizon."""
+    levelled: bool = False
+    """Whether the channels' noise powers differ because their gains do, which then scale A too."""
 
     @cached_property
     def source(self) -> HermitianBasis:
@@ -54,46 +49,71 @@ class Model:
         return self.sources + self.source.size
 
     @cached_property
-    def gains_at(self) -> int:
+    def heights_at(self) -> int:
         return self.noise_at + self.noise.size
+
+    @cached_property
+    def size(self) -> int:
+        return self.heights_at + self.sources * self.raised
 
     @cached_property
     def freedom(self) -> int:
         """Real numbers in the covariance that the sources and the noise leave over."""
-        return self.noise.mask.size - self.gains_at
+        return self.noise.mask.size - self.size
+
+    def places(self, x: Floats) -> Floats:
+        """The turns and heights among these parameters, or among a step in them."""
+        places = np.zeros((2, self.sources))
+        places[0] = x[: self.sources]
+        if self.raised:
+            places[1] = x[self.heights_at :]
+        return places
+
+    def pack(self, places: Floats, P: Floats, W: Floats) -> Floats:
+        return np.concatenate([places[0], P, W, places[1, : self.size - self.heights_at]])
 
 
 class Point:
-    """The model at one value of its parameters. `objective` is infinite if R is not positive there."""
+    """The model at one value of its parameters. `deviance` is infinite if R is not positive there."""
 
     def __init__(self, model: Model, sample: Sample, x: Floats) -> None:
         self.model, self.sample, self.x = model, sample, x
         self.settled = False
-        self.t, self.log_gains = x[: model.sources], x[model.gains_at :]
-        self.A, self.D = model.manifold.steer(self.t)
-        self.gains: Complexes | None = None
-        if model.ridge is not None:
-            self.gains = np.exp(gain_basis(len(self.A)) @ self.log_gains)[:, None]
-            self.A, self.D = self.gains * self.A, self.gains * self.D
+        self.deviance = math.inf
+        self.places = model.places(x)
+        self.A, self.D, self.H = model.manifold.steer(self.places)
         self.P = model.source.matrix(x[model.sources : model.noise_at])
-        self.W = model.noise.matrix(x[model.noise_at : model.gains_at])
+        self.W = model.noise.matrix(x[model.noise_at : model.heights_at])
+        self.gains: Floats | None = None
+        if model.levelled:
+            levels = self.W.diagonal().real
+            self.gains = np.sqrt(np.maximum(levels, 0) / sample.noise_share)[:, None]
+            self.A, self.D, self.H = self.gains * self.A, self.gains * self.D, self.gains * self.H
+            if levels.min() <= 0:
+                return
         self.AP = self.A @ self.P
         self.signal = self.AP @ self.A.conj().T
         root, failed = zpotrf(self.signal + self.W, lower=1)
-        self.deviance = self.objective = math.inf
         if failed:
             return
         self.whitener: Complexes = ztrtri(root, lower=1)[0]
         self._whitened_root: Complexes = self.whitener @ sample.root
         trace = np.vdot(self._whitened_root, self._whitened_root).real
         log_ratio = 2 * (np.log(root.diagonal().real).sum() - sample.log_root_det)
-        self.deviance = self.objective = max(float(2 * sample.snapshots * (log_ratio + trace - len(root))), 0)
-        if model.ridge is not None:
-            self.objective += model.ridge * float(self.log_gains @ self.log_gains)
+        self.deviance = max(float(2 * sample.snapshots * (log_ratio + trace - len(root))), 0)
 
     @property
     def powers(self) -> Floats:
         return self.x[self.model.sources : 2 * self.model.sources]
+
+    @property
+    def gain_power(self) -> float:
+        """The mean power of the gains, which turns P into the sample's own units."""
+        return 1.0 if self.gains is None else float(np.mean(self.gains**2))
+
+    @property
+    def strengths(self) -> Floats:
+        return self.powers * self.gain_power
 
     @cached_property
     def residual(self) -> Complexes:
@@ -104,11 +124,15 @@ class Point:
 
     def derivatives(self, whitener: Complexes) -> tuple[Complexes, Complexes]:
         """Whitened U and V for every parameter; see model.fisher."""
-        source, noise = self.model.source, self.model.noise
+        model = self.model
+        source, noise = model.source, model.noise
         U, V = [self.D, self.A @ source.U, noise.U], [self.AP, self.A @ source.V, noise.V]
-        if self.gains is not None:
-            U.append(gain_basis(len(self.A)))
-            V += [self.signal, self.signal]
+        if model.levelled:
+            V[2] = noise.V.copy()
+            V[2][:, : len(self.W)] += self.signal / self.W.diagonal().real
+        if model.raised:
+            U.append(self.H)
+            V.append(self.AP)
         return whitener @ np.concatenate(U, axis=1), whitener @ np.concatenate(V, axis=1)
 
     @cached_property
@@ -117,29 +141,38 @@ class Point:
 
     @cached_property
     def slope(self) -> tuple[Floats, Floats]:
-        """(F, g) such that a step d changes the objective by N (d' F d - 2 g' d)."""
-        F, g = normal_equations(*self.directions, self.residual)
-        if self.model.ridge is not None:
-            at, ridge = self.model.gains_at, self.model.ridge / self.sample.snapshots
-            F.reshape(-1)[at * (len(F) + 1) :: len(F) + 1] += ridge
-            g[at:] -= ridge * self.log_gains
-        return F, g
+        """(F, g) such that a step d changes the deviance by N (d' F d - 2 g' d)."""
+        return normal_equations(*self.directions, self.residual)
 
     @cached_property
     def inverse(self) -> Floats:
         """F^-1: N times the covariance of the parameters."""
         return solve(self.slope[0], np.eye(len(self.x)))
 
-    def moved(self, step: Floats) -> Point:
-        x = self.x + step
-        x[: self.model.sources] = self.model.manifold.confine(x[: self.model.sources])
-        return Point(self.model, self.sample, x)
+    def step(self, damping: float) -> Floats:
+        """The scoring step, with heights held where it would take them below the horizon."""
+        model, (F, g) = self.model, self.slope
+        step = solve(F, g, damping)
+        if model.raised and model.manifold.level:
+            at = model.heights_at
+            if len(held := at + np.flatnonzero((self.x[at:] <= 0) & (step[at:] < 0))):
+                F = F.copy()
+                F[held, held] *= 1e12
+                step = solve(F, g, damping)
+        return step
 
-    def with_source(self, t: float, power: float) -> Point:
+    def moved(self, step: Floats) -> Point:
+        model, x = self.model, self.x + step
+        places = model.manifold.confine(model.places(x))
+        x[: model.sources], x[model.heights_at :] = places[0], places[1, : model.size - model.heights_at]
+        return Point(model, self.sample, x)
+
+    def with_source(self, place: Floats, power: float) -> Point:
         """This point plus an uncorrelated source, with nothing refitted."""
-        model = replace(self.model, sources=self.model.sources + 1)
-        P = block_diag(self.P, np.full((1, 1), power))
-        x = np.concatenate([self.t, [t], model.source.coordinates(P), self.x[self.model.noise_at :]])
+        old = self.model
+        model = replace(old, sources=old.sources + 1, raised=old.raised or bool(place[1]))
+        P = model.source.coordinates(block_diag(self.P, np.full((1, 1), power)))
+        x = model.pack(np.column_stack([self.places, place]), P, self.x[old.noise_at : old.heights_at])
         return Point(model, self.sample, x)
 
 
@@ -161,53 +194,52 @@ def solve(F: Floats, right: Floats, damping: float = 1e-12) -> Floats:
     return np.zeros_like(right)
 
 
-def fit(
-    model: Model, sample: Sample, t: Floats, powers: Floats, log_gains: Floats | None, settled: float
-) -> Point:
-    """The likelihood's nearest maximum to sources at `t`; `powers` need only be rough."""
-    return climb(_start(model, sample, t, powers, log_gains), settled)
+def fit(model: Model, sample: Sample, places: Floats, powers: Floats, settled: float) -> Point:
+    """The likelihood's nearest maximum to sources at `places`; `powers` need only be rough."""
+    return climb(_start(model, sample, places, powers), settled)
 
 
 def climb(point: Point, settled: float) -> Point:
     """Fisher scoring, damped after Levenberg and Marquardt whenever a step fails."""
-    K, N, damping = point.model.sources, point.sample.snapshots, 1e-12
-    reach = point.model.manifold.beam / 4
+    model, N, damping = point.model, point.sample.snapshots, 1e-12
+    reach = model.manifold.beam / 4
     for _ in range(_MAX_STEPS):
-        F, g = point.slope
-        step = solve(F, g, damping)
+        step = point.step(damping)
         # A large misfit is no random error, and not worth resolving so finely.
-        excess = point.objective / max(point.model.freedom, 1)
-        if N * (g @ step) < (settled if excess < 3 else max(settled, 0.05) * excess):
+        excess = point.deviance / max(model.freedom, 1)
+        if N * (point.slope[1] @ step) < (settled if excess < 3 else max(settled, 0.05) * excess):
             point.settled = damping < 1e-6
             break
-        farthest = max(map(abs, step[:K].tolist()), default=0.0)
+        farthest = model.manifold.stride(point.places, model.places(step))
         if farthest > reach:
             step *= reach / farthest
         trial = point.moved(step)
-        if not trial.objective < point.objective:
+        if not trial.deviance < point.deviance:
             trial = point.moved(step / 3)
-            damping = max(damping * 10, 1e-6) if trial.objective >= point.objective else damping
+            damping = max(damping * 10, 1e-6) if trial.deviance >= point.deviance else damping
         else:
             damping = max(damping / 10, 1e-12)
-        if trial.objective < point.objective:
+        if trial.deviance < point.deviance:
             point = trial
-            if K and point.powers.min() < 0 and not point.model.correlated:
+            if model.sources and point.powers.min() < 0 and not model.correlated:
                 break  # that source is about to be dropped
     return point
 
 
-def _start(model: Model, sample: Sample, t: Floats, powers: Floats, log_gains: Floats | None) -> Point:
+def _start(model: Model, sample: Sample, places: Floats, powers: Floats) -> Point:
     """P and W by least squares, weighted by the sample's inverse, or failing that something safe."""
-    K, M = model.sources, len(sample.R)
-    x = np.zeros(model.gains_at + (0 if model.ridge is None else 2 * M))
-    x[:K], x[K : 2 * K] = t, powers
-    x[model.noise_at : model.noise_at + M] = sample.R.diagonal().real * max(1 - powers.sum(), 0.1)
-    if model.ridge is not None and log_gains is not None and len(log_gains):
-        x[model.gains_at :] = log_gains
-    safe = Point(model, sample, x)
-    U, V = (Z[:, K : model.gains_at] for Z in safe.derivatives(sample.whitener))
-    x = x.copy()
-    x[K : model.gains_at] = solve(information(U, V), 2 * (V.conj() * U).real.sum(axis=0))
-    x[K : model.gains_at] *= 1 + 2 * M / sample.snapshots  # that weighting runs low by this much
-    fitted = Point(model, sample, x)
-    return fitted if fitted.objective < safe.objective and (fitted.powers > 0).all() else safe
+    K, M, levels = model.sources, len(sample.R), sample.R.diagonal().real
+    P, W, share = np.zeros(model.source.size), np.zeros(model.noise.size), max(1 - powers.sum(), 0.1)
+    P[:K], W[:M] = powers * (sample.noise_share / share if model.levelled else 1), levels * share
+    safe = Point(model, sample, model.pack(places, P, W))
+    U, V = (Z[:, K : model.heights_at] for Z in safe.derivatives(sample.whitener))
+    if model.levelled:  # with the gains held, the model is linear again
+        V[:, len(P) :] = sample.whitener @ model.noise.V
+    # That weighting runs low by the last factor.
+    x = solve(information(U, V), 2 * (V.conj() * U).real.sum(axis=0)) * (1 + 2 * M / sample.snapshots)
+    P, W = x[: len(P)], x[len(P) :]
+    if model.levelled:
+        fitted_share = max(float(np.mean(W[:M] / levels)), sample.noise_share / 2)
+        P, W[:M] = P * share / fitted_share, levels * fitted_share
+    fitted = Point(model, sample, model.pack(places, P, W))
+    return fitted if fitted.deviance < safe.deviance and (fitted.powers > 0).all() else safe

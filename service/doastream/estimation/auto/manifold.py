@@ -1,81 +1,169 @@
-"""Steering vectors as a smooth function of one coordinate per source."""
+"""Steering vectors as a smooth function of a source's place, and the places that are scanned."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
-from doastream.model.array import Array
+from doastream.estimation.setup import Setup
+from doastream.model.array import unit_vectors
 from doastream.model.grid import Sector
-from doastream.model.types import Complexes, Floats, Indices
+from doastream.model.types import Bools, Complexes, Floats, Indices
 
 _SCAN_POINTS_PER_BEAM = 6
+_SKY_POINTS_PER_BEAM = 3
+_MAX_SKY_VALUES = 1_000_000
+_ZENITH = math.radians(89.5)
+# A table's slope in elevation is read no nearer to the horizon than this, nor a line's to its axis.
+_TABLE_MARGIN = math.radians(2)
 
 
 class Manifold:
-    """The coordinate is the angle in radians or, on a line, the cosine of the angle from its axis.
+    """Places are the columns of a (2, K) array: a turn t and a height h.
 
-    The angle itself would leave a line's likelihood flat at endfire, where steps then stall. The whole
-    range is covered, not just the sector: a source outside it must be modelled to be ignored.
+    t is the azimuth in radians or, on a line, the cosine of the angle from its axis. h is the elevation
+    in radians or, on a level array, one less its cosine; on a line it is zero. The angles themselves would
+    leave the likelihood flat at endfire and on the horizon, where steps then stall. The whole range is
+    covered, not just the sector: a source outside it must be modelled to be ignored.
     """
 
-    def __init__(self, array: Array, wavelength_m: float, sector: Sector, live: Indices) -> None:
-        positions = array.positions_m[live] - array.positions_m[live].mean(axis=0)
-        self.sector = sector
-        self.beam = wavelength_m / array.aperture_m
-        """The Rayleigh resolution, in the coordinate."""
-        self.axis_deg = array.axis_deg
+    def __init__(self, setup: Setup, live: Indices) -> None:
+        array, self.sector = setup.array, setup.sector
+        self._model, self._live = setup.model, slice(None) if len(live) == array.size else live
+        self.tabulated = setup.response is not None
+        self.beam = setup.wavelength_m / array.aperture_m
+        """The Rayleigh resolution, in direction cosines."""
+        self.line = array.axis_deg is not None
+        below = getattr(setup.response, "elevation_deg", None)
+        self.level = not self.line and array.level and (below is None or below.min() >= 0)
+        """Whether heights are counted from a horizon that sources are taken to be on until they show not."""
+        self.heights = (0.0, 1 - math.cos(_ZENITH)) if self.line or self.level else (-_ZENITH, _ZENITH)
         self.period: float | None = 2 * math.pi
-        """What the coordinate wraps at; None if it ends at -1 and 1."""
-        if self.axis_deg is not None:
-            self.axis_deg += 180 * math.floor((sector.low_deg - self.axis_deg + 1e-6) / 180)
-            c, s = math.cos(math.radians(self.axis_deg)), math.sin(math.radians(self.axis_deg))
-            positions = positions @ np.array([[c, -s], [s, c]])
-            self.period = 2.0 if Sector.of(array, wavelength_m, None).cyclic else None
-        self._x, self._y = (2j * np.pi / wavelength_m * positions).T[:, :, None]
-        self._straight = self.axis_deg is not None and np.abs(self._y).max() < 1e-9
-        self.span = 2 * math.pi if self.axis_deg is None else 2.0
+        """What t wraps at; None if it ends at -1 and 1."""
+        self._front = None if array.level else array.normal
+        if array.mirror_deg is not None:
+            half_turns = math.floor((self.sector.low_deg - array.mirror_deg + 1e-6) / 180)
+            self._axis = math.radians(array.mirror_deg + 180 * half_turns)
+            self._front = None if self._front is None else self._front * (-1) ** half_turns
+        self._straight: Complexes | None = None
+        if self.line:
+            cyclic = Sector.of(array, setup.wavelength_m, None).cyclic and not self.tabulated
+            self.period = 2.0 if cyclic else None
+            centred = 2j * np.pi / setup.wavelength_m * (array.frame_m - array.frame_m.mean(axis=0))[live]
+            self._along, across = (centred @ unit_vectors(self._axis + np.array([0, np.pi / 2]), 0.0)).T
+            self._straight = self._along[:, None] if np.abs(across).max() < 1e-9 else None
+        self.span = 2.0 if self.line else 2 * math.pi
         points = max(24, math.ceil(_SCAN_POINTS_PER_BEAM * self.span / self.beam))
-        self.scan = (np.arange(points) + 0.5 - points / 2) * (self.span / points)
-        self.scan_steering = self.steer(self.scan)[0]
-        self.scan_inside = self.inside(self.angles_deg(self.scan))
+        self.horizon = Scan(self, flat((np.arange(points) + 0.5 - points / 2) * (self.span / points)))
 
-    def steer(self, t: Floats) -> tuple[Complexes, Complexes]:
-        """The (M, K) steering matrix and its derivative."""
-        if self.axis_deg is None:
-            c, s = np.cos(t), np.sin(t)
-            A = np.exp(self._x * c + self._y * s)
-            return A, A * (self._y * c - self._x * s)
-        phase = self._x * t
-        if not self._straight:
-            phase += self._y * np.sqrt(np.maximum(1 - t * t, 0))
-        A = np.exp(phase)
-        return A, A * self._x
+    @cached_property
+    def sky(self) -> "Scan":
+        """Places at every height, about evenly spaced as the array sees them."""
+        step = min(self.beam / _SKY_POINTS_PER_BEAM, 0.15)
+        area = math.pi if self.level else 4 * math.pi
+        step = max(step, math.sqrt(area * len(self.horizon.steering) / _MAX_SKY_VALUES))
+        low, high = self.heights
+        heights = np.arange(low + step / 2, high, step)
+        rings = []
+        for h, reach in zip(heights, np.cos(self.elevations(heights)), strict=True):
+            count = max(math.ceil(2 * math.pi * reach / step), 3)
+            rings.append([(np.arange(count) + 0.5 - count / 2) * (2 * math.pi / count), np.full(count, h)])
+        places = np.concatenate(rings, axis=1)
+        return Scan(self, places if self._front is None else places[:, self._front @ self._unit(places) > 0])
 
-    def coordinates(self, angles_deg: Floats) -> Floats:
-        if self.axis_deg is None:
-            return np.radians(angles_deg)
-        return np.cos(np.radians(angles_deg - self.axis_deg))
+    def steer(self, places: Floats) -> tuple[Complexes, Complexes, Complexes]:
+        """The (M, K) steering matrix, and its derivatives by t and by h."""
+        t, h = places
+        if self.line:
+            A, D = self._on_line(t)
+            return A, D, D[:, :0]
+        elevation = self.elevations(h)
+        if self.level:
+            elevation = np.maximum(elevation, 1e-6)
+        A, D, H = self._model.with_slopes(t, elevation)
+        if self.level:
+            if self.tabulated and elevation.min(initial=1) < _TABLE_MARGIN:
+                elevation = np.maximum(elevation, _TABLE_MARGIN)
+                H = self._model.with_slopes(t, elevation).by_elevation
+            H = H / np.sin(elevation)
+        return A[self._live], D[self._live], H[self._live]
+
+    def _on_line(self, t: Floats) -> tuple[Complexes, Complexes]:
+        if self._straight is not None and not self.tabulated:
+            A = np.exp(self._straight * t)
+            return A, A * self._straight
+        seen = np.clip(t, -1, 1)
+        turn = np.arccos(seen)
+        A = self._model.at(self._axis + turn, 0 * t)[self._live]
+        if not self.tabulated:
+            A = A * np.exp(self._along[:, None] * (t - seen))
+            return A, A * self._along[:, None]
+        turn = np.clip(turn, _TABLE_MARGIN, math.pi - _TABLE_MARGIN)
+        D = self._model.with_slopes(self._axis + turn, 0 * t).by_azimuth[self._live] / -np.sin(turn)
+        return A + D * (t - seen), D
+
+    def places(self, angles_deg: Floats) -> Floats:
+        """On the horizon."""
+        turn = np.radians(angles_deg)
+        return flat(np.cos(turn - self._axis) if self.line else turn)
 
     def angles_deg(self, t: Floats) -> Floats:
         """Angles in the sector's own frame: within half a turn of its middle."""
-        if self.axis_deg is not None:
-            return self.axis_deg + np.degrees(np.arccos(np.minimum(np.maximum(t, -1), 1)))
+        if self.line:
+            return np.asarray(np.degrees(self._axis + np.arccos(np.minimum(np.maximum(t, -1), 1))))
         start = (self.sector.low_deg + self.sector.high_deg) / 2 - 180
         return (np.degrees(t) - start) % 360 + start
 
-    def inside(self, angles_deg: Floats, slack_deg: Floats | float = 1e-6) -> np.typing.NDArray[np.bool_]:
+    def elevations(self, h: Floats) -> Floats:
+        """In radians."""
+        return np.asarray(np.arccos(1 - h)) if self.level else h
+
+    def inside(self, angles_deg: Floats, slack_deg: Floats | float = 1e-6) -> Bools:
         return (angles_deg >= self.sector.low_deg - slack_deg) & (
             angles_deg <= self.sector.high_deg + slack_deg
         )
 
-    def confine(self, t: Floats) -> Floats:
-        """Wrapped round, or held a little past endfire so that the fit may still settle there."""
-        if self.period is None:
-            return np.minimum(np.maximum(t, -1 - self.beam / 4), 1 + self.beam / 4)
-        return self.offset(t, 0.0)
+    def confine(self, places: Floats) -> Floats:
+        """Wrapped round, held a little past endfire, and mirrored to the side of a plane that is reported."""
+        t, h = places
+        if self._front is not None:
+            u = self._unit(places)
+            x, y, z = u - 2 * np.outer(self._front, np.minimum(self._front @ u, 0))
+            t, h = np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
+        end = 1 + self.beam / 4
+        t = np.minimum(np.maximum(t, -end), end) if self.period is None else self.offset(t, 0.0)
+        return np.array([t, np.minimum(np.maximum(h, self.heights[0]), self.heights[1])])
 
     def offset(self, t: Floats, origin: Floats | float) -> Floats:
         """t - origin, the short way round."""
         if self.period is None:
             return t - origin
         return (t - origin + self.period / 2) % self.period - self.period / 2
+
+    def apart(self, one: Floats, other: Floats) -> Floats:
+        """(K, L) distances between two sets of places, in direction cosines."""
+        if self.line:
+            return np.abs(self.offset(one[0][:, None], other[0]))
+        seen = slice(2 if self.level else 3)
+        between = self._unit(one)[seen, :, None] - self._unit(other)[seen, None]
+        return np.asarray(np.sqrt((between * between).sum(axis=0)))
+
+    def stride(self, places: Floats, step: Floats) -> float:
+        """About how far the farthest of these places moves in a step, in direction cosines."""
+        reach = 1 - places[1] if self.level else np.cos(places[1])
+        return float(np.hypot(step[0] * np.maximum(reach, 0.2), step[1]).max(initial=0))
+
+    def _unit(self, places: Floats) -> Floats:
+        return unit_vectors(places[0], self.elevations(places[1]))
+
+
+class Scan:
+    def __init__(self, manifold: Manifold, places: Floats) -> None:
+        self.places = places
+        self.steering = manifold.steer(places)[0]
+        self.inside = manifold.inside(manifold.angles_deg(places[0]))
+
+
+def flat(t: Floats) -> Floats:
+    """Places on the horizon."""
+    return np.array([t, np.zeros(len(t))])

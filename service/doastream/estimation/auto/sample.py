@@ -1,6 +1,7 @@
 """A sample covariance, made ready for a likelihood."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg.lapack import zpotrf, ztrtri
@@ -13,15 +14,16 @@ from doastream.model.types import Complexes, Floats
 LOADING = 1e-5
 # With no snapshot count, only the size of the misfit says what is significant.
 _UNKNOWN_SNAPSHOTS = 1e8
+_UNEVEN = 4.0
 
 
 class Sample:
-    def __init__(self, R: Complexes, snapshots: float | None, extra_loading: float = 0.0) -> None:
+    def __init__(self, R: Complexes, snapshots: float | None) -> None:
         M = len(R)
         N = snapshots or _UNKNOWN_SNAPSHOTS
         self.scarce = N < 2 * M
         """Too few snapshots to judge the fit: the covariance is singular, or nearly."""
-        loading = LOADING * R.diagonal().real + extra_loading
+        loading = LOADING * R.diagonal().real
         if self.scarce:
             # Otherwise the likelihood can grow without limit by fitting the empty directions.
             seen = np.linalg.eigvalsh(R)[-min(M, math.ceil(N)) :]
@@ -36,3 +38,20 @@ class Sample:
         self.root: Complexes = root
         self.whitener: Complexes = ztrtri(root, lower=1)[0]
         self.log_root_det = float(np.log(root.diagonal().real).sum())
+
+    @cached_property
+    def noise_share(self) -> float:
+        """Roughly the part of a channel's power that is noise: the coherence's least eigenvalue."""
+        return max(float(np.linalg.eigvalsh(coherence(self.R))[0]), LOADING)
+
+
+def coherence(R: Complexes) -> Complexes:
+    """R scaled to a unit diagonal."""
+    scale = np.maximum(R.diagonal().real, 1e-30) ** -0.5
+    return np.asarray(R * scale * scale[:, None])
+
+
+def uneven(R: Complexes) -> bool:
+    """Whether the channels' levels differ by so much that their gains probably do."""
+    levels = R.diagonal().real
+    return bool(levels.max() > _UNEVEN * levels.min())

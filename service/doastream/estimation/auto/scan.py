@@ -1,23 +1,37 @@
 """Where one more source would help a fit most."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from doastream.estimation.auto.evidence import chance
 from doastream.estimation.auto.likelihood import Point
+from doastream.estimation.auto.manifold import Scan
 from doastream.model.types import Complexes, Floats
+
+# Of a larger sky, only the places that best match the residual's strongest wavefront are scored.
+_SHORTLIST = 256
 
 
 class Candidate(NamedTuple):
-    t: float
+    place: Floats
     power: float
     gain: float
-    """The fall in deviance expected."""
+    """The fall in deviance expected, less the price of leaving the horizon if it would be the first to."""
 
 
 def independent_source(point: Point, inside_only: bool = False) -> Candidate:
     """The score test for an uncorrelated source in each direction, with everything else free to adapt."""
-    a = _scan_steering(point)
+    return _best(point, _independent, inside_only)
+
+
+def correlated_source(point: Point) -> Candidate:
+    """The same for an echo of the present sources, which shows first in its cross terms with them."""
+    return _best(point, _correlated, False)
+
+
+def _independent(point: Point, a: Complexes) -> tuple[Floats, Floats]:
     conjugate = a.conj()
     U, V = point.directions
     overlap = 2 * ((U.T @ conjugate) * (V.conj().T @ a)).real
@@ -25,15 +39,10 @@ def independent_source(point: Point, inside_only: bool = False) -> Candidate:
     own = (conjugate * a).real.sum(axis=0) ** 2
     information = np.maximum(own - (overlap * adapt).sum(axis=0), 0) + 1e-9 * own
     pull = np.maximum((conjugate * (point.residual @ a)).real.sum(axis=0) - point.slope[1] @ adapt, 0)
-    gain = pull * pull / information
-    if inside_only:
-        gain = np.where(point.model.manifold.scan_inside, gain + information * 1e-30, -1)
-    return _best(point, gain, pull / information)
+    return pull * pull / information + information * 1e-30, pull / information
 
 
-def correlated_source(point: Point) -> Candidate:
-    """The same for an echo of the present sources, which shows first in its cross terms with them."""
-    a = _scan_steering(point)
+def _correlated(point: Point, a: Complexes) -> tuple[Floats, Floats]:
     signal = np.linalg.qr(point.whitener @ point.A)[0]
     slopes = point.whitener @ point.D
     known = np.linalg.qr(np.concatenate([signal, slopes], axis=1))[0]
@@ -41,17 +50,35 @@ def correlated_source(point: Point) -> Candidate:
     size = (np.abs(fresh) ** 2).sum(axis=0) + 1e-9 * (np.abs(a) ** 2).sum(axis=0)
     cross = (np.abs(signal.conj().T @ point.residual @ fresh) ** 2).sum(axis=0)
     own = np.maximum((fresh.conj() * (point.residual @ fresh)).real.sum(axis=0), 0) / size
-    return _best(point, 2 * cross / size + own**2, (cross / size + own) / size)
+    return 2 * cross / size + own**2, (cross / size + own) / size
 
 
-def _scan_steering(point: Point) -> Complexes:
-    steering = point.model.manifold.scan_steering
-    return point.whitener @ (steering if point.gains is None else point.gains * steering)
-
-
-def _best(point: Point, gain: Floats, power: Floats) -> Candidate:
-    manifold = point.model.manifold
+def _best(
+    point: Point, score: Callable[[Point, Complexes], tuple[Floats, Floats]], inside_only: bool
+) -> Candidate:
+    model, manifold = point.model, point.model.manifold
+    whitener = point.whitener if point.gains is None else point.whitener * point.gains.T
+    places, steering, inside = manifold.horizon.places, manifold.horizon.steering, manifold.horizon.inside
+    on_horizon = len(inside)
+    if not manifold.line and model.freedom > model.sources + 3:
+        sky, listed = manifold.sky, _shortlist(point, whitener, manifold.sky)
+        places, steering = (
+            np.hstack([places, sky.places[:, listed]]),
+            np.hstack([steering, sky.steering[:, listed]]),
+        )
+        inside = np.concatenate([inside, sky.inside[listed]])
+    gain, power = score(point, whitener @ steering)
+    gain = point.sample.snapshots * gain
+    if not model.raised:
+        gain[on_horizon:] -= chance(model.sources + 1) * max(point.deviance / max(model.freedom, 1), 1)
     # An alias outside the sector scores the same but for the scan's coarseness, so the inside is favoured.
-    k = int((gain * (1 + manifold.scan_inside)).argmax())
-    rough_power = min(max(float(power[k]), 1e-6), 0.5)
-    return Candidate(float(manifold.scan[k]), rough_power, point.sample.snapshots * float(gain[k]))
+    k = int((np.where(inside, gain, -np.inf) if inside_only else gain * (1 + inside)).argmax())
+    return Candidate(places[:, k], min(max(float(power[k]) * point.gain_power, 1e-6), 0.5), float(gain[k]))
+
+
+def _shortlist(point: Point, whitener: Complexes, sky: Scan) -> slice | np.typing.NDArray[np.intp]:
+    if len(sky.inside) <= 2 * _SHORTLIST:
+        return slice(None)
+    fronts = np.linalg.eigh(point.residual)[1][:, -2:]
+    match = (np.abs(fronts.conj().T @ whitener @ sky.steering) ** 2).sum(axis=0)
+    return np.argpartition(-match * (1 + sky.inside), _SHORTLIST)[:_SHORTLIST]

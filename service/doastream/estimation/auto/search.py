@@ -9,7 +9,7 @@ from doastream.estimation.auto.evidence import dispersion
 from doastream.estimation.auto.fitter import Fitter, Priced
 from doastream.estimation.auto.likelihood import Model, Point
 from doastream.estimation.auto.moves import CERTAIN, changes, with_echo
-from doastream.estimation.auto.uncertainty import twins
+from doastream.estimation.auto.twins import twins
 from doastream.model.types import Floats
 
 # Bounds the time spent on data that no model fits. Sound data needs from one to about twenty.
@@ -17,19 +17,22 @@ _MAX_FITS = 60
 _MAX_HOPS = 24
 
 
-def search(fitter: Fitter, t: Floats, powers: Floats, thorough: bool = False) -> Point:
-    """A `thorough` search starts again, from correlated sources, if the first leaves a misfit."""
-    best = _improved(fitter, _first(fitter, t, powers, correlated=False))
-    for count in (len(t), 1) if thorough and len(t) else ():
-        if dispersion(best.point) == 1 or len(fitter.history) >= _MAX_FITS:
+def search(fitter: Fitter, places: Floats, powers: Floats, levelled: bool) -> Priced:
+    """Starts again, from correlated sources, if the first try leaves a misfit."""
+    manifold, K = fitter.rules.manifold, len(powers)
+    raised = not manifold.line and (not manifold.level or bool(places[1].any()))
+    model = Model(manifold, K, False, fitter.rules.supports[0], raised, levelled)
+    limit = len(fitter.history) + _MAX_FITS
+    best = _improved(fitter, _first(fitter, model, places, powers), limit)
+    for count in (K, 1) if K else ():
+        if dispersion(best.point) == 1 or len(fitter.history) >= limit:
             break
-        grown = _grown(fitter, _first(fitter, t[:count], powers[:count], correlated=True), len(t) + 2)
+        start = _first(fitter, replace(model, sources=count, correlated=True), places, powers)
+        grown = _grown(fitter, start, K + 2)
         # A model that fits, and needs each of its sources, beats one that does not fit.
-        if dispersion(grown.point) == 1 and dispersion((rival := _improved(fitter, grown)).point) == 1:
+        if dispersion(grown.point) == 1 and dispersion((rival := _improved(fitter, grown, limit)).point) == 1:
             best = rival
-    if thorough and fitter.rules.has_twins:
-        best = _on_best_lobes(fitter, best)
-    return best.point
+    return _on_best_lobes(fitter, best) if fitter.rules.has_twins else best
 
 
 def _on_best_lobes(fitter: Fitter, best: Priced) -> Priced:
@@ -41,28 +44,29 @@ def _on_best_lobes(fitter: Fitter, best: Priced) -> Priced:
     while moved:
         point, moved = best.point, False
         model = point.model
-        if model.sources < 2 or not (model.correlated or model.ridge is not None or dispersion(point) > 1):
+        if model.sources < 2 or not (model.correlated or dispersion(point) > 1):
             break
-        model = replace(model, correlated=True, noise=fitter.rules.supports[0], ridge=None)
+        model = replace(model, correlated=True, noise=fitter.rules.supports[0])
         if not fitter.allowed(model):
             break
         for k in np.argsort(point.powers).tolist():
-            for lobe in twins(model.manifold, model.noise.mask, point.t[k])[0][:4].tolist():
+            for lobe in twins(model.manifold, model.noise.mask, point.places[:, k])[0].T[:4]:
                 if (hops := hops + 1) > _MAX_HOPS:
                     return best
-                t = np.where(np.arange(model.sources) == k, lobe, point.t)
-                rival = _pruned(fitter, fitter.fit(model, t, point.powers))
+                places = point.places.copy()
+                places[:, k] = lobe
+                rival = _pruned(fitter, fitter.fit(model, places, point.strengths))
                 if dispersion(rival.point) <= dispersion(best.point) and fitter.advantage(rival, best) > 0.5:
                     best, moved = rival, True
     return best
 
 
-def _first(fitter: Fitter, t: Floats, powers: Floats, correlated: bool) -> Priced:
-    for K in range(len(t), -1, -1):
-        model = Model(fitter.rules.manifold, K, correlated and K > 1, fitter.rules.supports[0])
+def _first(fitter: Fitter, most: Model, places: Floats, powers: Floats) -> Priced:
+    for K in range(most.sources, -1, -1):
+        model = replace(most, sources=K, correlated=most.correlated and K > 1)
         if fitter.allowed(model):
             break
-    return fitter.fit(model, t[:K], powers[:K])
+    return fitter.fit(model, places[:, :K], powers[:K])
 
 
 def _grown(fitter: Fitter, best: Priced, most: int) -> Priced:
@@ -75,24 +79,26 @@ def _grown(fitter: Fitter, best: Priced, most: int) -> Priced:
             break
         candidates = scan.correlated_source(point), scan.independent_source(point)
         fits = [fitter.added(point, candidate, True) for candidate in candidates] + [fitter.split(point)]
-        best = min(fits, key=lambda priced: priced.point.objective)
+        best = min(fits, key=lambda priced: priced.point.deviance)
     return best
 
 
-def _improved(fitter: Fitter, start: Priced) -> Priced:
+def _improved(fitter: Fitter, start: Priced, limit: int) -> Priced:
     """Greedy: try each plausible change, drop the sources that it makes needless, and keep the best."""
     best, declared = _pruned(fitter, start), fitter.rules.supports[0]
     # Three models can each beat the next, since every pair is judged by its own freedom. So none returns.
     visited: list[Point] = []
-    while len(fitter.history) < _MAX_FITS and best.point not in visited:
+    while len(fitter.history) < limit and best.point not in visited:
         present = best
         visited.append(present.point)
         for change in changes(fitter, present.point):
             rival = _pruned(fitter, change)
+            if not fitter.allowed(rival.point.model):
+                continue
             if fitter.advantage(rival, best) > 0.5:  # less is the same optimum, reached again
-                best, model = rival, rival.point.model
-                if model.ridge is None and model.noise is declared and dispersion(best.point) == 1:
-                    break  # it fits without blaming the array
+                best = rival
+                if best.point.model.noise is declared and dispersion(best.point) == 1:
+                    break  # it fits without blaming the noise
     return best
 
 
@@ -118,7 +124,7 @@ def _significance(point: Point) -> Floats:
     wald = powers * np.abs(powers) / np.maximum(variance, 1e-200)
     if point.model.correlated and powers.min() > 0:
         # Huge, cancelling neighbours are how a fit draws the slope of a single source's steering vector.
-        if powers.max() > 30:
+        if point.strengths.max() > 30:
             wald[powers.argmax()] = -1
         elif (np.abs(point.P) > 2 * np.sqrt(np.outer(powers, powers))).any():
             wald[powers.argmin()] = -1

@@ -1,0 +1,117 @@
+"""From an account of the data to the sources that are reported, with their error bars and notes."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from doastream.estimation.auto.account import Account
+from doastream.estimation.auto.directions import Directions, directions
+from doastream.estimation.auto.manifold import Manifold
+from doastream.estimation.auto.uncertainty import Z, elevations_deg, error_bars_deg, guess_bar_deg
+from doastream.estimation.result import Fit
+from doastream.estimation.setup import Setup
+from doastream.model.types import Complexes, Floats, Indices
+
+
+class Detection(NamedTuple):
+    """Sources inside the sector, strongest first, in the units of the covariance given."""
+
+    angles_deg: Floats
+    source_covariance: Complexes
+    std_deg: Floats | None
+    noise_covariance: Complexes
+    fit: Fit
+    notes: tuple[str, ...]
+    deaf_channels: tuple[int, ...] = ()
+    """Channels that hold noise but hardly any of the sources, as with a loose cable."""
+    elevation_deg: Floats | None = None
+    elevation_std_deg: Floats | None = None
+
+
+class Verdict(NamedTuple):
+    account: Account
+    fit: Fit
+    rival: Callable[[int], float | None]
+    """Another turn at which a source of the account could as well be."""
+    guesses: list[int]
+    """The account's sources that only the user's count asked for."""
+    meaningless: bool = False
+    cautions: tuple[str, ...] = ()
+    """Notes that matter only if the fit is good and sources are reported."""
+
+
+class Reporter:
+    def __init__(self, setup: Setup, manifold: Manifold, live: Indices) -> None:
+        self._setup, self._manifold, self._among_live = setup, manifold, np.ix_(live, live)
+        self._dead = tuple(sorted(set(range(setup.array.size)) - set(live.tolist())))
+
+    def count(self, account: Account) -> int:
+        """The sources in the sector, with none joined."""
+        return len(self._in_sector(directions(self._manifold, account, join=False)).t)
+
+    def report(self, verdict: Verdict, with_bars: bool, scarce: bool) -> Detection:
+        setup, manifold, account, fit, notes = self._setup, self._manifold, verdict.account, verdict.fit, []
+        found = directions(manifold, account, join=setup.sources is None)
+        kept = self._in_sector(found)
+        if len(found.t) < len(account.P):
+            notes.append("a source is spread over an arc: it moves, has bandwidth, or is an unresolved pair")
+        if len(kept.t) < len(found.t):
+            notes.append("a source outside the sector was allowed for and is not reported")
+        if scarce:
+            notes.append("there are fewer than two snapshots per element, so only strong sources are found")
+        if self._dead:
+            names = ", ".join(map(str, self._dead))
+            notes.append(f"channel {names} carries no signal and is left out")
+            cause = f"dead channel: channel {names} carries no signal and is left out"
+            fit = replace(fit, good=False, dead_channels=self._dead, causes=(cause, *fit.causes[:1]))
+        if setup.sources is None and verdict.meaningless:
+            notes = [
+                "the channels are correlated, but their phases fit no direction; calibrate the array, and "
+                "check its channel order, geometry and noise support",
+                *notes[len(notes) - bool(self._dead) :],
+            ]
+            kept = kept.take(np.arange(0))
+        elif setup.sources:
+            kept = kept.take(np.arange(len(kept.t))[: setup.sources])
+        std_deg = self._error_bars(verdict, kept, notes) if with_bars else None
+        guessed = np.isin(kept.sources, verdict.guesses) if verdict.guesses else np.zeros(len(kept.t), bool)
+        if guessed.any():
+            notes.append(
+                f"the data supports {np.count_nonzero(~guessed)} of the {setup.sources} sources asked for; "
+                "the rest are guesses"
+            )
+        elif fit.good and len(kept.t):
+            notes += verdict.cautions
+        noise = np.zeros(setup.support.shape, dtype=complex)
+        noise[self._among_live] = account.W
+        angles = setup.sector.confine(manifold.angles_deg(kept.t))
+        detection = Detection(angles, kept.P, std_deg, noise, fit, tuple(notes))
+        if manifold.line:
+            return detection
+        k = kept.sources
+        std = np.where(guessed, np.inf, account.height_std[k])
+        elevation, bar = elevations_deg(manifold, account.places[1, k], account.height_lean[k], std)
+        return detection._replace(elevation_deg=elevation, elevation_std_deg=bar if with_bars else None)
+
+    def _in_sector(self, found: Directions) -> Directions:
+        """Those in the sector, or too near its edge to say, strongest first."""
+        order, sector, manifold = np.argsort(-found.powers), self._setup.sector, self._manifold
+        if sector.width_deg < 360 and not sector.cyclic:
+            bars_deg = error_bars_deg(manifold, found.t, found.std)
+            slack = np.minimum(2 * bars_deg, self._setup.beamwidth_deg / 4)
+            order = order[manifold.inside(manifold.angles_deg(found.t), slack + 1e-6)[order]]
+        return found.take(order)
+
+    def _error_bars(self, verdict: Verdict, kept: Directions, notes: list[str]) -> Floats:
+        manifold, places = self._manifold, verdict.account.places
+        std_deg = error_bars_deg(manifold, kept.t, kept.std)
+        for n, k in enumerate(kept.sources.tolist()):
+            if k in verdict.guesses:
+                std_deg[n] = max(std_deg[n], guess_bar_deg(manifold, places, k))
+            elif (rival := verdict.rival(k)) is not None:
+                here, there = manifold.angles_deg(np.array([places[0, k], rival])).tolist()
+                std_deg[n] += abs((there - here + 180) % 360 - 180) / Z
+                notes.append(f"the source at {here % 360:.1f} degrees could as well be at {there % 360:.1f}")
+        return std_deg

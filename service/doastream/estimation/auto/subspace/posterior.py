@@ -1,0 +1,57 @@
+"""From the subspace fits to an account whose error bars take in every likely one."""
+
+import math
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.special import stdtrit
+
+from doastream.estimation.auto.account import Account
+from doastream.estimation.auto.sample import Sample
+from doastream.estimation.auto.subspace.bent import Bent
+from doastream.estimation.auto.subspace.explainer import Explanation, odds
+from doastream.model.types import Floats
+
+_Z = 1.96
+# A fit that costs this much more than the best has odds of about 1 in 20.
+_CLOSE = 6.0
+
+
+def account_of(found: Explanation, sample: Sample) -> tuple[Account, dict[int, float]]:
+    """Also, for each source that could as well be somewhere far off, that other turn."""
+    best, manifold = found.best, found.best.hypothesis.manifold
+    h, K = best.hypothesis, best.hypothesis.paths
+    C, stretch = np.zeros((2 * K, 2 * K)), _student(best)
+    C[:K, :K] = best.covariance[:K, :K] * stretch
+    step, free = best.unheld()
+    height_variance = np.abs(free.diagonal()[K : 2 * K]) * stretch
+    lean = np.zeros(K) if h.raised or manifold.line else np.maximum(step[K : 2 * K], 0)
+    rivals: dict[int, float] = {}
+    doubt = np.zeros((2, K))
+    for other in found.fits[1:]:
+        if (behind := odds(other) - odds(best)) > 2 * _CLOSE or other.hypothesis.paths < K:
+            continue
+        places = other.places[:, linear_sum_assignment(manifold.apart(best.places, other.places))[1]]
+        shift = np.array([manifold.offset(places[0], best.places[0]), places[1] - best.places[1]])
+        far = np.abs(shift[0]) > min(manifold.beam / 2, 0.5)
+        doubt = np.maximum(doubt, shift**2 * [~far, far | ~far] / (1 + math.exp(behind / 2)))
+        if behind < _CLOSE:
+            for k in np.flatnonzero(far & manifold.inside(manifold.angles_deg(places[0]))).tolist():
+                rivals.setdefault(k, float(places[0, k]))
+    C[:K, :K] += np.diag(doubt[0])
+    W = h.target.space.W - np.diag(sample.loading)
+    std = np.sqrt(height_variance + doubt[1])
+    return Account(best.places, best.P, W, C, std, lean, independent=h.target.space.rank == K), rivals
+
+
+def _student(bent: Bent) -> float:
+    """How much wider the variances must be, since those of the errors rest on so few numbers."""
+    freedom = float(bent.evidence[1][1:].sum())
+    wide = (float(stdtrit(max(freedom, 2), 0.975)) / _Z) ** 2
+    return 1 + (wide - 1) * min(freedom, 1)
+
+
+def errors_of(bent: Bent) -> Floats:
+    """The rms errors of gain and phase at one element, in nepers and radians, scatter included."""
+    gain, phase, scatter = bent.errors
+    return np.asarray(np.sqrt(np.array([gain, phase]) + scatter / 2))
