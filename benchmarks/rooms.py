@@ -1,7 +1,9 @@
 """Sound scenes with known directions: simulated rooms, and the measured recordings."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -13,10 +15,15 @@ from doastream.model.types import Floats
 
 RATE_HZ = 16_000
 SOUND_M_S = 343.0
+_ROWS_M = 0.04 * np.arange(4)
+_CORNERS = np.array(list(product((-1, 1), repeat=3)))
 LAYOUTS = {
     "line of 6": (Array.ula(6, 0.1), (1000.0, 4000.0)),
     "circle of 6": (Array.uca(6, 0.045), (1000.0, 3700.0)),
     "square of 4": (Array.uca(4, 0.0323), (1000.0, 3700.0)),
+    "upright 4x4": (Array([(x, 0, z) for z in _ROWS_M for x in _ROWS_M]), (1000.0, 3700.0)),
+    "cube of 8": (Array(0.035 * _CORNERS), (1000.0, 3700.0)),
+    "tetrahedron": (Array(0.025 * _CORNERS[_CORNERS.prod(axis=1) > 0]), (1000.0, 3700.0)),
 }
 
 
@@ -28,6 +35,8 @@ class Scene:
     rate_hz: float
     samples: Floats
     angles_deg: tuple[float, ...]
+    elevations_deg: tuple[float, ...] = ()
+    """Empty where they are not known, or the array is a line."""
 
 
 def speech_like(rng: np.random.Generator, seconds: float) -> Floats:
@@ -44,20 +53,19 @@ def speech_like(rng: np.random.Generator, seconds: float) -> Floats:
     return np.concatenate(parts)[: int(seconds * RATE_HZ)]
 
 
-def room_responses(array: Array, rng: np.random.Generator) -> tuple[Floats, list[Floats]]:
-    """Two talkers' directions, at least 40 degrees apart, and their (taps, M) impulse responses."""
+def room_responses(array: Array, rng: np.random.Generator) -> tuple[Floats, Floats, list[Floats]]:
+    """Two talkers' angles, at least 40 degrees apart, elevations and (taps, M) impulse responses."""
     import pyroomacoustics as pra
 
-    line = array.axis_deg is not None
+    line, one_sided = array.axis_deg is not None, array.mirror_deg is not None
     size = rng.uniform((4, 4, 2.6), (8, 7, 3.4))
     absorption, order = pra.inverse_sabine(rng.uniform(0.2, 0.7), size)
     room = pra.ShoeBox(size, fs=RATE_HZ, materials=pra.Material(absorption), max_order=min(order, 35))
-    centre = np.array([*rng.uniform(1.2, size[:2] - 1.2), rng.uniform(0.7, 1.2)])
-    flat = array.positions_m - array.positions_m.mean(axis=0)
-    room.add_microphone_array((centre + np.column_stack([flat, np.zeros(array.size)])).T)
+    centre = np.array([*rng.uniform(1.2, size[:2] - 1.2), rng.uniform(0.7, 1.2 if array.level else 1.8)])
+    room.add_microphone_array((centre + array.xyz_m - array.xyz_m.mean(axis=0)).T)
     while True:
-        azimuth = np.radians(rng.uniform(25, 155, 2) if line else rng.uniform(0, 360, 2))
-        up = np.radians(rng.uniform(0, 35, 2))
+        azimuth = np.radians(rng.uniform(25, 155, 2) if one_sided else rng.uniform(0, 360, 2))
+        up = np.radians(rng.uniform(0, 35, 2) if array.level else rng.uniform(-40, 50, 2))
         u = np.column_stack([np.cos(azimuth) * np.cos(up), np.sin(azimuth) * np.cos(up), np.sin(up)])
         places = centre + rng.uniform(1, 2.5, (2, 1)) * u
         angles = np.degrees(np.arccos(u[:, 0]) if line else azimuth)  # a line sees the cone angle
@@ -67,7 +75,8 @@ def room_responses(array: Array, rng: np.random.Generator) -> tuple[Floats, list
         room.add_source(place)
     room.compute_rir()
     taps = min(len(response) for microphone in room.rir for response in microphone)
-    return angles, [np.column_stack([microphone[k][:taps] for microphone in room.rir]) for k in range(2)]
+    responses = [np.column_stack([microphone[k][:taps] for microphone in room.rir]) for k in range(2)]
+    return angles, np.degrees(up), responses
 
 
 def level(samples: Floats, rate_hz: float, band_hz: tuple[float, float]) -> float:
@@ -81,7 +90,7 @@ def simulated(layout: str, seed: int, seconds: float = 3.0) -> Iterator[Scene]:
     """One room: each talker alone, then both, within 3 dB of each other and 10 to 30 dB over the noise."""
     array, band = LAYOUTS[layout]
     rng = np.random.default_rng([seed, list(LAYOUTS).index(layout)])
-    angles, responses = room_responses(array, rng)
+    angles, elevations, responses = room_responses(array, rng)
     heard = [
         signal.fftconvolve(speech_like(rng, seconds)[:, None], h)[: int(seconds * RATE_HZ)] for h in responses
     ]
@@ -89,7 +98,8 @@ def simulated(layout: str, seed: int, seconds: float = 3.0) -> Iterator[Scene]:
     for who in ([0], [1], [0, 1]):
         noise = rng.standard_normal(heard[0].shape)
         noise *= 10 ** (-rng.uniform(10, 30) / 20) / level(noise, RATE_HZ, band)
-        yield Scene(layout, array, band, RATE_HZ, sum(heard[k] for k in who) + noise, tuple(angles[who]))
+        up = tuple(elevations[who]) if array.axis_deg is None else ()
+        yield Scene(layout, array, band, RATE_HZ, sum(heard[k] for k in who) + noise, tuple(angles[who]), up)
 
 
 def recorded(folder: Path) -> Iterator[Scene]:
@@ -108,4 +118,5 @@ def recorded(folder: Path) -> Iterator[Scene]:
         path = next(folder.glob(f"{name}*.wav"))
         array = Array(np.loadtxt(path.with_name("positions.csv"), delimiter=",", skiprows=1))
         samples, rate_hz = soundfile.read(path)
-        yield Scene(name, array, (1000.0, 3700.0), rate_hz, samples[:, : array.size], angles)
+        up = tuple(float(degrees) for degrees in re.findall(r"a\d+e(\d+)", name))
+        yield Scene(name, array, (1000.0, 3700.0), rate_hz, samples[:, : array.size], angles, up)

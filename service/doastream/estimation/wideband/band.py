@@ -41,7 +41,7 @@ class Band(Setup):
             self.sector = Sector(self.sector.low_deg, self.sector.high_deg, cyclic=False)
             self.grid_deg = self.sector.grid(self.grid_step_deg)
         # A band can be ambiguous only if its top is, which is much quicker to check.
-        everywhere = Sector(*array.range_deg, cyclic=array.axis_deg is None)
+        everywhere = Sector(*array.range_deg, cyclic=array.mirror_deg is None)
         self.aliases = all(aliasing_warning(array, part, everywhere) for part in (top, self.coarray))
         """Whether any two directions look the same, inside the sector or not."""
         aliasing = aliasing_warning(array, self.coarray, self.sector) if self.aliases else None

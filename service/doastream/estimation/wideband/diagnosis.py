@@ -2,12 +2,15 @@
 
 from doastream.estimation.result import Fit
 from doastream.estimation.wideband.model import Model, Waves
-from doastream.estimation.wideband.space import MAX_REACH, Space
+from doastream.estimation.wideband.spaces import Space
+from doastream.model.types import Floats
 
 # Any room has a misfit above this, so it counts only together with another sign.
 _POOR_MISFIT = 3.0
 # With this much of its power in one wavefront, a field should be mostly explained by plane waves.
 _COHERENT = 0.85
+# Below this elevation, a search along the horizon loses next to nothing.
+_RAISED_DEG = 10
 _GEOMETRY = "geometry: the sound does not fit the array; check the positions, channel order and wave speed"
 
 
@@ -15,8 +18,7 @@ def diagnose(model: Model, waves: Waves, snapshots: float | None) -> Fit:
     misfit = None if snapshots is None else waves.cost * snapshots / max(model.sampling, 1e-300)
     found = len(waves.share) > 0
     unexplained = not found or (model.dominance > _COHERENT and waves.share.sum() < model.dominance * 2 / 3)
-    # No wave crosses the array more slowly than one in its plane.
-    too_slow = found and not model.space.line and waves.places[waves.share.argmax(), 1] >= MAX_REACH
+    too_slow = found and model.space.too_slow(waves.places[waves.share.argmax()])
     poor = too_slow or (unexplained and misfit is not None and misfit > _POOR_MISFIT)
     return Fit(misfit, not poor, causes=(_GEOMETRY,) if poor else ())
 
@@ -31,6 +33,17 @@ def unreported(space: Space, waves: Waves) -> tuple[str, ...]:
             "or electrical, or the wave speed is too low",
         )
     return notes
+
+
+def off_horizon(method: str, angles_deg: Floats, elevations_deg: Floats) -> tuple[str, ...]:
+    """What a method that searches one angle assumes, for each counted source that breaks it."""
+    return tuple(
+        f"{method} assumes that sources are on the horizon, but the one at {angle % 360:.0f} degrees is "
+        f"about {abs(up):.0f} degrees {'above' if up > 0 else 'below'} it, so it may be misplaced or "
+        "missed; the method auto fits elevation"
+        for angle, up in zip(angles_deg, elevations_deg, strict=True)
+        if abs(up) > _RAISED_DEG
+    )
 
 
 def shortfall(asked: int | None, supported: int, counted: int, placed: int) -> tuple[str, ...]:

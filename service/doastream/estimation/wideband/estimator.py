@@ -14,6 +14,7 @@ from doastream.estimation.result import Fit, Result, Spectrum
 from doastream.estimation.sparse import checked_lambda
 from doastream.estimation.wideband.band import Band, checked_stack
 from doastream.estimation.wideband.finder import Finder
+from doastream.estimation.wideband.remnant import keeps_angles, with_lost_shape
 from doastream.model.array import Array
 from doastream.model.noise import NoiseSpec
 from doastream.model.types import Complexes, Indices, read_only
@@ -48,8 +49,8 @@ class WidebandEstimator:
         self.lam = checked_lambda(band, lam)
         self._finder = Finder(band, method, self.lam, solver)
         self._reduced: tuple[list[int], Finder] | None = None
-        self.warnings = band.warnings
-        for warning in band.warnings:
+        self.warnings = self._finder.warnings
+        for warning in self.warnings:
             warnings.warn(warning, AliasingWarning, stacklevel=2)
 
     def reset(self) -> None:
@@ -95,7 +96,7 @@ class WidebandEstimator:
         cause = f"dead channels: {', '.join(map(str, dead))} carry no signal"
         finder = self._finder_for(live)
         if finder is None:
-            cause += ", which leaves too few to find a direction"
+            cause += ", which leaves too few, or too flat a shape, to find a direction"
             fit = Fit(None, False, dead_channels=dead, causes=(cause,))
             return replace(self._nothing(R, snapshots, cause), fit=fit)
         cause += " and are left out"
@@ -106,15 +107,18 @@ class WidebandEstimator:
         noise[np.ix_(live, live)] = result.noise_covariance
         fit = result.fit or Fit(None, False)
         fit = replace(fit, good=False, dead_channels=dead, causes=(cause, *fit.causes))
-        notes = (cause, *finder.band.warnings, *result.notes)
+        result = with_lost_shape(result, self.array, finder.band.array)
+        notes = (cause, *finder.warnings, *result.notes)
         return replace(result, notes=notes, noise_covariance=read_only(noise), fit=fit)
 
     def _finder_for(self, live: Indices) -> Finder | None:
-        """None if the live elements are too few, or if of a plane only a line is left, with its mirror."""
+        """None if the live elements are too few, or have a mirror image that would change the angle."""
         if self._reduced is None or self._reduced[0] != live.tolist():
             band = self._band
             try:
                 array, support = Array(self.array.positions_m[live]), band.support[np.ix_(live, live)]
+                if not keeps_angles(self.array, array):
+                    return None
                 rest = Band(
                     array, band.wavelengths_m, support, band.sources, self.sector_deg, self.grid_step_deg
                 )

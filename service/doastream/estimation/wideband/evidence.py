@@ -3,6 +3,7 @@
 import numpy as np
 
 from doastream.estimation.wideband.model import Model, Waves, adjoint
+from doastream.estimation.wideband.spaces import Space
 from doastream.model.types import Floats
 
 # Neighbouring bins share a window's main lobe and a room's resonances, so they are judged in runs.
@@ -11,6 +12,8 @@ _RUN = 3
 # make the error bars cover in simulated rooms (docs/wideband.md). A line has its own, because it hears
 # floor and ceiling echoes at other angles than their source.
 _SCATTER, _ECHOES, _LINE_ECHOES, _DOUBT = 2.6, 0.05, 0.11, 0.6
+# Those echoes pull on elevation more than on azimuth, and on a level plane they all pull it upwards.
+_TALL_ECHOES, _LEVEL_ECHOES = 0.07, 0.16
 
 
 def share_scores(model: Model, waves: Waves, noise: float) -> tuple[Floats, Floats]:
@@ -33,32 +36,44 @@ def echo_scores(model: Model, waves: Waves) -> Floats:
 
 
 def errors_deg(model: Model, waves: Waves, rivals: list[Waves], snapshots: float) -> Floats:
-    """Standard errors: from the scatter between bins, the misfit, and the fits that were turned down."""
-    space, each = model.space, waves.places.shape[1]
+    """(2, K) standard errors of angle and elevation.
+
+    They come from the scatter between bins, the misfit, and the fits that were turned down.
+    """
+    space = model.space
     curvature, pulls = model.slopes(waves)
     inverse = np.linalg.inv(curvature + 1e-9 * np.eye(len(curvature)))
     nominal = model.variance(waves, snapshots) * inverse.diagonal()
-    variance = np.maximum(_scatter(model, pulls @ inverse), nominal)[::each]
-    if not space.line:
-        variance = variance * waves.places[:, 1] ** 2
+    scatter = np.maximum(_scatter(model, pulls @ inverse), nominal).reshape(waves.places.shape)
     excess = max(waves.cost - model.sampling / snapshots, 0)
     explained = np.maximum(((waves.atoms**2).sum(axis=2) * waves.shares**2).sum(axis=0), 1e-12)
-    echoes = space.resolution**2 * excess / explained
-    variance = _SCATTER**2 * variance + (_LINE_ECHOES if space.line else _ECHOES) ** 2 * echoes
-    return space.errors_deg(waves.places, np.sqrt(variance + _DOUBT**2 * _doubt(model, waves, rivals)))
+    echoes = (excess / explained)[:, None] / space.phase_turn(space.tangents(waves.places)) ** 2
+    variance = _SCATTER**2 * scatter + _echo_factors(space, waves.places) ** 2 * echoes
+    variance += _DOUBT**2 * _doubt(model, waves, rivals)
+    return np.degrees(space.errors(waves.places, np.sqrt(variance)))
+
+
+def _echo_factors(space: Space, places: Floats) -> Floats:
+    """For each number of a place."""
+    if not space.tall:
+        return np.array([_LINE_ECHOES] if space.line else [_ECHOES, _LEVEL_ECHOES])
+    return np.asarray(_ECHOES + (_TALL_ECHOES - _ECHOES) * np.abs(space.tangents(places)[..., 2]))
 
 
 def _doubt(model: Model, waves: Waves, rivals: list[Waves]) -> Floats:
-    """The squared shift of each wave in a fit with one more, times how much better that fit is.
+    """The squared shift of each place's numbers in a fit with one more wave, times how much better that is.
 
     It is large where one wave stands in for two sources that could not be told apart.
     """
-    count, doubt = len(waves.share), np.zeros(len(waves.share))
+    space, count, doubt = model.space, len(waves.share), np.zeros(waves.places.shape)
+    tangents = space.tangents(waves.places)
+    lengths = np.maximum((tangents**2).sum(axis=2), 1e-12)
     for rival in rivals:
         if len(rival.share) <= count:  # guesses were added since, and have taken the rival's place
             continue
-        apart = model.space.apart(np.vstack([waves.places, rival.places]))[:count, count:]
-        shift = apart.min(axis=1) * model.space.resolution
+        nearest = space.apart(np.vstack([waves.places, rival.places]))[:count, count:].argmin(axis=1)
+        moved = space.vectors(rival.places[nearest]) - space.vectors(waves.places)
+        shift = (tangents @ moved[..., None])[..., 0] / lengths
         doubt = np.maximum(doubt, shift**2 * model.drop(waves, rival))
     return doubt
 

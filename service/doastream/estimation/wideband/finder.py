@@ -6,18 +6,19 @@ from doastream.estimation.levels import LEAST_NOISE, decibels
 from doastream.estimation.options import Method, Solver
 from doastream.estimation.result import Result, Source, Spectrum
 from doastream.estimation.wideband.band import Band
-from doastream.estimation.wideband.diagnosis import diagnose, shortfall, unreported
+from doastream.estimation.wideband.diagnosis import diagnose, off_horizon, shortfall, unreported
 from doastream.estimation.wideband.evidence import errors_deg
 from doastream.estimation.wideband.model import Model, Waves, adjoint
 from doastream.estimation.wideband.search import complete, search
-from doastream.estimation.wideband.space import Space
+from doastream.estimation.wideband.spaces import space_of
 from doastream.estimation.wideband.spectra import Classical, StackedSocp
 from doastream.model.types import Complexes, Floats, read_only
 
 
 class Finder:
     def __init__(self, band: Band, method: Method, lam: float, solver: Solver) -> None:
-        self.band, self._method, self._space = band, method, Space(band, whole=not band.aliases)
+        self.band, self._method, self._space = band, method, space_of(band)
+        self.warnings = band.warnings + self._space.warnings
         self._scanner: StackedSocp | Classical | None = None
         if method != "auto":
             self._scanner = StackedSocp(band, lam, solver) if method == "socp" else Classical(band, method)
@@ -37,8 +38,12 @@ class Finder:
         kept = kept[space.wanted(waves.places)[kept]][: band.sources]
         kept = kept[np.argsort(-power[kept])]
         angles = band.sector.confine(space.angles_deg(waves.places[kept]))
-        errors, status, total = np.full(len(power), np.nan), None, _bin_powers(R).sum()
+        elevations, errors = space.elevations_deg(waves.places[kept]), np.full((2, len(power)), np.nan)
+        fit, status, total = diagnose(model, supported, snapshots), None, _bin_powers(R).sum()
+        notes = unreported(space, supported) + fit.causes
         if self._scanner is not None:
+            notes += off_horizon(self._method, angles[~guessed[kept]], elevations[~guessed[kept]])
+            elevations = np.full(len(kept), np.nan)
             spectrum, angles, status = self._scanner.scan(coherence, angles)
             spectrum = spectrum * total
         else:
@@ -46,9 +51,7 @@ class Finder:
             if snapshots is not None and len(kept):
                 errors = np.where(guessed, np.nan, errors_deg(model, waves, rivals, snapshots))
         floor = max(float(noise.trace().real) / len(noise), LEAST_NOISE * total)
-        sources = _sources(angles, power[kept], errors[kept], floor)
-        fit = diagnose(model, supported, snapshots)
-        notes = unreported(space, supported) + fit.causes
+        sources = _sources(np.vstack([angles, elevations, errors[:, kept]]), power[kept], floor)
         notes += shortfall(band.sources, int((~guessed[kept]).sum()), len(kept), len(sources))
         shown = Spectrum(band.reported_grid_deg, read_only(spectrum))
         return Result(sources, shown, self._method, snapshots, status, notes, read_only(noise), fit=fit)
@@ -66,12 +69,13 @@ class Finder:
         return _bin_powers(R) @ shares, (vectors * np.maximum(values, 0)) @ adjoint(vectors)
 
 
-def _sources(angles_deg: Floats, power: Floats, errors: Floats, noise: float) -> tuple[Source, ...]:
-    """NaN marks an angle that the method did not place, or an error that is not known."""
+def _sources(readings_deg: Floats, power: Floats, noise: float) -> tuple[Source, ...]:
+    """The rows are angle, elevation and their errors. NaN marks what was not placed, or is not known."""
+    readings = ([None if np.isnan(x) else x for x in column] for column in readings_deg.T.tolist())
     return tuple(
-        Source(angle % 360 % 360, decibels(p), None if np.isnan(error) else error, decibels(p / noise))
-        for angle, p, error in zip(angles_deg.tolist(), power.tolist(), errors.tolist(), strict=True)
-        if not np.isnan(angle)
+        Source(angle % 360 % 360, decibels(p), std, decibels(p / noise), elevation, elevation_std)
+        for (angle, elevation, std, elevation_std), p in zip(readings, power.tolist(), strict=True)
+        if angle is not None
     )
 
 

@@ -3,10 +3,10 @@
     minimise  sum_f |W_f (C_f - sum_k p_fk a_fk a_fk^H - G_f - N_f) W_f|^2 + kappa |p_f - p|^2.
 
 G is any mix of the coherences of a field from all around, sin(k r) / (k r), and of one from all round
-the horizon, J0(k r), as between an absorbing floor and ceiling. N is free on the noise support. Each
-source's share p_fk may vary about its mean p_k, because no two talkers have one spectrum. W whitens,
-as maximum likelihood would, but gently, because the model is never exact. Everything but the places is
-linear and is eliminated in closed form (variable projection).
+the horizon, J0(k r) with r measured level, as between an absorbing floor and ceiling. N is free on the
+noise support. Each source's share p_fk may vary about its mean p_k, because no two talkers have one
+spectrum. W whitens, as maximum likelihood would, but gently, because the model is never exact. Everything
+but the places is linear and is eliminated in closed form (variable projection).
 """
 
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from scipy.special import j0
 
 from doastream.estimation.wideband.band import Band
-from doastream.estimation.wideband.space import Space
+from doastream.estimation.wideband.spaces import Space
 from doastream.model.types import Complexes, Floats
 
 _LOADING = 1.5
@@ -85,8 +85,8 @@ class Model:
     def slopes(self, waves: Waves) -> tuple[Floats, Floats]:
         """Gauss-Newton's matrix for the places, and each bin's pull on them."""
         each = waves.places.shape[1]
-        a, b = (x.repeat(each, axis=1) for x in (self.space.steering(waves.places), waves.whitened))
-        half = _outer((1j * self.space.phase_slopes(waves.places) * a) @ self._W.swapaxes(1, 2), b)
+        slopes = self.space.slopes(waves.places) @ self._W.swapaxes(1, 2)
+        half = _outer(slopes, waves.whitened.repeat(each, axis=1))
         J = self._project(_flat(half + adjoint(half))) * waves.shares.repeat(each, axis=1)[..., None]
         overlap = J @ waves.atoms.swapaxes(1, 2)
         curvature = J @ J.swapaxes(1, 2) - overlap @ waves.inverse @ overlap.swapaxes(1, 2)
@@ -103,7 +103,7 @@ class Model:
             damped = curvature * np.outer(free, free) + np.diag(damping * curvature.diagonal() + 1e-9)
             step = np.linalg.solve(damped, pull * free).reshape(places.shape)
             step *= min(1, space.resolution / 2 / max(np.abs(step).max(), 1e-12))
-            trial = self.at(np.clip(places + step, space.low, space.high))
+            trial = self.at(space.confine(places + step))
             gain = waves.cost - trial.cost
             if gain > 0:
                 waves, damping = trial, damping / 3
@@ -165,9 +165,9 @@ def _noise_basis(band: Band, W: Complexes) -> Floats:
     A diffuse field cannot exceed the bin's power, so where its coherence is slight it explains little.
     A ridge on its size says so; the support's entries are scaled up to escape it.
     """
-    distances_m = np.linalg.norm(band.array.baselines_m, axis=-1)
-    kr = band.wavenumbers[:, None, None] * distances_m
-    diffuse = W[:, None] @ np.stack([np.sinc(kr / np.pi), j0(kr)], axis=1) @ W[:, None]
+    k, xy_m = band.wavenumbers[:, None, None], band.array.xyz_m[:, :2]
+    kr, level_kr = k * band.array.distances_m, k * np.linalg.norm(xy_m[:, None] - xy_m, axis=-1)
+    diffuse = W[:, None] @ np.stack([np.sinc(kr / np.pi), j0(level_kr)], axis=1) @ W[:, None]
     i, j = np.nonzero(band.support)
     columns = W.swapaxes(1, 2)
     half = _outer(columns[:, i] * np.where(i > j, 1j, 1)[:, None], columns[:, j])

@@ -27,6 +27,8 @@ _APART_ON_LINE = 1.8
 _FAINTEST, _LEAST_SHARE, _LEAST_RATIO = 0.002, 0.06, 0.25
 # The correlation with another wave, beyond chance, that marks an echo; less is enough where one is expected.
 _ECHO, _EXPECTED_ECHO = 0.13, 0.08
+# Floor and ceiling echoes keep their source's azimuth, to within the error of a weak wave.
+_SAME_AZIMUTH = np.radians(15)
 
 
 def search(model: Model, snapshots: float | None, most: int) -> tuple[Waves, list[Waves]]:
@@ -35,7 +37,7 @@ def search(model: Model, snapshots: float | None, most: int) -> tuple[Waves, lis
     while True:
         rivals = []
         for place in _candidates(model, waves)[:_TRIES]:
-            trial = model.refine(np.vstack([waves.places, place]))
+            trial = _better_side(model, model.refine(np.vstack([waves.places, place])))
             if len(waves.share) < most and _supported(model, waves, trial, snapshots):
                 waves = trial
                 break
@@ -58,6 +60,19 @@ def complete(model: Model, waves: Waves, count: int) -> Waves:
     return waves
 
 
+def _better_side(model: Model, waves: Waves) -> Waves:
+    """The newest wave or its twin, whichever fits clearly better; failing that the wanted or upper one."""
+    space = model.space
+    twin = space.twin(waves.places[-1])
+    if twin is None:
+        return waves
+    fits = waves, model.refine(np.vstack([waves.places[:-1], twin]))
+    best, other = sorted(fits, key=lambda fit: fit.cost)
+    if other.cost - best.cost > _SIGNIFICANT**2 * model.variance(best, None):
+        return best
+    return max(fits, key=lambda fit: (space.wanted(fit.places)[-1], space.elevations_deg(fit.places)[-1]))
+
+
 def _supported(model: Model, before: Waves, waves: Waves, snapshots: float | None) -> bool:
     drop, nearest = model.drop(before, waves), _nearest(model, waves)
     if waves.share.min() < _FAINTEST or nearest < _TOUCHING:
@@ -66,7 +81,8 @@ def _supported(model: Model, before: Waves, waves: Waves, snapshots: float | Non
     if nominal.min() < _SIGNIFICANT:
         return False
     if drop > (_DECISIVE if waves.share[-1] > _FAINT_RATIO * waves.share.max() else _DECISIVE_IF_FAINT):
-        return True
+        # An array with height resolves a floor or ceiling echo, which may well be most of what was left.
+        return not (_stacked(model, waves).any() and _has_echo(model, waves, snapshots))
     # Earlier waves may be faint ones that were decisive, so only the newest and any it displaced are judged.
     judged = np.append(waves.share[:-1] < before.share / 2, True)
     apart = _APART_ON_LINE if model.space.line else _CLOSE if drop > _CLEAR else _APART
@@ -83,10 +99,16 @@ def _nearest(model: Model, waves: Waves) -> float:
     return float(apart[np.triu_indices(len(apart), 1)].min(initial=np.inf))
 
 
+def _stacked(model: Model, waves: Waves) -> Bools:
+    """Which earlier waves lie above or below the newest, as an array with height hears them."""
+    azimuths, _ = model.space.directions(waves.places)
+    return np.asarray(model.space.tall & (np.cos(azimuths[:-1] - azimuths[-1]) > np.cos(_SAME_AZIMUTH)))
+
+
 def _has_echo(model: Model, waves: Waves, snapshots: float | None) -> bool:
     if len(waves.share) == 1:
         return False
-    limit = np.full(len(waves.share) - 1, _ECHO)
+    limit = np.where(_stacked(model, waves), _EXPECTED_ECHO, _ECHO)
     if model.space.line:
         # Floor and ceiling echoes keep a source's azimuth, so a line hears them nearer to broadside.
         new, old = waves.places[-1, 0], waves.places[:-1, 0]
@@ -100,13 +122,9 @@ def _has_echo(model: Model, waves: Waves, snapshots: float | None) -> bool:
 
 
 def _candidates(model: Model, waves: Waves, allowed: Bools | None = None) -> Floats:
-    """The scan's peaks in angle, best first."""
+    """The scan's peaks, best first."""
     space = model.space
     match = model.scan(waves)
     if allowed is not None:
         match = np.where(allowed, match, -np.inf)
-    rings = match.reshape(space.scan_shape)
-    best = np.pad(rings.max(axis=0), 1, constant_values=-np.inf)
-    peaks = np.flatnonzero((best[1:-1] > best[:-2]) & (best[1:-1] >= best[2:]))
-    peaks = peaks[np.argsort(-best[1:-1][peaks])]
-    return np.asarray(space.scan[rings.argmax(axis=0)[peaks] * space.scan_shape[1] + peaks])
+    return space.scan[space.peaks(match)]
