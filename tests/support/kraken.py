@@ -1,6 +1,6 @@
 """Both generations of the Kraken's data server on loopback, written from the protocol, not our parser.
 
-`python -m tests.support.kraken [--v2] [--angle DEG]` serves a simulated source until it is interrupted.
+`python -m tests.support.kraken` serves a simulated source until it is interrupted; `--help` has the scenes.
 """
 
 import argparse
@@ -8,15 +8,19 @@ import itertools
 import queue
 import socket
 import struct
+import sys
 import threading
 import time
 from contextlib import suppress
 
 import numpy as np
 
+from doastream.feeds.response import read_response
+from doastream_sim import load_scenario
 from tests.support.scenes import snapshots
 
 FREQUENCY_HZ = 433_920_000
+WAVELENGTH_M = 299_792_458 / FREQUENCY_HZ
 RADIUS_M = 0.21
 
 
@@ -26,6 +30,35 @@ def circle_samples(angle_deg, count, *, frequency_hz=FREQUENCY_HZ, seed=0):
     positions_m = RADIUS_M * np.column_stack([np.cos(turn), np.sin(turn)])
     wavelength_m = 299_792_458 / frequency_hz
     return 0.2 * snapshots(angle_deg, count, positions_m=positions_m, wavelength_m=wavelength_m, seed=seed)
+
+
+def drawn(covariance, count, seed):
+    """(count, M) Gaussian samples, scaled to suit an 8-bit converter."""
+    white = np.random.default_rng(seed).standard_normal((count, 2 * len(covariance))).view(complex)
+    return 0.15 * white @ np.linalg.cholesky(covariance / covariance.diagonal().real.max()).T
+
+
+class TabulatedRing:
+    """The ring in a response file, cabled the Kraken way and scaled to FREQUENCY_HZ.
+
+    It plays the file's own rows, so that none of our interpolation is in the data.
+    """
+
+    def __init__(self, path):
+        table = read_response(path)
+        if table.positions_m is None or table.wavelength_m is None:
+            raise ValueError(f"{path} must state positions_m and wavelength_m, which give the cabling")
+        places = (table.positions_m - table.positions_m.mean(axis=0))[:, :2] @ [1, 1j]
+        self.radius_m = float(abs(places).mean() * WAVELENGTH_M / table.wavelength_m)
+        clockwise = np.argsort(np.round(-np.angle(places, deg=True)) % 360)
+        lowest = None if table.elevation_deg is None else abs(table.elevation_deg).argmin()
+        self._rows = (table.values if lowest is None else table.values[:, lowest])[:, clockwise]
+        self._azimuth_deg = table.azimuth_deg
+
+    def covariance(self, angle_deg, snr_db=20):
+        """Of a source at the nearest tabulated azimuth, on the horizon."""
+        a = self._rows[abs((self._azimuth_deg - angle_deg + 180) % 360 - 180).argmin()]
+        return 10 ** (snr_db / 10) * np.outer(a, a.conj()) / np.mean(abs(a) ** 2) + np.eye(len(a))
 
 
 # Each field's offset, format and default.
@@ -150,17 +183,41 @@ class KrakenV2(_Server):
             link.sendall(packet)
 
 
+def _scene(args):
+    """The value for `--array`, and a function from the time and a seed to one frame's samples."""
+    count = 16384
+    if args.scenario:
+        scenario = load_scenario(args.scenario)
+        return scenario.array_setting, lambda t_s, seed: drawn(scenario.covariance(t_s), count, seed)
+    if args.response:
+        ring = TabulatedRing(args.response)
+        return (
+            f"kraken:{ring.radius_m:.4g}",
+            lambda t_s, seed: drawn(ring.covariance(args.angle + args.turn * t_s), count, seed),
+        )
+    return (
+        f"kraken:{RADIUS_M}",
+        lambda t_s, seed: circle_samples(args.angle + args.turn * t_s, count, seed=seed),
+    )
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
     parser.add_argument("--v2", action="store_true")
     parser.add_argument("--angle", type=float, default=70.0)
+    parser.add_argument("--turn", type=float, default=0.0, help="degrees a second")
+    scenes = parser.add_mutually_exclusive_group()
+    scenes.add_argument("--response", help="a ring's response file, in place of ideal elements")
+    scenes.add_argument("--scenario", help="a scenario at 433.92 MHz, such as kraken, with its own sources")
     args = parser.parse_args()
+    (array, samples_at), started = _scene(args), time.monotonic()
     with KrakenV2() if args.v2 else KrakenV1() as server, suppress(KeyboardInterrupt):
 
         def make(index):
-            samples = circle_samples(args.angle, 16384, seed=index)
+            samples = samples_at(time.monotonic() - started, index)
             return v2_packet(samples) if args.v2 else v1_frame(samples, index=index)
 
         server.repeat(make)
         print(server.url, flush=True)
+        print(f"serve it with --array '{array}'", file=sys.stderr)
         threading.Event().wait()
