@@ -81,7 +81,7 @@ def test_variables_that_are_not_typos_are_left_alone():
         (("--channels", "0,1"), "names 2 channels and the array has 4"),
         (("--array", "ula:4"), "ula:M:SPACING"),
         (("--array", "ula:1000000000:1"), "2 to 128"),
-        (("--array", "[[0, 0], [1, 2, 3]]"), "at most 2"),
+        (("--array", "[[0, 0], [1, 2, 3]]"), "for every element"),
     ],
 )
 def test_bad_flags_are_refused(words, message):

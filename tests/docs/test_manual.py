@@ -73,7 +73,9 @@ def test_every_command_parses():
 
 
 def test_the_library_example():
-    assert angles_deg(run("library.md")["result"]) == pytest.approx([70, 100], abs=0.3)
+    variables = run("library.md")
+    assert angles_deg(variables["result"]) == pytest.approx([70, 100], abs=0.3)
+    assert angles_deg(variables["measured"]) == pytest.approx([73], abs=0.1)
 
 
 def test_the_tracking_example():
