@@ -8,6 +8,7 @@ import orjson
 
 from doastream.cli.config import NoArrayError, load_settings
 from doastream.cli.listening import add_listening_flags, degrees, listen
+from doastream.errors import SetupError
 from doastream.pipeline.logs import printable
 
 if TYPE_CHECKING:
@@ -28,11 +29,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from doastream.estimation.alignment.places import check_elevation
     from doastream.pipeline.commissioning.check import check
 
-    hearing = listen(args, load_settings(args))
+    if args.elevation is not None and args.angle is None:
+        raise SetupError("--elevation plays a part only with --angle; give both, or neither")
+    settings = load_settings(args)
+    check_elevation(settings.geometry, args.elevation)
+    hearing = listen(args, settings)
     hearing.positions_follow_channels = not _is_array_given(args)
-    findings = check(hearing, args.angle)
+    findings = check(hearing, args.angle, args.elevation)
     worst = max((finding.level for finding in findings), key=list(_EXIT_STATUS).index)
     verdict = "no_data" if findings[0].topic == "data" else worst
     if args.json:

@@ -71,12 +71,13 @@ def load_settings(
     defaults: Mapping[str, Any] | None = None,
     environ: Mapping[str, str] = os.environ,
     calibrated: bool = True,
+    unread: Iterable[str] = (),
     raw: bool = False,
 ) -> Settings:
     """The validated settings. `defaults` rank below the file, and a recording's geometry below those.
 
-    Unless `calibrated`, no calibration or response is read. `raw` is for storing samples as they come:
-    it reads neither those nor a recording's geometry.
+    Unless `calibrated`, no calibration or response is read; `unread` names single settings to pass over.
+    `raw` is for storing samples as they come: it reads neither of those two, nor a recording's geometry.
     """
     config = args.config or environ.get(_PREFIX + "CONFIG")
     merged: _Layer = {}
@@ -90,8 +91,8 @@ def load_settings(
             if layer.keys() & pair:  # --frequency must beat a file's wavelength, not clash with it
                 merged = {name: given for name, given in merged.items() if name not in pair}
         merged |= layer
-    if raw or not calibrated:
-        merged = {name: given for name, given in merged.items() if name not in _MEASURED}
+    for name in _MEASURED if raw or not calibrated else unread:
+        merged.pop(name, None)
     if not raw and "array" not in merged:
         merged = _from_recording(getattr(args, "files", None) or (), merged) | merged
     if "array" not in merged:

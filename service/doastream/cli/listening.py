@@ -1,7 +1,6 @@
 """What `check` and `calibrate` share: their flags, and listening to a feed or a file."""
 
 import argparse
-from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from tqdm import tqdm
@@ -19,8 +18,11 @@ WAIT_SECONDS = 5.0
 _LIVE_TOO = ("input", "stale_after")
 
 
-def add_listening_flags(parser: argparse.ArgumentParser, omit: Iterable[str] = ()) -> None:
+def add_listening_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", nargs="*", metavar="FILE", help="A recording, in place of --input.")
+    parser.add_argument(
+        "--elevation", metavar="DEG", type=_elevation, help="How far above the x-y plane the source stands."
+    )
     parser.add_argument(
         "--seconds",
         metavar="S",
@@ -35,7 +37,7 @@ def add_listening_flags(parser: argparse.ArgumentParser, omit: Iterable[str] = (
         help=f"How long a live feed may take to start. Default: {WAIT_SECONDS:g}.",
     )
     unused = {name for name, flag in FLAGS.items() if flag.live or flag.group is Group.TUNING}
-    add_flags(parser, omit=unused.difference(_LIVE_TOO).union(omit))
+    add_flags(parser, omit=unused.difference(_LIVE_TOO))
 
 
 def listen(args: argparse.Namespace, settings: Settings) -> "Hearing":
@@ -70,3 +72,9 @@ def degrees(text: str) -> float:
     except ValueError:
         pass
     raise argparse.ArgumentTypeError(f"{text!r} is not an angle from -360 to 360 degrees")
+
+
+def _elevation(text: str) -> float:
+    if abs(angle := degrees(text)) >= 90:
+        raise argparse.ArgumentTypeError(f"{text!r} is not an elevation between -90 and 90 degrees")
+    return angle

@@ -19,6 +19,18 @@ _LEAST_UNCHECKED_SNR_DB = 13.0
 
 def element_response(front: Wavefront, ideal: Complexes, support: Bools, snapshots: float) -> Complexes:
     """With a mean gain of 0 dB, and element 0 at phase 0. InputError unless one source dominates."""
+    check_dominant(front, support, snapshots)
+    if (error_deg := phase_error_deg(front, snapshots)) > MAX_PHASE_ERROR_DEG:
+        raise InputError(
+            f"noise leaves a phase uncertain by {error_deg:.1f} degrees, and at most "
+            f"{MAX_PHASE_ERROR_DEG:g} will do; listen for longer, or turn the reference up"
+        )
+    response = front.response / ideal
+    return np.asarray(response / np.exp(np.log(np.abs(response)).mean() + 1j * np.angle(response[0])))
+
+
+def check_dominant(front: Wavefront, support: Bools, snapshots: float) -> None:
+    """InputError unless the wavefront is that of one clear source."""
     if snapshots < MIN_SNAPSHOTS:
         raise InputError(
             f"{snapshots:.0f} snapshots are too few to calibrate from; give at least {MIN_SNAPSHOTS}"
@@ -36,13 +48,6 @@ def element_response(front: Wavefront, ideal: Complexes, support: Bools, snapsho
             f"{MAX_RESIDUAL_DB:g} dB will do; silence other sources, pick the reference with --offset and "
             "--bandwidth, declare correlated noise with --noise, or check that the channels share one clock"
         )
-    if (error_deg := phase_error_deg(front, snapshots)) > MAX_PHASE_ERROR_DEG:
-        raise InputError(
-            f"noise leaves a phase uncertain by {error_deg:.1f} degrees, and at most "
-            f"{MAX_PHASE_ERROR_DEG:g} will do; listen for longer, or turn the reference up"
-        )
-    response = front.response / ideal
-    return np.asarray(response / np.exp(np.log(np.abs(response)).mean() + 1j * np.angle(response[0])))
 
 
 def phase_error_deg(front: Wavefront, snapshots: float) -> float:

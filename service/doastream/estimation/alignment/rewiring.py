@@ -1,5 +1,6 @@
 """The ways in which an array gets miswired, and how well each explains the phases that were heard."""
 
+import math
 from dataclasses import dataclass
 from itertools import combinations
 from typing import NamedTuple
@@ -24,6 +25,10 @@ class Rewiring(NamedTuple):
     @property
     def moved(self) -> tuple[int, ...]:
         return tuple(k for k, source in enumerate(self.order) if k != source)
+
+    def applied(self, heard: Complexes) -> Complexes:
+        """What would be heard with this mend; the last axis runs over the elements."""
+        return heard[..., self.order].conj() if self.conjugate else heard[..., self.order]
 
 
 def mirrors(elements: int, ring: bool) -> list[tuple[int, ...]]:
@@ -87,3 +92,15 @@ class Phases:
         heard = self.heard[:, rewiring.order]
         beams = np.einsum("pfm,fm->pf", self.expected, heard if rewiring.conjugate else heard.conj())
         return np.asarray(beams.conj() / len(rewiring.order))
+
+
+def families(array: Array, phases: Phases) -> list[tuple[list[Rewiring], float]]:
+    """From the likeliest faults to any at all, each with the number of wirings tried up to there."""
+    M, ring = array.size, array.axis_deg is None
+    senses = (False,) if len(phases.heard) > 1 else (False, True)
+    whole = [tuple(range(M)), *mirrors(M, ring), *(turns(M) if ring else ())]
+    simple = [Rewiring(order, sense) for sense in senses for order in whole][1:]
+    pairs = [Rewiring(order, sense) for sense in senses for order in swaps(M)]
+    anything = [rewiring for sense in senses for rewiring in phases.best_orders(sense)]
+    every = len(senses) * float(math.factorial(M))
+    return [(simple, len(simple)), (pairs, min(len(simple) + len(pairs), every)), (anything, every)]

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from doastream.estimation.auto.diagnosis import deaf
 from doastream.model.types import Bools, Complexes, Floats
 
 _MOST_STEPS = 500
@@ -14,6 +13,8 @@ _TINY = 1e-10
 # Coherence this many standard errors above that of pure noise shows that a source is there.
 _SIGNIFICANT = 4
 _ALONE_DB = -10.0
+# A coherence this far below the median (14 dB) is a broken channel.
+_DEAF = 0.2
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -39,7 +40,7 @@ class Wavefront:
         """The elements that miss a source which the others clearly hear."""
         # Of several sources, the strongest mix may well cancel at one element.
         alone = self.present(snapshots) and self.residual_db < _ALONE_DB
-        return np.asarray(deaf(np.sqrt(self.share).astype(complex)) & alone)
+        return np.asarray((self.share < _DEAF**2 * np.median(self.share)) & alone)
 
 
 def wavefront(R: Complexes, support: Bools) -> Wavefront:

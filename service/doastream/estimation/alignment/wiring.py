@@ -7,19 +7,25 @@ from typing import Literal
 import numpy as np
 
 from doastream.estimation.alignment.chance import chance_of_match
-from doastream.estimation.alignment.rewiring import Phases, Rewiring, equivalent, mirrors, swaps, turns
+from doastream.estimation.alignment.evidence import Explanation
+from doastream.estimation.alignment.odds import Odds, odds_of
+from doastream.estimation.alignment.places import ANGLE_TOLERANCE_DEG, Reference
+from doastream.estimation.alignment.rewiring import Phases, Rewiring, equivalent, families, mirrors, swaps
 from doastream.model.array import Array
+from doastream.model.response import Response
 from doastream.model.types import Complexes, Floats
 
 # How often an uncalibrated array may match a family of rewirings: for a mend, and for a mere suspicion.
 MAX_CHANCE, _SUSPECT_CHANCE = 0.002, 0.1
-# How far off the stated angle may be. A talker is placed less exactly, and may be above the array.
-ANGLE_TOLERANCE_DEG, BAND_ANGLE_TOLERANCE_DEG = 2.0, 6.0
-_ELEVATIONS_DEG = (0, 25, 40)
+# A talker is placed less exactly than a transmitter, and may be above the array.
+BAND_ANGLE_TOLERANCE_DEG = 6.0
+_ELEVATIONS_DEG = (68, 50, 25, 0, 40, 60, 75)
 # Rms phase errors: none worth mending, and the most that still is a match. Echoes raise the latter.
 _NEGLIGIBLE_DEG, _MATCH_DEG, _BAND_MATCH_DEG = 3.0, 15.0, 45.0
 # Errors within this ratio or this difference of each other are a tie.
 _TIE, _TIE_DEG = 1.25, 1.0
+# Probabilities: the present wiring is cleared above the first, and blamed below the second.
+_CLEARED, _BLAMED = 0.03, 0.01
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,6 +41,8 @@ class Wiring:
     rivals: tuple[Rewiring, ...] = ()
     """Rewirings that fit this angle as well as the mend does, and differ from it elsewhere.
     Without a mend: one that fits, but might by chance."""
+    explanation: Explanation | None = None
+    """The coupling or the elevation that the match needs, in the wiring as mended."""
 
 
 def judge_wiring(
@@ -45,17 +53,64 @@ def judge_wiring(
     angle_deg: float,
     calibrated: bool = False,
     calibrated_at_deg: float | None = None,
+    *,
+    elevation_deg: float | None = None,
+    response: Response | None = None,
 ) -> Wiring:
     """`responses` is (bins, M). Several bins mean real samples, which have no I and Q.
 
     A calibration at an angle makes any wiring right at that angle, so only the change from there counts.
     """
-    band = len(wavelengths_m) > 1
-    expected = _expected(array, wavelengths_m, angle_deg)
+    reference = Reference(array, angle_deg, elevation_deg, response)
+    expected, absorbed = _expected(reference, wavelengths_m), None
     if calibrated_at_deg is not None:
-        absorbed = array.steering(calibrated_at_deg, wavelengths_m[0]).T
+        absorbed = Reference(array, calibrated_at_deg, None, response).stated(wavelengths_m[0])
         responses, expected = responses / absorbed, expected / absorbed
     phases = Phases(np.exp(1j * np.angle(responses)), weights / weights.sum(), expected)
+    wiring = _by_phases(array, phases, calibrated)
+    if len(wavelengths_m) > 1 or (wiring.verdict == "right" and wiring.error_deg <= _NEGLIGIBLE_DEG):
+        return wiring
+    odds = odds_of(reference, wavelengths_m[0], responses[0], phases, calibrated, absorbed)
+    return _reconsidered(wiring, odds, array)
+
+
+def _reconsidered(wiring: Wiring, odds: Odds, array: Array) -> Wiring:
+    """The phases alone take coupling or a raised source for a fault, and miss the faults behind them."""
+    faults, error_deg = odds.likely_faults(), wiring.error_deg
+    if odds.right + odds.unmatched >= _BLAMED and not (wiring.mends and odds.right < _BLAMED):
+        if odds.right < _CLEARED or odds.right < odds.unmatched / 10:
+            verdict: Literal["right", "unexplained"] = "unexplained"
+            if wiring.verdict == "right" and odds.right >= _BLAMED:
+                verdict = "right"
+            return Wiring(verdict, error_deg, hidden=wiring.hidden, rivals=wiring.rivals or odds.suspects())
+        explanation = odds.explanation(None)
+        rivals = wiring.rivals if wiring.verdict == "right" and explanation is None else ()
+        return Wiring(
+            "right",
+            error_deg,
+            hidden=tuple(dict.fromkeys([*wiring.hidden, *odds.suspects()])),
+            rivals=rivals,
+            explanation=explanation,
+        )
+    if wiring.mends and any(equivalent(array, wiring.mends[0], fault) for fault in faults):
+        if odds.explanation(wiring.mends[0]) is None:
+            return wiring
+    elif odds.right + odds.unmatched >= _BLAMED:
+        return Wiring("unexplained", error_deg, rivals=odds.suspects())
+    mend = faults[0]
+    same = [fault for fault in faults[1:] if equivalent(array, fault, mend)]
+    return Wiring(
+        "miswired",
+        error_deg,
+        (mend, *same),
+        odds.explanations[mend].error_deg,
+        rivals=tuple(fault for fault in faults[1:] if fault not in same),
+        explanation=odds.explanation(mend),
+    )
+
+
+def _by_phases(array: Array, phases: Phases, calibrated: bool) -> Wiring:
+    band = len(phases.heard) > 1
     error_deg = phases.error_deg(Rewiring(tuple(range(array.size))))
     # No error of gain or phase mimics a delay across a band, so chance is no concern there.
     most_chance = math.inf if band else _SUSPECT_CHANCE if calibrated else MAX_CHANCE
@@ -79,10 +134,10 @@ def _mends(
     """`Wiring.mends` and `Wiring.rivals`; both empty if no rewiring is a clear gain."""
     if error_deg <= _NEGLIGIBLE_DEG:
         return (), ()
-    families = _families(array, phases)
-    errors = {rewiring: phases.error_deg(rewiring) for family, _ in families for rewiring in family}
+    kinds = families(array, phases)
+    errors = {rewiring: phases.error_deg(rewiring) for family, _ in kinds for rewiring in family}
     tie_deg = max(_TIE * min(errors.values()), min(errors.values()) + _TIE_DEG)
-    for family, tried in families if error_deg > tie_deg else ():
+    for family, tried in kinds if error_deg > tie_deg else ():
         ties = [r for r in family if errors[r] <= min(tie_deg, _match_deg(phases))]
         if ties := [r for r in ties if tried * chance_of_match(phases, errors[r], error_deg) < most_chance]:
             mend = min(ties, key=lambda r: (r.conjugate and bool(r.moved), round(errors[r], 6), r.conjugate))
@@ -113,16 +168,15 @@ def telling_angle_deg(
     return float(angles[least.round(9).argmax()] % 360)
 
 
-def _expected(array: Array, wavelengths_m: Floats, angle_deg: float) -> Complexes:
+def _expected(reference: Reference, wavelengths_m: Floats) -> Complexes:
     """(places, bins, M). The middle place is the stated one."""
-    band = len(wavelengths_m) > 1
+    band, array = len(wavelengths_m) > 1, reference.array
     reach_deg = BAND_ANGLE_TOLERANCE_DEG if band else ANGLE_TOLERANCE_DEG
-    angles = angle_deg + np.linspace(-reach_deg, reach_deg, 7 if band else 17)
-    first, *others = _ELEVATIONS_DEG
-    elevations = (others[0], first, others[1]) if band and array.axis_deg is None else (first,)
-    stretches = 1 / np.cos(np.radians(elevations))
-    stacks = [[array.steering(angles, stretch * w).T for w in wavelengths_m] for stretch in stretches]
-    return np.asarray(np.concatenate(stacks, axis=1).swapaxes(0, 1))
+    offsets_deg = np.linspace(-reach_deg, reach_deg, 7 if band else 17)
+    elevations_deg = np.array([reference.elevation_deg or 0.0])
+    if band and array.axis_deg is None and reference.elevation_deg is None:
+        elevations_deg = np.array(_ELEVATIONS_DEG, float) if array.level else np.linspace(-70, 70, 15)
+    return np.stack([reference.heard(w, offsets_deg, elevations_deg) for w in wavelengths_m], axis=1)
 
 
 def _common_faults(array: Array, band: bool) -> list[Rewiring]:
@@ -137,18 +191,6 @@ def _common_faults(array: Array, band: bool) -> list[Rewiring]:
             *(r for r in both if not equivalent(array, r, as_wired)),
         ]
     return list(dict.fromkeys(faults))
-
-
-def _families(array: Array, phases: Phases) -> list[tuple[list[Rewiring], float]]:
-    """From the likeliest faults to any at all, each with the number of wirings tried up to there."""
-    M, ring = array.size, array.axis_deg is None
-    senses = (False,) if len(phases.heard) > 1 else (False, True)
-    whole = [tuple(range(M)), *mirrors(M, ring), *(turns(M) if ring else ())]
-    simple = [Rewiring(order, sense) for sense in senses for order in whole][1:]
-    pairs = [Rewiring(order, sense) for sense in senses for order in swaps(M)]
-    anything = [rewiring for sense in senses for rewiring in phases.best_orders(sense)]
-    every = len(senses) * float(math.factorial(M))
-    return [(simple, len(simple)), (pairs, min(len(simple) + len(pairs), every)), (anything, every)]
 
 
 def _hidden(array: Array, phases: Phases, error_deg: float) -> tuple[Rewiring, ...]:

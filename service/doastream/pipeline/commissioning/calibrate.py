@@ -1,19 +1,26 @@
 """From what was heard to a calibration."""
 
+from collections.abc import Sequence
 from datetime import UTC, datetime
 
 import numpy as np
 
 from doastream.errors import InputError, SetupError
 from doastream.estimation.alignment.gains import element_response, phase_error_deg
-from doastream.estimation.alignment.wavefront import wavefront
+from doastream.estimation.alignment.odds import explain
+from doastream.estimation.alignment.places import Reference, check_elevation
+from doastream.estimation.alignment.wavefront import Wavefront, wavefront
 from doastream.feeds.calibration import Calibration
-from doastream.pipeline.commissioning.findings import channel_names
+from doastream.model.types import Bools
+from doastream.pipeline.commissioning.findings import channel_names, in_words
 from doastream.pipeline.commissioning.hearing import Hearing
+from doastream.pipeline.commissioning.total import Heard
 from doastream.pipeline.settings import Settings
 
 
-def refuse_band(settings: Settings) -> None:
+def check_reference(settings: Settings, elevation_deg: float | None) -> None:
+    """SetupError for what cannot be calibrated, before anything is heard."""
+    check_elevation(settings.geometry, elevation_deg)
     if settings.band is not None:
         raise SetupError(
             "a calibration is one gain and phase per channel, which cannot describe a whole --band: a delay "
@@ -22,24 +29,23 @@ def refuse_band(settings: Settings) -> None:
         )
 
 
-def calibrate(hearing: Hearing, angle_deg: float | None) -> tuple[Calibration, float]:
-    """Also the phases' standard error in degrees. No angle means a splitter. InputError refuses."""
+def calibrate(
+    hearing: Hearing, angle_deg: float | None, elevation_deg: float | None = None
+) -> tuple[Calibration, float, str | None]:
+    """Also the phases' standard error in degrees, and any reason not to use it.
+
+    No angle means a splitter. InputError refuses.
+    """
     settings, heard = hearing.settings, hearing.heard()
-    front = wavefront(heard.covariances[0], hearing.support)
-    for faulty, fault in (
-        (hearing.levels.dead(), "dead: {}; check the cables"),
-        (hearing.levels.clipped(), "clipped: {}; turn the reference or the gain down"),
-        (front.deaf(heard.snapshots), "the reference does not reach {}; check the cables"),
-    ):
-        if faulty.any():
-            raise InputError(f"cannot calibrate: {fault.format(channel_names(hearing.channels, faulty))}")
+    front = reference_front(hearing, heard)
+    unreached = front.deaf(heard.snapshots)
+    refuse_channels(hearing.channels, unreached, "the reference does not reach {}; check the cables")
     wavelength_m = None if heard.wavelengths_m is None else float(heard.wavelengths_m[0])
-    if angle_deg is None:
-        ideal = np.ones(settings.geometry.size, complex)
-    elif wavelength_m is None:
-        raise InputError("the input does not state its frequency; give --wavelength or --frequency")
-    else:
-        ideal = settings.geometry.steering(angle_deg, wavelength_m)[:, 0]
+    ideal, doubt = np.ones(settings.geometry.size, complex), None
+    if angle_deg is not None:
+        reference = Reference(settings.geometry, angle_deg, elevation_deg, settings.response_table)
+        wavelength_m = known_wavelength_m(heard)
+        ideal, doubt = reference.stated(wavelength_m), _doubt(reference, wavelength_m, front)
     calibration = Calibration(
         element_response(front, ideal, hearing.support, heard.snapshots),
         channels=hearing.channels,
@@ -50,4 +56,36 @@ def calibrate(hearing: Hearing, angle_deg: float | None) -> tuple[Calibration, f
         date=datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ"),
         residual_db=round(front.residual_db, 1),
     )
-    return calibration, phase_error_deg(front, heard.snapshots)
+    return calibration, phase_error_deg(front, heard.snapshots), doubt
+
+
+def reference_front(hearing: Hearing, heard: Heard) -> Wavefront:
+    """InputError if a channel is dead or clipped."""
+    refuse_channels(hearing.channels, hearing.levels.dead(), "dead: {}; check the cables")
+    refuse_channels(
+        hearing.channels, hearing.levels.clipped(), "clipped: {}; turn the reference or the gain down"
+    )
+    return wavefront(heard.covariances[0], hearing.support)
+
+
+def refuse_channels(channels: Sequence[int], faulty: Bools, fault: str) -> None:
+    if faulty.any():
+        raise InputError(f"cannot calibrate: {fault.format(channel_names(channels, faulty))}")
+
+
+def known_wavelength_m(heard: Heard) -> float:
+    if heard.wavelengths_m is None:
+        raise InputError("the input does not state its frequency; give --wavelength or --frequency")
+    return float(heard.wavelengths_m[0])
+
+
+def _doubt(reference: Reference, wavelength_m: float, front: Wavefront) -> str | None:
+    """What changes with direction would be saved as the channels' own."""
+    if (found := explain(reference, wavelength_m, front.response)) is None:
+        return None
+    remedy = (
+        "If the source is raised, give --elevation"
+        if found.coupling_db is None
+        else "`auto` fits coupling with no calibration; use --splitter for the receiver, or --angles"
+    )
+    return f"the channels look matched already, given {in_words(found)}, which varies by angle. {remedy}"

@@ -18,9 +18,10 @@ _LOSS_WORDS = {
     "wrong_size": "unsuited to the settings",
     "non_finite": "with NaN or infinity",
 }
+_SCATTERING = "response: something near the antennas scatters; measure it with `doastream calibrate --angles`"
 
 
-def check(hearing: Hearing, angle_deg: float | None) -> list[Finding]:
+def check(hearing: Hearing, angle_deg: float | None, elevation_deg: float | None = None) -> list[Finding]:
     """With no usable data, the only finding has the topic "data" and says why."""
     try:
         heard = hearing.heard()
@@ -28,12 +29,14 @@ def check(hearing: Hearing, angle_deg: float | None) -> list[Finding]:
         return [Finding("data", "problem", str(error))]
     estimate, warnings = hearing.solve()
     channels = _channels(hearing, heard)
-    findings = [_rate(hearing), _loss(hearing), channels, *_set_up(warnings), _fit(estimate)]
+    findings = [_rate(hearing), _loss(hearing), channels, *_set_up(warnings)]
     if angle_deg is None:
-        return findings
+        return [*findings, _fit(estimate)]
     if channels.facts["dead"]:
-        return [*findings, Finding("wiring", "warning", "not judged; mend the dead channels first")]
-    return [*findings, check_wiring(hearing, heard, angle_deg, estimate)]
+        wiring = Finding("wiring", "warning", "not judged; mend the dead channels first")
+    else:
+        wiring = check_wiring(hearing, heard, angle_deg, estimate, elevation_deg)
+    return [*findings, _fit(estimate, wiring), wiring]
 
 
 def _rate(hearing: Hearing) -> Finding:
@@ -96,16 +99,32 @@ def _set_up(warnings: tuple[str, ...]) -> list[Finding]:
     ]
 
 
-def _fit(estimate: Estimate) -> Finding:
+def _fit(estimate: Estimate, wiring: Finding | None = None) -> Finding:
     angles_deg, fit = [source["angle_deg"] for source in estimate.sources], estimate.fit
     facts = {"angles_deg": angles_deg, "fit": fit}
     listed = ", ".join(f"{angle:.1f}" for angle in angles_deg)
     found = f"{len(angles_deg)} source{'s' * (len(angles_deg) > 1)}, at {listed} degrees"
     if fit and not fit["good"]:
-        heading = "the data do not fit the declared array and noise. Likely causes:"
-        return Finding("fit", "problem", "\n- ".join([heading, *fit["causes"]]), facts)
+        causes = [cause for cause in fit["causes"] if not cause.startswith(_ruled_out(wiring))]
+        heading = "the data do not fit the declared array and noise"
+        # Antennas that scatter are no fault to mend, and the directions stand.
+        usable = bool(angles_deg) and all(cause.startswith("response:") for cause in causes[:1])
+        heading += f"; {found}" * usable + ". Likely causes:"
+        return Finding(
+            "fit",
+            "warning" if usable else "problem",
+            "\n- ".join([heading, *(causes or [_SCATTERING])]),
+            facts,
+        )
     if not angles_deg:
         return Finding("fit", "warning", "no source was heard, so there is nothing to fit", facts)
     if not fit:
         return Finding("fit", "warning", f"{found}; --method auto would judge the fit too", facts)
     return Finding("fit", "ok", f"the data fit the declared array and noise: {found}", facts)
+
+
+def _ruled_out(wiring: Finding | None) -> tuple[str, ...]:
+    """The causes of a bad fit that a source at a known angle has spoken against."""
+    if wiring is None or wiring.facts.get("verdict") not in ("right", "undecided"):
+        return ()
+    return ("channel order:",) if wiring.facts["coupling_db"] is None else ("channel order:", "calibration:")

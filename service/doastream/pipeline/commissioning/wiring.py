@@ -12,7 +12,7 @@ from doastream.estimation.alignment.wiring import (
     judge_wiring,
     telling_angle_deg,
 )
-from doastream.pipeline.commissioning.findings import Finding
+from doastream.pipeline.commissioning.findings import Finding, in_words
 from doastream.pipeline.commissioning.hearing import Hearing
 from doastream.pipeline.commissioning.total import Heard
 from doastream.pipeline.messages import Estimate
@@ -24,7 +24,9 @@ _LEAST_BAND_SHARE = 1.5
 _LISTED = 3
 
 
-def check_wiring(hearing: Hearing, heard: Heard, angle_deg: float, estimate: Estimate) -> Finding:
+def check_wiring(
+    hearing: Hearing, heard: Heard, angle_deg: float, estimate: Estimate, elevation_deg: float | None = None
+) -> Finding:
     assert heard.wavelengths_m is not None  # the estimate needed them too
     array = hearing.settings.geometry
     fronts = [wavefront(R, hearing.support) for R in heard.covariances]
@@ -34,7 +36,15 @@ def check_wiring(hearing: Hearing, heard: Heard, angle_deg: float, estimate: Est
     absorbed_deg = hearing.calibration.angle_deg if hearing.calibration else None
     responses = np.array([front.response for front in fronts])
     wiring = judge_wiring(
-        array, responses, weights, heard.wavelengths_m, angle_deg, bool(hearing.calibration), absorbed_deg
+        array,
+        responses,
+        weights,
+        heard.wavelengths_m,
+        angle_deg,
+        bool(hearing.calibration),
+        absorbed_deg,
+        elevation_deg=elevation_deg,
+        response=hearing.settings.response_table,
     )
     lines = _verdict(hearing, wiring, angle_deg)
     if wiring.verdict != "right":
@@ -48,6 +58,8 @@ def check_wiring(hearing: Hearing, heard: Heard, angle_deg: float, estimate: Est
         "verdict": "undecided" if wiring.verdict == "right" and doubts else wiring.verdict,
         "certain": not doubts and wiring.verdict != "unexplained",
         "phase_error_deg": wiring.error_deg,
+        "coupling_db": wiring.explanation and wiring.explanation.coupling_db,
+        "elevation_deg": (wiring.explanation and wiring.explanation.elevation_deg) or elevation_deg,
         "flags": mending_flags(hearing, wiring.mends[0]) if wiring.mends else None,
         "equivalent_flags": [mending_flags(hearing, mend) for mend in wiring.mends[1:]],
     }
@@ -73,7 +85,7 @@ def mending_flags(hearing: Hearing, mend: Rewiring) -> list[str]:
 def _pinned_array(hearing: Hearing) -> list[str]:
     """--array sets the recording's heading aside with its positions, so that is given again."""
     settings = hearing.settings
-    rows = ",".join(f"[{x:.7g},{y:.7g}]" for x, y in settings.geometry.positions_m)
+    rows = ",".join(f"[{','.join(f'{x:.7g}' for x in row)}]" for row in settings.geometry.positions_m)
     heading = [] if settings.heading is None else ["--heading", f"{settings.heading:.12g}"]
     return ["--array", f"[{rows}]", *heading]
 
@@ -95,19 +107,19 @@ def _no_source(hearing: Hearing) -> Finding:
 
 def _verdict(hearing: Hearing, wiring: Wiring, angle_deg: float) -> list[str]:
     source = f"a source at {angle_deg:g} degrees"
+    given = f", given {in_words(wiring.explanation)}" if wiring.explanation else ""
     if wiring.verdict == "right":
-        return [f"the phases match {source}, to {wiring.error_deg:.1f} degrees rms"]
+        left_deg = wiring.explanation.error_deg if wiring.explanation else wiring.error_deg
+        return [f"the phases match {source}, to {left_deg:.1f} degrees rms{given}"]
     if wiring.verdict == "unexplained":
-        advice = "Check the angle, the positions and the " + (
-            "wave speed"
-            if hearing.settings.band
-            else "wavelength; if they are right, run `doastream calibrate --splitter` and check with that"
-        )
-        return [f"the phases do not match {source}, and no rewiring explains them better than chance", advice]
+        return [
+            f"the phases do not match {source}, and no rewiring explains them better than chance",
+            f"Check the angle, the positions and the {_unexplained_advice(hearing)}",
+        ]
     mend, *others = wiring.mends
     return [
         f"found {_fault(hearing, mend)}. Mended, the phases match {source} to "
-        f"{wiring.mended_error_deg:.1f} degrees rms",
+        f"{wiring.mended_error_deg:.1f} degrees rms{given}",
         f"Add: {shlex.join(mending_flags(hearing, mend))}",
         *(
             f"This array cannot tell that from {_fault(hearing, other)}; "
@@ -117,12 +129,26 @@ def _verdict(hearing: Hearing, wiring: Wiring, angle_deg: float) -> list[str]:
     ]
 
 
+def _unexplained_advice(hearing: Hearing) -> str:
+    if hearing.settings.band:
+        return "wave speed"
+    if hearing.calibration is None:
+        return (
+            "wavelength, and lower a source that is high above a roof; if all that is right, run "
+            "`doastream calibrate --splitter` and check with that"
+        )
+    return (
+        "wavelength. If they are right and the receiver has not restarted, the errors may change with "
+        "direction, which no calibration mends; measure a response with `doastream calibrate --angles`"
+    )
+
+
 def _other_angle(hearing: Hearing, estimate: Estimate, angle_deg: float) -> list[str]:
     """A mistaken angle can look just like a fault."""
     if len(estimate.sources) != 1 or not (estimate.fit and estimate.fit["good"]):
         return []
-    found_deg, axis_deg = estimate.sources[0]["angle_deg"], hearing.settings.geometry.axis_deg
-    twins_deg = [found_deg] if axis_deg is None else [found_deg, 2 * axis_deg - found_deg]
+    found_deg, mirror_deg = estimate.sources[0]["angle_deg"], hearing.settings.geometry.mirror_deg
+    twins_deg = [found_deg] if mirror_deg is None else [found_deg, 2 * mirror_deg - found_deg]
     if any(abs((twin - angle_deg + 180) % 360 - 180) <= BAND_ANGLE_TOLERANCE_DEG / 2 for twin in twins_deg):
         return []
     return [

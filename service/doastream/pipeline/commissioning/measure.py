@@ -1,0 +1,61 @@
+"""From a source heard at several known angles to a response table."""
+
+import math
+
+import numpy as np
+
+from doastream.errors import InputError
+from doastream.estimation.alignment.gains import check_dominant
+from doastream.estimation.alignment.trial import Trial, trial
+from doastream.model.response import WAVELENGTH_TOLERANCE, Response
+from doastream.model.types import Bools, Complexes
+from doastream.pipeline.commissioning.calibrate import known_wavelength_m, reference_front, refuse_channels
+from doastream.pipeline.commissioning.hearing import Hearing
+from doastream.pipeline.settings import Settings
+
+
+class Measurement:
+    """Gathers one reading for each angle."""
+
+    def __init__(self, settings: Settings, elevation_deg: float | None) -> None:
+        self._settings, self._elevation_deg = settings, elevation_deg
+        self._rows: dict[float, Complexes] = {}
+        self._wavelength_m: float | None = None
+        self._unreached: Bools = np.ones(settings.geometry.size, bool)
+
+    def add(self, angle_deg: float, hearing: Hearing) -> None:
+        """InputError refuses this reading, and keeps the others."""
+        heard = hearing.heard()
+        front, wavelength_m = reference_front(hearing, heard), known_wavelength_m(heard)
+        check_dominant(front, hearing.support, heard.snapshots)
+        first_m = self._wavelength_m or wavelength_m
+        if not math.isclose(first_m, wavelength_m, rel_tol=WAVELENGTH_TOLERANCE):
+            raise InputError(
+                f"the wavelength is {wavelength_m:.6g} m, and was {first_m:.6g} m at the first angle; "
+                "measure every angle at one frequency"
+            )
+        self._wavelength_m = first_m
+        # At one angle an element may stand in a null. That is part of its response.
+        self._unreached &= front.deaf(heard.snapshots)
+        turn = np.exp(-1j * np.angle(front.response[0]))
+        self._rows[angle_deg] = front.response * turn / np.sqrt(np.mean(np.abs(front.response) ** 2))
+
+    def finish(self) -> tuple[Response, Trial]:
+        """The trial is in the order of the readings."""
+        assert self._wavelength_m is not None
+        settings, array = self._settings, self._settings.geometry
+        refuse_channels(
+            settings.channels or range(array.size),
+            self._unreached,
+            "the reference does not reach {} from any angle; check the cables",
+        )
+        azimuth_deg, rows = np.array(list(self._rows)), np.array(list(self._rows.values()))
+        response = Response(
+            azimuth_deg,
+            rows if self._elevation_deg is None else rows[:, None],
+            self._elevation_deg,
+            wavelength_m=self._wavelength_m,
+            positions_m=array.positions_m,
+        )
+        elevation_deg = self._elevation_deg or 0.0
+        return response, trial(array, self._wavelength_m, azimuth_deg, rows, elevation_deg, settings.sector)
