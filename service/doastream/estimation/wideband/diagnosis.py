@@ -1,6 +1,7 @@
 """Saying how well the stack fits, and what was found but not reported."""
 
 from doastream.estimation.result import Fit
+from doastream.estimation.wideband.floor import Settled
 from doastream.estimation.wideband.model import Model, Waves
 from doastream.estimation.wideband.spaces import Space
 from doastream.model.types import Floats
@@ -11,16 +12,29 @@ _POOR_MISFIT = 3.0
 _COHERENT = 0.85
 # Below this elevation, a search along the horizon loses next to nothing.
 _RAISED_DEG = 10
-_GEOMETRY = "geometry: the sound does not fit the array; check the positions, channel order and wave speed"
+# Those of phase errors of 10 degrees rms, and of 25, which is more than microphones of one type differ by.
+_POOR_MISMATCH, _GROSS_MISMATCH = 0.03, 0.17
+_GEOMETRY = "geometry: the sound does not fit the array; check the positions, the wave speed and its distance"
+_ORDER = "channel order: channels may be swapped, or one may be inverted"
+_CALIBRATION = "calibration: the channels' phases or delays may differ"
 
 
-def diagnose(model: Model, waves: Waves, snapshots: float | None) -> Fit:
+def diagnose(model: Model, settled: Settled, snapshots: float | None) -> Fit:
+    waves = settled.waves
     misfit = None if snapshots is None else waves.cost * snapshots / max(model.sampling, 1e-300)
     found = len(waves.share) > 0
     unexplained = not found or (model.dominance > _COHERENT and waves.share.sum() < model.dominance * 2 / 3)
     too_slow = found and model.space.too_slow(waves.places[waves.share.argmax()])
-    poor = too_slow or (unexplained and misfit is not None and misfit > _POOR_MISFIT)
-    return Fit(misfit, not poor, causes=(_GEOMETRY,) if poor else ())
+    causes: tuple[str, ...] = ()
+    if too_slow:
+        causes = (_GEOMETRY,)
+    elif settled.mismatch > _GROSS_MISMATCH:
+        causes = (_ORDER, _GEOMETRY)
+    elif settled.mismatch > _POOR_MISMATCH:
+        causes = (_CALIBRATION, _GEOMETRY)
+    elif unexplained and misfit is not None and misfit > _POOR_MISFIT:
+        causes = (_ORDER, _GEOMETRY)
+    return Fit(misfit, not causes, causes=causes)
 
 
 def unreported(space: Space, waves: Waves) -> tuple[str, ...]:

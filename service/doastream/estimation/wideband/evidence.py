@@ -35,10 +35,11 @@ def echo_scores(model: Model, waves: Waves) -> Floats:
     return np.asarray(np.abs(np.tensordot(model.space.delays, cross, 1)).max(axis=0) / model.used.sum())
 
 
-def errors_deg(model: Model, waves: Waves, rivals: list[Waves], snapshots: float) -> Floats:
+def errors_deg(model: Model, waves: Waves, rivals: list[Waves], snapshots: float, mismatch: float) -> Floats:
     """(2, K) standard errors of angle and elevation.
 
-    They come from the scatter between bins, the misfit, and the fits that were turned down.
+    They come from the scatter between bins, the misfit, the fits that were turned down, and the array's
+    mismatch, which is the same in every bin and so does not average out.
     """
     space = model.space
     curvature, pulls = model.slopes(waves)
@@ -47,9 +48,13 @@ def errors_deg(model: Model, waves: Waves, rivals: list[Waves], snapshots: float
     scatter = np.maximum(_scatter(model, pulls @ inverse), nominal).reshape(waves.places.shape)
     excess = max(waves.cost - model.sampling / snapshots, 0)
     explained = np.maximum(((waves.atoms**2).sum(axis=2) * waves.shares**2).sum(axis=0), 1e-12)
-    echoes = (excess / explained)[:, None] / space.phase_turn(space.tangents(waves.places)) ** 2
+    turns = space.phase_turn(space.tangents(waves.places)) ** 2
+    echoes = (excess / explained)[:, None] / turns
     variance = _SCATTER**2 * scatter + _echo_factors(space, waves.places) ** 2 * echoes
     variance += _DOUBT**2 * _doubt(model, waves, rivals)
+    # The place has absorbed as much of the phase errors as each of the elements' other freedoms shows.
+    M = model.values.shape[1]
+    variance += mismatch * (M - 1) / max(M - 1 - waves.places.shape[1], 1) / (M * turns)
     return np.degrees(space.errors(waves.places, np.sqrt(variance)))
 
 

@@ -8,6 +8,7 @@ from doastream.estimation.result import Result, Source, Spectrum
 from doastream.estimation.wideband.band import Band
 from doastream.estimation.wideband.diagnosis import diagnose, off_horizon, shortfall, unreported
 from doastream.estimation.wideband.evidence import errors_deg
+from doastream.estimation.wideband.floor import settle
 from doastream.estimation.wideband.model import Model, Waves, adjoint
 from doastream.estimation.wideband.search import complete, search
 from doastream.estimation.wideband.spaces import space_of
@@ -30,7 +31,9 @@ class Finder:
     def find(self, R: Complexes, plain: Complexes | None, snapshots: float | None) -> Result:
         band, space, coherence = self.band, self._space, _coherence(R)
         model = Model(band, space, coherence)
-        supported, rivals = search(model, snapshots, band.max_sources)
+        found, rivals = search(model, snapshots, band.max_sources)
+        settled = settle(model, found, rivals, snapshots, band.max_sources)
+        supported = settled.waves
         waves = complete(model, supported, band.sources or 0)
         power, noise = self._levels(waves, R, plain)
         guessed = np.arange(len(power)) >= len(supported.share)
@@ -39,7 +42,7 @@ class Finder:
         kept = kept[np.argsort(-power[kept])]
         angles = band.sector.confine(space.angles_deg(waves.places[kept]))
         elevations, errors = space.elevations_deg(waves.places[kept]), np.full((2, len(power)), np.nan)
-        fit, status, total = diagnose(model, supported, snapshots), None, _bin_powers(R).sum()
+        fit, status, total = diagnose(model, settled, snapshots), None, _bin_powers(R).sum()
         notes = unreported(space, supported) + fit.causes
         if self._scanner is not None:
             notes += off_horizon(self._method, angles[~guessed[kept]], elevations[~guessed[kept]])
@@ -49,7 +52,9 @@ class Finder:
         else:
             spectrum = _on_grid(band, angles, power[kept])
             if snapshots is not None and len(kept):
-                errors = np.where(guessed, np.nan, errors_deg(model, waves, rivals, snapshots))
+                errors = np.where(
+                    guessed, np.nan, errors_deg(model, waves, rivals, snapshots, settled.mismatch)
+                )
         floor = max(float(noise.trace().real) / len(noise), LEAST_NOISE * total)
         sources = _sources(np.vstack([angles, elevations, errors[:, kept]]), power[kept], floor)
         notes += shortfall(band.sources, int((~guessed[kept]).sum()), len(kept), len(sources))

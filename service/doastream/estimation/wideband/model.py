@@ -13,7 +13,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import j0
 
 from doastream.estimation.wideband.band import Band
 from doastream.estimation.wideband.spaces import Space
@@ -51,12 +50,14 @@ class Model:
         """Bins that hold anything. The others are whitened to nothing."""
         values, vectors = np.linalg.eigh(coherence)
         values = np.maximum(values, 0)
+        self.values: Floats = values
+        self.vectors: Complexes = vectors
         self.dominance = float(values[:, -1].sum() / max(values.sum(), 1e-300))
         """The mean share of a bin's power that lies in its strongest wavefront, plane or not."""
         gains = self.used[:, None] / np.sqrt(values + _LOADING)
         self._W = W = (vectors * gains[:, None]) @ adjoint(vectors)
         self.coherence: Complexes = W @ coherence @ W
-        self._noise = _noise_basis(band, W)
+        self._noise = _noise_basis(band, space, W)
         self._data = self._project(_flat(self.coherence)[:, None])[:, 0]
         kept = (1 - (self._noise**2).sum(axis=2)) ** 2
         free = self.used * (band.array.size**2 - (1 - kept).sum(axis=1))
@@ -159,15 +160,13 @@ def _quadratic(stack: Complexes, a: NDArray[np.complex64]) -> Floats:
     return np.asarray(np.einsum("fgm,fgm->fg", product.view(np.float32), a.view(np.float32)), dtype=float)
 
 
-def _noise_basis(band: Band, W: Complexes) -> Floats:
+def _noise_basis(band: Band, space: Space, W: Complexes) -> Floats:
     """(bins, n, M^2): rows B such that x - x B'B is what the whitened noise cannot explain of x.
 
     A diffuse field cannot exceed the bin's power, so where its coherence is slight it explains little.
     A ridge on its size says so; the support's entries are scaled up to escape it.
     """
-    k, xy_m = band.wavenumbers[:, None, None], band.array.xyz_m[:, :2]
-    kr, level_kr = k * band.array.distances_m, k * np.linalg.norm(xy_m[:, None] - xy_m, axis=-1)
-    diffuse = W[:, None] @ np.stack([np.sinc(kr / np.pi), j0(level_kr)], axis=1) @ W[:, None]
+    diffuse = W[:, None] @ space.diffuse @ W[:, None]
     i, j = np.nonzero(band.support)
     columns = W.swapaxes(1, 2)
     half = _outer(columns[:, i] * np.where(i > j, 1j, 1)[:, None], columns[:, j])

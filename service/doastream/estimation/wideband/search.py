@@ -16,7 +16,7 @@ _TRIES = 3
 _SIGNIFICANT, _CONSISTENT = 5.5, 3.5
 # A wave that removes this much of the remaining cost needs no other support. A faint one must remove more,
 # because a strong source's small model errors look like faint sources.
-_DECISIVE, _DECISIVE_IF_FAINT, _FAINT_RATIO = 0.5, 0.8, 0.15
+_DECISIVE, _DECISIVE_IF_FAINT, FAINT_RATIO = 0.5, 0.8, 0.15
 # One that removes this much may be a close neighbour.
 _CLEAR = 0.33
 # Separations, in units of the resolution: below the first, two waves are always one source.
@@ -36,7 +36,7 @@ def search(model: Model, snapshots: float | None, most: int) -> tuple[Waves, lis
     waves = model.at(model.space.scan[:0])
     while True:
         rivals = []
-        for place in _candidates(model, waves)[:_TRIES]:
+        for place in candidates(model, waves)[:_TRIES]:
             trial = _better_side(model, model.refine(np.vstack([waves.places, place])))
             if len(waves.share) < most and _supported(model, waves, trial, snapshots):
                 waves = trial
@@ -50,10 +50,12 @@ def complete(model: Model, waves: Waves, count: int) -> Waves:
     """Add the likeliest waves, supported or not, until the sector holds `count` or none is left."""
     space = model.space
     while (found := space.wanted(waves.places).sum()) < count:
-        starts = [np.vstack([waves.places, p]) for p in _candidates(model, waves, space.wanted(space.scan))]
+        starts = [np.vstack([waves.places, p]) for p in candidates(model, waves, space.wanted(space.scan))]
         # Refining may slide a weak wave onto a strong one, or out of the sector; then it stays as scanned.
         trials = [fit(places) for fit in (model.refine, model.at) for places in starts[: 2 * _TRIES]]
-        trials = [t for t in trials if space.wanted(t.places).sum() > found and _nearest(model, t) > _CLOSE]
+        trials = [
+            t for t in trials if space.wanted(t.places).sum() > found and nearest_pair(model, t) > _CLOSE
+        ]
         if not trials:
             break
         waves = min(trials, key=lambda trial: trial.cost)
@@ -74,13 +76,13 @@ def _better_side(model: Model, waves: Waves) -> Waves:
 
 
 def _supported(model: Model, before: Waves, waves: Waves, snapshots: float | None) -> bool:
-    drop, nearest = model.drop(before, waves), _nearest(model, waves)
+    drop, nearest = model.drop(before, waves), nearest_pair(model, waves)
     if waves.share.min() < _FAINTEST or nearest < _TOUCHING:
         return False
     nominal, scattered = share_scores(model, waves, model.variance(waves, snapshots))
     if nominal.min() < _SIGNIFICANT:
         return False
-    if drop > (_DECISIVE if waves.share[-1] > _FAINT_RATIO * waves.share.max() else _DECISIVE_IF_FAINT):
+    if drop > (_DECISIVE if waves.share[-1] > FAINT_RATIO * waves.share.max() else _DECISIVE_IF_FAINT):
         # An array with height resolves a floor or ceiling echo, which may well be most of what was left.
         return not (_stacked(model, waves).any() and _has_echo(model, waves, snapshots))
     # Earlier waves may be faint ones that were decisive, so only the newest and any it displaced are judged.
@@ -94,7 +96,7 @@ def _supported(model: Model, before: Waves, waves: Waves, snapshots: float | Non
     )
 
 
-def _nearest(model: Model, waves: Waves) -> float:
+def nearest_pair(model: Model, waves: Waves) -> float:
     apart = model.space.apart(waves.places)
     return float(apart[np.triu_indices(len(apart), 1)].min(initial=np.inf))
 
@@ -121,7 +123,7 @@ def _has_echo(model: Model, waves: Waves, snapshots: float | None) -> bool:
     return bool((echo_scores(model, waves)[-1, :-1] > limit + chance).any())
 
 
-def _candidates(model: Model, waves: Waves, allowed: Bools | None = None) -> Floats:
+def candidates(model: Model, waves: Waves, allowed: Bools | None = None) -> Floats:
     """The scan's peaks, best first."""
     space = model.space
     match = model.scan(waves)

@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 
 import numpy as np
+from scipy.special import j0
 
 from doastream.estimation.wideband.band import Band
 from doastream.model.steering import IdealBand
@@ -42,6 +43,13 @@ class Space(ABC):
         paths_m = np.arange(-2 * len(band.wavenumbers), 2 * len(band.wavenumbers)) / np.ptp(band.wavenumbers)
         self.delays: Complexes = np.exp(0.5j * np.pi * np.outer(paths_m, band.wavenumbers))
         """(delays, bins): the phases of every echo delay that evenly spaced bins can tell apart."""
+        k, xy_m = band.wavenumbers[:, None, None], band.array.xyz_m[:, :2]
+        kr, level_kr = k * band.array.distances_m, k * np.linalg.norm(xy_m[:, None] - xy_m, axis=-1)
+        self.diffuse: Floats = np.stack([np.sinc(kr / np.pi), j0(level_kr)], axis=1)
+        """(bins, 2, M, M): the coherences of a field from all around, and from all round the horizon."""
+        values = np.maximum(np.linalg.eigvalsh(self.diffuse), 1e-9)[..., ::-1]
+        self.diffuse_gaps: Floats = (values[..., :-1] / values[..., 1:]).max(axis=1)
+        """(bins, M - 1): the largest ratio of each eigenvalue of such a field to the next."""
 
     def _scan_at(self, places: Floats) -> None:
         self.scan = places
