@@ -102,8 +102,15 @@ class Ingest:
                 window, spanned = current
             else:
                 return None
-            timing = (self._epoch, *self._stamps, self._clock.span_s(spanned))
-            return Window(*window[:3], *timing, window.unweighted, window.wavelengths_m, self._retunes)
+            arrived_at, time_s, clock_s = self._stamps
+            return window._replace(
+                epoch=self._epoch,
+                arrived_at=arrived_at,
+                time=time_s,
+                clock_s=clock_s,
+                span_s=self._clock.span_s(spanned),
+                retunes=self._retunes,
+            )
 
     def health(self) -> Health:
         with self._lock:
