@@ -183,9 +183,8 @@ class KrakenV2(_Server):
             link.sendall(packet)
 
 
-def _scene(args):
+def _scene(args, count):
     """The value for `--array`, and a function from the time and a seed to one frame's samples."""
-    count = 16384
     if args.scenario:
         scenario = load_scenario(args.scenario)
         return scenario.array_setting, lambda t_s, seed: drawn(scenario.covariance(t_s), count, seed)
@@ -205,16 +204,17 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser()
     parser.add_argument("--v2", action="store_true")
     parser.add_argument("--angle", type=float, default=70.0)
-    parser.add_argument("--turn", type=float, default=0.0, help="degrees a second")
+    parser.add_argument("--turn", type=float, default=0.0, help="degrees per second of samples")
     scenes = parser.add_mutually_exclusive_group()
     scenes.add_argument("--response", help="a ring's response file, in place of ideal elements")
     scenes.add_argument("--scenario", help="a scenario at 433.92 MHz, such as kraken, with its own sources")
     args = parser.parse_args()
-    (array, samples_at), started = _scene(args), time.monotonic()
+    count, rate_hz = 16384, 2_400_000 if args.v2 else 1_200_000
+    array, samples_at = _scene(args, count)
     with KrakenV2() if args.v2 else KrakenV1() as server, suppress(KeyboardInterrupt):
 
         def make(index):
-            samples = samples_at(time.monotonic() - started, index)
+            samples = samples_at(index * count / rate_hz, index)
             return v2_packet(samples) if args.v2 else v1_frame(samples, index=index)
 
         server.repeat(make)
