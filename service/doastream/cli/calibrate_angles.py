@@ -72,7 +72,7 @@ def run(args: argparse.Namespace) -> int:
         print(*(f"warning: {doubt}" for doubt in doubts), sep="\n", file=sys.stderr)
         print(printable(f"Saved as {output}, but do not use it until that is settled"))
         return 1
-    if np.nanmean(trial.left_out_deg) < np.nanmean(trial.ideal_deg):
+    if np.nanmedian(trial.left_out_deg) < np.nanmedian(trial.ideal_deg):
         print(printable(f"Saved. Use it with: {shlex.join(_flags(output, settings))}"))
     else:
         print(printable(f"Saved as {output}, but ideal elements place these readings as well: do without it"))

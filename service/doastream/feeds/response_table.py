@@ -56,7 +56,7 @@ def parse_response(text: str) -> Response:
     directions = _by_direction(columns, rows)
     azimuths, heights = (list(dict.fromkeys(angles)) for angles in zip(*directions, strict=True))
     elements = sorted({k for values in directions.values() for k in values})
-    if elements not in (list(range(base, base + len(elements))) for base in (0, 1)):
+    if not any(elements == list(range(base, base + len(elements))) for base in (0, 1)):
         raise InputError("the elements are not numbered 0, 1, 2, ...; check for a missing or mistyped one")
     table = [_complete(directions, azimuth, height, elements) for azimuth in azimuths for height in heights]
     level = heights == [None]

@@ -112,7 +112,7 @@ def _smoothed(azimuth: Floats, columns: Complexes, grid: Floats) -> Complexes:
         bins = np.floor(azimuth * _MOST_AZIMUTHS / (2 * np.pi) + 1e-6)
         _, starts, counts = np.unique(bins, return_index=True, return_counts=True)
         azimuth = np.add.reduceat(azimuth, starts) / counts
-        columns = np.add.reduceat(columns, starts) / counts[:, None]
+        columns = np.asarray(np.add.reduceat(columns, starts) / counts[:, None], complex)
     return np.asarray(likeliest_curve(azimuth, columns[None]).at(grid, columns[None])[0])
 
 

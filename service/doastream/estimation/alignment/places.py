@@ -34,7 +34,7 @@ class Reference:
 
     def stated(self, wavelength_m: float) -> Complexes:
         """(M,), at the very place that was given."""
-        return self.heard(wavelength_m, np.zeros(1), np.array([self.elevation_deg or 0.0]))[0]
+        return self.heard(wavelength_m, np.zeros(1), np.array([self.elevation_deg or 0.0])).ravel()
 
 
 @dataclass(frozen=True, slots=True, eq=False)
