@@ -13,7 +13,7 @@ _RUN = 3
 # floor and ceiling echoes at other angles than their source.
 _SCATTER, _ECHOES, _LINE_ECHOES, _DOUBT = 2.6, 0.05, 0.11, 0.6
 # Those echoes pull on elevation more than on azimuth, and on a level plane they all pull it upwards.
-_TALL_ECHOES, _LEVEL_ECHOES = 0.07, 0.16
+_TALL_ECHOES, _LEVEL_ECHOES = 0.07, 0.1
 
 
 def share_scores(model: Model, waves: Waves, noise: float) -> tuple[Floats, Floats]:
@@ -50,18 +50,19 @@ def errors_deg(model: Model, waves: Waves, rivals: list[Waves], snapshots: float
     explained = np.maximum(((waves.atoms**2).sum(axis=2) * waves.shares**2).sum(axis=0), 1e-12)
     turns = space.phase_turn(space.tangents(waves.places)) ** 2
     echoes = (excess / explained)[:, None] / turns
-    variance = _SCATTER**2 * scatter + _echo_factors(space, waves.places) ** 2 * echoes
-    variance += _DOUBT**2 * _doubt(model, waves, rivals)
-    # The place has absorbed as much of the phase errors as each of the elements' other freedoms shows.
+    # A place absorbs part of every phase error, and with few elements little is left to show it.
     M = model.values.shape[1]
-    variance += mismatch * (M - 1) / max(M - 1 - waves.places.shape[1], 1) / (M * turns)
+    hidden = (M - 1) / max(M - 1 - waves.places.shape[1], 1)
+    variance = _SCATTER**2 * scatter + _echo_factors(space, waves.places, hidden) ** 2 * echoes
+    variance += _DOUBT**2 * _doubt(model, waves, rivals)
+    variance += mismatch * hidden / (M * turns)
     return np.degrees(space.errors(waves.places, np.sqrt(variance)))
 
 
-def _echo_factors(space: Space, places: Floats) -> Floats:
+def _echo_factors(space: Space, places: Floats, hidden: float) -> Floats:
     """For each number of a place."""
     if not space.tall:
-        return np.array([_LINE_ECHOES] if space.line else [_ECHOES, _LEVEL_ECHOES])
+        return np.array([_LINE_ECHOES] if space.line else [_ECHOES, _LEVEL_ECHOES * hidden])
     return np.asarray(_ECHOES + (_TALL_ECHOES - _ECHOES) * np.abs(space.tangents(places)[..., 2]))
 
 

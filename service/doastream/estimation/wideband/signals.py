@@ -45,7 +45,7 @@ class Signals:
         if chance <= 0 or self.count >= A.shape[1]:
             return 1.0
         held = (np.abs(adjoint(np.linalg.qr(A)[0]) @ V) ** 2).sum(axis=1).mean()
-        return max(float(1 - held), 0) / chance
+        return float(max(1 - held, 0) / chance)
 
     def strays(self, places: Floats) -> Floats:
         """How much of each wave lies outside the signals' span, on the scale of `mismatch`."""
