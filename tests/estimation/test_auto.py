@@ -173,9 +173,7 @@ def test_a_miswired_array_gives_causes_and_no_direction():
         result = estimate(wrong, 2000)
         assert result.sources == ()
         assert "fit no direction" in result.notes[0]
-        assert {"calibration", "channel order", "geometry"} <= {
-            c.partition(":")[0] for c in result.fit.causes
-        }
+        assert {c.partition(":")[0] for c in result.fit.causes} == {"calibration", "channel order"}
 
 
 @pytest.mark.filterwarnings("ignore::doastream.errors.AliasingWarning")

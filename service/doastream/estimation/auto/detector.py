@@ -17,12 +17,12 @@ from doastream.estimation.auto.diagnosis import (
     hopeless,
     impossible_noise,
 )
-from doastream.estimation.auto.evidence import chance, dispersion, doubtful, source_price
+from doastream.estimation.auto.evidence import chance, dispersion, doubtful, misfit_cost, overdispersion, source_price
 from doastream.estimation.auto.fitter import Fitter, Priced, Rules
 from doastream.estimation.auto.likelihood import Model, Point
 from doastream.estimation.auto.manifold import Manifold
 from doastream.estimation.auto.report import Detection, Reporter, Verdict
-from doastream.estimation.auto.sample import Sample, uneven
+from doastream.estimation.auto.sample import Sample
 from doastream.estimation.auto.search import search
 from doastream.estimation.auto.subspace.explainer import Explainer, Explanation, exact
 from doastream.estimation.auto.subspace.posterior import account_of
@@ -72,7 +72,7 @@ class Detector:
         R = R[self._among_live] if len(R) > len(self._live) else R
         sample = Sample(R, snapshots)
         fitter = Fitter(self._rules, sample)
-        plain = search(fitter, *self._start(candidates, sample), uneven(R))
+        plain = search(fitter, *self._start(candidates, sample), sample.uneven)
         if self._suspect(plain.point, bool(snapshots)):
             sample = sample if snapshots else Sample(R, _USUAL_SNAPSHOTS)
             paths = plain.point.places[:, np.argsort(-plain.point.powers)]
@@ -187,12 +187,17 @@ def _holds(fitter: Fitter, plain: Priced, found: Explanation, sample: Sample) ->
     point, bent = plain.point, found.best
     h, space = bent.hypothesis, bent.hypothesis.target.space
     deviance = point.deviance * sample.snapshots / point.sample.snapshots
-    if point.model.correlated and point.model.sources > h.paths and (h.belief is not None or not exact(bent)):
-        return False  # its echoes were tried there too, and lost
+    echoes = point.model.correlated and point.model.sources > h.paths
+    if echoes and space.clean and space.noise is point.model.noise and (h.belief is not None or not exact(bent)):
+        return False  # those echoes were tried on the subspace too, and lost
     model = Model(h.manifold, h.paths, True, space.noise, h.raised)
-    bending = max(bent.occam - bent.placing, 0) + chance(1)
-    cost = space.deviance / space.dispersion + bent.misfit + bending + fitter.price(model)
-    return deviance / space.dispersion + plain.price <= cost
+    levelled = bool(np.ptp(h.target.gains)) and not point.model.levelled
+    bending = max(bent.occam - bent.placing, 0) + chance(1) + chance(levelled * (len(sample.R) - 1))
+    cost = bent.misfit + bending + fitter.price(model)
+    if overdispersion(deviance, point.model.freedom) == 1:
+        return deviance + plain.price <= misfit_cost(space.deviance, space.freedom) + cost
+    sampling = exact(bent) and space.dispersion < _GROSS_MISFIT * sample.snapshots
+    return sampling and (deviance - space.deviance) / space.dispersion + plain.price <= cost
 
 
 def _with_guess(account: Account, place: Floats) -> Account:

@@ -5,9 +5,10 @@ import math
 import numpy as np
 from scipy.linalg.lapack import zpotrf
 
+from doastream.estimation.auto.evidence import chance
 from doastream.estimation.auto.likelihood import Point
 from doastream.estimation.auto.subspace.bent import Bent
-from doastream.estimation.auto.subspace.explainer import Explanation, exact, spare
+from doastream.estimation.auto.subspace.explainer import Explanation, spare
 from doastream.estimation.auto.subspace.posterior import errors_of
 from doastream.estimation.result import Fit
 from doastream.model.coupling import Coupling
@@ -19,6 +20,8 @@ POOR_MISFIT = 3.0
 # second a direction is always given, and beyond the third never. Between them, chance decides.
 _DRIFT_DEG, _TOLERATED_DEG, _HOPELESS_DEG = 15.0, 25.0, 50.0
 _MOST_CHANCE = 0.05
+# Errors below this, in nepers and radians, are what the coupling model itself leaves.
+_SLIGHT = 0.02
 # A channel that hears this share (14 dB less) of what the others do, and not clearly, is broken.
 _DEAF, _CLEAR_SNR = 0.04, 10.0
 # The least of many eigenvalues strays further than a single estimate would.
@@ -107,14 +110,13 @@ def diagnose_bent(found: Explanation, counted: bool, widened: bool) -> Fit:
     phase_deg, coupling_db = math.degrees(phase), None
     if h.belief is not None:
         coupling_db = _NEPER_DB * math.log(max(Coupling.strength(bent.coupling), 1e-6))
-    causes = [_WIDENED] * widened
+    causes, erred = [_WIDENED] * widened, bent.unexplained > chance(max(spare(h), 1))
     if hopeless(found):
         causes, coupling_db = [_ORDER, _CALIBRATION], None
     elif misfit > POOR_MISFIT:
-        causes += [] if exact(bent) else _of_array(bent, _NEPER_DB * gain, phase_deg)
+        causes += _of_array(bent, _NEPER_DB * gain, phase_deg) if erred else []
         if target.space.dispersion > 1:
-            causes.insert(len(causes[:1]), _SAMPLING)
-    erred = not exact(bent)
+            causes.insert(1 if bent.unexplained > target.space.deviance / 4 else int(widened), _SAMPLING)
     return Fit(
         misfit if counted else None,
         not causes,
@@ -130,6 +132,7 @@ def _of_array(bent: Bent, gain_db: float, phase_deg: float) -> list[str]:
     h, errors = bent.hypothesis, bent.errors
     calibration = f"calibration: channels differ by {gain_db:.2g} dB and {phase_deg:.2g} degrees rms"
     several = h.target.space.rank > 1
-    if errors.scatter > errors.gain + errors.phase if several else h.belief is not None:
+    shared = several and errors.gain + errors.phase > max(errors.scatter, _SLIGHT**2)
+    if not shared and (several or h.belief is not None):
         return [_RESPONSE, calibration if not several else _GEOMETRY]
     return [calibration, _ORDER if phase_deg > _DRIFT_DEG else _GEOMETRY]

@@ -20,6 +20,8 @@ _RESOLVED_STD = 3.0
 _RESOLVED_BEAMS = 0.1
 # The parts of one arc are uncorrelated. An echo is not.
 _ECHO_CORRELATION = 0.5
+# A subspace fit cannot tell how far apart the parts of an arc are. Placed too far, they come out in phase.
+_ONE_WAVEFRONT = 0.8
 
 
 class Directions(NamedTuple):
@@ -61,8 +63,10 @@ def _groups(count: int, linked: Callable[[int, int], bool]) -> list[list[int]]:
 
 def _unresolved(manifold: Manifold, account: Account, apart: float, i: int, j: int) -> bool:
     P, C = account.P, account.C
-    echo = not account.independent and abs(P[i, j]) ** 2 >= _ECHO_CORRELATION**2 * (P[i, i] * P[j, j]).real
-    if apart > manifold.beam or echo:
+    correlation = P[i, j] / math.sqrt(max((P[i, i] * P[j, j]).real, 1e-300))
+    if account.independent and apart < manifold.beam / 2 and correlation.real > _ONE_WAVEFRONT:
+        return True
+    if apart > manifold.beam or (not account.independent and abs(correlation) >= _ECHO_CORRELATION):
         return False
     if apart < _RESOLVED_BEAMS * manifold.beam:
         return True
@@ -75,10 +79,12 @@ def _unresolved(manifold: Manifold, account: Account, apart: float, i: int, j: i
 
 def _centre(manifold: Manifold, account: Account, group: list[int]) -> tuple[float, float]:
     """The group's centre of power, and an error that takes in its width."""
-    t, powers = account.places[0], account.powers[group]
-    apart, share = manifold.offset(t[group], t[group[0]]), powers / powers.sum()
+    t, P = account.places[0], account.P[np.ix_(group, group)].real
+    total = max(float(P.sum()), float(P.trace()) / 2)
+    apart, share = manifold.offset(t[group], t[group[0]]), P.sum(axis=0) / total
     shift = float(share @ apart)
-    slope = np.concatenate([share, (apart - shift) / powers.sum()])
+    slope = np.concatenate([share, (apart - shift) / total])
+    width = float((apart - shift) @ P @ (apart - shift)) / total
     at = np.array(group + [len(t) + k for k in group])
-    variance = max(float(slope @ account.C[np.ix_(at, at)] @ slope), 0) + float(share @ (apart - shift) ** 2)
+    variance = max(float(slope @ account.C[np.ix_(at, at)] @ slope), 0) + max(width, 0)
     return float(manifold.offset(t[group[:1]] + shift, 0.0)[0]), math.sqrt(variance)

@@ -13,9 +13,6 @@ from doastream.estimation.auto.scan import Candidate
 from doastream.model.fisher import HermitianBasis
 from doastream.model.types import Floats
 
-# Unequal gains take no more parameters than unequal noise does. This only settles a tie.
-_LEVELLED_PRICE = 2.0
-
 
 class Rules(NamedTuple):
     """What does not change between estimates."""
@@ -57,7 +54,7 @@ class Fitter:
             + chance(model.source.size - K)
             + chance(model.noise.size - rules.supports[0].size)
             + chance(K * (model.raised and rules.manifold.level))
-            + _LEVELLED_PRICE * (model.levelled and K > 0)
+            + chance(2) * (model.levelled and K > 0 and not self.sample.uneven)
         )
 
     def refit(self, point: Point, model: Model) -> Priced:

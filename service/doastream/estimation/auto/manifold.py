@@ -64,6 +64,8 @@ class Manifold:
         step = max(step, math.sqrt(area * len(self.horizon.steering) / _MAX_SKY_VALUES))
         low, high = self.heights
         heights = np.arange(low + step / 2, high, step)
+        if self.level:  # a table changes near the horizon, where an ideal array hardly does
+            heights = np.append(1 - np.cos(np.radians([0, 10, 30] if self.tabulated else [0])), heights)
         rings = []
         for h, reach in zip(heights, np.cos(self.elevations(heights)), strict=True):
             count = max(math.ceil(2 * math.pi * reach / step), 3)

@@ -37,6 +37,7 @@ class Sample:
             raise InputError("the covariance is not positive semidefinite; pass x.T @ x.conj() / N whole")
         self.root: Complexes = root
         self.whitener: Complexes = ztrtri(root, lower=1)[0]
+        self.uneven = uneven(R)
         self.log_root_det = float(np.log(root.diagonal().real).sum())
 
     @cached_property

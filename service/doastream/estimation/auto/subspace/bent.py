@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotri
 
+from doastream.estimation.auto.likelihood import solve
 from doastream.estimation.auto.manifold import Manifold
 from doastream.estimation.auto.subspace.target import Target
 from doastream.model.coupling import PARAMETERS, Coupling
@@ -23,7 +24,7 @@ from doastream.model.types import Complexes, Floats
 
 _MAX_STEPS = 16
 _HELD = 1e14
-_LEAST_VARIANCE, _MOST_VARIANCE = 1e-10, 2.0
+_LEAST_VARIANCE, _MOST_VARIANCE = 1e-10, 1.0
 # The longest step in a coupling parameter, and in a log gain.
 _COUPLING_STEP, _GAIN_STEP = 0.25, 0.7
 
@@ -35,8 +36,7 @@ class Belief(NamedTuple):
     precision: Floats
 
 
-WEAK_COUPLING = Belief(np.zeros(PARAMETERS), np.diag([0.25, 0.25, 0.4, 0.4]) ** 2)
-WEAK_COUPLING = WEAK_COUPLING._replace(precision=np.linalg.inv(WEAK_COUPLING.precision))
+WEAK_COUPLING = Belief(np.zeros(PARAMETERS), np.diag(np.array([0.25, 0.25, 0.4, 0.4]) ** -2))
 
 
 class Errors(NamedTuple):
@@ -191,9 +191,14 @@ class Bent:
         x = self.x + step * (share / max(longest, 1))
         x[: 2 * K] = h.manifold.confine(x[: 2 * K].reshape(2, K)).ravel()
         squares, freedom = self.evidence
-        variances = np.clip(
-            self.errors * np.clip(squares / freedom, 0.03, 100), _LEAST_VARIANCE, _MOST_VARIANCE
-        )
+        # The angles soak up errors of phase and the coupling those of gain. Each kind is therefore one more
+        # observation of the other.
+        known, (gain, phase, _) = h.target.gain_variance, self.errors
+        witness = np.minimum([freedom[1], freedom[0], 0], [0.2 * (h.belief is not None), 1, 0])
+        squares = squares + witness * [phase / gain, max(gain - known, 0) / phase, 0]
+        least = np.array([known, 0, 0]) + _LEAST_VARIANCE
+        variances = self.errors * np.clip(squares / (freedom + witness), 0.03, 100)
+        variances = np.clip(variances, least, _MOST_VARIANCE)
         return Bent(h, x, Errors(*variances.tolist()))
 
     @property
@@ -218,12 +223,18 @@ class Bent:
 
     @cached_property
     def unexplained(self) -> float:
-        """The deviance that is left if only the coupling is allowed for."""
-        target = self.hypothesis.target
-        basis = np.linalg.qr(self.unaided @ self._mix)[0]
-        signal = target.signal.conj().T @ target.weights
-        missed = target.blind @ (basis @ (basis.conj().T @ signal))
-        return 2 * target.space.dispersion * float((np.abs(missed) ** 2 / target.noise).sum())
+        """The deviance that is left, to first order, once the errors are taken away and the rest refitted."""
+        h, M = self.hypothesis, len(self.A)
+        known, at = h.target.gain_variance, h.gains_at
+        weight = (1 - self._scatter_share) ** -0.5
+        z = (self._z - self.x[at:] @ self._J[at:]) * weight
+        free = np.flatnonzero(self.covariance.diagonal()[:at] > 2 / _HELD)
+        J, ridge = self._J[free], h.prior[1].diagonal()[free]
+        if known:
+            J, ridge = np.vstack([J, self._J[at : at + M]]), np.append(ridge, np.full(M, 1 / known))
+        J = J * weight
+        g = J @ z
+        return h.target.space.dispersion * max(float(z @ z - g @ solve(J @ J.T + np.diag(ridge), g)), 0)
 
 
 def fit(hypothesis: Hypothesis, places: Floats, coupling: Floats, error: float) -> Bent | None:

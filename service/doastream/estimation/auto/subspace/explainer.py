@@ -7,12 +7,12 @@ import numpy as np
 
 from doastream.estimation.auto.evidence import chance
 from doastream.estimation.auto.fitter import Rules
-from doastream.estimation.auto.sample import Sample
+from doastream.estimation.auto.sample import Sample, coherence
 from doastream.estimation.auto.subspace.bent import WEAK_COUPLING, Belief, Bent, Hypothesis, fit
 from doastream.estimation.auto.subspace.memory import Memory
 from doastream.estimation.auto.subspace.rank import Subspace, subspaces
 from doastream.estimation.auto.subspace.starts import Start, Starts
-from doastream.estimation.auto.subspace.target import Target
+from doastream.estimation.auto.subspace.target import Target, targets
 from doastream.estimation.auto.twins import twins
 from doastream.model.coupling import Coupling
 from doastream.model.types import Floats
@@ -21,8 +21,9 @@ from doastream.model.types import Floats
 _RAISED, _COUPLED, _ECHO = 3.0, 3.0, 6.0
 # Against an echo that still leaves a misfit. It must also leave this many numbers over.
 _LOOSE_ECHO, _LOOSE_ECHO_FREEDOM = 25.0, 6
-# Against calling an eigenvalue a source: above clean noise, and otherwise from its level to the strongest's.
-_CLEAN, _EQUAL, _PER_DB, _FAINT = -10.0, -12.0, 2.0, 16.0
+# Against calling an eigenvalue a source: for each decibel that it is nearer to the next than to the top.
+_PER_DB, _FAINT = 3.0, 16.0
+_VOUCHED = 1e3
 _COUPLED_TRIES = 4
 _SMALL_ERROR = 1e-3
 # A remembered coupling that costs this much more than a fresh one is of another array.
@@ -73,46 +74,47 @@ class Explainer:
         """`paths` are places, strongest first, of which some may be echoes. None if no signal stands out."""
         best: Explanation | None = None
         least, owed, refused = math.inf, 0.0, 0
+        levels = np.linalg.eigvalsh(coherence(sample.R))[::-1]
         for space in subspaces(sample, self._rules.supports, self._rules.max_sources):
-            owed += _doubt(space) if space.rank > vouched else -math.inf if best is None else -1e3
-            owed = 0.0 if best is None else owed
-            if not space.clean and space.rank > vouched and best is not None and refused >= 2:
+            if best is not None:
+                owed += _doubt(space, levels) if space.rank > vouched else -_VOUCHED
+                if refused >= 2 and space.rank > vouched and not space.clean:
+                    continue
+            fits: list[Bent] = []
+            for target in targets(space, sample.snapshots):
+                if not _settled(fits):
+                    more = self._fits(target, paths)
+                    fits = sorted(fits + more, key=odds) if not fits or (more and exact(more[0])) else fits
+            if not fits:
                 continue
-            if (found := self._explained(Target(space, sample.snapshots), paths)) is None:
-                continue
+            found = Explanation(fits)
             refused += 1
             if found.surprise + owed < least:
                 best, least, refused = found, found.surprise + owed, 0
         return best if best is None else self._with_memory(best)
 
-    def _explained(self, target: Target, paths: Floats) -> Explanation | None:
+    def _fits(self, target: Target, paths: Floats) -> list[Bent]:
         manifold, r = self._manifold, target.space.rank
         fits: list[Bent] = []
 
         def attempt(start: Start, raised: bool, belief: Belief | None) -> None:
             h = Hypothesis(manifold, self._coupling, target, start.places.shape[1], raised, belief)
-            if h.paths == r and belief is None and raised == (not manifold.line and not manifold.level):
-                least = 0
-            else:
-                least = 1 if h.paths == r else 2
-            if spare(h) < least:
+            plainest = belief is None and not (raised and manifold.level)
+            if spare(h) < (2 if h.paths > r else 0 if plainest else 1):
                 return
             bent = fit(h, start.places, start.coupling, start.miss / 3 if belief is None else _SMALL_ERROR)
             if bent is not None and (h.paths == r or exact(bent) or spare(h) >= _LOOSE_ECHO_FREEDOM):
                 fits.append(bent)
                 fits.sort(key=odds)
 
-        def settled() -> bool:
-            return bool(fits) and exact(fits[0]) and spare(fits[0].hypothesis) >= 3
-
         heights = (False,) if manifold.line else (False, True) if manifold.level else (True,)
         for raised in heights:
             attempt(self.starts.plain(target, raised), raised, None)
         for count in range(paths.shape[1], r - 1, -1):
-            if count > r or not settled():
+            if count > r or not _settled(fits):
                 start = Start(paths[:, :count], np.zeros(0), _SMALL_ERROR)
                 attempt(start, heights[-1 if start.places[1].any() else 0], None)
-        if not manifold.tabulated and not (settled() and fits[0].hypothesis.paths == r):
+        if not manifold.tabulated and not (_settled(fits) and fits[0].hypothesis.paths == r):
             known = self.memory.belief()
             for raised in heights:
                 starts = [] if known is None else self.starts.coupled(target, raised, known.mean)
@@ -121,7 +123,7 @@ class Explainer:
                     starts.insert(0, Start(fits[0].places, fits[0].coupling, 0))
                 for start in starts:
                     attempt(start, raised, WEAK_COUPLING)
-                    if settled() and fits[0].hypothesis.belief is not None:
+                    if _settled(fits) and fits[0].hypothesis.belief is not None:
                         break
         if fits and self._rules.has_twins:
             h, places, coupling = fits[0].hypothesis, fits[0].places, fits[0].coupling
@@ -130,7 +132,7 @@ class Explainer:
                     moved = places.copy()
                     moved[:, k] = lobe
                     attempt(Start(moved, coupling, sum(fits[0].errors)), h.raised, h.belief)
-        return Explanation(fits) if fits else None
+        return fits
 
     def _distinct(self, starts: list[Start]) -> list[Start]:
         """The best few, each with places of its own."""
@@ -144,11 +146,8 @@ class Explainer:
     def _with_memory(self, found: Explanation) -> Explanation:
         """Adds the fits that trust what other scenes showed, and learns from this one."""
         fresh, manifold = found.best, self._manifold
-        h, fits = fresh.hypothesis, list(found.fits)
-        if manifold.tabulated or (known := self.memory.belief(fresh.places)) is None:
-            fits = []
-        else:
-            fits = []
+        h, fits = fresh.hypothesis, list[Bent]()
+        if (known := self.memory.belief(fresh.places)) is not None:
             for raised in (False, True) if manifold.level else (h.raised,):
                 learnt = Hypothesis(manifold, self._coupling, h.target, h.target.space.rank, raised, known)
                 start = self.starts.coupled(h.target, raised, known.mean)[0]
@@ -160,12 +159,16 @@ class Explainer:
         return Explanation(sorted(found.fits + fits, key=odds))
 
 
-def _doubt(space: Subspace) -> float:
-    """The prior odds against the weakest eigenvalue being a source.
+def _settled(fits: list[Bent]) -> bool:
+    """Whether the best fit is exact, and with enough to spare that this is no accident."""
+    return bool(fits) and exact(fits[0]) and spare(fits[0].hypothesis) >= 3
 
-    Whatever makes a signal not quite one wavefront (echoes, motion, switched antennas) adds eigenvalues
-    well below its own, and seldom ends in clean noise.
+
+def _doubt(space: Subspace, levels: Floats) -> float:
+    """The prior odds against the weakest of the rank being a source, from the coherence's eigenvalues.
+
+    Whatever makes a signal not quite one wavefront (echoes, motion, switched antennas) adds a tail of
+    eigenvalues well below its own, which seldom ends in clean noise. A source stands nearer to the top.
     """
-    powers = (np.abs(space.L) ** 2).sum(axis=0)
-    below_db = 10 * math.log10(powers.max() / powers[-1])
-    return _CLEAN if space.clean else min(_EQUAL + _PER_DB * below_db, _FAINT)
+    top, this, below = 10 * np.log10(np.maximum(levels[[0, space.rank - 1, space.rank]], 1e-12))
+    return min(_PER_DB * float((top - this) - (this - below)), 0 if space.clean else _FAINT)

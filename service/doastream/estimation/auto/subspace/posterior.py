@@ -9,7 +9,7 @@ from scipy.special import stdtrit
 from doastream.estimation.auto.account import Account
 from doastream.estimation.auto.sample import Sample
 from doastream.estimation.auto.subspace.bent import Bent
-from doastream.estimation.auto.subspace.explainer import Explanation, odds
+from doastream.estimation.auto.subspace.explainer import Explanation, exact, odds
 from doastream.model.types import Floats
 
 _Z = 1.96
@@ -41,7 +41,25 @@ def account_of(found: Explanation, sample: Sample) -> tuple[Account, dict[int, f
     C[:K, :K] += np.diag(doubt[0])
     W = h.target.space.W - np.diag(sample.loading)
     std = np.sqrt(height_variance + doubt[1])
-    return Account(best.places, best.P, W, C, std, lean, independent=h.target.space.rank == K), rivals
+    places = best.places if exact(best) or h.paths > h.target.space.rank else _anchored(best, C.diagonal()[:K])
+    return Account(places, best.P, W, C, std, lean, independent=h.target.space.rank == K), rivals
+
+
+def _anchored(bent: Bent, variance: Floats) -> Floats:
+    """The places, drawn back to MUSIC's as far as their own errors leave the difference in doubt.
+
+    This is James and Stein's shrinkage. It keeps a model that is only roughly right from doing harm.
+    """
+    manifold, target, places = bent.hypothesis.manifold, bent.hypothesis.target, bent.places.copy()
+    shifts = np.linspace(-1, 1, 25) * min(manifold.beam / 4, 0.3)
+    for k, (t, h) in enumerate(bent.places.T):
+        A = manifold.steer(np.array([t + shifts, np.full(len(shifts), h)]))[0]
+        depth = (np.abs(target.blind @ A) ** 2).sum(axis=0) / (np.abs(A) ** 2).sum(axis=0)
+        if 0 < (n := int(depth.argmin())) < len(shifts) - 1:
+            before, here, after = depth[n - 1 : n + 2]
+            shift = shifts[n] + (shifts[1] - shifts[0]) * (before - after) / (2 * (before - 2 * here + after))
+            places[0, k] += shift * variance[k] / max(shift**2, variance[k])
+    return manifold.confine(places)
 
 
 def _student(bent: Bent) -> float:

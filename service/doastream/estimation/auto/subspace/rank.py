@@ -12,7 +12,7 @@ from scipy.linalg.lapack import zpotrf, ztrtri
 
 from doastream.estimation.auto.evidence import chance, overdispersion
 from doastream.estimation.auto.likelihood import normal_equations, solve
-from doastream.estimation.auto.sample import Sample
+from doastream.estimation.auto.sample import Sample, coherence
 from doastream.model.fisher import HermitianBasis
 from doastream.model.types import Complexes, Floats
 
@@ -35,6 +35,10 @@ class Subspace(NamedTuple):
     dispersion: float
     clean: bool
     """Whether what is left looks like the noise, with no further eigenvalue above it."""
+    even: bool
+    """Whether the channels' noise powers may all be the same."""
+    level_variance: float
+    """That of the log of one channel's noise power."""
 
     @property
     def rank(self) -> int:
@@ -59,12 +63,16 @@ def _series(sample: Sample, noise: HermitianBasis, most: int) -> list[Subspace]:
     levels, M = sample.R.diagonal().real, len(sample.R)
     # The noise is about equal in the channels, or about an equal share of each.
     frames = [(b, np.linalg.eigvalsh(sample.R / np.sqrt(np.outer(b, b)))) for b in (np.ones(M), levels)]
-    found = []
+    found: list[Subspace] = []
+    last: Subspace | None = None
     for rank in range(1, most + 1):
         base, values = min(frames, key=lambda frame: _unevenness(frame[1][: M - rank]))
-        space = _factored(sample, noise, rank, base * values[: M - rank].mean())
-        if 1 + space.excess[-1] > _edge(M - rank + 1, sample.snapshots / space.dispersion):
+        space = _factored(sample, noise, rank, base * values[: M - rank].mean(), last)
+        # A factor that explains nothing new has only taken over one channel's noise.
+        new = last is None or last.deviance - space.deviance > space.dispersion * (last.freedom - space.freedom)
+        if new and 1 + space.excess[-1] > _edge(M - rank + 1, sample.snapshots / space.dispersion):
             found.append(space)
+        last = space
         if space.clean or space.freedom <= 0:
             break
     return found
@@ -100,10 +108,15 @@ class _Trial:
         self.cost = self.deviance + _RIDGE * float(self.strayed @ self.strayed)
 
 
-def _factored(sample: Sample, noise: HermitianBasis, rank: int, base: Floats) -> Subspace:
+def _factored(sample: Sample, noise: HermitianBasis, rank: int, base: Floats, last: Subspace | None) -> Subspace:
+    """Starts from white noise, or from that of the `last` rank if that is the nearer."""
     M, N = len(base), sample.snapshots
     left, freedom = M - rank, (M - rank) ** 2 - noise.size
     at = _Trial(sample, noise, rank, base, np.zeros(noise.size))
+    if last is not None:
+        x = noise.coordinates(coherence(last.W))
+        x[:M] = np.log(last.W.diagonal().real / base)
+        at = min(at, _Trial(sample, noise, rank, base, x), key=lambda trial: trial.cost)
     ridge = _RIDGE / N * np.eye(noise.size)
     ridge[:M, :M] -= _RIDGE / N / M
     for _ in range(_MAX_STEPS):
@@ -122,5 +135,12 @@ def _factored(sample: Sample, noise: HermitianBasis, rank: int, base: Floats) ->
         at = better
     excess = np.maximum(at.values[left:][::-1] - 1, 1e-9)
     L = at.root @ at.vectors[:, left:][:, ::-1] * np.sqrt(excess)
-    clean = at.values[left - 1] < _edge(left, N) and at.deviance < 2 * chance(max(freedom, 1))
-    return Subspace(L, excess, at.W, noise, at.deviance, freedom, overdispersion(at.deviance, freedom), clean)
+    dispersion, levels = overdispersion(at.deviance, freedom), np.log(at.W.diagonal().real)
+    levels -= levels.mean()
+    spread = solve(F + ridge, np.eye(noise.size))[:M, :M]
+    even = bool(N * levels @ solve(spread, levels) < dispersion * chance(M - 1))
+    # With no freedom left any covariance fits, and only even noise says that the rank is right.
+    clean = at.values[left - 1] < _edge(left, N) and dispersion == 1
+    clean &= freedom > 0 or even
+    variance = float(spread.diagonal().mean()) * dispersion / N
+    return Subspace(L, excess, at.W, noise, at.deviance, freedom, dispersion, clean, even, variance)

@@ -1,6 +1,7 @@
 """A signal subspace, made ready for steering vectors to be fitted to it."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -9,11 +10,15 @@ from doastream.model.types import Complexes, Floats
 
 
 class Target:
-    def __init__(self, space: Subspace, snapshots: float) -> None:
+    def __init__(self, space: Subspace, snapshots: float, levelled: bool) -> None:
+        """`levelled` puts unequal noise down to unequal gains."""
         (M, r), N = space.L.shape, snapshots / space.dispersion
         self.space, self.snapshots = space, N
-        self.gains: Floats = _gains(space, N)
+        levels = space.W.diagonal().real
+        self.gains: Floats = np.sqrt(levels / levels.mean()) if levelled else np.ones(M)
         """The receivers' gains, as far as their noise shows them. All else here is free of them."""
+        self.gain_variance = space.level_variance / 4 if levelled else 0.0
+        """The sampling error of their logs."""
         self.L: Complexes = space.L / self.gains[:, None]
         basis, triangle = np.linalg.qr(self.L, mode="complete")
         self.signal: Complexes = basis[:, :r].conj().T
@@ -32,10 +37,9 @@ class Target:
         """The cost of calling this any subspace at all: one drawn evenly from the Grassmannian."""
 
 
-def _gains(space: Subspace, snapshots: float) -> Floats:
-    """Unequal noise is put down to unequal gains, unless the signal is plainly more even without that."""
+def targets(space: Subspace, snapshots: float) -> Iterator[Target]:
+    """Unequal noise may come of unequal gains or not. The reading that leaves the signal more even is first."""
     noise, signal = np.log(space.W.diagonal().real), np.log((np.abs(space.L) ** 2).sum(axis=1) + 1e-30)
-    if noise.var() * snapshots < 10 or (signal - noise).var() > 2 * signal.var():
-        return np.ones(len(noise))
-    gains = np.exp(noise)
-    return np.asarray(np.sqrt(gains / gains.mean()))
+    likelier = bool((signal - noise).var() < signal.var())
+    for levelled in (False,) if space.even else (likelier, not likelier):
+        yield Target(space, snapshots, levelled)
