@@ -116,6 +116,13 @@ def tables(folder: Path) -> dict[str, list[Row]]:
     }
 
 
+def _heights(s: trial.Score) -> tuple[str, ...]:
+    up, error, bar, bound = np.array(s.heights).T
+    high = np.abs(up) > 20
+    ratios = rms(s.errors) / rms(s.bounds), rms(error[high]) / rms(bound[high])
+    return *(f"{ratio:.2f}" for ratio in ratios), f"{np.mean(error <= 1.96 * bar):.0%}"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
@@ -128,28 +135,14 @@ def main() -> None:
     for name, rows in tables(args.folder).items():
         if args.table not in (None, name):
             continue
-        bounded = ("Azimuth over the bound", "Elevation over the bound") * (name == "elevation")
-        print_head(
-            "Scene",
-            "Right count",
-            "Error (°)",
-            "MUSIC's (°)",
-            "Covered",
-            "Bar (°)",
-            "RMSE (°)",
-            *bounded,
-            "Elevation covered",
-        )
+        heights = ("Azimuth over the bound", "Elevation over the bound", "Elevation covered")
+        titles = "Scene", "Right count", "Error (°)", "MUSIC's (°)", "Covered", "Bar (°)", "RMSE (°)"
+        print_head(*titles, *heights * (name == "elevation"))
         for row in (row for row in rows if args.rows in row.name):
             s = trial.run(row, args.trials, args.remember)
-            up, error, bar, bound = np.array(s.heights).reshape(-1, 4).T
-            high = np.abs(up) > 20
-            ratios = (rms(s.errors) / rms(s.bounds), rms(error[high]) / rms(bound[high])) if bounded else ()
-            figures = p90(s.errors), p90(s.music), s.covered, np.nanmedian(s.bars), rms(s.errors), *ratios
-            cells = (f"{value:.0%}" if k == 2 else f"{value:.2f}" for k, value in enumerate(figures))
-            print_row(
-                row.name, f"{s.right:.1%}", *cells, f"{np.mean(error <= 1.96 * bar):.0%}" if len(up) else ""
-            )
+            figures = f"{p90(s.errors):.2f}", f"{p90(s.music):.2f}", f"{s.covered:.0%}"
+            figures += f"{np.nanmedian(s.bars):.2f}", f"{rms(s.errors):.2f}"
+            print_row(row.name, f"{s.right:.1%}", *figures, *(_heights(s) if name == "elevation" else ()))
 
 
 if __name__ == "__main__":

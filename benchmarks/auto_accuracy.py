@@ -15,12 +15,10 @@ from tqdm import tqdm
 
 from benchmarks import scenes
 from benchmarks.scenes import Scene
+from benchmarks.trial import UNSEEN_DEG, Rng, print_head, print_row, rms
 from doastream import Array, Estimator, cramer_rao_bound
 from doastream.estimation.options import Method
 from doastream.model.types import Complexes, Floats
-
-Rng = np.random.Generator
-UNSEEN_DEG = 90.0
 
 
 @dataclass(frozen=True)
@@ -148,8 +146,8 @@ def run(case: Case, trials: int, method: Method = "auto") -> Score:
     return Score(
         float(np.mean(np.array(counts) == 0)),
         float(np.mean(np.array(counts) > 0)),
-        _rms(errors),
-        _rms(bounds),
+        rms(errors),
+        rms(bounds),
         float(np.mean((np.array(errors) <= 1.96 * np.array(bars))[claimed])) if claimed.any() else np.nan,
         float(np.mean(flagged)),
     )
@@ -173,22 +171,8 @@ def _bound_deg(scene: Scene, snapshots: int) -> Floats:
     )
 
 
-def _rms(values: list[float]) -> float:
-    return float(np.sqrt(np.mean(np.square(values)))) if values else np.nan
-
-
-def _row(*cells: object) -> None:
-    print("| " + " | ".join("" if "nan" in str(cell) else str(cell) for cell in cells) + " |", flush=True)
-
-
-def _head(*titles: str) -> None:
-    print()
-    _row(*titles)
-    print("|---" * len(titles) + "|")
-
-
 def target_table(trials: int) -> None:
-    _head("Scene", "N", "Right count", "RMSE (°)", "Over the bound", "Within 1.96 `std_deg`", "Target")
+    print_head("Scene", "N", "Right count", "RMSE (°)", "Over the bound", "Within 1.96 `std_deg`", "Target")
     for case in targets():
         s = run(case, trials)
         ratio = s.rmse_deg / s.bound_deg
@@ -196,14 +180,14 @@ def target_table(trials: int) -> None:
             not case.ratio or (ratio <= case.ratio and 0.9 <= s.covered <= 0.98)
         )
         figures = f"{s.right:.1%}", f"{s.rmse_deg:.3f}", f"{ratio:.2f}", f"{s.covered:.1%}"
-        _row(case.name, case.snapshots, *figures, "met" if met else "MISSED")
+        print_row(case.name, case.snapshots, *figures, "met" if met else "MISSED")
 
 
 def gain_table(trials: int) -> None:
-    _head("Scene", "Ghosts", "RMSE (°)", "`socp` RMSE (°)", "Within 1.96 `std_deg`", "Bad fit reported")
+    print_head("Scene", "Ghosts", "RMSE (°)", "`socp` RMSE (°)", "Within 1.96 `std_deg`", "Bad fit reported")
     for case in gain_errors():
         s, socp = run(case, trials), run(case, trials, "socp")
-        _row(
+        print_row(
             case.name,
             f"{s.ghosts:.1%}",
             f"{s.rmse_deg:.3f}",
@@ -214,11 +198,11 @@ def gain_table(trials: int) -> None:
 
 
 def limit_table(trials: int) -> None:
-    _head("Scene", "N", "Right count", "Ghosts", "RMSE (°)", "Within 1.96 `std_deg`", "Bad fit reported")
+    print_head("Scene", "N", "Right count", "Ghosts", "RMSE (°)", "Within 1.96 `std_deg`", "Bad fit reported")
     for case in limits():
         s = run(case, trials)
         figures = f"{s.right:.0%}", f"{s.ghosts:.0%}", f"{s.rmse_deg:.2f}", f"{s.covered:.0%}"
-        _row(case.name, case.snapshots, *figures, f"{s.flagged:.0%}")
+        print_row(case.name, case.snapshots, *figures, f"{s.flagged:.0%}")
 
 
 def main() -> None:

@@ -58,7 +58,8 @@ class Score:
 
 
 def rms(values: Iterable[float]) -> float:
-    return float(np.sqrt(np.mean(np.square(list(values)))))
+    squares = np.square(list(values))
+    return float(np.sqrt(squares.mean())) if len(squares) else np.nan
 
 
 def p90(values: list[float]) -> float:

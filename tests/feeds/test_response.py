@@ -7,7 +7,10 @@ from doastream.model.response import Response
 
 AZIMUTHS = [0, 120, 240]
 VALUES = np.array([[1, 1j], [1, -0.1], [10, -1j]])
-LONG = "azimuth_deg,element,gain_db,phase_deg\n0,0,0,0\n0,1,0,90\n120,0,0,0\n120,1,-20,180\n240,0,20,0\n240,1,0,-90\n"
+LONG = (
+    "azimuth_deg,element,gain_db,phase_deg\n"
+    "0,0,0,0\n0,1,0,90\n120,0,0,0\n120,1,-20,180\n240,0,20,0\n240,1,0,-90\n"
+)
 WIDE = "azimuth_deg,re_0,im_0,re_1,im_1\n0,1,0,0,1\n120,1,0,-0.1,0\n240,10,0,0,-1\n"
 
 

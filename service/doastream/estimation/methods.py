@@ -198,7 +198,7 @@ def _raised(elevation_deg: Floats | None) -> tuple[str, ...]:
     if elevation_deg is None or (highest := np.abs(elevation_deg).max(initial=0)) < _RAISED_DEG:
         return ()
     return (
-        f"a source is about {highest:.0f} degrees off the horizon, and this method assumes that all are on it; "
+        f"a source is about {highest:.0f} degrees off the horizon, where this method takes all to be; "
         "the method auto finds elevation",
     )
 

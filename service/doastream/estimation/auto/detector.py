@@ -14,10 +14,16 @@ from doastream.estimation.auto.diagnosis import (
     deaf,
     diagnose_bent,
     diagnose_point,
-    hopeless,
     impossible_noise,
 )
-from doastream.estimation.auto.evidence import chance, dispersion, doubtful, misfit_cost, overdispersion, source_price
+from doastream.estimation.auto.evidence import (
+    chance,
+    dispersion,
+    doubtful,
+    misfit_cost,
+    overdispersion,
+    source_price,
+)
 from doastream.estimation.auto.fitter import Fitter, Priced, Rules
 from doastream.estimation.auto.likelihood import Model, Point
 from doastream.estimation.auto.manifold import Manifold
@@ -26,6 +32,7 @@ from doastream.estimation.auto.sample import Sample
 from doastream.estimation.auto.search import search
 from doastream.estimation.auto.subspace.explainer import Explainer, Explanation, exact
 from doastream.estimation.auto.subspace.posterior import account_of
+from doastream.estimation.auto.subspace.scrambled import hopeless
 from doastream.estimation.auto.supports import widening
 from doastream.estimation.auto.twins import has_twins
 from doastream.estimation.auto.uncertainty import rival_turn
@@ -36,8 +43,6 @@ from doastream.model.types import Complexes, Floats, Indices
 
 # A misfit per snapshot and dimension above this is a 10% error in the model itself.
 _GROSS_MISFIT = 0.01
-# What a bent array is judged by if the snapshots were not counted.
-_USUAL_SNAPSHOTS = 1000
 NOTABLE = 0.05
 """The search starts from the peaks with this share of the strongest one's power."""
 
@@ -73,18 +78,14 @@ class Detector:
         sample = Sample(R, snapshots)
         fitter = Fitter(self._rules, sample)
         plain = search(fitter, *self._start(candidates, sample), sample.uneven)
-        if self._suspect(plain.point, bool(snapshots)):
-            sample = sample if snapshots else Sample(R, _USUAL_SNAPSHOTS)
-            paths = plain.point.places[:, np.argsort(-plain.point.powers)]
-            if (found := self._explainer.explain(sample, paths, self._setup.sources or 0)) is not None:
+        if self._suspect(plain.point):
+            paths, vouched = plain.point.places[:, np.argsort(-plain.point.powers)], self._setup.sources or 0
+            if found := self._explainer.explain(fitter.spaces, sample.counted.snapshots, paths, vouched):
                 plain = _restarted(fitter, plain, found)
-                if not _holds(fitter, plain, found, sample):
-                    report = self._reporter.report(
-                        self._bent(found, sample, bool(snapshots)), bool(snapshots), False
-                    )
+                if not _holds(fitter, plain, found, sample.counted):
+                    report = self._reporter.report(self._bent(found, sample), sample)
                     return report._replace(deaf_channels=tuple(self._live[deaf(found.best)].tolist()))
-        verdict = self._plain(fitter, plain.point, bool(snapshots))
-        return self._reporter.report(verdict, bool(snapshots), sample.scarce)
+        return self._reporter.report(self._plain(fitter, plain.point), sample)
 
     def _start(self, candidates: Peaks, sample: Sample) -> tuple[Floats, Floats]:
         """The peaks that stand clear of the noise and of the strongest. The search finds weaker ones."""
@@ -93,11 +94,11 @@ class Detector:
         clear &= self._manifold.line or self._manifold.level  # they are all on the horizon
         return self._manifold.places(candidates.angles_deg[clear]), candidates.power[clear]
 
-    def _suspect(self, point: Point, counted: bool) -> bool:
+    def _suspect(self, point: Point) -> bool:
         """Whether the fit is poor, or is good by means that could also draw a bent array."""
         if point.sample.scarce or len(self._live) < 3:
             return False
-        if not counted:
+        if not point.sample.known:
             return dispersion(point) > _GROSS_MISFIT * point.sample.snapshots or point.model.correlated
         return (
             doubtful(point, 3) or point.model.correlated or point.model.noise is not self._rules.supports[0]
@@ -106,12 +107,12 @@ class Detector:
     def _widened(self, noise: HermitianBasis) -> bool:
         return self._setup.noise_known and noise is not self._rules.supports[0]
 
-    def _plain(self, fitter: Fitter, supported: Point, counted: bool) -> Verdict:
+    def _plain(self, fitter: Fitter, supported: Point) -> Verdict:
         point, sample = self._up_to_count(fitter, supported), fitter.sample
         misfit, noisy = supported.deviance / max(supported.model.freedom, 1), dispersion(point)
         # Without the snapshot count, only a gross misfit can be told from sampling.
-        poor = dispersion(supported) > (POOR_MISFIT if counted else _GROSS_MISFIT * sample.snapshots)
-        stated = misfit if counted and not sample.scarce else None
+        poor = dispersion(supported) > (POOR_MISFIT if sample.known else _GROSS_MISFIT * sample.snapshots)
+        stated = misfit if sample.known and not sample.scarce else None
         fit = diagnose_point(point, stated, poor, self._widened(point.model.noise))
         return Verdict(
             of_point(point, noisy),
@@ -121,7 +122,7 @@ class Detector:
             cautions=self._crowding(fitter, point, noisy) if fit.good and point.model.sources else (),
         )
 
-    def _bent(self, found: Explanation, sample: Sample, counted: bool) -> Verdict:
+    def _bent(self, found: Explanation, sample: Sample) -> Verdict:
         account, rivals = account_of(found, sample)
         target, supported = found.best.hypothesis.target, len(account.P)
         while (
@@ -131,7 +132,7 @@ class Detector:
             account = _with_guess(
                 account, self._explainer.starts.further(target, account.places, sample.root)
             )
-        fit = diagnose_bent(found, counted, self._widened(target.space.noise))
+        fit = diagnose_bent(found, sample.known, self._widened(target.space.noise))
         return Verdict(account, fit, rivals.get, list(range(supported, len(account.P))), hopeless(found))
 
     def _up_to_count(self, fitter: Fitter, point: Point) -> Point:
@@ -188,7 +189,12 @@ def _holds(fitter: Fitter, plain: Priced, found: Explanation, sample: Sample) ->
     h, space = bent.hypothesis, bent.hypothesis.target.space
     deviance = point.deviance * sample.snapshots / point.sample.snapshots
     echoes = point.model.correlated and point.model.sources > h.paths
-    if echoes and space.clean and space.noise is point.model.noise and (h.belief is not None or not exact(bent)):
+    if (
+        echoes
+        and space.clean
+        and space.noise is point.model.noise
+        and (h.belief is not None or not exact(bent))
+    ):
         return False  # those echoes were tried on the subspace too, and lost
     model = Model(h.manifold, h.paths, True, space.noise, h.raised)
     levelled = bool(np.ptp(h.target.gains)) and not point.model.levelled
@@ -206,7 +212,7 @@ def _with_guess(account: Account, place: Floats) -> Account:
     C[:K, :K] = account.C[:K, :K]
     return account._replace(
         places=np.column_stack([account.places, place]),
-        P=np.asarray(block_diag(account.P, [[1e-3 * account.powers.min()]]), dtype=complex),
+        P=np.asarray(block_diag(account.P, np.full((1, 1), 1e-3 * account.powers.min() + 0j)), dtype=complex),
         C=C,
         height_std=np.append(account.height_std, 0),
         height_lean=np.append(account.height_lean, 0),

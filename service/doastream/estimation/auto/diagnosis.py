@@ -10,16 +10,15 @@ from doastream.estimation.auto.likelihood import Point
 from doastream.estimation.auto.subspace.bent import Bent
 from doastream.estimation.auto.subspace.explainer import Explanation, spare
 from doastream.estimation.auto.subspace.posterior import errors_of
+from doastream.estimation.auto.subspace.scrambled import hopeless
 from doastream.estimation.result import Fit
 from doastream.model.coupling import Coupling
 from doastream.model.types import Bools
 
 # Sampling alone stays below this once the misfit is significant at all, even on four elements.
 POOR_MISFIT = 3.0
-# Phase errors, rms. Up to the first they look like drift; a swap or a wrong position leaves more. Up to the
-# second a direction is always given, and beyond the third never. Between them, chance decides.
-_DRIFT_DEG, _TOLERATED_DEG, _HOPELESS_DEG = 15.0, 25.0, 50.0
-_MOST_CHANCE = 0.05
+# Phase errors up to this, rms, look like drift. A swap or a wrong position leaves more.
+_DRIFT_DEG = 15.0
 # Errors below this, in nepers and radians, are what the coupling model itself leaves.
 _SLIGHT = 0.02
 # A channel that hears this share (14 dB less) of what the others do, and not clearly, is broken.
@@ -47,30 +46,6 @@ def deaf(bent: Bent) -> Bools:
     signal = (np.abs(space.L) ** 2).sum(axis=1)
     weak = (snr < _DEAF * np.median(snr)) & (signal < _DEAF * np.median(signal))
     return np.asarray(weak & (heard < _DEAF * np.median(heard)) & (snr < _CLEAR_SNR))
-
-
-def hopeless(found: Explanation) -> bool:
-    """Whether the phases fit no direction better than those of a scrambled array might."""
-    bent = found.best
-    h, (M, rank) = bent.hypothesis, bent.hypothesis.target.L.shape
-    error = float(errors_of(bent)[1])
-    if not _TOLERATED_DEG < math.degrees(error) < _HOPELESS_DEG:
-        return math.degrees(error) >= _HOPELESS_DEG
-    if rank > 1 or h.belief is not None:
-        return found.surprise > 2 * math.log(_MOST_CHANCE)
-    # The phases that match as well fill a tube round the manifold, in a torus of M - 1 dimensions.
-    n, radius = M - 2, error * math.sqrt(max(M - 2 - h.raised, 1))
-    steering = h.manifold.horizon.steering
-    steps = np.angle(steering[:, 1:] * steering[:, :-1].conj())
-    length = float(np.linalg.norm(steps - steps.mean(axis=0), axis=0).sum())
-    tube = math.log(length) + _log_ball(n, radius)
-    if h.raised:
-        tube = float(np.logaddexp(tube, math.log(length**2 / (4 * math.pi)) + _log_ball(n - 1, radius)))
-    return tube - (M - 1) * math.log(2 * math.pi) - math.log(M) / 2 > math.log(_MOST_CHANCE)
-
-
-def _log_ball(dimensions: int, radius: float) -> float:
-    return dimensions * math.log(math.sqrt(math.pi) * radius) - math.lgamma(dimensions / 2 + 1)
 
 
 def impossible_noise(point: Point, dispersion: float) -> bool:

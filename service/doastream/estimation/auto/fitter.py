@@ -1,6 +1,7 @@
 """Fitting models to one sample, and pricing them."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from doastream.estimation.auto.likelihood import Model, Point, fit
 from doastream.estimation.auto.manifold import Manifold
 from doastream.estimation.auto.sample import Sample
 from doastream.estimation.auto.scan import Candidate
+from doastream.estimation.auto.subspace.rank import Subspace, subspaces
 from doastream.model.fisher import HermitianBasis
 from doastream.model.types import Floats
 
@@ -38,6 +40,11 @@ class Fitter:
     def __init__(self, rules: Rules, sample: Sample) -> None:
         self.rules, self.sample = rules, sample
         self.history: list[Priced] = []
+
+    @cached_property
+    def spaces(self) -> list[Subspace]:
+        """The sample's signal subspaces, whatever the array's response."""
+        return subspaces(self.sample.counted, self.rules.supports, self.rules.max_sources)
 
     def fit(self, model: Model, places: Floats, powers: Floats) -> Priced:
         for known in self.history:

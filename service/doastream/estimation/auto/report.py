@@ -9,6 +9,7 @@ import numpy as np
 from doastream.estimation.auto.account import Account
 from doastream.estimation.auto.directions import Directions, directions
 from doastream.estimation.auto.manifold import Manifold
+from doastream.estimation.auto.sample import Sample
 from doastream.estimation.auto.uncertainty import Z, elevations_deg, error_bars_deg, guess_bar_deg
 from doastream.estimation.result import Fit
 from doastream.estimation.setup import Setup
@@ -51,7 +52,7 @@ class Reporter:
         """The sources in the sector, with none joined."""
         return len(self._in_sector(directions(self._manifold, account, join=False)).t)
 
-    def report(self, verdict: Verdict, with_bars: bool, scarce: bool) -> Detection:
+    def report(self, verdict: Verdict, sample: Sample) -> Detection:
         setup, manifold, account, fit, notes = self._setup, self._manifold, verdict.account, verdict.fit, []
         found = directions(manifold, account, join=setup.sources is None)
         kept = self._in_sector(found)
@@ -59,7 +60,7 @@ class Reporter:
             notes.append("a source is spread over an arc: it moves, has bandwidth, or is an unresolved pair")
         if len(kept.t) < len(found.t):
             notes.append("a source outside the sector was allowed for and is not reported")
-        if scarce:
+        if sample.scarce:
             notes.append("there are fewer than two snapshots per element, so only strong sources are found")
         if self._dead:
             names = ", ".join(map(str, self._dead))
@@ -75,7 +76,7 @@ class Reporter:
             kept = kept.take(np.arange(0))
         elif setup.sources:
             kept = kept.take(np.arange(len(kept.t))[: setup.sources])
-        std_deg = self._error_bars(verdict, kept, notes) if with_bars else None
+        std_deg = self._error_bars(verdict, kept, notes) if sample.known else None
         guessed = np.isin(kept.sources, verdict.guesses) if verdict.guesses else np.zeros(len(kept.t), bool)
         if guessed.any():
             notes.append(
@@ -93,7 +94,7 @@ class Reporter:
         k = kept.sources
         std = np.where(guessed, np.inf, account.height_std[k])
         elevation, bar = elevations_deg(manifold, account.places[1, k], account.height_lean[k], std)
-        return detection._replace(elevation_deg=elevation, elevation_std_deg=bar if with_bars else None)
+        return detection._replace(elevation_deg=elevation, elevation_std_deg=bar if sample.known else None)
 
     def _in_sector(self, found: Directions) -> Directions:
         """Those in the sector, or too near its edge to say, strongest first."""

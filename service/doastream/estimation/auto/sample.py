@@ -14,6 +14,7 @@ from doastream.model.types import Complexes, Floats
 LOADING = 1e-5
 # With no snapshot count, only the size of the misfit says what is significant.
 _UNKNOWN_SNAPSHOTS = 1e8
+_USUAL_SNAPSHOTS = 1000
 _UNEVEN = 4.0
 
 
@@ -21,6 +22,7 @@ class Sample:
     def __init__(self, R: Complexes, snapshots: float | None) -> None:
         M = len(R)
         N = snapshots or _UNKNOWN_SNAPSHOTS
+        self.known = bool(snapshots)
         self.scarce = N < 2 * M
         """Too few snapshots to judge the fit: the covariance is singular, or nearly."""
         loading = LOADING * R.diagonal().real
@@ -39,6 +41,11 @@ class Sample:
         self.whitener: Complexes = ztrtri(root, lower=1)[0]
         self.uneven = uneven(R)
         self.log_root_det = float(np.log(root.diagonal().real).sum())
+
+    @cached_property
+    def counted(self) -> "Sample":
+        """With a usual number of snapshots, if they were not counted."""
+        return self if self.known else Sample(self.R - np.diag(self.loading), _USUAL_SNAPSHOTS)
 
     @cached_property
     def noise_share(self) -> float:

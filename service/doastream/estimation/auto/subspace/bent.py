@@ -25,6 +25,8 @@ from doastream.model.types import Complexes, Floats
 _MAX_STEPS = 16
 _HELD = 1e14
 _LEAST_VARIANCE, _MOST_VARIANCE = 1e-10, 1.0
+# Errors of gain beyond this variance are faults of their own, and say no more about the phases.
+_MOST_WITNESS = 0.15**2
 # The longest step in a coupling parameter, and in a log gain.
 _COUPLING_STEP, _GAIN_STEP = 0.25, 0.7
 
@@ -195,7 +197,7 @@ class Bent:
         # observation of the other.
         known, (gain, phase, _) = h.target.gain_variance, self.errors
         witness = np.minimum([freedom[1], freedom[0], 0], [0.2 * (h.belief is not None), 1, 0])
-        squares = squares + witness * [phase / gain, max(gain - known, 0) / phase, 0]
+        squares = squares + witness * [phase / gain, min(max(gain - known, 0), _MOST_WITNESS) / phase, 0]
         least = np.array([known, 0, 0]) + _LEAST_VARIANCE
         variances = self.errors * np.clip(squares / (freedom + witness), 0.03, 100)
         variances = np.clip(variances, least, _MOST_VARIANCE)

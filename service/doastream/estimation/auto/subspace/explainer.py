@@ -7,10 +7,9 @@ import numpy as np
 
 from doastream.estimation.auto.evidence import chance
 from doastream.estimation.auto.fitter import Rules
-from doastream.estimation.auto.sample import Sample, coherence
 from doastream.estimation.auto.subspace.bent import WEAK_COUPLING, Belief, Bent, Hypothesis, fit
 from doastream.estimation.auto.subspace.memory import Memory
-from doastream.estimation.auto.subspace.rank import Subspace, subspaces
+from doastream.estimation.auto.subspace.rank import Subspace
 from doastream.estimation.auto.subspace.starts import Start, Starts
 from doastream.estimation.auto.subspace.target import Target, targets
 from doastream.estimation.auto.twins import twins
@@ -59,7 +58,7 @@ def exact(bent: Bent) -> bool:
 
 def spare(h: Hypothesis) -> int:
     """Real numbers in the subspace that the places, the echoes and the coupling leave over."""
-    M, r = h.target.L.shape
+    M, r = len(h.target.L), h.target.space.rank
     return 2 * r * (M - r) - h.gains_at + h.paths * (not h.raised)
 
 
@@ -70,18 +69,19 @@ class Explainer:
         self._rules, self._manifold, self._coupling = rules, rules.manifold, Coupling(distances)
         self.starts, self.memory = Starts(rules.manifold, self._coupling), Memory(rules.manifold)
 
-    def explain(self, sample: Sample, paths: Floats, vouched: int) -> Explanation | None:
+    def explain(
+        self, spaces: list[Subspace], snapshots: float, paths: Floats, vouched: int
+    ) -> Explanation | None:
         """`paths` are places, strongest first, of which some may be echoes. None if no signal stands out."""
         best: Explanation | None = None
         least, owed, refused = math.inf, 0.0, 0
-        levels = np.linalg.eigvalsh(coherence(sample.R))[::-1]
-        for space in subspaces(sample, self._rules.supports, self._rules.max_sources):
+        for space in spaces:
             if best is not None:
-                owed += _doubt(space, levels) if space.rank > vouched else -_VOUCHED
+                owed += _doubt(space) if space.rank > vouched else -_VOUCHED
                 if refused >= 2 and space.rank > vouched and not space.clean:
                     continue
             fits: list[Bent] = []
-            for target in targets(space, sample.snapshots):
+            for target in targets(space, snapshots):
                 if not _settled(fits):
                     more = self._fits(target, paths)
                     fits = sorted(fits + more, key=odds) if not fits or (more and exact(more[0])) else fits
@@ -164,11 +164,11 @@ def _settled(fits: list[Bent]) -> bool:
     return bool(fits) and exact(fits[0]) and spare(fits[0].hypothesis) >= 3
 
 
-def _doubt(space: Subspace, levels: Floats) -> float:
-    """The prior odds against the weakest of the rank being a source, from the coherence's eigenvalues.
+def _doubt(space: Subspace) -> float:
+    """The prior odds against the weakest of the rank being a source.
 
     Whatever makes a signal not quite one wavefront (echoes, motion, switched antennas) adds a tail of
     eigenvalues well below its own, which seldom ends in clean noise. A source stands nearer to the top.
     """
-    top, this, below = 10 * np.log10(np.maximum(levels[[0, space.rank - 1, space.rank]], 1e-12))
+    top, this, below = 10 * np.log10([1 + space.excess[0], 1 + space.excess[-1], max(space.runner_up, 1)])
     return min(_PER_DB * float((top - this) - (this - below)), 0 if space.clean else _FAINT)

@@ -45,11 +45,15 @@ class Memory:
     def learn(self, fit: Bent) -> None:
         """From a fit that assumed only `WEAK_COUPLING`."""
         at = slice(fit.hypothesis.coupling_at, fit.hypothesis.gains_at)
-        precision = np.linalg.inv(fit.covariance[at, at] + _VARIES**2 * np.eye(len(fit.coupling)))
+        # Height trades against coupling, so a source that was held on the horizon is set free.
+        step, covariance = fit.unheld() if self._manifold.level else (fit.step, fit.covariance)
+        precision = np.linalg.inv(covariance[at, at] + _VARIES**2 * np.eye(len(fit.coupling)))
         values, vectors = np.linalg.eigh(precision - WEAK_COUPLING.precision)
         same = [known.places for known in self._lessons if self._same(known, fit.places)]
         places = same[0] if same else fit.places  # or a slow source would drag one lesson along
-        lesson = _Lesson(places, (vectors * np.maximum(values, 0)) @ vectors.T, precision @ fit.coupling)
+        lesson = _Lesson(
+            places, (vectors * np.maximum(values, 0)) @ vectors.T, precision @ (fit.x + step)[at]
+        )
         self._lessons = [*(known for known in self._lessons if known.places is not places), lesson]
         del self._lessons[:-_MOST_LESSONS]
 

@@ -41,7 +41,9 @@ def account_of(found: Explanation, sample: Sample) -> tuple[Account, dict[int, f
     C[:K, :K] += np.diag(doubt[0])
     W = h.target.space.W - np.diag(sample.loading)
     std = np.sqrt(height_variance + doubt[1])
-    places = best.places if exact(best) or h.paths > h.target.space.rank else _anchored(best, C.diagonal()[:K])
+    places = (
+        best.places if exact(best) or h.paths > h.target.space.rank else _anchored(best, C.diagonal()[:K])
+    )
     return Account(places, best.P, W, C, std, lean, independent=h.target.space.rank == K), rivals
 
 

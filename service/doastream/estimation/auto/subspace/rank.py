@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg.lapack import zpotrf, ztrtri
 
 from doastream.estimation.auto.evidence import chance, overdispersion
@@ -28,6 +29,8 @@ class Subspace(NamedTuple):
     """(M, rank), strongest first."""
     excess: Floats
     """Each column's eigenvalue over the noise, less one."""
+    runner_up: float
+    """The largest eigenvalue over the noise that is left out."""
     W: Complexes
     noise: HermitianBasis
     deviance: float
@@ -69,7 +72,9 @@ def _series(sample: Sample, noise: HermitianBasis, most: int) -> list[Subspace]:
         base, values = min(frames, key=lambda frame: _unevenness(frame[1][: M - rank]))
         space = _factored(sample, noise, rank, base * values[: M - rank].mean(), last)
         # A factor that explains nothing new has only taken over one channel's noise.
-        new = last is None or last.deviance - space.deviance > space.dispersion * (last.freedom - space.freedom)
+        new = last is None or last.deviance - space.deviance > space.dispersion * (
+            last.freedom - space.freedom
+        )
         if new and 1 + space.excess[-1] > _edge(M - rank + 1, sample.snapshots / space.dispersion):
             found.append(space)
         last = space
@@ -78,14 +83,14 @@ def _series(sample: Sample, noise: HermitianBasis, most: int) -> list[Subspace]:
     return found
 
 
-def _unevenness(values: Floats) -> float:
+def _unevenness(values: NDArray[np.floating]) -> float:
     return round(math.log(values.mean()) - float(np.log(values).mean()), 9)
 
 
 def _edge(dimensions: int, snapshots: float) -> float:
     """What the largest eigenvalue of white noise stays under (Johnstone, 2001)."""
     n, m = math.sqrt(snapshots), math.sqrt(dimensions)
-    return ((n + m) ** 2 + _EDGE * (n + m) * (1 / n + 1 / m) ** (1 / 3)) / snapshots
+    return ((n + m) ** 2 + _EDGE * (n + m) * math.cbrt(1 / n + 1 / m)) / snapshots
 
 
 class _Trial:
@@ -108,7 +113,9 @@ class _Trial:
         self.cost = self.deviance + _RIDGE * float(self.strayed @ self.strayed)
 
 
-def _factored(sample: Sample, noise: HermitianBasis, rank: int, base: Floats, last: Subspace | None) -> Subspace:
+def _factored(
+    sample: Sample, noise: HermitianBasis, rank: int, base: Floats, last: Subspace | None
+) -> Subspace:
     """Starts from white noise, or from that of the `last` rank if that is the nearer."""
     M, N = len(base), sample.snapshots
     left, freedom = M - rank, (M - rank) ** 2 - noise.size
@@ -143,4 +150,16 @@ def _factored(sample: Sample, noise: HermitianBasis, rank: int, base: Floats, la
     clean = at.values[left - 1] < _edge(left, N) and dispersion == 1
     clean &= freedom > 0 or even
     variance = float(spread.diagonal().mean()) * dispersion / N
-    return Subspace(L, excess, at.W, noise, at.deviance, freedom, dispersion, clean, even, variance)
+    return Subspace(
+        L,
+        excess,
+        float(at.values[left - 1]),
+        at.W,
+        noise,
+        at.deviance,
+        freedom,
+        dispersion,
+        clean,
+        even,
+        variance,
+    )

@@ -38,7 +38,7 @@ class Target:
 
 
 def targets(space: Subspace, snapshots: float) -> Iterator[Target]:
-    """Unequal noise may come of unequal gains or not. The reading that leaves the signal more even is first."""
+    """Unequal noise may come of unequal gains or not. The reading that evens the signal out is first."""
     noise, signal = np.log(space.W.diagonal().real), np.log((np.abs(space.L) ** 2).sum(axis=1) + 1e-30)
     likelier = bool((signal - noise).var() < signal.var())
     for levelled in (False,) if space.even else (likelier, not likelier):
