@@ -15,7 +15,7 @@ from doastream.estimation.setup import Setup
 from doastream.estimation.sparse import checked_lambda
 from doastream.estimation.tuning import Tuning
 from doastream.model.array import Array
-from doastream.model.noise import NoiseSpec
+from doastream.model.noise import DEFAULT_NOISE, NoiseSpec
 from doastream.model.response import Response
 from doastream.model.types import Complexes, read_only
 
@@ -31,7 +31,7 @@ class Estimator:
         self,
         array: Array,
         wavelength_m: float,
-        noise: NoiseSpec = "diagonal",
+        noise: NoiseSpec = DEFAULT_NOISE,
         method: Method = DEFAULT_METHOD,
         sources: int | None = None,
         sector_deg: tuple[float, float] | None = None,
@@ -41,9 +41,21 @@ class Estimator:
         *,
         tuning: Tuning | None = None,
         response: Response | None = None,
+        noise_reference: ArrayLike | None = None,
+        reference_snapshots: float | None = None,
     ) -> None:
         check_choices(method, solver)
-        self._setup = setup = Setup(array, wavelength_m, noise, sources, sector_deg, grid_step_deg, response)
+        self._setup = setup = Setup(
+            array,
+            wavelength_m,
+            noise,
+            sources,
+            sector_deg,
+            grid_step_deg,
+            response,
+            noise_reference,
+            reference_snapshots,
+        )
         self.array, self.wavelength_m, self.method = array, setup.wavelength_m, method
         self.sector_deg = (setup.sector.low_deg, setup.sector.high_deg)
         self.grid_step_deg = setup.grid_step_deg

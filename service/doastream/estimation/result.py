@@ -18,6 +18,10 @@ class Source:
     elevation_deg: float | None = None
     """Up from the x-y plane. None on a line, and from the methods that search one angle."""
     elevation_std_deg: float | None = None
+    spread_deg: float | None = None
+    """The standard deviation, in angle, of a source that is not a point."""
+    echo_of: int | None = None
+    """The index in `sources` of the stronger source that this one is a coherent copy of."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -62,3 +66,5 @@ class Result:
     """(K, K) correlation coefficients between `sources`; None where the method does not estimate them."""
     fit: Fit | None = None
     """None if no model was fitted: a baseline or one of the paper's programs was given the count."""
+    noise_model: str | None = None
+    """The noise that was chosen: a support such as "band:1", then any background, as in "diagonal+isotropic"."""

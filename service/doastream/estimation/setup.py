@@ -6,6 +6,7 @@ from functools import cached_property
 from numbers import Integral
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from doastream.errors import SetupError
 from doastream.model.aliasing import aliasing_warning
@@ -13,7 +14,8 @@ from doastream.model.array import Array, positive
 from doastream.model.coarray import Coarray, TabulatedCoarray, distinct_baselines
 from doastream.model.coverage import checked_response, covered
 from doastream.model.grid import Sector
-from doastream.model.noise import NoiseSpec, is_unknown, noise_support
+from doastream.model.noise import NoiseSpec, is_declared, is_unknown, noise_support
+from doastream.model.reference import checked_reference
 from doastream.model.response import Response
 from doastream.model.steering import Steering, steering_of
 from doastream.model.types import Complexes, Floats, read_only
@@ -34,6 +36,8 @@ class Setup:
         sector_deg: tuple[float, float] | None,
         grid_step_deg: float | None,
         response: Response | None = None,
+        noise_reference: ArrayLike | None = None,
+        reference_snapshots: float | None = None,
     ) -> None:
         if not isinstance(array, Array):
             raise SetupError("array must be an Array: use Array.ula, Array.uca or Array(positions_m)")
@@ -43,6 +47,8 @@ class Setup:
         self.response = checked_response(response)
         self.model: Steering = steering_of(array, self.wavelength_m, response)
         self.noise_known = not is_unknown(noise)
+        self.noise_declared = is_declared(noise)
+        self.reference = checked_reference(noise_reference, reference_snapshots, array.size)
         self.support = noise_support(noise if self.noise_known else "diagonal", array.size)
         if response is None:
             self.coarray = Coarray(array, [self.wavelength_m], self.support)

@@ -10,11 +10,18 @@ from doastream.model.types import Bools, read_only
 
 NoiseSpec = str | ArrayLike
 
-_FORMS = "diagonal, band:K, blocks:A,B,..., a symmetric boolean matrix or, for an estimate, unknown"
+DEFAULT_NOISE = "auto"
+"""Nothing declared: the method `auto` finds the noise, and the others take it to be diagonal."""
+
+_FORMS = "auto, diagonal, band:K, blocks:A,B,..., a symmetric boolean matrix or, for an estimate, unknown"
 
 
 def is_unknown(spec: NoiseSpec) -> bool:
     return isinstance(spec, str) and spec.strip().lower() == "unknown"
+
+
+def is_declared(spec: NoiseSpec) -> bool:
+    return not isinstance(spec, str) or spec.strip().lower() not in ("unknown", DEFAULT_NOISE)
 
 
 def noise_support(spec: NoiseSpec, elements: int) -> Bools:
@@ -32,7 +39,7 @@ def noise_support(spec: NoiseSpec, elements: int) -> Bools:
 def _from_text(spec: str, elements: int) -> Bools:
     text = "".join(spec.lower().split())
     k = np.arange(elements)
-    if text == "diagonal":
+    if text in ("diagonal", DEFAULT_NOISE):
         return np.eye(elements, dtype=bool)
     if band := re.fullmatch(r"band:([0-9]{1,6})", text):
         return np.asarray(np.abs(k[:, None] - k) <= int(band[1]))
