@@ -35,6 +35,9 @@ class Band(Setup):
         if isinstance(array, Array):
             _check_size(array, self.wavelengths_m)
         super().__init__(array, float(self.wavelengths_m.min()), noise, sources, sector_deg, grid_step_deg)
+        self.support_name = "custom"
+        if isinstance(noise, str):
+            self.support_name = "".join(noise.lower().split()) if self.noise_declared else "diagonal"
         self.wavenumbers = 2 * np.pi / self.wavelengths_m
         top, self.coarray = self.coarray, Coarray(array, self.wavelengths_m.tolist(), self.support)
         if array.axis_deg is not None:  # a line's two ends look alike at one wavelength only

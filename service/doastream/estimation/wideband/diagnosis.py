@@ -1,6 +1,9 @@
 """Saying how well the stack fits, and what was found but not reported."""
 
+import numpy as np
+
 from doastream.estimation.result import Fit
+from doastream.estimation.wideband.band import Band
 from doastream.estimation.wideband.floor import Settled
 from doastream.estimation.wideband.model import Model, Waves
 from doastream.estimation.wideband.spaces import Space
@@ -14,6 +17,8 @@ _COHERENT = 0.85
 _RAISED_DEG = 10
 # Those of phase errors of 10 degrees rms, and of 25, which is more than microphones of one type differ by.
 _POOR_MISMATCH, _GROSS_MISMATCH = 0.03, 0.17
+# A diffuse field is named if it holds this share of the power, by this many standard errors.
+_LEAST_FIELD, _SURE = 0.02, 4.0
 _GEOMETRY = "geometry: the sound does not fit the array; check the positions, the wave speed and its distance"
 _ORDER = "channel order: channels may be swapped, or one may be inverted"
 _CALIBRATION = "calibration: the channels' phases or delays may differ"
@@ -35,6 +40,20 @@ def diagnose(model: Model, settled: Settled, snapshots: float | None) -> Fit:
     elif unexplained and misfit is not None and misfit > _POOR_MISFIT:
         causes = (_ORDER, _GEOMETRY)
     return Fit(misfit, not causes, causes=causes)
+
+
+def noise_model(band: Band, model: Model, waves: Waves) -> str:
+    """Every fit allows a diffuse field, but it is named only if the bins agree that there is one."""
+    if model.known is not None:
+        return f"{band.support_name}+reference" if band.noise_declared else "reference"
+    a = model.space.steering(waves.places)
+    rest = model.unwhitened - (a * waves.shares[..., None]).swapaxes(1, 2) @ a.conj()
+    field = model.space.diffuse.mean(axis=1) * ~band.support * model.used[:, None, None]
+    match, size = (field * rest.real).sum(axis=(1, 2)), (field**2).sum(axis=(1, 2))
+    total = max(size.sum(), 1e-300)
+    share = match.sum() / total
+    is_diffuse = share > max(_LEAST_FIELD, _SURE * np.linalg.norm(match - share * size) / total)
+    return band.support_name + "+isotropic" * bool(is_diffuse)
 
 
 def unreported(space: Space, waves: Waves) -> tuple[str, ...]:

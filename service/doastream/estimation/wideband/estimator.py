@@ -12,11 +12,12 @@ from doastream.estimation.levels import dead_level
 from doastream.estimation.options import DEFAULT_METHOD, Method, Solver, check_choices
 from doastream.estimation.result import Fit, Result, Spectrum
 from doastream.estimation.sparse import checked_lambda
+from doastream.estimation.wideband.background import checked_background
 from doastream.estimation.wideband.band import Band, checked_stack
 from doastream.estimation.wideband.finder import Finder
 from doastream.estimation.wideband.remnant import keeps_angles, with_lost_shape
 from doastream.model.array import Array
-from doastream.model.noise import NoiseSpec
+from doastream.model.noise import DEFAULT_NOISE, NoiseSpec
 from doastream.model.types import Complexes, Indices, read_only
 
 _LEAST_SNAPSHOTS = 2
@@ -26,6 +27,7 @@ class WidebandEstimator:
     """Estimator's counterpart for one covariance per wavelength. docs/wideband.md describes it.
 
     A set-up that cannot work raises SetupError, and one that aliases over the whole band warns.
+    `noise_reference` is such a stack of the background alone, over `reference_snapshots` independent ones.
     It must not be shared between threads.
     """
 
@@ -33,13 +35,15 @@ class WidebandEstimator:
         self,
         array: Array,
         wavelengths_m: ArrayLike,
-        noise: NoiseSpec = "diagonal",
+        noise: NoiseSpec = DEFAULT_NOISE,
         method: Method = DEFAULT_METHOD,
         sources: int | None = None,
         sector_deg: tuple[float, float] | None = None,
         grid_step_deg: float | None = None,
         lam: float | None = None,
         solver: Solver = "native",
+        noise_reference: ArrayLike | None = None,
+        reference_snapshots: float | None = None,
     ) -> None:
         self._band = band = Band(array, wavelengths_m, noise, sources, sector_deg, grid_step_deg)
         _check_method(method, solver, band)
@@ -47,7 +51,9 @@ class WidebandEstimator:
         self.sector_deg = (band.sector.low_deg, band.sector.high_deg)
         self.grid_step_deg = band.grid_step_deg
         self.lam = checked_lambda(band, lam)
-        self._finder = Finder(band, method, self.lam, solver)
+        bins = len(band.wavelengths_m)
+        self._background = checked_background(noise_reference, reference_snapshots, bins, array.size)
+        self._finder = Finder(band, method, self.lam, solver, self._background)
         self._reduced: tuple[list[int], Finder] | None = None
         self.warnings = self._finder.warnings
         for warning in self.warnings:
@@ -122,7 +128,9 @@ class WidebandEstimator:
                 rest = Band(
                     array, band.wavelengths_m, support, band.sources, self.sector_deg, self.grid_step_deg
                 )
-                self._reduced = live.tolist(), Finder(rest, self.method, self.lam, self._solver)
+                rest.support_name = band.support_name
+                background = self._background and self._background.of(live)
+                self._reduced = live.tolist(), Finder(rest, self.method, self.lam, self._solver, background)
             except SetupError:
                 return None
         return self._reduced[1]

@@ -5,11 +5,12 @@ import numpy as np
 from doastream.estimation.levels import LEAST_NOISE, decibels
 from doastream.estimation.options import Method, Solver
 from doastream.estimation.result import Result, Source, Spectrum
+from doastream.estimation.wideband.background import Background
 from doastream.estimation.wideband.band import Band
-from doastream.estimation.wideband.diagnosis import diagnose, off_horizon, shortfall, unreported
+from doastream.estimation.wideband.diagnosis import diagnose, noise_model, off_horizon, shortfall, unreported
 from doastream.estimation.wideband.evidence import errors_deg
 from doastream.estimation.wideband.floor import settle
-from doastream.estimation.wideband.model import Model, Waves, adjoint
+from doastream.estimation.wideband.model import Model, Waves, adjoint, diagonals
 from doastream.estimation.wideband.search import complete, search
 from doastream.estimation.wideband.spaces import space_of
 from doastream.estimation.wideband.spectra import Classical, StackedSocp
@@ -17,7 +18,10 @@ from doastream.model.types import Complexes, Floats, read_only
 
 
 class Finder:
-    def __init__(self, band: Band, method: Method, lam: float, solver: Solver) -> None:
+    def __init__(
+        self, band: Band, method: Method, lam: float, solver: Solver, background: Background | None
+    ) -> None:
+        self._background = background
         self.band, self._method, self._space = band, method, space_of(band)
         self.warnings = band.warnings + self._space.warnings
         self._scanner: StackedSocp | Classical | None = None
@@ -29,13 +33,16 @@ class Finder:
             self._scanner.reset()
 
     def find(self, R: Complexes, plain: Complexes | None, snapshots: float | None) -> Result:
-        band, space, coherence = self.band, self._space, _coherence(R)
-        model = Model(band, space, coherence)
+        band, space, stated = self.band, self._space, snapshots
+        model = Model(band, space, R, self._background)
+        if snapshots is not None and self._background is not None:
+            # Where the reference has a shape, its sampling error adds to that of the data.
+            snapshots = 1 / (1 / snapshots + (1 - model.plain.mean()) / self._background.snapshots)
         found, rivals = search(model, snapshots, band.max_sources)
         settled = settle(model, found, rivals, snapshots, band.max_sources)
         supported = settled.waves
         waves = complete(model, supported, band.sources or 0)
-        power, noise = self._levels(waves, R, plain)
+        power, noise = self._levels(model, waves, R, plain)
         guessed = np.arange(len(power)) >= len(supported.share)
         kept = np.lexsort((-power, guessed))
         kept = kept[space.wanted(waves.places)[kept]][: band.sources]
@@ -47,6 +54,9 @@ class Finder:
         if self._scanner is not None:
             notes += off_horizon(self._method, angles[~guessed[kept]], elevations[~guessed[kept]])
             elevations = np.full(len(kept), np.nan)
+            coherence = model.unwhitened
+            if model.known is not None:
+                coherence = model.known.removed(coherence) / model.unit[:, None, None]
             spectrum, angles, status = self._scanner.scan(coherence, angles)
             spectrum = spectrum * total
         else:
@@ -59,17 +69,29 @@ class Finder:
         sources = _sources(np.vstack([angles, elevations, errors[:, kept]]), power[kept], floor)
         notes += shortfall(band.sources, int((~guessed[kept]).sum()), len(kept), len(sources))
         shown = Spectrum(band.reported_grid_deg, read_only(spectrum))
-        return Result(sources, shown, self._method, snapshots, status, notes, read_only(noise), fit=fit)
+        return Result(
+            sources,
+            shown,
+            self._method,
+            stated,
+            status,
+            notes,
+            read_only(noise),
+            fit=fit,
+            noise_model=noise_model(band, model, supported),
+        )
 
-    def _levels(self, waves: Waves, R: Complexes, plain: Complexes | None) -> tuple[Floats, Complexes]:
+    def _levels(
+        self, model: Model, waves: Waves, R: Complexes, plain: Complexes | None
+    ) -> tuple[Floats, Complexes]:
         """Each wave's power over the band, and the covariance of all the rest."""
-        shares = waves.shares
         if plain is not None and len(waves.share):
-            shares = Model(self.band, self._space, _coherence(plain)).at(waves.places).shares
+            model = Model(self.band, self._space, plain, self._background)
+            waves = model.at(waves.places)
         R = R if plain is None else plain
-        shares = np.maximum(shares, 1e-6)
+        shares = np.maximum(waves.shares * model.unit[:, None], 1e-6)
         shares = shares / np.maximum(shares.sum(axis=1, keepdims=True), 1)
-        a = self._space.steering(waves.places) * np.sqrt(shares[..., None] * _diagonals(R)[:, None])
+        a = self._space.steering(waves.places) * np.sqrt(shares[..., None] * diagonals(R)[:, None])
         values, vectors = np.linalg.eigh((R - a.swapaxes(1, 2) @ a.conj()).sum(axis=0))
         return _bin_powers(R) @ shares, (vectors * np.maximum(values, 0)) @ adjoint(vectors)
 
@@ -84,20 +106,8 @@ def _sources(readings_deg: Floats, power: Floats, noise: float) -> tuple[Source,
     )
 
 
-def _diagonals(R: Complexes) -> Floats:
-    return np.asarray(np.einsum("fii->fi", R).real)
-
-
 def _bin_powers(R: Complexes) -> Floats:
-    return np.asarray(_diagonals(R).mean(axis=1))
-
-
-def _coherence(R: Complexes) -> Complexes:
-    """Each bin scaled to a unit diagonal, which removes the channels' gains; zero if a channel is empty."""
-    diagonals = _diagonals(R)
-    filled = (diagonals > 1e-14 * diagonals.max()).all(axis=1, keepdims=True)
-    scale = filled / np.sqrt(np.where(filled, diagonals, 1))
-    return np.asarray(R * scale[:, None] * scale[..., None])
+    return np.asarray(diagonals(R).mean(axis=1))
 
 
 def _on_grid(band: Band, angles_deg: Floats, power: Floats) -> Floats:

@@ -4,7 +4,8 @@
 
 G is any mix of the coherences of a field from all around, sin(k r) / (k r), and of one from all round
 the horizon, J0(k r) with r measured level, as between an absorbing floor and ceiling. N is free on the
-noise support. Each source's share p_fk may vary about its mean p_k, because no two talkers have one
+noise support, and takes any amount of a background that was measured alone.
+Each source's share p_fk may vary about its mean p_k, because no two talkers have one
 spectrum. W whitens, as maximum likelihood would, but gently, because the model is never exact. Everything
 but the places is linear and is eliminated in closed form (variable projection).
 """
@@ -14,6 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from doastream.estimation.wideband.background import Background, Known
 from doastream.estimation.wideband.band import Band
 from doastream.estimation.wideband.spaces import Space
 from doastream.model.types import Complexes, Floats
@@ -44,7 +46,14 @@ class Waves:
 
 
 class Model:
-    def __init__(self, band: Band, space: Space, coherence: Complexes) -> None:
+    def __init__(self, band: Band, space: Space, R: Complexes, background: Background | None = None) -> None:
+        scale = _unit_scale(R)
+        coherence = R * scale[:, None] * scale[..., None]
+        self.known = known = None if background is None else Known(background, scale)
+        self.unit = np.ones(len(R)) if known is None else known.foreground(coherence)
+        """The part of each bin's power that shares are measured in."""
+        self.unwhitened: Complexes = coherence
+        coherence = coherence / self.unit[:, None, None]
         self.space, self.wavenumbers, self.kappa = space, band.wavenumbers, _KAPPA
         self.used = coherence[:, 0, 0].real > 0
         """Bins that hold anything. The others are whitened to nothing."""
@@ -52,12 +61,17 @@ class Model:
         values = np.maximum(values, 0)
         self.values: Floats = values
         self.vectors: Complexes = vectors
-        self.dominance = float(values[:, -1].sum() / max(values.sum(), 1e-300))
+        self.plain = self.used if known is None else self.used & ~known.structured
+        """Bins whose eigenvectors owe nothing to a known background."""
+        self.dominance = float(values[self.plain, -1].sum() / max(values.sum(), 1e-300))
         """The mean share of a bin's power that lies in its strongest wavefront, plane or not."""
         gains = self.used[:, None] / np.sqrt(values + _LOADING)
         self._W = W = (vectors * gains[:, None]) @ adjoint(vectors)
         self.coherence: Complexes = W @ coherence @ W
-        self._noise = _noise_basis(band, space, W)
+        fields = space.diffuse
+        if known is not None:
+            fields = np.concatenate([fields, known.shapes / self.unit[:, None, None, None]], axis=1)
+        self._noise = _noise_basis(band, fields, W)
         self._data = self._project(_flat(self.coherence)[:, None])[:, 0]
         kept = (1 - (self._noise**2).sum(axis=2)) ** 2
         free = self.used * (band.array.size**2 - (1 - kept).sum(axis=1))
@@ -145,6 +159,17 @@ def adjoint(stack: Complexes) -> Complexes:
     return stack.conj().swapaxes(-1, -2)
 
 
+def diagonals(R: Complexes) -> Floats:
+    return np.asarray(np.einsum("fii->fi", R).real)
+
+
+def _unit_scale(R: Complexes) -> Floats:
+    """What gives each bin a unit diagonal, which removes the channels' gains; zero if a channel is empty."""
+    levels = diagonals(R)
+    filled = (levels > 1e-14 * levels.max()).all(axis=1, keepdims=True)
+    return np.asarray(filled / np.sqrt(np.where(filled, levels, 1)))
+
+
 def _outer(a: Complexes, b: Complexes) -> Complexes:
     return a[..., :, None] * b.conj()[..., None, :]
 
@@ -160,13 +185,13 @@ def _quadratic(stack: Complexes, a: NDArray[np.complex64]) -> Floats:
     return np.asarray(np.einsum("fgm,fgm->fg", product.view(np.float32), a.view(np.float32)), dtype=float)
 
 
-def _noise_basis(band: Band, space: Space, W: Complexes) -> Floats:
+def _noise_basis(band: Band, fields: Floats | Complexes, W: Complexes) -> Floats:
     """(bins, n, M^2): rows B such that x - x B'B is what the whitened noise cannot explain of x.
 
     A diffuse field cannot exceed the bin's power, so where its coherence is slight it explains little.
     A ridge on its size says so; the support's entries are scaled up to escape it.
     """
-    diffuse = W[:, None] @ space.diffuse @ W[:, None]
+    diffuse = W[:, None] @ fields @ W[:, None]
     i, j = np.nonzero(band.support)
     columns = W.swapaxes(1, 2)
     half = _outer(columns[:, i] * np.where(i > j, 1j, 1)[:, None], columns[:, j])

@@ -22,7 +22,7 @@ class Signals:
         self._space, values = model.space, np.maximum(model.values[:, ::-1], 1e-9)
         self.elements = M = values.shape[1]
         gaps = values[:, :-1] / values[:, 1:]
-        clear = (gaps > np.maximum(_GAP, _OVER_DIFFUSE * model.space.diffuse_gaps)) & model.used[:, None]
+        clear = (gaps > np.maximum(_GAP, _OVER_DIFFUSE * model.space.diffuse_gaps)) & model.plain[:, None]
         # Few snapshots spread the smallest eigenvalues, which opens gaps between them.
         counts = np.arange(1, M if snapshots is None else min(M, int(snapshots / 2) + 1))
         self.count = K = int(counts[2 * clear.sum(axis=0)[counts - 1] > model.used.sum()].max(initial=0))

@@ -1,0 +1,84 @@
+"""The background, measured alone: one more part of each bin's noise, at a level of its own."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from doastream.errors import SetupError
+from doastream.model.reference import USUAL_SNAPSHOTS
+from doastream.model.types import Bools, Complexes, Floats, Indices
+
+# An eigenvalue this many times the floor is more than sampling would leave in white noise.
+_STRUCTURED = 4.0
+_LEAST_FLOOR = 1e-4
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Background:
+    covariances: Complexes
+    """(bins, M, M), each at any scale."""
+    snapshots: float
+
+    def of(self, elements: Indices) -> "Background":
+        return Background(self.covariances[:, elements][..., elements], self.snapshots)
+
+
+class Known:
+    """A background as it appears in a stack whose channels were multiplied by `scale`, (bins, M)."""
+
+    def __init__(self, background: Background, scale: Floats) -> None:
+        Q = background.covariances * scale[:, None] * scale[..., None]
+        values, self._vectors = np.linalg.eigh(Q)
+        values = np.maximum(values, 0) / np.maximum(values.mean(axis=1, keepdims=True), 1e-300)
+        floor = np.maximum(values[:, (Q.shape[1] - 1) // 2, None], _LEAST_FLOOR)
+        self._over = np.maximum(values / floor, 1)
+        self.structured: Bools = self._over[:, -1] > _STRUCTURED
+        """Bins whose eigenvectors the background may have shaped."""
+        self.shapes = np.stack([self._with(values), self._with(values**2 / Q.shape[1])], axis=1)
+        """(bins, 2, M, M): itself and its square, since its loud parts need not drift with the faint ones."""
+
+    def foreground(self, coherence: Complexes) -> Floats:
+        """Each bin's power, if the background's loud parts are turned down to its floor."""
+        power = np.einsum("fij,fji->f", self._with(1 / self._over), coherence).real / coherence.shape[1]
+        return np.asarray(np.maximum(power, _LEAST_FLOOR))
+
+    def removed(self, coherence: Complexes) -> Complexes:
+        """The stack less as much of the background's loud parts as leaves it positive semidefinite."""
+        root = self._with(np.sqrt(self._over - 1))
+        loaded = coherence + _LEAST_FLOOR * np.eye(coherence.shape[1])
+        most = np.linalg.eigvalsh(root @ np.linalg.solve(loaded, root))[:, -1]
+        return np.asarray(coherence - root @ root * (self.structured / np.maximum(most, 1e-9))[:, None, None])
+
+    def _with(self, values: Floats) -> Complexes:
+        return np.asarray((self._vectors * values[:, None]) @ self._vectors.conj().swapaxes(1, 2))
+
+
+def checked_background(
+    covariances: ArrayLike | None, snapshots: float | None, bins: int, elements: int
+) -> Background | None:
+    """Single bins may be silent."""
+    if covariances is None:
+        return None
+    remedy = "give the covariances of the background alone, from the same channels and the same Stft"
+    try:
+        Q = np.array(covariances, dtype=complex)
+    except (TypeError, ValueError) as error:
+        raise SetupError(f"the noise reference is not a stack of matrices of numbers; {remedy}") from error
+    if Q.shape != (bins, elements, elements):
+        raise SetupError(
+            f"the noise reference has shape {Q.shape}, not {(bins, elements, elements)}; {remedy}"
+        )
+    sizes = np.abs(Q).max(axis=(1, 2), keepdims=True)
+    if not np.isfinite(sizes).all() or not sizes.any():
+        raise SetupError(f"the noise reference is silent, or holds values that are not finite; {remedy}")
+    Q /= np.where(sizes > 0, sizes, 1)
+    if np.abs(Q - Q.conj().swapaxes(1, 2)).max() > 1e-4 or np.linalg.eigvalsh(Q).min() < -1e-4:
+        raise SetupError(f"the noise reference is not Hermitian and positive semidefinite; {remedy}")
+    count = USUAL_SNAPSHOTS if snapshots is None else snapshots
+    if not 2 * elements <= count < np.inf:
+        raise SetupError(
+            f"the noise reference rests on {count:g} snapshots, and {elements} elements need at least "
+            f"{2 * elements}; record the background for longer"
+        )
+    return Background((Q + Q.conj().swapaxes(1, 2)) / 2, float(count))
