@@ -30,7 +30,7 @@ def guarded(app: ASGIApp, settings: ServerSettings) -> ASGIApp:
         app = CORSMiddleware(
             app,
             allow_origins=settings.allow_origin,
-            allow_methods=("GET", "HEAD", "PATCH"),
+            allow_methods=("GET", "HEAD", "PATCH", "POST", "DELETE"),
             allow_headers=("Authorization",),
         )
     return _with_default_headers(_refusing(SiteRules(settings).refusal, app))

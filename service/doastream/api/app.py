@@ -1,4 +1,4 @@
-"""The routes. Every one runs on the event loop and only reads what the hub holds, except PATCH /config."""
+"""The routes. Every one runs on the event loop and only reads what the hub holds, except those of control."""
 
 import time
 from typing import Annotated, Any
@@ -8,7 +8,7 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse, PlainTextResponse
 from prometheus_client import generate_latest
 
-from doastream.api import control, map_apps, schemas, streams
+from doastream.api import control, map_apps, noise_reference, schemas, streams
 from doastream.api.hub import Hub
 from doastream.api.page import add_page
 from doastream.api.service import Service
@@ -32,6 +32,7 @@ def create_app(service: Service) -> FastAPI:
     for router in (
         _results(service.hub),
         control.router(service),
+        noise_reference.router(service),
         _operations(service),
         map_apps.router(service),
     ):

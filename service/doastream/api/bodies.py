@@ -39,6 +39,7 @@ def doa_body(
         "converged": estimate.converged if estimate else None,
         "truncated": estimate.truncated if estimate else None,
         "fit": fit and {name: fit[name] for name in ("good", "misfit", "coupling_db")},
+        "noise_model": current.noise_model if current else None,
         "sources": current.sources if current else [],
         "correlation": current.correlation if current else None,
     }

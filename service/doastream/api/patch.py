@@ -28,7 +28,7 @@ class ConfigPatch(BaseModel):
     window_seconds: Annotated[float, Field(ge=1e-4, le=600)] | None = None
     """Displaces window."""
     noise: Annotated[str, Field(max_length=1024)] | _Mask | None = None
-    """diagonal, band:K, blocks:A,B,..., unknown, or a matrix of 0 and 1."""
+    """auto, diagonal, band:K, blocks:A,B,..., unknown, or a matrix of 0 and 1."""
     sources: Annotated[int, Field(ge=1, le=MAX_ELEMENTS - 1)] | None = None
     heading: Annotated[float, Field(ge=-360, le=360)] | None = None
     offset: Annotated[float, Field(ge=-_MAX_HZ, le=_MAX_HZ)] | None = None

@@ -1,6 +1,6 @@
 """The shapes of the API's answers, for OpenAPI. Results are encoded in `bodies`, without validation."""
 
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict
 
@@ -44,6 +44,10 @@ class Source(_Schema):
     elevation_std_deg: float | None
     """The elevation's standard error."""
     smoothed_elevation_deg: float | None
+    spread_deg: float | None
+    """The standard deviation, in angle, of a source that is not a point."""
+    echo_of: int | None
+    """The index in `sources` of the stronger source that this one is a coherent copy of."""
 
 
 class Correlation(_Schema):
@@ -98,6 +102,8 @@ class Doa(Readiness):
     """Whether the time budget cut the solve short."""
     fit: Fit | None
     """Of this window alone. Null if no model was fitted, or the state is not `ok`."""
+    noise_model: str | None
+    """The noise that was fitted, such as `band:1`, `diagonal+isotropic` or `reference`."""
     sources: list[Source]
     """Strongest first. Empty unless the state is `ok`."""
     correlation: Correlation | None
@@ -201,6 +207,19 @@ class WorkerStatus(_Schema):
     restarts: int
 
 
+class NoiseReference(_Schema):
+    state: Literal["none", "learning", "in_use"]
+    """While one is being learnt, any earlier one stays in use."""
+    detail: str | None
+    """Why the last one was dropped, or could not be learnt."""
+    learning_s: float | None
+    """How long the learning that is under way takes in all."""
+    snapshots: int | None
+    """The independent snapshots behind the one in use."""
+    file: str | None
+    """The recording that it came from. Null if it was learnt from the feed."""
+
+
 class Status(Readiness):
     version: str
     station: str | None
@@ -216,6 +235,7 @@ class Status(Readiness):
     """Doubts about the set-up, such as a spacing that aliases."""
     fit: FitStatus | None
     """Null if no model was fitted, or the state is not `ok`."""
+    noise_reference: NoiseReference
     clients: int
     """Open WebSockets."""
     feed: FeedStatus

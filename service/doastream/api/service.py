@@ -9,6 +9,7 @@ from importlib.metadata import version
 from doastream.api import schemas
 from doastream.api.hub import Hub
 from doastream.api.metrics import StatusCollector
+from doastream.pipeline.background import ReferenceState
 from doastream.pipeline.losses import LOSS_KINDS
 from doastream.pipeline.settings import Settings
 from doastream.pipeline.supervisor import Supervisor
@@ -18,7 +19,9 @@ class Service:
     def __init__(self, settings: Settings) -> None:
         self.version = version("doastream")
         self.hub = Hub(settings)
-        self._supervisor = Supervisor(settings, self.hub.receive, self.hub.worker_died, self.hub.configure)
+        self._supervisor = Supervisor(
+            settings, self.hub.receive, self.hub.worker_died, self.hub.configure, _first_reference(settings)
+        )
         self._started_at = time.monotonic()
         self.hub.metrics.registry.register(StatusCollector(self.status))
 
@@ -33,6 +36,10 @@ class Service:
     async def change(self, amend: Callable[[Settings], Settings]) -> None:
         """See `Supervisor.change`."""
         await self._supervisor.change(amend)
+
+    async def learn(self, seconds: float | None) -> None:
+        """See `Supervisor.learn`."""
+        await self._supervisor.learn(seconds)
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -63,9 +70,21 @@ class Service:
             wavelength_m=latest.health.wavelength_m,
             warnings=list(latest.health.warnings),
             fit=None if fit is None else schemas.FitStatus(**fit),
+            noise_reference=self.reference_status(),
             clients=self.hub.clients,
             feed=self._feed_status(),
             worker=schemas.WorkerStatus(pid=self._supervisor.pid, restarts=self._supervisor.restarts),
+        )
+
+    def reference_status(self) -> schemas.NoiseReference:
+        reference = self._supervisor.reference
+        background = reference.background
+        return schemas.NoiseReference(
+            state=reference.name,
+            detail=reference.trouble,
+            learning_s=reference.learning_s,
+            snapshots=None if background is None else background.snapshots,
+            file=None if background is None else background.file,
         )
 
     def _feed_status(self) -> schemas.FeedStatus:
@@ -82,3 +101,12 @@ class Service:
             clipped=list(health.clipped),
             squelch=None if health.squelch is None else schemas.Squelch(**health.squelch),
         )
+
+
+def _first_reference(settings: Settings) -> ReferenceState:
+    """Read here, once, so that a restarted worker needs no file."""
+    if settings.noise_reference is None:
+        return ReferenceState()
+    from doastream.pipeline.reference import read_reference  # otherwise this process needs no file readers
+
+    return ReferenceState(read_reference(settings))

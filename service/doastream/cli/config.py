@@ -20,7 +20,7 @@ from doastream.pipeline.settings import ALTERNATIVES, Settings, is_array_file
 CONFIG_VERSION = 1
 _PREFIX = "DOASTREAM_"
 _NAMES = tuple(Settings.model_fields)
-_MEASURED = ("calibration", "response")
+_MEASURED = ("calibration", "response", "noise_reference")
 FLAGS = {
     name: next(item for item in field.metadata if isinstance(item, Flag))
     for name, field in Settings.model_fields.items()

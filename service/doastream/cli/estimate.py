@@ -24,7 +24,7 @@ USAGE = "FILE... --array SPEC"
 
 _COLUMNS = (
     *("angle_deg", "std_deg", "elevation_deg", "elevation_std_deg"),
-    *("bearing_deg", "mirror_bearing_deg", "power_db", "snr_db"),
+    *("bearing_deg", "mirror_bearing_deg", "power_db", "snr_db", "spread_deg"),
 )
 _NOTABLE_CORRELATION = 0.3
 _OVER_TIME = ("window", "window_seconds", "update_rate", "track_hold")
@@ -65,12 +65,15 @@ def _whole(args: argparse.Namespace, settings: Settings) -> None:
     from doastream.feeds.open import open_recording
     from doastream.pipeline.input_watch import clipping_warnings
     from doastream.pipeline.offline import Sum, sum_recording
+    from doastream.pipeline.reference import read_reference
     from doastream.pipeline.solve import SolveStage
 
     stage, total = SolveStage(settings), Sum(settings)
     recording = open_recording(args.files, channels=total.chain.conditioner.input_channels)
+    background = read_reference(settings, recording)
     with _progress(recording.length) as progress:
-        estimate = stage.solve_window(sum_recording(recording, total, progress.update))
+        window = sum_recording(recording, total, progress.update)
+    estimate = stage.solve_window(window._replace(background=background))
     _warn((*stage.warnings, *clipping_warnings(total.input.clipped()), *estimate.notes))
     if estimate.fit and not estimate.fit["good"]:
         print(_bad_fit(estimate.fit), file=sys.stderr)
@@ -116,8 +119,11 @@ def _as_json(estimate: Estimate) -> str:
 
 
 def _as_table(estimate: Estimate, *, wideband: bool) -> str:
-    count = len(estimate.sources)
+    echoes = _echoes(estimate)
+    count = len(estimate.sources) - len(echoes)
     found = f"{count or 'No'} source{'' if count == 1 else 's'}"
+    if echoes:
+        found += f" and {len(echoes)} echo{'' if len(echoes) == 1 else 'es'}"
     unit = "effective snapshots per frequency bin" if wideband else "snapshots"
     lines = [f"{found} in {estimate.snapshots} {unit}, by {estimate.method}"]
     if columns := [name for name in _COLUMNS if any(source[name] is not None for source in estimate.sources)]:
@@ -126,7 +132,17 @@ def _as_table(estimate: Estimate, *, wideband: bool) -> str:
             "".join(_cell(source[name]).rjust(len(name) + 2) for name in columns)
             for source in estimate.sources
         ]
-    return "\n".join(lines + _correlated_pairs(estimate) + _coupling(estimate))
+    noise = [f"Noise model: {estimate.noise_model}"] if estimate.noise_model else []
+    return "\n".join(lines + echoes + _correlated_pairs(estimate) + _coupling(estimate) + noise)
+
+
+def _echoes(estimate: Estimate) -> list[str]:
+    sources = estimate.sources
+    return [
+        f"The one at {echo['angle_deg']:.2f} is an echo of the one at {sources[n]['angle_deg']:.2f}"
+        for echo in sources
+        if (n := echo["echo_of"]) is not None
+    ]
 
 
 def _coupling(estimate: Estimate) -> list[str]:
@@ -137,10 +153,13 @@ def _coupling(estimate: Estimate) -> list[str]:
 
 def _correlated_pairs(estimate: Estimate) -> list[str]:
     magnitude = estimate.correlation["magnitude"] if estimate.correlation else []
+    origins = [
+        n if source["echo_of"] is None else source["echo_of"] for n, source in enumerate(estimate.sources)
+    ]
     return [
         f"Sources {i + 1} and {j + 1} have a correlation of {magnitude[i][j]:.2f}"
         for i, j in combinations(range(len(magnitude)), 2)
-        if magnitude[i][j] >= _NOTABLE_CORRELATION
+        if magnitude[i][j] >= _NOTABLE_CORRELATION and origins[i] != origins[j]
     ]
 
 

@@ -22,6 +22,7 @@ _PER_SOURCE = (
 _COLUMNS = (
     *(*_SHARED, *_PER_SOURCE, "detail"),
     *("elevation_deg", "elevation_std_deg", "smoothed_elevation_deg", "coupling_db"),
+    *("spread_deg", "echo_of", "noise_model"),
 )
 
 
@@ -72,4 +73,5 @@ def _record(moment: Moment) -> dict[str, Any]:
         "sources": moment.estimate.sources,
         "detail": "; ".join(moment.estimate.notes) or None,
         "coupling_db": fit.get("coupling_db"),
+        "noise_model": moment.estimate.noise_model,
     }

@@ -24,7 +24,7 @@ class TimelinePlot:
             ) from None
         self._figure = Figure(figsize=(9, 4.5), dpi=130, layout="constrained")
         self._title = printable(title)[-90:]
-        self._points: list[tuple[int, float, float, float, float | None]] = []
+        self._points: list[tuple[int, float, float, float, float | None, bool, float]] = []
         self._seen, self._stride = 0, 1
         self._end, self._is_timed = 1.0, True
 
@@ -34,7 +34,15 @@ class TimelinePlot:
         if moment.estimate.sources:  # only these are counted, so that thinning spares rare bursts
             if not self._seen % self._stride:
                 self._points += [
-                    (self._seen, self._end, s["angle_deg"], s["power_db"], s["elevation_deg"])
+                    (
+                        self._seen,
+                        self._end,
+                        s["angle_deg"],
+                        s["power_db"],
+                        s["elevation_deg"],
+                        s["echo_of"] is not None,
+                        s["spread_deg"] or 0.0,
+                    )
                     for s in moment.estimate.sources
                 ]
             self._seen += 1
@@ -50,12 +58,21 @@ class TimelinePlot:
             low, high = 0, 360
         if self._points:
             weakest_first = sorted(self._points, key=lambda point: point[3])
-            _, at, angles_deg, power_db, elevations_deg = zip(*weakest_first, strict=True)
+            _, at, angles_deg, power_db, elevations_deg, is_echo, spreads_deg = zip(
+                *weakest_first, strict=True
+            )
             least_db = max(min(power_db[0], power_db[-1] - 3), power_db[-1] - _SHOWN_DB)
-            dots = axes.scatter(at, angles_deg, c=power_db, s=12, vmin=least_db, cmap="viridis_r")
+            sizes = [2 if echo else 12 for echo in is_echo]
+            if any(spreads_deg):
+                axes.errorbar(at, angles_deg, spreads_deg, fmt="none", color="0.8", zorder=0, label="spread")
+            dots = axes.scatter(at, angles_deg, c=power_db, s=sizes, vmin=least_db, cmap="viridis_r")
+            if any(is_echo):
+                axes.scatter([], [], s=2, color="0.3", label="echo")
+            if any(is_echo) or any(spreads_deg):
+                axes.legend(loc="upper right")
             for lower in panels[1:]:
                 ups = [math.nan if each is None else each for each in elevations_deg]
-                lower.scatter(at, ups, c=power_db, s=12, vmin=least_db, cmap="viridis_r", clip_on=False)
+                lower.scatter(at, ups, c=power_db, s=sizes, vmin=least_db, cmap="viridis_r", clip_on=False)
                 lower.set(ylim=(-90 if any(up < 0 for up in ups) else 0, 90), ylabel="elevation (degrees)")
                 lower.grid(alpha=0.3)
             self._figure.colorbar(dots, ax=panels, label="power (dB)")

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from doastream.errors import InputError
 from doastream.feeds.events import Block
 from doastream.model.types import Complexes, Floats
+from doastream.pipeline.background import Background
 from doastream.pipeline.band_window import BUCKETS, Piece
 from doastream.pipeline.conditioning import Conditioner
 from doastream.pipeline.products import unusable
@@ -41,6 +42,8 @@ class Window(NamedTuple):
     """Both only for a band."""
     retunes: int = 0
     """Rises when the receiver is retuned or restarts. Unlike the epoch, it outlasts a pause."""
+    background: Background | None = None
+    """The noise reference to solve it against."""
 
 
 class Chain:

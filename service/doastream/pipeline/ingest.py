@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 from doastream.errors import DoaError
 from doastream.feeds.events import Block, Event, Loss, Notice
+from doastream.pipeline.background import Reception, ReferenceState
 from doastream.pipeline.chain import Chain, Window
 from doastream.pipeline.clock import DataClock
 from doastream.pipeline.conditioning import Conditioner
@@ -14,6 +15,7 @@ from doastream.pipeline.input_watch import CLIP_MEMORY_S, InputWatch, clipping_w
 from doastream.pipeline.losses import LossLog
 from doastream.pipeline.messages import Health, State
 from doastream.pipeline.products import NotFiniteError
+from doastream.pipeline.reference import ReferenceKeeper
 from doastream.pipeline.settings import Settings
 from doastream.pipeline.squelch import Squelch
 
@@ -24,7 +26,13 @@ HANG_S = 0.5
 class Ingest:
     """`on_change` is called when the API should hear of the new state at once."""
 
-    def __init__(self, settings: Settings, on_change: Callable[[], None] = lambda: None) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        on_change: Callable[[], None] = lambda: None,
+        reference: ReferenceState | None = None,
+    ) -> None:
+        self._keeper = ReferenceKeeper(reference or ReferenceState())
         self._settings = settings
         self._on_change = on_change
         self._chain, self._filling = Chain(settings), Filling(settings)
@@ -48,6 +56,19 @@ class Ingest:
     @property
     def conditioner(self) -> Conditioner:
         return self._chain.conditioner
+
+    @property
+    def reference(self) -> ReferenceState:
+        return self._keeper.state
+
+    def learn(self, seconds: float | None) -> None:
+        """Learn a noise reference from the next `seconds`; with None, forget it."""
+        with self._handling, self._lock:
+            if seconds is None:
+                self._keeper.forget()
+                self._unsolved |= self._filling.is_full
+            else:
+                self._keeper.learn(self._settings, seconds)
 
     def handle(self, event: Event, now_s: float) -> bool:
         """True if there is now a window to solve."""
@@ -79,6 +100,8 @@ class Ingest:
             is_new = chain is not self._chain or self._changes(settings, "window", "window_seconds")
             filling = Filling(settings) if is_new else self._filling
             with self._lock:
+                if chain is not self._chain:
+                    self._keeper.drop("other frequencies were selected")
                 self._settings, self._chain, self._filling = settings, chain, filling
                 if settings.squelch and chain.squelch:
                     chain.squelch.margin_db = settings.squelch
@@ -110,6 +133,7 @@ class Ingest:
                 clock_s=clock_s,
                 span_s=self._clock.span_s(spanned),
                 retunes=self._retunes,
+                background=self.reference.background,
             )
 
     def health(self) -> Health:
@@ -142,12 +166,14 @@ class Ingest:
             chain.conditioner.check(block.data.shape[1])
             with self._lock:
                 self._drop_outdated(block, now_s)
+                self._keeper.follow(Reception.of(self._input))
             self._newest = steady = self._input.steadied(block)
             prepared = filling.prepare(chain, chain.condition(steady), now_s)
         except NotFiniteError as error:
             return self._lose(Loss("non_finite", str(error)), now_s)
         except DoaError as error:
             return self._lose(Loss("wrong_size", str(error)), now_s)
+        self._keeper.hear(steady, now_s)
         snapshots = block.length
         with self._lock:
             self._frames += 1
@@ -188,6 +214,7 @@ class Ingest:
         is_first_tuning = self._started and block.frequency_hz and not self._input.frequency_hz
         if self._input.see(block, now_s) or is_first_tuning:
             self._retunes += 1
+            self._keeper.give_up("the input was retuned meanwhile; learn it again")
             self._chain.restart()
             self._clear()
         elif self._started and self._arrived_at and now_s - self._arrived_at > self._settings.stale_after:
@@ -196,6 +223,7 @@ class Ingest:
 
     def _lose(self, loss: Loss, now_s: float) -> None:
         self._chain.interrupt()
+        self._keeper.interrupt()
         with self._lock:
             if loss.kind != "gap":
                 self._dropped_at, self._problem = now_s, loss.detail
@@ -212,6 +240,7 @@ class Ingest:
         return self._arrived_at - self._stamps[0] > self._settings.stale_after
 
     def _notice(self, notice: Notice) -> None:
+        self._keeper.interrupt()
         if notice.kind in ("disconnected", "ended"):
             # If a whole recording was refused, the reason matters more than its end.
             if notice.kind != "ended" or self._frames or self._problem is None:

@@ -8,7 +8,7 @@ from doastream.feeds.events import Block
 
 # A sender may report measured values. Wander this small moves no angle and is not a retune.
 RETUNE_TOLERANCE = 1e-5
-_RATE_TOLERANCE = 1e-3
+RATE_TOLERANCE = 1e-3
 CLIP_MEMORY_S = 5.0
 
 
@@ -19,7 +19,7 @@ class InputWatch:
         self._used = frozenset(used)
         self.frequency_hz: float | None = None
         self.sample_rate_hz: float | None = None
-        self._channels: int | None = None
+        self.channels: int | None = None
         self._clipped_at: dict[int, float] = {}
 
     def see(self, block: Block, now_s: float) -> str | None:
@@ -28,10 +28,10 @@ class InputWatch:
             if channel in self._used:
                 self._clipped_at[channel] = now_s
         change = None
-        if (channels := block.data.shape[1]) != self._channels:
-            change = self._channels and f"changed from {self._channels} to {channels} channels"
-            self._channels = channels
-        if _moved(old := self.sample_rate_hz, new := block.sample_rate_hz, _RATE_TOLERANCE):
+        if (channels := block.data.shape[1]) != self.channels:
+            change = self.channels and f"changed from {self.channels} to {channels} channels"
+            self.channels = channels
+        if _moved(old := self.sample_rate_hz, new := block.sample_rate_hz, RATE_TOLERANCE):
             change = f"changed from {old:g} to {new:g} samples a second" if old else change
             self.sample_rate_hz = new
         if _moved(old := self.frequency_hz, new := block.frequency_hz, RETUNE_TOLERANCE):

@@ -10,6 +10,7 @@ import struct
 from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple
 
+from doastream.pipeline.background import ReferenceState
 from doastream.pipeline.settings import Settings
 
 State = Literal["waiting", "ok", "stale", "calibrating", "error"]
@@ -35,6 +36,7 @@ class Estimate(NamedTuple):
     fit: dict[str, Any] | None = None
     noise: bytes = b""
     """The M x M noise covariance as complex128, raw likewise. Empty if the method gives none."""
+    noise_model: str | None = None
 
 
 class Outcome(NamedTuple):
@@ -99,6 +101,7 @@ class Orders(NamedTuple):
     settings: Settings
     config_version: int
     first_track_id: int
+    reference: ReferenceState = ReferenceState()
 
 
 class Change(NamedTuple):
@@ -111,8 +114,17 @@ class Change(NamedTuple):
     """After this the parent stops waiting, and the change must not be applied."""
 
 
+class Learn(NamedTuple):
+    """Has a running worker learn a noise reference."""
+
+    ticket: int
+    seconds: float | None
+    """None has it forget the one that it holds."""
+    expires_at: float
+
+
 class Answer(NamedTuple):
-    """To the `Change` with this ticket. It was applied unless it was refused or had expired."""
+    """To the `Change` or `Learn` with this ticket. It was applied unless it was refused or had expired."""
 
     ticket: int
     refusal: str | None = None
@@ -120,7 +132,7 @@ class Answer(NamedTuple):
 
 
 News = Outcome | Beam | Health
-Message = News | Answer | Fatal
+Message = News | Answer | ReferenceState | Fatal
 
 
 def encode(message: object) -> bytes:

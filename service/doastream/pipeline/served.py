@@ -38,6 +38,7 @@ def served(
         correlation=_correlation(result.correlation),
         fit=None if result.fit is None else _fit(result.fit),
         noise=b"" if noise is None else np.asarray(noise, np.complex128).tobytes(),
+        noise_model=result.noise_model,
     )
 
 
@@ -64,6 +65,8 @@ def _source(source: Source, heading_deg: float | None, mirror_deg: float | None)
         "elevation_deg": _finite(source.elevation_deg),
         "elevation_std_deg": _bounded(source.elevation_std_deg),
         "smoothed_elevation_deg": None,
+        "spread_deg": _finite(source.spread_deg),
+        "echo_of": None if source.echo_of is None else int(source.echo_of),
     }
 
 

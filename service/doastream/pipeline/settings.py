@@ -14,6 +14,7 @@ from doastream.feeds.calibration import Calibration, read_calibration
 from doastream.feeds.kraken_array import is_kraken_array, parse_kraken_array
 from doastream.feeds.positions import read_positions
 from doastream.model.array import Array
+from doastream.model.noise import DEFAULT_NOISE
 from doastream.model.response import Response
 from doastream.pipeline.flags import Channels, Count, Flag, Group, Positive, flag_of, no_bool
 from doastream.pipeline.tuning_settings import TuningSettings
@@ -76,9 +77,11 @@ class Settings(TuningSettings):
 
     method: Annotated[Method, Flag(Group.ESTIMATION, "NAME")] = DEFAULT_METHOD
     """How directions are estimated: auto, socp, two-step, joint, music, capon or bartlett."""
-    noise: Annotated[str | tuple[tuple[bool, ...], ...], Flag(Group.ESTIMATION, "SUPPORT")] = "diagonal"
+    noise: Annotated[str | tuple[tuple[bool, ...], ...], Flag(Group.ESTIMATION, "SUPPORT")] = DEFAULT_NOISE
     """The covariance entries that noise may touch: diagonal, band:K, blocks:A,B,..., a 0/1 matrix
-    or unknown."""
+    or unknown. With auto they are found from the data."""
+    noise_reference: Annotated[str | None, Field(min_length=1), Flag(Group.ESTIMATION, "FILE")] = None
+    """A recording of the background alone, made as the input is. What it holds is not reported."""
     sources: Annotated[Count | None, Flag(Group.ESTIMATION, "K")] = None
     """The number of sources, if it is known."""
     sector: Annotated[tuple[float, float] | None, Flag(Group.ESTIMATION, "LO:HI")] = None

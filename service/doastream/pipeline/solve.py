@@ -14,6 +14,7 @@ from doastream.estimation.result import Result
 from doastream.estimation.tuning import Tuning
 from doastream.estimation.wideband import WidebandEstimator
 from doastream.model.types import Floats
+from doastream.pipeline.background import Background
 from doastream.pipeline.beam import Beamformer
 from doastream.pipeline.chain import Window
 from doastream.pipeline.messages import Estimate
@@ -72,13 +73,13 @@ class SolveStage:
         elif self._frequency_hz is not None and not settings.band:
             stage._tune(self._frequency_hz)
         # Read in this order, a solve that runs meanwhile can at worst cause one reset too many.
-        stage._retunes, estimator = self._retunes, self._estimator
+        stage._retunes, background, estimator = self._retunes, self._background, self._estimator
         if (
             isinstance(estimator, Estimator)
             and estimator.wavelength_m == stage.wavelength_m
             and settings.model_dump(exclude=_INCIDENTAL) == self._settings.model_dump(exclude=_INCIDENTAL)
         ):
-            stage._estimator = estimator
+            stage._estimator, stage._background = estimator, background
         return stage
 
     @property
@@ -98,6 +99,8 @@ class SolveStage:
             self._tune_band(window.wavelengths_m)
         elif not settings.band and (window.frequency_hz != self._frequency_hz or self.wavelength_m is None):
             self._tune(window.frequency_hz)
+        if window.background is not self._background:
+            self._build(self._wavelengths_m, window.background)
         if window.retunes != self._retunes:  # what it has learnt holds at one tuning of one receiver
             self._estimator.reset()
             self._retunes = window.retunes
@@ -162,13 +165,15 @@ class SolveStage:
             f"but {wavelength_m:.4g} m is set and used; check --wavelength, --frequency and --wave-speed",
         )
 
-    def _build(self, wavelengths_m: Floats) -> None:
+    def _build(self, wavelengths_m: Floats, background: Background | None = None) -> None:
         settings = self._settings
         shared: dict[str, Any] = {
             **{name: getattr(settings, name) for name in ("noise", "method", "sources", "lam", "solver")},
             "sector_deg": settings.sector,
             "grid_step_deg": settings.grid_step,
         }
+        if background is not None:
+            shared |= {"noise_reference": background.covariance, "reference_snapshots": background.snapshots}
         tuning = Tuning(**{field: getattr(settings, name) for name, field in TUNING_FIELDS.items()})
         self._estimator: Estimator | WidebandEstimator = (
             WidebandEstimator(settings.geometry, wavelengths_m, **shared)
@@ -181,5 +186,5 @@ class SolveStage:
                 **shared,
             )
         )
-        self._wavelengths_m = wavelengths_m
+        self._wavelengths_m, self._background = wavelengths_m, background
         self._beamformer = None

@@ -8,7 +8,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from doastream.errors import SetupError
-from doastream.pipeline.messages import Answer, Change, News, Orders, Outcome
+from doastream.pipeline.background import ReferenceState
+from doastream.pipeline.messages import Answer, Change, Learn, News, Orders, Outcome
 from doastream.pipeline.settings import Settings
 from doastream.pipeline.worker_process import WorkerProcess
 
@@ -32,7 +33,7 @@ class WorkerUnavailable(Exception):
 
 
 class _Pending(NamedTuple):
-    change: Change
+    change: Change | Learn
     answer: "asyncio.Future[Answer | None]"
     """None if the worker ended first."""
 
@@ -49,9 +50,11 @@ class Supervisor:
         deliver: Callable[[News], None],
         on_death: Callable[[str], None],
         on_change: Callable[[Settings, int], None] = lambda *_: None,
+        reference: ReferenceState | None = None,
     ) -> None:
         self.settings = settings
         self.config_version = 1
+        self.reference = reference or ReferenceState()
         self.restarts = 0
         self._deliver = deliver
         self._on_death = on_death
@@ -85,14 +88,25 @@ class Supervisor:
 
         Raises SetupError if it is refused, or WorkerUnavailable. Either way, nothing has changed.
         """
+
+        def command(expires_at: float) -> Change | None:
+            if (settings := amend(self.settings)) == self.settings:
+                return None
+            return Change(next(self._tickets), settings, self.config_version + 1, expires_at)
+
+        await self._order(command)
+
+    async def learn(self, seconds: float | None) -> None:
+        """Start learning a noise reference; with None, forget it. Raises WorkerUnavailable."""
+        await self._order(lambda expires_at: Learn(next(self._tickets), seconds, expires_at))
+
+    async def _order(self, command_for: Callable[[float], Change | Learn | None]) -> None:
         expires_at = time.monotonic() + CHANGE_LIMIT_S
         try:
             async with asyncio.timeout(CHANGE_LIMIT_S + _ANSWER_GRACE_S), self._changing:
-                if (settings := amend(self.settings)) == self.settings:
+                if (command := command_for(expires_at)) is None:
                     return
-                answer = await self._ask(
-                    Change(next(self._tickets), settings, self.config_version + 1, expires_at)
-                )
+                answer = await self._ask(command)
                 if answer.expired:
                     raise TimeoutError
         except TimeoutError:
@@ -100,7 +114,7 @@ class Supervisor:
         if answer.refusal is not None:
             raise SetupError(answer.refusal)
 
-    async def _ask(self, change: Change) -> Answer:
+    async def _ask(self, change: Change | Learn) -> Answer:
         if self._worker is None or not self._worker.reported or self._worker.ended.is_set():
             raise WorkerUnavailable("the worker is being restarted")
         self._pending = pending = _Pending(change, asyncio.get_running_loop().create_future())
@@ -120,7 +134,7 @@ class Supervisor:
     def _answered(self, answer: Answer) -> None:
         applied = answer.refusal is None and not answer.expired
         if (pending := self._pending) is not None and pending.change.ticket == answer.ticket:
-            if applied:
+            if applied and isinstance(pending.change, Change):
                 self.settings, self.config_version = pending.change.settings, pending.change.config_version
                 self._on_change(self.settings, self.config_version)
             self._pending = None
@@ -129,7 +143,10 @@ class Supervisor:
             # The client was told that nothing changed. Only a new worker makes that true again.
             self._worker.condemn("the worker applied a change after it was given up")
 
-    def _pass_on(self, message: News | Answer) -> None:
+    def _pass_on(self, message: News | Answer | ReferenceState) -> None:
+        if isinstance(message, ReferenceState):
+            self.reference = message
+            return None
         if isinstance(message, Answer):
             return self._answered(message)
         if isinstance(message, Outcome) and message.estimate is not None:
@@ -139,7 +156,9 @@ class Supervisor:
 
     async def _spawn(self) -> WorkerProcess:
         self._worker = worker = WorkerProcess(self._pass_on)
-        await worker.connect(Orders(self.settings, self.config_version, self._last_track_id + 1))
+        await worker.connect(
+            Orders(self.settings, self.config_version, self._last_track_id + 1, self.reference)
+        )
         await worker.started.wait()
         return worker
 
@@ -163,6 +182,7 @@ class Supervisor:
     def _bury(self, worker: WorkerProcess) -> None:
         reason = worker.end()
         _log.error("%s; restarting the worker", reason)
+        self.reference = self.reference.given_up("the worker was restarted meanwhile; learn it again")
         self._on_death(reason)
         if self._pending is not None:
             self._pending.answer.set_result(None)

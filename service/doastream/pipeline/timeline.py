@@ -6,10 +6,12 @@ from typing import NamedTuple
 from doastream.errors import InputError, SetupError
 from doastream.feeds.events import Block, Notice, Recording
 from doastream.feeds.replay import DEFAULT_RATE_HZ
+from doastream.pipeline.background import ReferenceState
 from doastream.pipeline.ingest import Ingest
 from doastream.pipeline.input_watch import clipping_warnings
 from doastream.pipeline.messages import Estimate
 from doastream.pipeline.offline import Advance, Tuned, usable_events
+from doastream.pipeline.reference import read_reference
 from doastream.pipeline.settings import Settings
 from doastream.pipeline.solve import SolveStage
 from doastream.pipeline.tracking import TrackStage
@@ -39,7 +41,8 @@ class Timeline:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return (*self._warnings, *clipping_warnings(sorted(self._clipped)))
+        dropped = filter(None, [self._ingest.reference.trouble])
+        return (*self._warnings, *dropped, *clipping_warnings(sorted(self._clipped)))
 
     @property
     def sector_deg(self) -> tuple[float, float]:
@@ -47,6 +50,8 @@ class Timeline:
 
     def moments(self, recording: Recording, advance: Advance) -> Iterator[Moment]:
         """One for each beat of the update rate, and one for what is left at the end."""
+        reference = ReferenceState(read_reference(self._settings, recording))
+        self._ingest = Ingest(self._settings, reference=reference)
         ingest, period_s, is_timed = self._ingest, self._settings.period_s, bool(recording.sample_rate_hz)
         if self._settings.window_seconds and not is_timed:
             raise SetupError("--window-seconds needs the recording's rate; add ?rate=HZ to its path")

@@ -1,8 +1,8 @@
 """The worker process: one thread ingests, one solves, one reports, and the main one obeys the parent.
 
 The supervisor runs `main` with a socket's descriptor as the process's argument, sends `Orders` and then any
-`Change` down that socket, and reads `messages` from it. The worker ends when the socket closes, however the
-parent died.
+`Change` or `Learn` down that socket, and reads `messages` from it. The worker ends when the socket
+closes, however the parent died.
 """
 
 import gc
@@ -26,7 +26,7 @@ from doastream.pipeline.chain import Window
 from doastream.pipeline.ingest import Ingest
 from doastream.pipeline.link import Link
 from doastream.pipeline.logs import configure_logging
-from doastream.pipeline.messages import Answer, Beam, Change, Orders, Outcome
+from doastream.pipeline.messages import Answer, Beam, Change, Learn, Orders, Outcome
 from doastream.pipeline.settings import Settings
 from doastream.pipeline.solve import SolveStage, silence_library_warnings
 from doastream.pipeline.tracking import TrackStage
@@ -59,7 +59,8 @@ class Worker:
         self._logged_failures: set[type] = set()
         self._read_at = self._snapshots_per_s = 0.0
         self._solving_since: float | None = None
-        self._ingest = Ingest(settings, self._report_due.set)
+        self._ingest = Ingest(settings, self._report_due.set, orders.reference)
+        self._reported_reference = orders.reference
         self._feed = open_feed(_feed_url(settings), channels=self._ingest.conditioner.input_channels)
 
     def start(self) -> None:
@@ -80,6 +81,15 @@ class Worker:
                 self._switched.set()
         except DoaError as error:
             return self._link.send(Answer(change.ticket, str(error)))
+        return self._wake.put(None) if self._wake.empty() else None
+
+    def learn(self, order: Learn) -> None:
+        """The report goes first, so that the parent knows the new state by the time it has the answer."""
+        with self._switching:
+            if not (expired := time.monotonic() > order.expires_at):
+                self._ingest.learn(order.seconds)
+                self._report()
+            self._link.send(Answer(order.ticket, expired=expired))
         return self._wake.put(None) if self._wake.empty() else None
 
     def _stage_for(self, settings: Settings) -> SolveStage:
@@ -171,12 +181,15 @@ class Worker:
     def _report(self) -> int:
         """Returns the snapshots so far. Call it under the lock, so that reports keep their order."""
         health, stage = self._ingest.health(), self._config.stage
+        if (reference := self._ingest.reference) is not self._reported_reference:
+            self._reported_reference = reference
+            self._link.send(reference)
         self._link.send(
             health._replace(
                 snapshots_per_s=self._snapshots_per_s,
                 wavelength_m=stage.wavelength_m,
                 sector_deg=stage.sector_deg,
-                warnings=(*health.warnings, *stage.warnings),
+                warnings=(*health.warnings, *stage.warnings, *filter(None, [reference.trouble])),
             )
         )
         return health.counters["snapshots"] if health.counters else 0
@@ -204,8 +217,11 @@ def main() -> NoReturn:
             configure_logging(orders.settings.log_format)
             worker = Worker(orders, link)
             worker.start()
-            for change in commands:
-                worker.change(change)
+            for command in commands:
+                if isinstance(command, Learn):
+                    worker.learn(command)
+                else:
+                    worker.change(command)
     except Exception as error:
         link.die(error)
     os._exit(0)  # nothing here needs saving, and a long solve must not delay the end

@@ -11,7 +11,8 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from doastream.pipeline import hangs
-from doastream.pipeline.messages import Answer, Change, Decoder, Fatal, Message, News, Orders, encode
+from doastream.pipeline.background import ReferenceState
+from doastream.pipeline.messages import Answer, Change, Decoder, Fatal, Learn, Message, News, Orders, encode
 
 ONE_BLAS_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
@@ -30,7 +31,7 @@ def child_environment() -> dict[str, str]:
 
 
 class WorkerProcess(asyncio.Protocol):
-    def __init__(self, deliver: Callable[[News | Answer], None]) -> None:
+    def __init__(self, deliver: Callable[[News | Answer | ReferenceState], None]) -> None:
         self._deliver = deliver
         self._decoder = Decoder()
         self._heard = 0
@@ -62,11 +63,12 @@ class WorkerProcess(asyncio.Protocol):
         self._watchdog = asyncio.create_task(self._watch(hangs.silence_limit_s(orders.settings)))
         self.send(orders)
 
-    def send(self, command: Orders | Change) -> None:
+    def send(self, command: Orders | Change | Learn) -> None:
         """The worker reads whatever a feed sends, so it is not trusted with the token."""
         if self._transport is not None and not self._transport.is_closing():
-            settings = command.settings.model_copy(update={"token": None})
-            self._transport.write(encode(command._replace(settings=settings)))
+            if not isinstance(command, Learn):
+                command = command._replace(settings=command.settings.model_copy(update={"token": None}))
+            self._transport.write(encode(command))
 
     def data_received(self, data: bytes) -> None:
         self._heard += 1
