@@ -4,9 +4,10 @@ Both give the direction relative to the array, with the heading beside it. They 
 DOA_value.html counts clockwise, and doa.xml counter-clockwise, as `angle_deg` does.
 """
 
+import math
 import re
 import time
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 import numpy as np
@@ -23,6 +24,11 @@ _LEVEL_FLOOR_DB = -100.0
 _SPECTRUM_RANGE_DB = 40.0
 # The spectrum has one value per degree, so no lobe can be narrower.
 _NARROWEST_DEG = 1.0
+# An error bar this wide halves the confidence, and so does a misfit of 10.
+_HALF_TRUST_DEG = 10.0
+_UNKNOWN_MISFIT = 10.0
+# In the XML, 0 means that there is no source.
+_LEAST_CONFIDENCE_DB = 0.01
 
 
 class Reading(NamedTuple):
@@ -36,13 +42,15 @@ class Reading(NamedTuple):
     age_ms: int = 0
     solve_ms: int = 0
     spectrum_db: Floats | None = None
+    trust: float = 1.0
 
     @property
     def confidence_db(self) -> float:
-        """Kraken's measure: the spectrum's peak over its mean."""
+        """Kraken's measure: the spectrum's peak over its mean, scaled by the trust."""
         if self.spectrum_db is None:
             return 0.0
-        return float(self.spectrum_db.max() - 10 * np.log10(np.mean(10 ** (self.spectrum_db / 10))))
+        peak_db = float(self.spectrum_db.max() - 10 * np.log10(np.mean(10 ** (self.spectrum_db / 10))))
+        return max(self.trust * peak_db, _LEAST_CONFIDENCE_DB)
 
 
 class _XmlResponse(Response):
@@ -112,12 +120,25 @@ def xml_document(reading: Reading, settings: Settings, health: Health) -> str:
     return ElementTree.tostring(_element("DATA", data), encoding="unicode")
 
 
+def direct_sources(estimate: Estimate) -> list[dict[str, Any]]:
+    """Strongest first. An echo's bearing leads to a wall."""
+    return [source for source in estimate.sources if source.get("echo_of") is None]
+
+
+def trust(std_deg: float | None, fit: dict[str, Any] | None) -> float:
+    """From 1 down to 0. A lobe alone stays tall over its mean even when it is tens of degrees wide."""
+    doubt = 1 + ((std_deg or 0.0) / _HALF_TRUST_DEG) ** 2
+    if fit is not None and not fit["good"]:
+        doubt *= 1 + math.log10(max(fit["misfit"] or _UNKNOWN_MISFIT, 1))
+    return 1 / doubt
+
+
 def lobes_db(estimate: Estimate, mirror_deg: float | None) -> Floats:
     """For each degree, the highest of one lobe per source, as wide as its error bar.
 
     The apps triangulate with this shape, so it shows what is known of the direction, mirror included.
     """
-    lobes = [(s["angle_deg"], s["power_db"], s["std_deg"] or 0.0) for s in estimate.sources]
+    lobes = [(s["angle_deg"], s["power_db"], s["std_deg"] or 0.0) for s in direct_sources(estimate)]
     if mirror_deg is not None:  # a little lower, so that the peak agrees with the stated direction
         lobes += [(2 * mirror_deg - angle, power - 1, std) for angle, power, std in lobes]
     angle, power, std = np.array(lobes).T[:, :, None]
@@ -131,9 +152,9 @@ def _reading(service: Service) -> Reading:
     outcome, wavelength_m = hub.latest.outcome, hub.latest.health.wavelength_m
     frequency_hz = settings.wave_speed / wavelength_m if wavelength_m else 0.0
     estimate = outcome.estimate if outcome and hub.verdict().state == "ok" else None
-    if outcome is None or estimate is None or not estimate.sources or not settings.has_azimuth:
+    if outcome is None or estimate is None or not direct_sources(estimate) or not settings.has_azimuth:
         return Reading(round(time.time() * 1e3), frequency_hz)
-    strongest = estimate.sources[0]
+    strongest = direct_sources(estimate)[0]
     return Reading(
         round(outcome.time * 1e3),
         frequency_hz,
@@ -143,6 +164,7 @@ def _reading(service: Service) -> Reading:
         round((hub.age_s() or 0.0) * 1e3),
         round(estimate.solve_ms),
         lobes_db(estimate, settings.geometry.mirror_deg),
+        trust(strongest["std_deg"], estimate.fit),
     )
 
 

@@ -62,6 +62,7 @@ class StatusCollector(Collector):
         for name, meaning, value in (
             ("frames", "Frames accepted from the feed.", status.feed.frames),
             ("snapshots", "Snapshots in those frames.", status.feed.snapshots),
+            ("impulses", "Snapshots kept out of the window as impulses.", status.feed.impulses),
             ("results", "Windows solved.", status.results),
             ("worker_restarts", "Restarts of a crashed or hung worker.", status.worker.restarts),
         ):

@@ -190,6 +190,8 @@ class FeedStatus(_Schema):
     frames: int
     """Frames that entered the window."""
     snapshots: int
+    impulses: int
+    """Snapshots that were kept out of the window as impulses."""
     snapshots_per_s: float
     """As measured over the last second."""
     sample_rate_hz: float | None

@@ -93,6 +93,7 @@ class Service:
             input=self.settings.input,
             frames=counters["frames"],
             snapshots=counters["snapshots"],
+            impulses=counters["impulses"],
             snapshots_per_s=round(health.snapshots_per_s, 1),
             sample_rate_hz=health.sample_rate_hz,
             frequency_hz=health.frequency_hz,

@@ -5,6 +5,7 @@ import numpy as np
 from doastream.estimation.auto.detector import Detector
 from doastream.estimation.auto.report import Detection
 from doastream.estimation.levels import dead_level
+from doastream.estimation.out_of_step import Suspects
 from doastream.estimation.peaks import Peaks
 from doastream.estimation.result import Fit
 from doastream.estimation.setup import Setup
@@ -15,7 +16,7 @@ _MOST_DETECTORS = 4
 
 
 class Detect:
-    """Leaves out the channels that are silent, or that hear none of the sources."""
+    """Leaves out the channels that are silent, out of step, or that hear none of the sources."""
 
     def __init__(self, setup: Setup, precise: bool) -> None:
         self._setup, self._precise = setup, precise
@@ -38,6 +39,12 @@ class Detect:
         if self._survey is not None:
             candidates = self._survey.candidates(R, candidates)
         found = detector.detect(R, snapshots, candidates)
+        suspects = Suspects(R, live, snapshots)
+        in_step = tuple(k for k in live if k not in suspects.channels)
+        if in_step != live and (detector := self._detector(in_step)) is not None:
+            without = detector.detect(R, snapshots, candidates)
+            if suspects.convicted(found, without):
+                return suspects.named(without)
         hearing = tuple(k for k in live if k not in found.deaf_channels)
         if hearing != live and (detector := self._detector(hearing)) is not None:
             return detector.detect(R, snapshots, candidates)

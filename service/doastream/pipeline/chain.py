@@ -14,6 +14,7 @@ from doastream.model.types import Complexes, Floats
 from doastream.pipeline.background import Background
 from doastream.pipeline.band_window import BUCKETS, Piece
 from doastream.pipeline.conditioning import Conditioner
+from doastream.pipeline.independence import Independence
 from doastream.pipeline.products import unusable
 from doastream.pipeline.settings import Settings
 from doastream.pipeline.squelch import Squelch
@@ -42,6 +43,8 @@ class Window(NamedTuple):
     """Both only for a band."""
     retunes: int = 0
     """Rises when the receiver is retuned or restarts. Unlike the epoch, it outlasts a pause."""
+    notes: tuple[str, ...] = ()
+    """What was done to the samples that the user should know of."""
     background: Background | None = None
     """The noise reference to solve it against."""
 
@@ -49,9 +52,10 @@ class Window(NamedTuple):
 class Chain:
     """Keeps state from one block to the next, and is not thread-safe."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, judge_dc: bool = True) -> None:
         self._settings = settings
-        self.conditioner = Conditioner(settings)
+        self.conditioner = Conditioner(settings, judge_dc)
+        self._independence = Independence()
         self.squelch = Squelch(settings.squelch) if settings.squelch else None
         self._stft: Stft | None = None
         self._is_real = False
@@ -67,18 +71,21 @@ class Chain:
         if self._stft is None or self._stft.sample_rate_hz != rate_hz:
             self._stft = Stft(settings.geometry, rate_hz, settings.band, settings.wave_speed)
 
-    def condition(self, block: Block) -> Block:
+    def condition(self, block: Block, now_s: float = 0.0) -> Block:
         """Raises DoaError if the block does not suit the settings."""
         self._is_real = block.snapshots is None and block.data.dtype.kind != "c"
         if self._settings.band:
             self.suit(block)
-        return self.conditioner.apply(block)
+        return self.conditioner.apply(block, now_s)
 
     def gated(self, block: Block, now_s: float) -> Block | None:
         """What of a conditioned block belongs in a narrowband window."""
         if not len(block.data):
             return None
-        return block if self.squelch is None else self.squelch.keep(block, now_s)
+        kept = block if self.squelch is None else self.squelch.keep(block, now_s)
+        if kept is not None and kept.snapshots is None:
+            self._independence.see(kept.data, now_s)
+        return kept
 
     def pieces(self, block: Block, now_s: float, longest: int) -> list[Piece]:
         """What of a conditioned block belongs in a band's window, in pieces of about `longest` at most.
@@ -122,7 +129,8 @@ class Chain:
         if contents is None:
             return Window(np.zeros((self._settings.geometry.size,) * 2, complex), 0, frequency_hz)
         share = selector.independent_share if (selector := self.conditioner.selector) else 1
-        return Window(contents[0], max(round(contents[1] * share), 1), frequency_hz)
+        snapshots = max(round(contents[1] * min(share, self._independence.share)), 1)
+        return Window(contents[0], snapshots, frequency_hz, notes=self.conditioner.notes)
 
     def interrupt(self) -> None:
         """Samples are missing."""
@@ -134,5 +142,6 @@ class Chain:
         """What follows has nothing to do with what came before."""
         self.interrupt()
         self.conditioner.restart()
+        self._independence.restart()
         if self.squelch is not None:
             self.squelch.restart()

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from doastream.errors import InputError
 from doastream.feeds.events import Block
 from doastream.model.types import Complexes
+from doastream.pipeline.dc_watch import NOTES, DcWatch
+from doastream.pipeline.impulses import ImpulseFinder, blanked
 from doastream.pipeline.products import unusable
 from doastream.pipeline.selection import Selector
 from doastream.pipeline.settings import Settings
@@ -19,9 +21,12 @@ _DC_LEAST_MEMORY = 2**16
 
 
 class Conditioner:
-    """Turns the input's channels into one corrected column per element, in the array's order."""
+    """Turns the input's channels into one corrected column per element, in the array's order.
 
-    def __init__(self, settings: Settings) -> None:
+    `judge_dc` is False where the array may be uncalibrated, since a carrier then fits no direction either.
+    """
+
+    def __init__(self, settings: Settings, judge_dc: bool = True) -> None:
         self._settings = settings
         self._elements = settings.geometry.size
         self._picked = None if settings.channels is None else np.array(settings.channels)
@@ -36,6 +41,11 @@ class Conditioner:
         )
         self._dc: NDArray[Any] = np.zeros(self._elements)
         self._dc_count = 0
+        judge_dc = judge_dc and self._hears_dc and settings.remove_dc is None
+        self._dc_watch = DcWatch(settings, self._correction) if judge_dc else None
+        self._finder = ImpulseFinder(self._elements) if settings.remove_impulses else None
+        self.impulses = 0
+        """Snapshots that were kept out as impulses."""
         self.selector: Selector | None = None
         self._selector_rate_hz: float | None = None
 
@@ -49,19 +59,22 @@ class Conditioner:
         """The input's snapshots behind each one that comes out."""
         return round((self._selector_rate_hz or 0) / self.selector.rate_hz) if self.selector else 1
 
-    def apply(self, block: Block) -> Block:
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was decided about the samples without being asked."""
+        found = self._dc_watch.found if self._dc_watch else None
+        return (NOTES[found],) if found else ()
+
+    def apply(self, block: Block, now_s: float = 0.0) -> Block:
         """Raises DoaError if the block does not suit the settings. A selection may leave no samples."""
         self.check(block.data.shape[1])
         self.suit(block)
         if block.snapshots is not None:
             return block if self._plain else replace(block, data=self._covariance(block.data))
-        remove_dc = self._settings.remove_dc
-        if remove_dc is None:
-            remove_dc = block.dc_offset and self._hears_dc
-        if self._plain and not remove_dc:
-            return block
         with np.errstate(invalid="ignore", over="ignore"):  # the window refuses what is not finite
-            data = self._samples(block, remove_dc)
+            data = self._samples(block, now_s)
+        if data is block.data:
+            return block
         rate_hz = self.selector.rate_hz if self.selector else block.sample_rate_hz
         return replace(block, data=data, sample_rate_hz=rate_hz)
 
@@ -111,21 +124,41 @@ class Conditioner:
     def restart(self) -> None:
         self.interrupt()
         self._dc, self._dc_count = np.zeros(self._elements), 0
+        for watcher in (self._finder, self._dc_watch):
+            if watcher is not None:
+                watcher.restart()
 
     def _check_real(self, selector: Selector, dtype: np.dtype[Any]) -> None:
         if self._settings.swap_iq:
             raise InputError("the samples are real, and have no I and Q to swap; leave out --swap-iq")
         selector.push(np.zeros((0, self._elements), dtype))  # it refuses a selection that reaches 0 Hz
 
-    def _samples(self, block: Block, remove_dc: bool) -> NDArray[Any]:
+    def _samples(self, block: Block, now_s: float) -> NDArray[Any]:
         data = block.data if self._picked is None else block.data.take(self._picked, axis=1)
-        if remove_dc and len(data):
+        data = self._without_impulses(data)
+        if len(data) and self._has_dc(block, data, now_s):
             data = self._without_dc(data, block.sample_rate_hz)
         if self._settings.swap_iq:
             data = data.conj()  # the swap is j times this, and no covariance sees a common factor
         if self.selector is not None:
             data = self.selector.push(data)
         return data if self._correction is None else data * self._correction.astype(data.dtype)
+
+    def _without_impulses(self, data: NDArray[Any]) -> NDArray[Any]:
+        """Before the selection, which would smear each one. In real samples, an onset is the signal."""
+        if self._finder is None or data.dtype.kind != "c" or not len(found := self._finder.find(data)):
+            return data
+        data, count = blanked(data, found) if self.selector else (np.delete(data, found, axis=0), len(found))
+        self.impulses += count
+        return data
+
+    def _has_dc(self, block: Block, data: NDArray[Any], now_s: float) -> bool:
+        if self._settings.remove_dc is not None:
+            return self._settings.remove_dc
+        if block.dc_offset or self._dc_watch is None or data.dtype.kind != "c":
+            return block.dc_offset and self._hears_dc
+        self._dc_watch.see(data, block.frequency_hz, now_s)
+        return self._dc_watch.found == "offset"
 
     def _covariance(self, R: NDArray[Any]) -> NDArray[Any]:
         if self._picked is not None:

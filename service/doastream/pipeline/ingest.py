@@ -42,7 +42,7 @@ class Ingest:
         # Guards the window and what describes it. Never held during a solve or a block's product.
         self._lock = threading.Lock()
         self._losses = LossLog()
-        self._frames = self._snapshots = self._epoch = self._retunes = 0
+        self._frames = self._snapshots = self._impulses = self._epoch = self._retunes = 0
         self._hold: tuple[State, str | None] = ("waiting", None)
         self._started = self._unsolved = self._squelched = self._starved = False
         self._newest: Block | None = None
@@ -147,7 +147,12 @@ class Ingest:
                 arrived_at=self._arrived_at,
                 feed_problem=self._problem,
                 dropped_at=self._dropped_at,
-                counters={"frames": self._frames, "snapshots": self._snapshots, **self._losses.counts},
+                counters={
+                    "frames": self._frames,
+                    "snapshots": self._snapshots,
+                    "impulses": self._impulses,
+                    **self._losses.counts,
+                },
                 last_loss=self._losses.last,
                 sample_rate_hz=self._input.sample_rate_hz,
                 frequency_hz=self._input.frequency_hz,
@@ -162,13 +167,14 @@ class Ingest:
 
     def _add(self, block: Block, now_s: float) -> None:
         chain, filling = self._chain, self._filling
+        impulses = chain.conditioner.impulses
         try:
             chain.conditioner.check(block.data.shape[1])
             with self._lock:
                 self._drop_outdated(block, now_s)
                 self._keeper.follow(Reception.of(self._input))
             self._newest = steady = self._input.steadied(block)
-            prepared = filling.prepare(chain, chain.condition(steady), now_s)
+            prepared = filling.prepare(chain, chain.condition(steady, now_s), now_s)
         except NotFiniteError as error:
             return self._lose(Loss("non_finite", str(error)), now_s)
         except DoaError as error:
@@ -178,6 +184,7 @@ class Ingest:
         with self._lock:
             self._frames += 1
             self._snapshots += snapshots
+            self._impulses += chain.conditioner.impulses - impulses
             self._clock.tick(snapshots, block.sample_rate_hz, block.time, now_s)
             self._arrived_at, self._problem = now_s, None
             self._started, self._hold = True, ("waiting", None)

@@ -10,6 +10,7 @@ from doastream.feeds.events import Block, Event, Loss, Recording
 from doastream.feeds.replay import DEFAULT_RATE_HZ
 from doastream.model.types import Complexes
 from doastream.pipeline.chain import Chain, Window
+from doastream.pipeline.impulses import impulse_notes
 from doastream.pipeline.input_watch import InputWatch
 from doastream.pipeline.products import block_covariance
 from doastream.pipeline.settings import Settings
@@ -26,9 +27,9 @@ Advance = Callable[[int], object]
 class Sum:
     """Everything that the service would put in its window, with nothing ever leaving."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, judge_dc: bool = True) -> None:
         self.settings, self._is_band = settings, settings.band is not None
-        self.chain = Chain(settings)
+        self.chain = Chain(settings, judge_dc)
         self.input = InputWatch(self.chain.conditioner.channels)
         self._products: Complexes = np.zeros((), np.complex128)
         self._count = 0
@@ -43,7 +44,7 @@ class Sum:
                 f"the recording is {change}, so it has no single answer; "
                 "write directions over time with --output, or replay it with `doastream serve`"
             )
-        block = self.chain.condition(self.input.steadied(block))
+        block = self.chain.condition(self.input.steadied(block), self._now_s)
         if self._is_band:
             for sums, _ in self.chain.pieces(block, self._now_s, _BLOCK_SNAPSHOTS):
                 self._bins = sums if self._bins is None else self._bins + sums
@@ -54,7 +55,10 @@ class Sum:
     def window(self) -> Window | None:
         """None if nothing has entered."""
         contents = (self._products / self._count, self._count) if self._count else self._bins
-        return None if contents is None else self.chain.window(contents, self.input.frequency_hz)
+        if contents is None:
+            return None
+        window = self.chain.window(contents, self.input.frequency_hz)
+        return window._replace(notes=(*window.notes, *impulse_notes(self.chain.conditioner.impulses)))
 
 
 class Tuned:

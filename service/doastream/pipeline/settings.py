@@ -49,7 +49,9 @@ class Settings(TuningSettings):
     swap_iq: Annotated[bool, Flag(Group.INPUT)] = False
     """Exchange I and Q, for a receiver that has them the wrong way round."""
     remove_dc: Annotated[bool | None, Flag(Group.INPUT)] = None
-    """Remove each channel's DC offset. By default, only if the input is known to have one."""
+    """Remove each channel's DC offset. By default, if the input is known or seen to have one."""
+    remove_impulses: Annotated[bool, Flag(Group.INPUT)] = True
+    """Keep out the loud snapshots that come from no one direction. Real samples are left alone."""
     calibration: Annotated[str | None, Field(min_length=1), Flag(Group.INPUT, "FILE")] = None
     """Correct each element's gain and phase, from a file that `doastream calibrate` wrote."""
 

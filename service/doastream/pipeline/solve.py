@@ -107,6 +107,8 @@ class SolveStage:
         started = time.perf_counter()
         try:
             result = self._estimate(window)
+            if window.notes:
+                result = replace(result, notes=(*result.notes, *window.notes))
             solve_ms = 1e3 * (time.perf_counter() - started)
             self._elevations_deg = [source.elevation_deg or 0.0 for source in result.sources]
             mirror_deg = settings.geometry.mirror_deg

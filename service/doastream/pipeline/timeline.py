@@ -7,6 +7,7 @@ from doastream.errors import InputError, SetupError
 from doastream.feeds.events import Block, Notice, Recording
 from doastream.feeds.replay import DEFAULT_RATE_HZ
 from doastream.pipeline.background import ReferenceState
+from doastream.pipeline.impulses import impulse_notes
 from doastream.pipeline.ingest import Ingest
 from doastream.pipeline.input_watch import clipping_warnings
 from doastream.pipeline.messages import Estimate
@@ -42,7 +43,8 @@ class Timeline:
     @property
     def warnings(self) -> tuple[str, ...]:
         dropped = filter(None, [self._ingest.reference.trouble])
-        return (*self._warnings, *dropped, *clipping_warnings(sorted(self._clipped)))
+        impulses = impulse_notes(self._ingest.conditioner.impulses)
+        return (*self._warnings, *dropped, *impulses, *clipping_warnings(sorted(self._clipped)))
 
     @property
     def sector_deg(self) -> tuple[float, float]:
@@ -81,6 +83,6 @@ class Timeline:
         estimate = self._stage.solve_window(window)
         assert self._stage.wavelength_m is not None
         self._tracks.label(estimate, window, self._stage.wavelength_m)
-        self._warnings |= dict.fromkeys(self._stage.warnings)
+        self._warnings |= dict.fromkeys((*self._stage.warnings, *window.notes))
         frequency_hz = None if self._settings.band else self._settings.selected_hz(window.frequency_hz)
         yield Moment(read, round(now_s, 9) if is_timed else None, stamp, frequency_hz, estimate)

@@ -26,7 +26,7 @@ class Heard(NamedTuple):
 class Total:
     def __init__(self, settings: Settings) -> None:
         self._settings, self._stage = settings, SolveStage(settings)
-        self._sum, self._watch = Sum(settings), InputWatch(())
+        self._sum, self._watch = Sum(settings, judge_dc=False), InputWatch(())
         self.input_channels = self._sum.chain.conditioner.input_channels
 
     def add(self, block: Block, live: bool) -> None:
@@ -43,7 +43,7 @@ class Total:
         self._sum.chain.interrupt()
 
     def clear(self) -> None:
-        self._sum = Sum(self._settings)
+        self._sum = Sum(self._settings, judge_dc=False)
 
     def heard(self) -> Heard | None:
         if (window := self._sum.window()) is None:

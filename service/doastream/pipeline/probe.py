@@ -1,0 +1,38 @@
+"""Stretches of a stream, for measurements that are too costly to make on all of it."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+_SHORTEST, _LONGEST = 64, 8192
+_REST_S = 0.25
+
+
+class Probe:
+    """The first stretch is offered whenever it has doubled, so that the first window need not wait for it."""
+
+    def __init__(self) -> None:
+        self.restart()
+
+    def restart(self) -> None:
+        self._parts: list[NDArray[Any]] = []
+        self._count, self._wanted, self._resumes_s = 0, _SHORTEST, -np.inf
+
+    def see(self, data: NDArray[Any], now_s: float) -> NDArray[np.complex128] | None:
+        """A stretch of consecutive snapshots at unit peak, if one is due and holds anything."""
+        if now_s < self._resumes_s:
+            return None
+        part = data[: _LONGEST - self._count]
+        if not np.isfinite(part).all():
+            return None
+        self._parts.append(part.astype(np.complex128))
+        self._count += len(part)
+        if self._count < self._wanted:
+            return None
+        stretch = np.concatenate(self._parts)
+        self._wanted = min(2 * self._count, _LONGEST)
+        if self._count == _LONGEST:
+            self._parts, self._count, self._resumes_s = [], 0, now_s + _REST_S
+        peak = np.abs(stretch.view(float)).max()
+        return stretch / peak if peak > 1e-300 else None

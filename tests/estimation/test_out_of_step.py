@@ -1,0 +1,47 @@
+"""A channel whose samples lag the others' is named and left out."""
+
+import numpy as np
+import pytest
+
+from doastream import Array, Estimator
+
+RING, LINE = Array.uca(5, 0.3), Array.ula(6, 0.5)
+N = 2000
+
+
+def samples(array, angles_deg, snr_db):
+    draws = np.random.default_rng(0).normal(size=(N, array.size + len(angles_deg), 2)) @ [1, 1j]
+    waves = draws[:, array.size :] @ array.steering(angles_deg, 1.0).T
+    return 10 ** (snr_db / 20) * waves + draws[:, : array.size]
+
+
+def estimate(array, x):
+    return Estimator(array, 1.0).estimate(x.T @ x.conj() / N, N)
+
+
+@pytest.mark.parametrize(
+    ("array", "angles_deg", "snr_db", "lags"),
+    [
+        (RING, [63], 20, {2: 10}),
+        (RING, [63], 0, {0: 1}),
+        (RING, [63, 200], 20, {4: -300}),
+        (LINE, [60, 110], 10, {0: 1}),
+        (LINE, [60], 10, {1: 3, 4: 7}),
+    ],
+)
+def test_it_is_named_and_the_bearings_hold(array, angles_deg, snr_db, lags):
+    x = samples(array, angles_deg, snr_db)
+    for channel, lag in lags.items():
+        x[:, channel] = np.roll(x[:, channel], lag)
+    result = estimate(array, x)
+    assert sorted(source.angle_deg for source in result.sources) == pytest.approx(angles_deg, abs=1.5)
+    assert (result.fit.good, result.fit.dead_channels) == (False, tuple(lags))
+    for said in (result.notes, result.fit.causes):
+        assert f"channel {', '.join(map(str, lags))} is out of step" in said[0]
+        assert not any("no signal" in sentence for sentence in said)
+
+
+def test_a_merely_noisy_channel_stays():
+    x = samples(RING, [63], 0)
+    x[:, 1] += 2 * np.random.default_rng(1).normal(size=(N, 2)) @ [1, 1j]
+    assert estimate(RING, x).fit.dead_channels == ()
