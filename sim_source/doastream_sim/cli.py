@@ -31,6 +31,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         scenario = load_scenario(args.scenario)
         if args.rate is not None:
             scenario = replace(scenario, rate_hz=args.rate)
+        if args.background_only:
+            scenario = scenario.without_sources()
         if args.describe:
             print(json.dumps(scenario.settings()))
         else:
@@ -129,5 +131,6 @@ def _parser() -> argparse.ArgumentParser:
     add("--covariance", action="store_true", help="send each frame's covariance instead of its snapshots")
     add("--wait-for-subscriber", action="store_true", help="hold the first frame until somebody subscribes")
     add("--exit-with-stdin", action="store_true", help="stop when standard input closes")
+    add("--background-only", action="store_true", help="leave out the sources, to record a noise reference")
     add("--describe", action="store_true", help="print the service settings for the scenario as JSON")
     return parser

@@ -1,5 +1,6 @@
 """What stands between a plane wave and the samples: antennas, cables and a receiver."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -9,12 +10,30 @@ from doastream.model.array import Array
 from doastream.model.response import Response
 from doastream.model.types import Complexes, read_only
 from doastream_sim.dipoles import coupling_matrix
-from doastream_sim.scenario import Scenario
-from doastream_sim.schema import AntennasTable, GainsTable
+from doastream_sim.faults import Faults, low_pass
+from doastream_sim.scenario import SPREAD_REACH, Scenario
+from doastream_sim.schema import AntennasTable, GainsTable, ImpulsesTable, ReceiverTable
 
 
 def receiver_gains(table: GainsTable, elements: int) -> Complexes:
     return _gains("receiver", table, elements, stream=1)
+
+
+def faults(table: ReceiverTable, impulses: ImpulsesTable | None, gains: Complexes) -> Faults | None:
+    """None if the receiver has none of them."""
+    elements = len(gains)
+    delays = np.broadcast_to(
+        per_element("receiver delay_snapshots", table.delay_snapshots, elements), elements
+    )
+    if impulses is None and table.dc_db is None and table.passband == 1 and not delays.any():
+        return None
+    offsets = np.zeros(elements, complex)
+    if table.dc_db is not None:
+        turns = np.random.default_rng([table.seed, 2]).random(elements)
+        levels_db = np.array(per_element("receiver dc_db", table.dc_db, elements))
+        offsets = 10 ** (levels_db / 20) * np.exp(2j * np.pi * turns)
+    share, power = (0.0, 0.0) if impulses is None else (impulses.share, 10 ** (impulses.power_db / 10))
+    return Faults(share, power * abs(gains) ** 2, low_pass(table.passband), delays, offsets)
 
 
 def mixing(table: AntennasTable, receiver: Complexes, array: Array, wavelength_m: float) -> Complexes | None:
@@ -49,7 +68,7 @@ def check_response(scenario: Scenario) -> None:
                 "set its elevation_deg within them"
             )
         if sector is not None:
-            swing = abs(source.swing_deg)
+            swing = abs(source.swing_deg) + SPREAD_REACH * source.spread_deg
             reach = (source.angle_deg - swing - sector[0]) % 360 + 2 * swing
             if source.rate_deg_s or reach > sector[1] - sector[0]:
                 raise SetupError(
@@ -58,7 +77,7 @@ def check_response(scenario: Scenario) -> None:
                 )
 
 
-def per_element(name: str, values: list[float], elements: int) -> list[float]:
+def per_element(name: str, values: Sequence[float], elements: int) -> Sequence[float]:
     if len(values) not in (1, elements):
         raise SetupError(f"{name} has {len(values)} values; give one, or {elements}")
     return values

@@ -14,21 +14,29 @@ from doastream.errors import DoaError, SetupError
 from doastream.feeds.kraken_array import is_kraken_array, parse_kraken_array
 from doastream.feeds.textfile import read_text
 from doastream.model.array import Array
+from doastream.model.noise import DEFAULT_NOISE
 from doastream.model.types import Complexes, read_only
 from doastream_sim import hardware
+from doastream_sim.backgrounds import background_covariance
 from doastream_sim.scenario import Scenario, Source
 from doastream_sim.schema import (
     VERSION,
     AntennasTable,
+    BackgroundTable,
     CorrelationTable,
     EchoTable,
+    ImpulsesTable,
     NoiseTable,
+    ReceiverTable,
     ScenarioFile,
     SourceTable,
 )
 
 _BUILTIN_FOLDER = Path(__file__).with_name("scenarios")
-_TABLES = (ScenarioFile, NoiseTable, AntennasTable, SourceTable, EchoTable, CorrelationTable)
+_TABLES = (
+    *(ScenarioFile, NoiseTable, BackgroundTable, ImpulsesTable, AntennasTable, ReceiverTable),
+    *(SourceTable, EchoTable, CorrelationTable),
+)
 _KEYS = [key for table in _TABLES for key in table.model_fields]
 
 
@@ -105,6 +113,12 @@ def _build(path: Path, file: ScenarioFile) -> Scenario:
     sources = [Source(**table.model_dump()) for table in file.source]
     echoes = [_echo(table, sources) for table in file.echo]
     correlation = _with_echoes(_source_correlation(file.correlation, len(sources)), file.echo)
+    for n, source in enumerate(sources):
+        if source.spread_deg and np.count_nonzero(correlation[n]) > 1:
+            raise SetupError(
+                f"source {n + 1} is spread, so it has no one waveform to echo or correlate; "
+                "leave out spread_deg, or what names that source"
+            )
     scenario = Scenario(
         name=path.stem,
         array=array,
@@ -113,14 +127,16 @@ def _build(path: Path, file: ScenarioFile) -> Scenario:
         sources=(*sources, *echoes),
         source_correlation=read_only(correlation),
         noise_covariance=read_only(noise),
-        noise=support,
+        noise=DEFAULT_NOISE if file.background else support,
         rate_hz=file.rate_hz,
         window=file.window,
         response=hardware.response(file.antennas, path.parent),
         mixing=hardware.mixing(file.antennas, receiver, array, file.wavelength_m),
+        faults=hardware.faults(file.receiver, file.impulses, receiver),
     )
     hardware.check_response(scenario)
-    return scenario
+    noise = sum((background_covariance(table, scenario) for table in file.background), noise)
+    return replace(scenario, noise_covariance=read_only(noise))
 
 
 def _array(setting: object) -> Array:

@@ -1,7 +1,8 @@
 """A scene: sources, noise and an array, with its exact covariance and snapshots drawn from it."""
 
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import count
 
@@ -13,9 +14,13 @@ from doastream.model.array import Array
 from doastream.model.response import Response
 from doastream.model.steering import Steering, steering_of
 from doastream.model.types import Bools, Complexes, Floats
+from doastream_sim.faults import Faults
 
 # 16 MB of cf32 samples a frame; drawing them takes several times that.
 MAX_FRAME_SAMPLES = 2**21
+SPREAD_REACH = 4
+"""A spread source's rays reach this many standard deviations to each side."""
+_FEWEST_RAYS_A_SIDE, _MOST_RAYS_A_SIDE = 8, 256
 
 
 @dataclass(frozen=True)
@@ -36,6 +41,8 @@ class Source:
     """None is the horizon, except that on a line `angle_deg` is then the angle to its axis."""
     echo_of: int | None = None
     """The index in `Scenario.sources` of the source that this one is a copy of."""
+    spread_deg: float = 0.0
+    """The standard deviation of the Gaussian of angles from which its independent rays come."""
 
     @property
     def moves(self) -> bool:
@@ -57,7 +64,7 @@ class Source:
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """x(t) = A(t) s(t) + w(t), with s and w circular Gaussian and independent from snapshot to snapshot."""
+    """x(t) = A(t) s(t) + w(t), with s and w circular Gaussian and white in time, and then any `faults`."""
 
     name: str
     array: Array
@@ -68,15 +75,20 @@ class Scenario:
     source_correlation: Complexes
     """(K, K), with a unit diagonal."""
     noise_covariance: Complexes
-    """As sampled: after the receiver's gains."""
+    """As sampled: after the receiver's gains, and with every background."""
     noise: str
-    """The support of `noise_covariance`, as `Estimator` takes it."""
+    """The support of `noise_covariance`, as `Estimator` takes it; "auto" if there is a background."""
     rate_hz: float
     window: int
     response: Response | None = None
     """In place of the ideal steering vectors."""
     mixing: Complexes | None = None
     """(M, M): the coupling and the gains that act on every steering vector."""
+    faults: Faults | None = None
+
+    def without_sources(self) -> "Scenario":
+        """The background alone, as a noise reference should hear it."""
+        return replace(self, sources=(), source_correlation=np.zeros((0, 0), complex))
 
     def settings(self) -> dict[str, object]:
         """The service settings that suit this scene, named like the service's flags."""
@@ -112,17 +124,42 @@ class Scenario:
         return np.asarray(covariance[np.ix_(on, on)])
 
     def covariance(self, t_s: float = 0.0) -> Complexes:
-        """(M, M): the exact A P A^H + noise at `t_s`."""
-        on = [self.steering(s.angle_at(t_s), s.elevation_deg) for s in self.sources if s.is_on(t_s)]
-        a = np.hstack([np.zeros((self.array.size, 0)), *on])
-        return np.asarray(a @ self.source_covariance(t_s) @ a.conj().T + self.noise_covariance)
+        """(M, M): the exact A P A^H + noise at `t_s`, as the faults leave it."""
+        on, P = [source for source in self.sources if source.is_on(t_s)], self.source_covariance(t_s)
+        a, R = np.zeros((self.array.size, len(on)), complex), self.noise_covariance
+        for n, source in enumerate(on):
+            offsets_deg, shares = self._rays(source)
+            rays = self.steering(source.angle_at(t_s) + offsets_deg, source.elevation_deg)
+            if source.spread_deg:
+                R = R + P[n, n] * (rays * shares) @ rays.conj().T
+            else:
+                a[:, n] = rays[:, 0]
+        R = np.asarray(a @ P @ a.conj().T + R)
+        return R if self.faults is None else self.faults.covariance(R)
 
     def frames(self, snapshots: int, seed: int | None = None) -> Iterator[NDArray[np.complex64]]:
         """Endless consecutive (snapshots, M) frames. Snapshot n is taken at n / rate_hz."""
-        most = MAX_FRAME_SAMPLES // max(self.array.size, len(self.sources))
+        most = MAX_FRAME_SAMPLES // max(self.array.size, sum(len(self._rays(s)[0]) for s in self.sources))
         if not 1 <= snapshots <= most:
             raise SetupError(f"a frame of this scenario holds 1 to {most} snapshots, not {snapshots}")
-        return self._draw(snapshots, np.random.default_rng(seed))
+        rng = np.random.default_rng(seed)
+        if self.faults is None:
+            return self._draw(snapshots, rng)
+        earlier, striking = rng.spawn(2)
+        before = next(self._draw(self.faults.memory + 1, earlier))[1:]
+        return self.faults.applied(self._draw(snapshots, rng), before, striking)
+
+    def _rays(self, source: Source) -> tuple[Floats, Floats]:
+        """Their offsets in degrees and shares of the power. They lie closer than the array can resolve."""
+        if not source.spread_deg:
+            return np.zeros(1), np.ones(1)
+        beamwidths = (
+            math.radians(SPREAD_REACH * source.spread_deg) * self.array.aperture_m / self.wavelength_m
+        )
+        side = min(_FEWEST_RAYS_A_SIDE + math.ceil(beamwidths), _MOST_RAYS_A_SIDE)
+        deviations = np.linspace(-SPREAD_REACH, SPREAD_REACH, 2 * side + 1)
+        density = np.exp(-(deviations**2) / 2)
+        return source.spread_deg * deviations, density / density.sum()
 
     @cached_property
     def _table(self) -> Steering:
@@ -136,16 +173,25 @@ class Scenario:
         k = len(self.sources)
         colour_sources = (_colouring(self.source_correlation) * self._amplitudes).astype(np.complex64)
         colour_noise = _colouring(self.noise_covariance).astype(np.complex64)
+        scatterers = rng.spawn(k)
         for first in count(0, snapshots):
             # One draw, row by row, so that the stream does not depend on how it is cut into frames.
             white = rng.standard_normal((snapshots, 2 * (k + self.array.size)), dtype=np.float32)
             z = white.view(np.complex64)
             t_s = (first + np.arange(snapshots)) / self.rate_hz
             frame = z[:, k:] @ colour_noise
-            for source, signal in zip(self.sources, (z[:, :k] @ colour_sources).T, strict=True):
-                angles_deg = source.angle_at(t_s if source.moves else 0.0)
-                response = self.steering(angles_deg, source.elevation_deg).T.astype(np.complex64)
-                frame += (signal * source.is_on(t_s))[:, None] * response
+            for n, (source, own) in enumerate(zip(self.sources, (z[:, :k] @ colour_sources).T, strict=True)):
+                offsets_deg, shares = self._rays(source)
+                signals = own[:, None]
+                if source.spread_deg:
+                    parts = scatterers[n].standard_normal((snapshots, 2 * len(shares)), dtype=np.float32)
+                    signals = parts.view(np.complex64) * (self._amplitudes[n] * np.sqrt(shares / 2))
+                angles_deg, is_on = source.angle_at(t_s if source.moves else 0.0), source.is_on(t_s)
+                for offset_deg, signal in zip(offsets_deg, signals.T, strict=True):
+                    response = self.steering(angles_deg + offset_deg, source.elevation_deg).T.astype(
+                        np.complex64
+                    )
+                    frame += (signal * is_on)[:, None] * response
             yield frame
 
 

@@ -61,12 +61,40 @@ class NoiseTable(_Table):
         return self
 
 
+class BackgroundTable(_Table):
+    kind: Literal["plane", "space", "falling", "interferer"]
+    power_db: Decibels = 0.0
+    factor: Coefficient | None = None
+    angle_deg: Degrees | None = None
+    elevation_deg: Elevation | None = None
+
+    @model_validator(mode="after")
+    def _has_the_keys_of_its_kind(self) -> Self:
+        if (self.kind == "falling") != (self.factor is not None):
+            raise ValueError('give factor with kind = "falling", and with no other')
+        has_direction = self.angle_deg is not None or self.elevation_deg is not None
+        if self.angle_deg is None if self.kind == "interferer" else has_direction:
+            raise ValueError('give angle_deg with kind = "interferer", and a direction with no other')
+        return self
+
+
+class ImpulsesTable(_Table):
+    share: float = Field(gt=0, le=1)
+    power_db: Decibels
+
+
 class GainsTable(_Table):
     gain_db: Annotated[list[Gain], BeforeValidator(_as_list)] = [0.0]
     phase_deg: Annotated[list[Degrees], BeforeValidator(_as_list)] = [0.0]
     gain_error_db: float = Field(default=0.0, ge=0, le=10)
     phase_error_deg: float = Field(default=0.0, ge=0, le=360)
     seed: int = Field(default=0, ge=0)
+
+
+class ReceiverTable(GainsTable):
+    dc_db: Annotated[list[Decibels], BeforeValidator(_as_list)] | None = None
+    delay_snapshots: Annotated[list[Annotated[int, Field(ge=0, le=10_000)]], BeforeValidator(_as_list)] = [0]
+    passband: float = Field(default=1.0, ge=0.005, le=1)
 
 
 class AntennasTable(GainsTable):
@@ -100,6 +128,7 @@ class EchoTable(_DirectionTable):
 
 class SourceTable(_DirectionTable):
     power_db: Decibels = 0.0
+    spread_deg: float = Field(default=0.0, ge=0, le=30)
     on_s: float = Field(default=0.0, ge=0)
     off_s: float | None = Field(default=None, ge=0)
     repeat_s: Period | None = None
@@ -125,7 +154,9 @@ class ScenarioFile(_Table):
     window: int = Field(default=4000, ge=1)
     noise: NoiseTable = NoiseTable()
     antennas: AntennasTable = AntennasTable()
-    receiver: GainsTable = GainsTable()
+    receiver: ReceiverTable = ReceiverTable()
+    background: list[BackgroundTable] = Field(default=[], max_length=MAX_SOURCES)
+    impulses: ImpulsesTable | None = None
     source: list[SourceTable] = Field(default=[], max_length=MAX_SOURCES)
     echo: list[EchoTable] = Field(default=[], max_length=MAX_SOURCES)
     correlation: list[CorrelationTable] = []

@@ -17,8 +17,17 @@ def pair(i, j, magnitude=1):
 
 
 def test_the_built_in_names():
-    assert builtin_scenarios() == ["coherent", "kraken", "moving", "paper", "silence", "subarrays"]
-    with pytest.raises(DoaError, match="no scenario 'papr'; use coherent, kraken"):
+    assert builtin_scenarios() == [
+        "coherent",
+        "field",
+        "interferer",
+        "kraken",
+        "moving",
+        "paper",
+        "silence",
+        "subarrays",
+    ]
+    with pytest.raises(DoaError, match="no scenario 'papr'; use coherent, field"):
         load_scenario("papr")
 
 

@@ -44,7 +44,7 @@ def test_the_papers_scenes_have_the_papers_covariance(name, angles_deg, sources)
     np.testing.assert_allclose(scenario.covariance(3.0), a @ sources @ a.conj().T + PAPER_NOISE, atol=1e-12)
 
 
-@pytest.mark.parametrize("name", builtin_scenarios())
+@pytest.mark.parametrize("name", sorted({*builtin_scenarios()} - {"field", "interferer"}))
 def test_the_described_support_is_exactly_the_noises(name):
     scenario = load_scenario(name)
     support = noise_support(scenario.settings()["noise"], scenario.array.size)
