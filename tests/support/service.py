@@ -69,6 +69,9 @@ class ServiceProcess:
     def request(self, path):
         return self._http.get(f"http://{self.address}{path}")
 
+    def send(self, method, path):
+        return self._http.request(method, f"http://{self.address}{path}")
+
     def get(self, path):
         return self.request(path).raise_for_status().json()
 

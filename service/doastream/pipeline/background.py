@@ -1,4 +1,4 @@
-"""The background as it was measured alone, and the input that it holds for. See docs/noise-reference.md."""
+"""The background as it was measured alone, and the input that it holds for. See docs/configuration.md."""
 
 import math
 from typing import Literal, NamedTuple

@@ -48,6 +48,8 @@ export const patchConfig = (changes) =>
     body: JSON.stringify(changes),
   });
 
+export const orderReference = (method) => request("noise-reference", 60_000, { method });
+
 export function openSocket(path) {
   const url = new URL(path, document.baseURI);
   url.protocol = url.protocol.replace("http", "ws");

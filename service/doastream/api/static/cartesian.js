@@ -1,7 +1,7 @@
 // The spectrum against angle, with each source's error bar.
 
-import { multiples, near, stepFor, wrap } from "./angles.js";
-import { colourOf, drawMark, nameOf, spread } from "./marks.js";
+import { clamp, multiples, near, stepFor, wrap } from "./angles.js";
+import { colourOf, drawMark, isEcho, labelOf, spread, wornBy } from "./marks.js";
 import { corners, horizontal, vertical } from "./surface.js";
 import { degrees, fixed } from "./text.js";
 import { curve, isSmooth, spikes } from "./trace.js";
@@ -76,16 +76,22 @@ function paintSources(surface, { box, x, y, view }, sources) {
     box.left + width / 2,
     box.right - width / 2,
   );
-  shown.forEach(({ angle, std_deg: error, power_db: level, track_id: id }, i) => {
+  shown.forEach((source, i) => {
+    const { angle, std_deg: error, spread_deg: extent, power_db: level } = source;
+    const [id, echo] = [wornBy(source, sources), isEcho(source)];
     const [colour, at, height] = [colourOf(id), x(angle), y(level)];
+    if (extent) {
+      const ends = [angle - extent, angle + extent].map((end) => clamp(x(end), box.left, box.right));
+      surface.lines([horizontal(box.top, ...ends)], colour, 5);
+    }
     if (error)
       surface.clipped(box, () =>
         paintError(surface, box, x(angle - error), x(angle + error), height, colour),
       );
     // The mark sits on the frame, where it cannot hide a short error bar.
-    surface.lines([vertical(at, height, box.top)], colour, 1, [3, 3]);
-    drawMark(surface, id, [at, box.top]);
-    surface.text(labels[i], [places[i], 10], { colour, bold: true });
+    surface.lines([vertical(at, height, box.top)], colour, 1, echo ? [1, 4] : [3, 3]);
+    drawMark(surface, id, [at, box.top], echo);
+    surface.text(labels[i], [places[i], 10], { colour, bold: !echo });
   });
 }
 
@@ -101,6 +107,6 @@ function labelsFor(surface, sources, room) {
     labels,
     width: 12 + Math.max(0, ...labels.map((text) => surface.measure(text, true))),
   });
-  const full = sized(sources.map((source) => `${nameOf(source.track_id)} ${degrees(source.angle_deg, 1)}`));
-  return full.width * sources.length <= room ? full : sized(sources.map((source) => nameOf(source.track_id)));
+  const full = sized(sources.map((source) => `${labelOf(source)} ${degrees(source.angle_deg, 1)}`));
+  return full.width * sources.length <= room ? full : sized(sources.map(labelOf));
 }

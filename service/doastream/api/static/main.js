@@ -11,6 +11,7 @@ import { describeLayout, paintLayout } from "./layout.js";
 import { Link, resultLifeS } from "./link.js";
 import { describeNoise, noiseMap, paintNoise } from "./noise.js";
 import { paintPolar } from "./polar.js";
+import { bindReference, showReference } from "./reference.js";
 import { showSources } from "./sources.js";
 import { Surface } from "./surface.js";
 import { byId, degrees, setText } from "./text.js";
@@ -61,6 +62,7 @@ function showResult() {
 function showAll() {
   showResult();
   showHealth(model);
+  showReference(model);
   controls.follow(model.config, model.latest !== null);
   setText(byId("layout-caption"), describeLayout(model));
   setText(byId("noise-caption"), describeNoise(model));
@@ -113,6 +115,10 @@ const link = new Link({
 });
 
 bindGestures(model.view, () => model.current?.sources ?? []);
+bindReference((reference) => {
+  if (model.status) model.status.noise_reference = reference;
+  showReference(model);
+});
 bindUnlock(() => link.open());
 
 // A hidden page costs nothing at either end. /history fills in what it missed.

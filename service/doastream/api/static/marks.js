@@ -17,22 +17,31 @@ const shapeOf = (id) => SHAPES[(id ?? 0) % SHAPES.length];
 export const colourOf = (id) => `track-${(id ?? 0) % COLOURS}`;
 export const nameOf = (id) => (id === null ? "?" : `T${id}`);
 
-export function drawMark({ context }, id, [x, y]) {
+export const isEcho = (source) => Number.isInteger(source.echo_of);
+export const labelOf = (source) => nameOf(source.track_id) + (isEcho(source) ? " echo" : "");
+
+/** The track whose shape and colour a source wears. An echo wears its original's, hollow. */
+export const wornBy = (source, sources) => (isEcho(source) ? sources[source.echo_of] : source).track_id;
+
+export function drawMark({ context }, id, [x, y], hollow = false) {
   const shape = new Path2D(shapeOf(id));
   context.save();
   context.translate(x, y);
   Object.assign(context, { strokeStyle: look("panel"), lineWidth: 2.5, fillStyle: look(colourOf(id)) });
   context.stroke(shape);
+  if (hollow) Object.assign(context, { strokeStyle: context.fillStyle, lineWidth: 1.5, fillStyle: look("panel") });
   context.fill(shape);
+  if (hollow) context.stroke(shape);
   context.restore();
 }
 
-export function markIcon(id) {
+export function markIcon(id, hollow = false) {
   const [icon, path] = ["svg", "path"].map((tag) => document.createElementNS(SVG, tag));
   icon.setAttribute("viewBox", "-7 -7 14 14");
   icon.setAttribute("aria-hidden", "true");
   path.setAttribute("d", shapeOf(id));
-  path.style.fill = `var(--${colourOf(id)})`;
+  const colour = `var(--${colourOf(id)})`;
+  Object.assign(path.style, hollow ? { fill: "none", stroke: colour, strokeWidth: 1.5 } : { fill: colour });
   icon.append(path);
   return icon;
 }

@@ -17,7 +17,8 @@ export function describeNoise({ noise, current, status }) {
   if (!current || !status) return "No current estimate.";
   if (!noise) return "No noise was estimated for this result.";
   const coupling = Math.max(...noise.shares.map((row, i) => Math.max(...row.filter((_, j) => j !== i))));
-  return `Magnitude, peak ${fixed(decibels(noise.peak), 1)} dB. Off the diagonal: up to ${fixed(coupling, 2)}.`;
+  const model = current.noise_model ? `Model: ${current.noise_model}. ` : "";
+  return `${model}Magnitude, peak ${fixed(decibels(noise.peak), 1)} dB. Off the diagonal: up to ${fixed(coupling, 2)}.`;
 }
 
 export function paintNoise(surface, { noise, current, array }) {

@@ -1,6 +1,6 @@
 // The table of sources, in the order of their tracks so that rows hold still.
 
-import { markIcon, nameOf } from "./marks.js";
+import { isEcho, markIcon, nameOf, wornBy } from "./marks.js";
 import { byId, counted, degrees, element, fixed, NONE, sentence, setText } from "./text.js";
 
 const POOR_FIT = "▲ The data do not fit the declared array and noise, so these directions may be wrong.";
@@ -9,11 +9,14 @@ export function showSources({ array, current, status }) {
   const raised = array?.axis_deg === null;
   byId("sources").classList.toggle("raised", raised);
   const body = byId("sources").tBodies[0];
-  const sources = [...(current?.sources ?? [])].sort((a, b) => a.track_id - b.track_id);
-  const tracks = JSON.stringify([raised, sources.map((source) => source.track_id)]);
+  const sent = current?.sources ?? [];
+  const sources = sent
+    .map((source) => ({ ...source, worn: wornBy(source, sent) }))
+    .sort((a, b) => a.worn - b.worn || isEcho(a) - isEcho(b) || a.track_id - b.track_id);
+  const tracks = JSON.stringify([raised, sources.map((source) => [source.track_id, source.worn])]);
   if (body.dataset.tracks !== tracks) {
     body.dataset.tracks = tracks;
-    body.replaceChildren(...sources.map((source) => newRow(source.track_id, raised)));
+    body.replaceChildren(...sources.map((source) => newRow(source, raised)));
   }
   sources.forEach((source, i) => {
     const texts = textsOf(source, raised);
@@ -35,17 +38,18 @@ function caveats(current, status) {
   ];
 }
 
-function newRow(id, raised) {
+function newRow(source, raised) {
   const cell = (className, ...tags) => element("td", className, ...tags.map((tag) => element(tag)));
-  const head = Object.assign(element("th", "", markIcon(id), nameOf(id)), { scope: "row" });
+  const head = element("th", "", markIcon(source.worn, isEcho(source)), nameOf(source.track_id));
+  head.scope = "row";
   const cells = [
-    cell("angle", "b", "small"),
+    cell("angle", "b", "small", "em"),
     ...(raised ? [cell("elevation", "span", "small")] : []),
     cell("bearing", "span", "small"),
     cell("", "span"),
     cell("wide", "span"),
   ];
-  return element("tr", "", head, ...cells);
+  return element("tr", isEcho(source) ? "echo" : "", head, ...cells);
 }
 
 const given = (value, format, otherwise = NONE) => (value === null ? otherwise : format(value));
@@ -59,10 +63,16 @@ function withError(value, error, format) {
   ];
 }
 
+function natureOf(source) {
+  const echo = isEcho(source) && `echo of ${nameOf(source.worn)}`;
+  return [echo, source.spread_deg && `spread ${fixed(source.spread_deg, 1)}°`].filter(Boolean).join(", ");
+}
+
 function textsOf(source, raised) {
   const signed = (value, digits) => `${fixed(value, digits)}°`;
   return [
     ...withError(source.angle_deg, source.std_deg, degrees),
+    natureOf(source),
     ...(raised ? withError(source.elevation_deg, source.elevation_std_deg, signed) : []),
     given(source.bearing_deg, (bearing) => degrees(bearing, 1)),
     given(source.mirror_bearing_deg, (bearing) => ` or ${degrees(bearing, 1)}`, ""),

@@ -2,7 +2,7 @@
 
 import { clamp, multiples, near } from "./angles.js";
 import { COLUMNS, nowS, SLOT_S, SPAN_S } from "./history.js";
-import { colourOf, drawMark, nameOf } from "./marks.js";
+import { colourOf, drawMark, isEcho, nameOf, wornBy } from "./marks.js";
 import { corners, horizontal, ramp } from "./surface.js";
 import { GUTTER } from "./view.js";
 
@@ -22,11 +22,11 @@ export function paintWaterfall(surface, { domain, view, history, current }) {
   surface.clipped(box, () => {
     paintHatching(surface, box);
     paintBeams(surface, box, x, domain, history.rows, now);
-    for (const { id, points } of strands) {
+    for (const { worn, echo, points } of strands) {
       const path = points.map(([angle, atS]) => [x(angle), y(atS)]);
       path.push([path.at(-1)[0], path.at(-1)[1] - 1]); // so that a single result shows too
-      surface.lines([path], "panel", 3.5);
-      surface.lines([path], colourOf(id), 1.75);
+      if (!echo) surface.lines([path], "panel", 3.5);
+      surface.lines([path], colourOf(worn), echo ? 1 : 1.75, echo ? [2, 3] : []);
     }
   });
   surface.rules([corners(box)], "edge");
@@ -37,7 +37,7 @@ export function paintWaterfall(surface, { domain, view, history, current }) {
   paintNames(
     surface,
     box,
-    strands.map(({ id, points }) => ({ id, x: x(points.at(-1)[0]), y: y(points.at(-1)[1]) })),
+    strands.map(({ points, ...track }) => ({ ...track, x: x(points.at(-1)[0]), y: y(points.at(-1)[1]) })),
   );
 }
 
@@ -76,11 +76,12 @@ export function strandsOf(rows, pivot) {
   rows.forEach(({ atS, sources }, i) => {
     const before = i && rows[i - 1].untilS >= atS ? open : new Map();
     open = new Map();
-    for (const { track_id: id, angle_deg } of sources) {
-      const angle = near(angle_deg, pivot);
+    for (const source of sources) {
+      const [id, angle] = [source.track_id, near(source.angle_deg, pivot)];
       let strand = id === null ? null : before.get(id);
       if (!strand || Math.abs(angle - strand.points.at(-1)[0]) > 90)
         strands.push((strand = { id, points: [] }));
+      Object.assign(strand, { worn: wornBy(source, sources), echo: isEcho(source) });
       strand.points.push([angle, atS]);
       open.set(id, strand);
     }
@@ -92,10 +93,10 @@ export function strandsOf(rows, pivot) {
 function paintNames(surface, box, ends) {
   const [named, taken] = [new Set(), []];
   const visible = ends.filter(({ x, y }) => box.left <= x && x <= box.right && y <= box.bottom);
-  for (const { id, x, y } of visible.sort((a, b) => a.y - b.y || a.x - b.x)) {
+  for (const { id, worn, echo, x, y } of visible.sort((a, b) => a.y - b.y || a.x - b.x)) {
     if (named.has(id)) continue;
     named.add(id);
-    drawMark(surface, id, [x, y]);
+    drawMark(surface, worn, [x, y], echo);
     const [width, row] = [surface.measure(nameOf(id), true), clamp(y, box.top + 12, box.bottom - 8)];
     const free = (at) =>
       at > box.left + width / 2 &&
@@ -111,6 +112,6 @@ function paintNames(surface, box, ends) {
       "panel",
       0.9,
     );
-    surface.text(nameOf(id), [place, row], { colour: colourOf(id), bold: true });
+    surface.text(nameOf(id), [place, row], { colour: colourOf(worn), bold: !echo });
   }
 }

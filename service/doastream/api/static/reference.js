@@ -1,0 +1,36 @@
+// The buttons that have the service learn the background, and forget it.
+
+import { orderReference, Refusal } from "./api.js";
+import { byId, counted, sentence, setText } from "./text.js";
+
+function describe({ state, detail, learning_s: seconds, snapshots, file }) {
+  if (state === "learning") return `Learning for ${seconds} s. Keep the wanted sources off.`;
+  const held =
+    state === "in_use"
+      ? `In use: ${counted(snapshots, "snapshot")}, ${file === null ? "learnt" : `from ${file}`}.`
+      : "None. Learn one while the wanted sources are off.";
+  return detail ? `${sentence(detail)} ${state === "in_use" ? held : ""}` : held;
+}
+
+export function showReference({ status, config }) {
+  const reference = status?.noise_reference;
+  const locked = !reference || config.read_only;
+  byId("learn").disabled = locked || reference.state === "learning";
+  byId("forget").disabled = locked || (reference.state === "none" && !reference.detail);
+  setText(byId("reference-state"), reference ? describe(reference) : "");
+}
+
+/** `answered(reference)` hears the state that an order led to. */
+export function bindReference(answered) {
+  const order = (method) => async () => {
+    setText(byId("reference-refusal"), "");
+    try {
+      answered(await orderReference(method));
+    } catch (error) {
+      const explained = error instanceof Refusal && error.explained;
+      setText(byId("reference-refusal"), explained ? sentence(error.message) : "The service did not answer.");
+    }
+  };
+  byId("learn").addEventListener("click", order("POST"));
+  byId("forget").addEventListener("click", order("DELETE"));
+}

@@ -1,0 +1,38 @@
+"""Echoes, spread, the noise model and the noise reference."""
+
+import json
+
+from tests.support.waiting import wait_for
+
+
+def test_an_echo_and_a_spread_source_are_named(line, visit):
+    def marked(text):
+        doa = json.loads(text)
+        if len(doa["sources"]) == 2:
+            doa["sources"][0] |= {"track_id": 9, "spread_deg": 4.2}
+            doa["sources"][1] |= {"track_id": 2, "echo_of": 0}
+        return json.dumps(doa | {"noise_model": "diagonal+isotropic"})
+
+    tab = visit(line.url)
+    tab.page.route_web_socket(
+        "**/ws/*", lambda ours: ours.connect_to_server().on_message(lambda text: ours.send(marked(text)))
+    )
+    tab.page.reload()
+    original, echo = wait_for(tab.rows, lambda rows: len(rows) == 2 and rows[0][0] == "T9")
+    assert original[1].endswith("spread 4.2°")
+    assert echo[1].endswith("echo of T9")
+    tab.until_text("#noise-caption", "Model: diagonal+isotropic.")
+    wait_for(lambda: tab.pixels("polar", "track-3"), bool)
+    assert tab.pixels("polar", "track-2") == []  # the echo wears its original's colour
+
+
+def test_the_buttons_learn_and_forget(line, visit):
+    tab = visit(line.url)
+    tab.page.click("#learn")
+    try:
+        tab.until_text("#reference-state", "Learning for 3 s")
+        tab.until_text("#reference-state", "In use")
+    finally:
+        tab.page.click("#forget")
+    tab.until_text("#reference-state", "None")
+    assert line.service.get("/status")["noise_reference"]["state"] == "none"
