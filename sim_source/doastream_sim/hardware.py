@@ -33,7 +33,9 @@ def faults(table: ReceiverTable, impulses: ImpulsesTable | None, gains: Complexe
         levels_db = np.array(per_element("receiver dc_db", table.dc_db, elements))
         offsets = 10 ** (levels_db / 20) * np.exp(2j * np.pi * turns)
     share, power = (0.0, 0.0) if impulses is None else (impulses.share, 10 ** (impulses.power_db / 10))
-    return Faults(share, power * abs(gains) ** 2, low_pass(table.passband), delays, offsets)
+    return Faults(
+        share, np.asarray(power * abs(gains) ** 2, float), low_pass(table.passband), delays, offsets
+    )
 
 
 def mixing(table: AntennasTable, receiver: Complexes, array: Array, wavelength_m: float) -> Complexes | None:

@@ -77,7 +77,8 @@ class ReferenceKeeper:
         try:
             self._total.add(block)
             if max(self._sampled_s, now_s - self._since_s) >= self.state.learning_s:
-                self._total, self.state = None, ReferenceState(_measured(self._total, None))
+                self.state = ReferenceState(_measured(self._total, None))
+                self._total = None
         except DoaError as error:
             self.give_up(str(error))
 

@@ -1,7 +1,7 @@
 // The dial: the spectrum and the sources in the array's own plane, with +x to the right.
 
 import { enclose, hasAzimuth, multiples, near, radians, wrap } from "./angles.js";
-import { colourOf, drawMark, isEcho, labelOf, spread, wornBy } from "./marks.js";
+import { colourOf, drawMark, isEcho, nameOf, spread, wornBy } from "./marks.js";
 import { fixed } from "./text.js";
 import { curve, isSmooth, spikes } from "./trace.js";
 
@@ -89,19 +89,21 @@ function paintSources(surface, { radius, centre, at, arc }, sources) {
   const [lo, hi] = enclose(sources.map((source) => source.angle_deg));
   const turn = (source) => near(source.angle_deg, (lo + hi) / 2);
   const sorted = [...sources].sort((a, b) => turn(a) - turn(b));
-  const widest = Math.max(...sorted.map((source) => surface.measure(labelOf(source), true)));
+  const widest = Math.max(...sorted.map((source) => surface.measure(nameOf(source.track_id), true)));
   const labelled = spread(sorted.map(turn), (widest + 6) / radians(radius + 20));
   sorted.forEach((source, i) => {
     const { angle_deg: angle, std_deg: error, spread_deg: width } = source;
     const [id, echo] = [wornBy(source, sources), isEcho(source)];
     const colour = colourOf(id);
-    if (width) surface.lines([arc(angle - width, angle + width, radius)], colour, 5);
+    if (width) {
+      const rim = arc(angle - width, angle + width, radius);
+      surface.area([centre, ...rim], colour, 0.12);
+      surface.lines([rim], colour, 5);
+    }
     if (error) surface.area([centre, ...arc(angle - error, angle + error, radius)], colour, 0.18);
     surface.lines([[centre, at(angle, radius)]], colour, 1, echo ? [1, 4] : [3, 3]);
     drawMark(surface, id, at(angle, radius), echo);
-    // A long label beside the dial must clear its mark.
-    const sideways = Math.abs(Math.cos(radians(labelled[i]))) * (echo ? 16 : 0);
-    surface.text(labelOf(source), at(labelled[i], radius + 20 + sideways), { colour, bold: !echo });
+    surface.text(nameOf(source.track_id), at(labelled[i], radius + 20), { colour, bold: !echo });
   });
   return labelled;
 }
