@@ -23,12 +23,14 @@ class Window:
     elevations_deg: Floats | None = None
     bound_deg: Floats | None = None
     """(2, K), for azimuth and elevation, where the row is judged against it."""
+    settings: dict[str, object] | None = None
+    """For an estimator of this window's own."""
 
 
 @dataclass(frozen=True)
 class Row:
     name: str
-    estimator: Callable[[], Estimator]
+    estimator: Callable[..., Estimator]
     windows: Callable[[Rng, int], Iterable[Window]]
 
 
@@ -60,6 +62,10 @@ class Score:
 def rms(values: Iterable[float]) -> float:
     squares = np.square(list(values))
     return float(np.sqrt(squares.mean())) if len(squares) else np.nan
+
+
+def over(errors: list[float], bounds: list[float]) -> float:
+    return rms(errors) / rms(bounds)
 
 
 def p90(values: list[float]) -> float:
@@ -113,6 +119,8 @@ def run(row: Row, trials: int, remember: bool = False) -> Score:
     estimator, score = row.estimator(), Score()
     music = Music(estimator.array, estimator.wavelength_m)
     for window in row.windows(np.random.default_rng(zlib.crc32(row.name.encode())), trials):
+        if window.settings:
+            estimator = row.estimator(**window.settings)
         if not remember:
             estimator.reset()
         result, truth = estimator.estimate(window.R, window.snapshots), window.angles_deg

@@ -19,6 +19,9 @@ from doastream.model.noise import DEFAULT_NOISE, NoiseSpec
 from doastream.model.response import Response
 from doastream.model.types import Complexes, read_only
 
+# Sources that are correlated by this much carry the same signal.
+_COPY = 0.8
+
 
 class Estimator:
     """Finds the directions of sources from an array's covariance. docs/library.md describes each setting.
@@ -87,17 +90,18 @@ class Estimator:
         if status is not None and status.detail:
             warnings.warn(status.detail, ConvergenceWarning, stacklevel=2)
             notes = (status.detail, *notes)
-        noise = findings.noise_covariance
+        noise, correlation = findings.noise_covariance, _correlation(findings.source_covariance)
         return Result(
-            _sources(findings, scale),
+            _sources(findings, scale, correlation),
             Spectrum(self._setup.reported(findings.grid_deg), read_only(findings.spectrum * scale)),
             self.method,
             snapshots,
             None if status is None else status.scaled(scale),
             notes,
             None if noise is None else read_only(noise * scale),
-            _correlation(findings.source_covariance),
+            correlation,
             findings.fit,
+            findings.noise_model,
         )
 
     def _caveats(self, R: Complexes, findings: Findings) -> tuple[str, ...]:
@@ -126,11 +130,16 @@ class Estimator:
         return tuple(notes)
 
 
-def _sources(findings: Findings, scale: float) -> tuple[Source, ...]:
+def _sources(findings: Findings, scale: float, correlation: Complexes | None) -> tuple[Source, ...]:
     angles, powers = (values.tolist() for values in findings.sources)
-    errors, elevations, elevation_errors = (
+    errors, elevations, elevation_errors, spreads = (
         [None] * len(angles) if values is None else values.tolist()
-        for values in (findings.std_deg, findings.elevation_deg, findings.elevation_std_deg)
+        for values in (
+            findings.std_deg,
+            findings.elevation_deg,
+            findings.elevation_std_deg,
+            findings.spread_deg,
+        )
     )
     W = findings.noise_covariance
     noise = None if W is None else max(float(W.trace().real) / len(W), LEAST_NOISE)
@@ -140,12 +149,31 @@ def _sources(findings: Findings, scale: float) -> tuple[Source, ...]:
             decibels(power) + decibels(scale),
             error,
             None if noise is None else decibels(power / noise),
-            *elevation,
+            elevation,
+            elevation_error,
+            spread or None,
+            echo_of,
         )
-        for angle, power, error, *elevation in zip(
-            angles, powers, errors, elevations, elevation_errors, strict=True
+        for angle, power, error, spread, echo_of, elevation, elevation_error in zip(
+            angles,
+            powers,
+            errors,
+            spreads,
+            _originals(correlation, len(angles)),
+            elevations,
+            elevation_errors,
+            strict=True,
         )
     )
+
+
+def _originals(correlation: Complexes | None, count: int) -> list[int | None]:
+    """For each source, the strongest earlier one that it is a copy of, and that is no copy itself."""
+    originals: list[int | None] = [None] * count
+    if correlation is not None and count > 1:
+        for k, row in enumerate((np.abs(correlation) >= _COPY).tolist()):
+            originals[k] = next((n for n in range(k) if row[n] and originals[n] is None), None)
+    return originals
 
 
 def _correlation(P: Complexes | None) -> Complexes | None:

@@ -13,7 +13,7 @@ from doastream.estimation.detection import Detect, confirmed
 from doastream.estimation.options import Method, Solver
 from doastream.estimation.peaks import Peaks, smooth_peaks
 from doastream.estimation.result import Fit
-from doastream.estimation.setup import Setup
+from doastream.estimation.setup import Setup, checked_sources
 from doastream.estimation.sparse import SparseFit
 from doastream.estimation.tuning import Tuning
 from doastream.model.types import Complexes, Floats
@@ -35,6 +35,8 @@ class Findings:
     notes: tuple[str, ...] = ()
     elevation_deg: Floats | None = None
     elevation_std_deg: Floats | None = None
+    spread_deg: Floats | None = None
+    noise_model: str | None = None
 
 
 class Finder(Protocol):
@@ -44,6 +46,12 @@ class Finder(Protocol):
 
 
 def finder(method: Method, setup: Setup, lam: float, tuning: Tuning, solver: Solver) -> Finder:
+    if method != "auto":
+        checked_sources(setup.sources, setup.max_sources)
+        if setup.reference is not None:
+            raise SetupError(
+                f"the method {method} cannot use a noise reference; use auto, or leave the reference out"
+            )
     if method == "two-step" or method == "joint":
         return _Correlated(setup, CorrelatedFit(setup, method, tuning, solver))
     sparse = SparseFit(setup, lam, solver)
@@ -83,6 +91,8 @@ class _Auto:
             found.notes,
             found.elevation_deg,
             found.elevation_std_deg,
+            found.spread_deg,
+            found.noise_model,
         )
 
 
@@ -108,6 +118,7 @@ class _Counted:
                 found.fit,
                 found.notes + _unplaced(len(found.angles_deg), len(kept)) + _raised(found.elevation_deg),
             )
+            findings.noise_model = found.noise_model
             if findings.noise_covariance is None:
                 findings.noise_covariance = found.noise_covariance
             if findings.source_covariance is None and np.triu(found.source_covariance, 1).any():
@@ -183,7 +194,13 @@ class _Baseline:
         if counted is None:
             return findings
         notes = counted.notes + _unplaced(count, len(angles)) + _raised(counted.elevation_deg)
-        return replace(findings, noise_covariance=counted.noise_covariance, fit=counted.fit, notes=notes)
+        return replace(
+            findings,
+            noise_covariance=counted.noise_covariance,
+            fit=counted.fit,
+            notes=notes,
+            noise_model=counted.noise_model,
+        )
 
 
 def _unplaced(detected: int, placed: int) -> tuple[str, ...]:

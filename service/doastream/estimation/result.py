@@ -67,4 +67,4 @@ class Result:
     fit: Fit | None = None
     """None if no model was fitted: a baseline or one of the paper's programs was given the count."""
     noise_model: str | None = None
-    """The noise that was chosen: a support such as "band:1", then any background, as in "diagonal+isotropic"."""
+    """The noise that was chosen: a support, then any background, as in "band:1" or "diagonal+isotropic"."""

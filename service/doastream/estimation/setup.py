@@ -67,7 +67,9 @@ class Setup:
         if response is None and not array.level:  # pairs that differ only in height count apart
             baselines = distinct_baselines(array, self.wavelength_m, self.support)
         self.max_sources = min(array.size - 1, baselines)
-        self.sources = _checked_sources(sources, self.max_sources)
+        self.max_uncorrelated = max(self.max_sources, min(baselines - 1, 2 * array.size))
+        """What `auto` can place from the co-array alone, if the sources are uncorrelated."""
+        self.sources = checked_sources(sources, self.max_uncorrelated)
         aliasing = aliasing_warning(array, self.coarray, self.sector)
         self.warnings: tuple[str, ...] = () if aliasing is None else (aliasing,)
 
@@ -115,7 +117,7 @@ def _check_aperture(wavelengths: float) -> None:
         )
 
 
-def _checked_sources(sources: object, most: int) -> int | None:
+def checked_sources(sources: object, most: int) -> int | None:
     if sources is None:
         return None
     if isinstance(sources, bool) or not isinstance(sources, Integral) or int(sources) < 1:

@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
-from doastream.estimation.auto import scan
+from doastream.estimation.auto import backgrounds, scan
 from doastream.estimation.auto.account import Account, of_point
+from doastream.estimation.auto.backgrounds.base import Background
 from doastream.estimation.auto.diagnosis import (
     POOR_MISFIT,
     deaf,
@@ -25,15 +26,18 @@ from doastream.estimation.auto.evidence import (
     source_price,
 )
 from doastream.estimation.auto.fitter import Fitter, Priced, Rules
-from doastream.estimation.auto.likelihood import Model, Point
+from doastream.estimation.auto.likelihood import Point
 from doastream.estimation.auto.manifold import Manifold
+from doastream.estimation.auto.model import Model
 from doastream.estimation.auto.report import Detection, Reporter, Verdict
 from doastream.estimation.auto.sample import Sample
 from doastream.estimation.auto.search import search
+from doastream.estimation.auto.spread import shapes
+from doastream.estimation.auto.subspace.arcs import with_arcs
 from doastream.estimation.auto.subspace.explainer import Explainer, Explanation, exact
 from doastream.estimation.auto.subspace.posterior import account_of
 from doastream.estimation.auto.subspace.scrambled import hopeless
-from doastream.estimation.auto.supports import widening
+from doastream.estimation.auto.supports import noise_name, widening
 from doastream.estimation.auto.twins import has_twins
 from doastream.estimation.auto.uncertainty import rival_turn
 from doastream.estimation.peaks import Peaks
@@ -43,6 +47,8 @@ from doastream.model.types import Complexes, Floats, Indices
 
 # A misfit per snapshot and dimension above this is a 10% error in the model itself.
 _GROSS_MISFIT = 0.01
+# With less freedom than this left, a wider noise support can hide a bent array.
+_AMPLE_FREEDOM = 30
 NOTABLE = 0.05
 """The search starts from the peaks with this share of the strongest one's power."""
 
@@ -60,9 +66,20 @@ class Detector:
             price = source_price(pace * manifold.span / (1 if manifold.line else 2**0.5))
         else:
             price = source_price(0, 4 * math.pi * pace**2 / 3)
-        most = min(setup.max_sources, len(live) - 1)
+        most = (
+            setup.max_uncorrelated if len(live) == setup.array.size else min(setup.max_sources, len(live) - 1)
+        )
         supports, twins = widening(declared, distances), has_twins(manifold, declared)
-        self._rules = Rules(manifold, supports, price, most, 0.01 if precise else 0.5, twins)
+        self._rules = Rules(
+            manifold,
+            supports,
+            backgrounds.known(setup, live),
+            shapes(manifold),
+            price,
+            most,
+            0.01 if precise else 0.5,
+            twins,
+        )
         self._reporter = Reporter(setup, manifold, live)
 
     @cached_property
@@ -75,7 +92,8 @@ class Detector:
 
     def detect(self, R: Complexes, snapshots: float | None, candidates: Peaks) -> Detection:
         R = R[self._among_live] if len(R) > len(self._live) else R
-        sample = Sample(R, snapshots)
+        reference = self._setup.reference
+        sample = Sample(R, snapshots, math.inf if reference is None else reference.snapshots)
         fitter = Fitter(self._rules, sample)
         plain = search(fitter, *self._start(candidates, sample), sample.uneven)
         if self._suspect(plain.point):
@@ -100,12 +118,14 @@ class Detector:
             return False
         if not point.sample.known:
             return dispersion(point) > _GROSS_MISFIT * point.sample.snapshots or point.model.correlated
-        return (
-            doubtful(point, 3) or point.model.correlated or point.model.noise is not self._rules.supports[0]
-        )
+        roomy = point.model.noise is not self._rules.supports[0] and point.model.freedom < _AMPLE_FREEDOM
+        return doubtful(point, 3) or point.model.correlated or roomy
+
+    def _noise_name(self, noise: HermitianBasis, background: Background | None) -> str:
+        return noise_name(noise.mask, self._live) + ("" if background is None else f"+{background.name}")
 
     def _widened(self, noise: HermitianBasis) -> bool:
-        return self._setup.noise_known and noise is not self._rules.supports[0]
+        return self._setup.noise_declared and noise is not self._rules.supports[0]
 
     def _plain(self, fitter: Fitter, supported: Point) -> Verdict:
         point, sample = self._up_to_count(fitter, supported), fitter.sample
@@ -117,13 +137,17 @@ class Detector:
         return Verdict(
             of_point(point, noisy),
             fit,
+            self._noise_name(point.model.noise, point.model.background),
             lambda k: rival_turn(fitter, point, k, noisy) if self._rules.has_twins else None,
             _guesses(supported, point),
             cautions=self._crowding(fitter, point, noisy) if fit.good and point.model.sources else (),
         )
 
     def _bent(self, found: Explanation, sample: Sample) -> Verdict:
-        account, rivals = account_of(found, sample)
+        if self._setup.sources:
+            account, rivals = account_of(found, sample)
+        else:
+            found, account, rivals = with_arcs(self._explainer, found, sample)
         target, supported = found.best.hypothesis.target, len(account.P)
         while (
             self._reporter.count(account) < (self._setup.sources or 0)
@@ -133,7 +157,14 @@ class Detector:
                 account, self._explainer.starts.further(target, account.places, sample.root)
             )
         fit = diagnose_bent(found, sample.known, self._widened(target.space.noise))
-        return Verdict(account, fit, rivals.get, list(range(supported, len(account.P))), hopeless(found))
+        return Verdict(
+            account,
+            fit,
+            self._noise_name(target.space.noise, target.space.background),
+            rivals.get,
+            list(range(supported, len(account.P))),
+            hopeless(found),
+        )
 
     def _up_to_count(self, fitter: Fitter, point: Point) -> Point:
         """Add sources that the user vouches for, whether or not the data asks for them."""
@@ -196,7 +227,7 @@ def _holds(fitter: Fitter, plain: Priced, found: Explanation, sample: Sample) ->
         and (h.belief is not None or not exact(bent))
     ):
         return False  # those echoes were tried on the subspace too, and lost
-    model = Model(h.manifold, h.paths, True, space.noise, h.raised)
+    model = Model(h.manifold, h.paths, True, space.noise, h.raised, background=space.background)
     levelled = bool(np.ptp(h.target.gains)) and not point.model.levelled
     bending = max(bent.occam - bent.placing, 0) + chance(1) + chance(levelled * (len(sample.R) - 1))
     cost = bent.misfit + bending + fitter.price(model)
@@ -216,6 +247,7 @@ def _with_guess(account: Account, place: Floats) -> Account:
         C=C,
         height_std=np.append(account.height_std, 0),
         height_lean=np.append(account.height_lean, 0),
+        spread=np.append(account.spread, 0),
     )
 
 

@@ -60,7 +60,7 @@ def impossible_noise(point: Point, dispersion: float) -> bool:
     model, v = point.model, vectors[:, 0].conj()
     slope, at = (
         2 * ((v @ model.noise.U) * (v @ model.noise.V).conj()).real,
-        slice(model.noise_at, model.heights_at),
+        slice(model.noise_at, model.background_at),
     )
     variance = float(slope @ point.inverse[at, at] @ slope) * dispersion / point.sample.snapshots
     return bool(values[0] < -_IMPOSSIBLE_STD * math.sqrt(max(variance, 0)))

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from doastream.estimation.auto.account import Account
-from doastream.estimation.auto.manifold import Manifold
+from doastream.estimation.auto.manifold import Manifold, flat
 from doastream.model.types import Complexes, Floats, Indices
 
 # Neighbours are resolved if they are this many standard errors, and this share of a beam, apart.
@@ -28,6 +28,8 @@ class Directions(NamedTuple):
     t: Floats
     std: Floats
     """In the manifold's coordinate, like `t`."""
+    spread: Floats
+    """In radians of azimuth."""
     P: Complexes
     sources: Indices
     """The fit's own source behind each: the strongest, where several were joined."""
@@ -37,23 +39,31 @@ class Directions(NamedTuple):
         return self.P.diagonal().real
 
     def take(self, kept: Indices) -> "Directions":
-        return Directions(self.t[kept], self.std[kept], self.P[kept][:, kept], self.sources[kept])
+        return Directions(
+            self.t[kept], self.std[kept], self.spread[kept], self.P[kept][:, kept], self.sources[kept]
+        )
 
 
 def directions(manifold: Manifold, account: Account, join: bool) -> Directions:
-    K, groups = len(account.P), []
+    K, joined = len(account.P), []
     if join and K > 1:
         apart = manifold.apart(account.places, account.places)
-        groups = _groups(K, lambda i, j: _unresolved(manifold, account, apart[i, j], i, j))
-    if len(groups) in (0, K):
-        return Directions(account.places[0], np.sqrt(account.C.diagonal()[:K]), account.P, np.arange(K))
-    groups = [sorted(group, key=lambda k: -account.powers[k]) for group in groups]
-    t, std = np.array([_centre(manifold, account, group) for group in groups]).T
-    members = np.array([np.isin(np.arange(K), group) for group in groups], dtype=float)
-    return Directions(t, std, members @ account.P @ members.T, np.array([group[0] for group in groups]))
+        joined = groups(K, lambda i, j: _unresolved(manifold, account, apart[i, j], i, j))
+    if len(joined) in (0, K):
+        std = np.sqrt(account.C.diagonal()[:K])
+        return Directions(account.places[0], std, account.spread, account.P, np.arange(K))
+    joined = [sorted(group, key=lambda k: -account.powers[k]) for group in joined]
+    t, std, width = np.array([_centre(manifold, account, group) for group in joined]).T
+    members, first = (
+        np.array([np.isin(np.arange(K), group) for group in joined], float),
+        [g[0] for g in joined],
+    )
+    spread = np.hypot(account.spread[first], width / (manifold.pace(flat(t)) if manifold.line else 1))
+    return Directions(t, std, spread, members @ account.P @ members.T, np.array(first))
 
 
-def _groups(count: int, linked: Callable[[int, int], bool]) -> list[list[int]]:
+def groups(count: int, linked: Callable[[int, int], bool]) -> list[list[int]]:
+    """The connected sets among so many items."""
     label = list(range(count))
     for i, j in combinations(range(count), 2):
         if linked(i, j):
@@ -77,8 +87,8 @@ def _unresolved(manifold: Manifold, account: Account, apart: float, i: int, j: i
     return not turned and abs(h[i] - h[j]) <= _RESOLVED_STD * height_std and apart < manifold.beam / 2
 
 
-def _centre(manifold: Manifold, account: Account, group: list[int]) -> tuple[float, float]:
-    """The group's centre of power, and an error that takes in its width."""
+def _centre(manifold: Manifold, account: Account, group: list[int]) -> tuple[float, float, float]:
+    """The group's centre of power, an error that takes in its width, and that width."""
     t, P = account.places[0], account.P[np.ix_(group, group)].real
     total = max(float(P.sum()), float(P.trace()) / 2)
     apart, share = manifold.offset(t[group], t[group[0]]), P.sum(axis=0) / total
@@ -87,4 +97,4 @@ def _centre(manifold: Manifold, account: Account, group: list[int]) -> tuple[flo
     width = float((apart - shift) @ P @ (apart - shift)) / total
     at = np.array(group + [len(t) + k for k in group])
     variance = max(float(slope @ account.C[np.ix_(at, at)] @ slope), 0) + max(width, 0)
-    return float(manifold.offset(t[group[:1]] + shift, 0.0)[0]), math.sqrt(variance)
+    return float(manifold.offset(t[group[:1]] + shift, 0.0)[0]), math.sqrt(variance), math.sqrt(max(width, 0))

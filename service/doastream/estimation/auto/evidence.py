@@ -12,7 +12,8 @@ from functools import cache
 import numpy as np
 from scipy.special import chdtri
 
-from doastream.estimation.auto.likelihood import Point, normal_equations
+from doastream.estimation.auto.likelihood import Point
+from doastream.estimation.auto.slopes import Slopes
 from doastream.model.types import Complexes, Floats
 
 FALSE_ALARM = 0.002
@@ -52,15 +53,13 @@ def doubtful(point: Point, sigmas: float = 1.5) -> bool:
     return point.deviance > d + sigmas * math.sqrt(2 * d)
 
 
-def extension(point: Point, U: Complexes, V: Complexes) -> tuple[Floats, Floats]:
-    """(F, g) for new parameters with derivatives U and V, once the present ones have adapted."""
+def extension(
+    point: Point, U: Complexes, V: Complexes, dense: Complexes | None = None
+) -> tuple[Floats, Floats]:
+    """(F, g) for new parameters with these derivatives, once the present ones have adapted."""
     n = len(point.x)
-    old_U, old_V = point.directions
-    F, g = normal_equations(
-        np.concatenate([old_U, point.whitener @ U], axis=1),
-        np.concatenate([old_V, point.whitener @ V], axis=1),
-        point.residual,
-    )
+    new = Slopes(U, V) if dense is None else Slopes(U, V, np.arange(len(dense)), dense)
+    F, g = point.directions.extended(new.whitened(point.whitener)).normal_equations(point.residual)
     adapt = F[n:, :n] @ point.inverse
     N = point.sample.snapshots
     return N * (F[n:, n:] - adapt @ F[:n, n:]), N * (g[n:] - adapt @ point.slope[1])

@@ -6,14 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from doastream.estimation.auto.backgrounds.base import Background
 from doastream.estimation.auto.evidence import chance, misfit_cost
-from doastream.estimation.auto.likelihood import Model, Point, fit
+from doastream.estimation.auto.likelihood import Point, climb, start
 from doastream.estimation.auto.manifold import Manifold
+from doastream.estimation.auto.model import Model
 from doastream.estimation.auto.sample import Sample
 from doastream.estimation.auto.scan import Candidate
+from doastream.estimation.auto.spread import LEAST_VARIANCE, MOST_VARIANCE, Shape
 from doastream.estimation.auto.subspace.rank import Subspace, subspaces
 from doastream.model.fisher import HermitianBasis
 from doastream.model.types import Floats
+
+# Two sources that are this many beams apart are told from one spread source only by faint evidence. Nearer,
+# they count as one unless the data show two; farther, as two unless it shows one.
+NARROW_BEAMS = 0.15
 
 
 class Rules(NamedTuple):
@@ -22,6 +29,9 @@ class Rules(NamedTuple):
     manifold: Manifold
     supports: list[HermitianBasis]
     """The declared noise support, then wider ones."""
+    backgrounds: list[Background | None]
+    """The one that is taken for granted, then those that must pay."""
+    shapes: list[Shape]
     source_price: float
     max_sources: int
     settled: float
@@ -44,35 +54,73 @@ class Fitter:
     @cached_property
     def spaces(self) -> list[Subspace]:
         """The sample's signal subspaces, whatever the array's response."""
-        return subspaces(self.sample.counted, self.rules.supports, self.rules.max_sources)
+        return subspaces(
+            self.sample.counted, self.rules.supports, self.rules.backgrounds, self.rules.max_sources
+        )
 
-    def fit(self, model: Model, places: Floats, powers: Floats) -> Priced:
+    def fit(
+        self,
+        model: Model,
+        places: Floats,
+        powers: Floats,
+        like: Point | None = None,
+        variances: Floats | None = None,
+    ) -> Priced:
+        """The likelihood's nearest maximum. Widths and the background start from those of `like`."""
         for known in self.history:
             if _same_optimum(known.point, model, places):
                 return known
-        point = fit(model, self.sample, places, np.minimum(np.maximum(powers, 1e-6), 1), self.rules.settled)
-        self.history.append(Priced(point, self.price(model)))
+        powers = np.minimum(np.maximum(powers, 1e-6), 1)
+        variances = _inherited(places, like) if variances is None else variances
+        first = start(model, self.sample, places, powers, variances, self._background(model, places, like))
+        point = climb(first, self.rules.settled)
+        self.history.append(Priced(point, self.price(model) + self._width_price(point)))
         return self.history[-1]
 
+    def _background(self, model: Model, places: Floats, like: Point | None) -> Floats:
+        if model.background is None:
+            return np.zeros(0)
+        if (
+            like is not None
+            and like.model.background is model.background
+            and like.x[like.model.background_at]
+        ):
+            return like.x[like.model.background_at : like.model.heights_at]
+        A = model.manifold.steer(places)[0]
+        powers = 1 / np.maximum((np.abs(self.sample.whitener @ A) ** 2).sum(axis=0), 1e-12)  # Capon's
+        return model.background.guess((self.sample.R - (A * powers / 2) @ A.conj().T) * ~model.noise.mask)
+
     def price(self, model: Model) -> float:
+        """Each freedom costs what chance could gain by it. A background may not undercut a weak source."""
         rules, K = self.rules, model.sources
+        background = rules.source_price + model.heights_at - model.background_at
         return (
             K * rules.source_price
             + chance(model.source.size - K)
             + chance(model.noise.size - rules.supports[0].size)
+            + background * (model.background is not rules.backgrounds[0])
             + chance(K * (model.raised and rules.manifold.level))
             + chance(2) * (model.levelled and K > 0 and not self.sample.uneven)
+            + chance(K * (model.shape is not None))
         )
+
+    def _width_price(self, point: Point) -> float:
+        """Nor may a width undercut the second of a pair."""
+        if point.model.shape is None:
+            return 0.0
+        manifold = self.rules.manifold
+        wide = 2 * np.sqrt(point.variances) * manifold.pace(point.places) > NARROW_BEAMS * manifold.beam
+        return self.rules.source_price * float(wide.sum())
 
     def refit(self, point: Point, model: Model) -> Priced:
         """The same sources under another model."""
-        return self.fit(model, point.places, point.strengths)
+        return self.fit(model, point.places, point.strengths, point)
 
     def added(self, point: Point, candidate: Candidate, correlated: bool) -> Priced:
         raised = point.model.raised or bool(candidate.place[1])
         model = replace(point.model, sources=point.model.sources + 1, correlated=correlated, raised=raised)
         places = np.column_stack([point.places, candidate.place])
-        return self.fit(model, places, np.append(point.strengths, candidate.power))
+        return self.fit(model, places, np.append(point.strengths, candidate.power), point)
 
     def split(self, point: Point) -> Priced:
         """The strongest source as two correlated ones: in phase, a close pair looks like one."""
@@ -82,7 +130,26 @@ class Fitter:
         places, powers = point.places[:, order], point.strengths[order]
         places[0, [k, -1]] += -half, half
         powers[[k, -1]] /= 2
-        return self.fit(model, places, powers)
+        return self.fit(model, places, powers, point)
+
+    def merged(self, point: Point, group: list[int], shape: Shape) -> Priced:
+        """These sources as one that is spread."""
+        manifold, places, powers, variances = (
+            self.rules.manifold,
+            point.places.copy(),
+            point.strengths,
+            point.variances.copy(),
+        )
+        first, share = group[0], powers[group] / powers[group].sum()
+        apart = manifold.offset(places[0, group], places[0, first])
+        places[0, first] += share @ apart
+        pace = manifold.pace(places)[first] if manifold.line else 1
+        variances[first] = share @ (variances[group] + ((apart - share @ apart) / pace) ** 2)
+        powers[first], kept = powers[group].sum(), np.delete(np.arange(len(powers)), group[1:])
+        model = replace(point.model, sources=len(kept), correlated=False, shape=shape)
+        return self.fit(
+            model, places[:, kept], powers[kept], point, np.minimum(variances[kept], MOST_VARIANCE)
+        )
 
     def without(self, point: Point, k: int) -> Priced:
         model, K = point.model, point.model.sources - 1
@@ -95,12 +162,21 @@ class Fitter:
                 lost = min(max(point.strengths[k], 0), 1)
                 powers[near] += lost
                 places[0, near] -= manifold.offset(places[0], gone[0])[near] * lost / powers[near]
-        return self.fit(replace(model, sources=K, correlated=model.correlated and K > 1), places, powers)
+        return self.fit(
+            replace(
+                model, sources=K, correlated=model.correlated and K > 1, shape=model.shape if K else None
+            ),
+            places,
+            powers,
+            point,
+        )
 
     def allowed(self, model: Model) -> bool:
         """A model must leave something over, or it fits anything and proves nothing."""
         M, K, rules = len(self.sample.R), model.sources, self.rules
-        if K <= 1 and model.noise is rules.supports[0]:
+        if model.correlated and model.shape is not None:
+            return False
+        if K <= 1 and model.noise is rules.supports[0] and model.background is rules.backgrounds[0]:
             return rules.max_sources >= K and (model.freedom > 0 or not (model.raised and K))
         # More than M / 2 coherent sources can have a second explanation.
         return model.freedom >= 2 and (M // 2 if model.correlated else rules.max_sources) >= K
@@ -112,6 +188,14 @@ class Fitter:
             freedom = min(one.point.model.freedom, other.point.model.freedom)
             a, b = misfit_cost(a, freedom), misfit_cost(b, freedom)
         return b + other.price - a - one.price
+
+
+def _inherited(places: Floats, like: Point | None) -> Floats:
+    """For each place, the variance of the source of `like` that it continues."""
+    variances = np.full(places.shape[1], LEAST_VARIANCE)
+    if like is not None and like.model.shape is not None and like.model.sources and len(variances):
+        variances[like.model.manifold.apart(like.places, places).argmin(axis=1)] = like.variances
+    return variances
 
 
 def _same_optimum(point: Point, model: Model, places: Floats) -> bool:

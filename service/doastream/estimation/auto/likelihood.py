@@ -1,76 +1,29 @@
 """Maximum likelihood for R = A P A^H + W, by Fisher scoring.
 
-A holds the sources' steering vectors, P their covariance and W the noise on its support. The deviance,
-twice the log-likelihood ratio against an unconstrained covariance, is chi-squared when the model is right.
+A holds the sources' steering vectors, P their covariance and W the noise, free on its support and
+otherwise that of a background. The deviance, twice the log-likelihood ratio against an unconstrained
+covariance, is chi-squared when the model is right.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag
-from scipy.linalg.lapack import dposv, zpotrf, ztrtri
+from scipy.linalg.lapack import zpotrf, ztrtri
 
-from doastream.estimation.auto.manifold import Manifold
+from doastream.estimation.auto.backgrounds.base import Background
+from doastream.estimation.auto.model import Model
 from doastream.estimation.auto.sample import Sample
-from doastream.model.fisher import HermitianBasis, information
+from doastream.estimation.auto.slopes import Slopes, bounded_step, solve
+from doastream.estimation.auto.spread import LEAST_VARIANCE, Shape
 from doastream.model.types import Complexes, Floats
 
 _MAX_STEPS = 25
-
-
-@cache
-def source_basis(sources: int, correlated: bool) -> HermitianBasis:
-    return HermitianBasis(np.eye(sources, dtype=bool) | correlated)
-
-
-@dataclass(frozen=True)
-class Model:
-    """Which parameters are free. They are laid out as turns, P, W, heights."""
-
-    manifold: Manifold
-    sources: int
-    correlated: bool
-    noise: HermitianBasis
-    raised: bool = False
-    """Whether the sources may leave the horizon."""
-    levelled: bool = False
-    """Whether the channels' noise powers differ because their gains do, which then scale A too."""
-
-    @cached_property
-    def source(self) -> HermitianBasis:
-        return source_basis(self.sources, self.correlated)
-
-    @cached_property
-    def noise_at(self) -> int:
-        return self.sources + self.source.size
-
-    @cached_property
-    def heights_at(self) -> int:
-        return self.noise_at + self.noise.size
-
-    @cached_property
-    def size(self) -> int:
-        return self.heights_at + self.sources * self.raised
-
-    @cached_property
-    def freedom(self) -> int:
-        """Real numbers in the covariance that the sources and the noise leave over."""
-        return self.noise.mask.size - self.size
-
-    def places(self, x: Floats) -> Floats:
-        """The turns and heights among these parameters, or among a step in them."""
-        places = np.zeros((2, self.sources))
-        places[0] = x[: self.sources]
-        if self.raised:
-            places[1] = x[self.heights_at :]
-        return places
-
-    def pack(self, places: Floats, P: Floats, W: Floats) -> Floats:
-        return np.concatenate([places[0], P, W, places[1, : self.size - self.heights_at]])
 
 
 class Point:
@@ -83,7 +36,7 @@ class Point:
         self.places = model.places(x)
         self.A, self.D, self.H = model.manifold.steer(self.places)
         self.P = model.source.matrix(x[model.sources : model.noise_at])
-        self.W = model.noise.matrix(x[model.noise_at : model.heights_at])
+        self.W = model.noise.matrix(x[model.noise_at : model.background_at])
         self.gains: Floats | None = None
         if model.levelled:
             levels = self.W.diagonal().real
@@ -93,6 +46,11 @@ class Point:
                 return
         self.AP = self.A @ self.P
         self.signal = self.AP @ self.A.conj().T
+        self._dense: list[tuple[Sequence[int], Complexes]] = []
+        if model.shape is not None and model.sources:
+            self._add_spread(model.shape)
+        if model.background is not None:
+            self._add_background(model.background)
         root, failed = zpotrf(self.signal + self.W, lower=1)
         if failed:
             return
@@ -101,6 +59,32 @@ class Point:
         trace = np.vdot(self._whitened_root, self._whitened_root).real
         log_ratio = 2 * (np.log(root.diagonal().real).sum() - sample.log_root_det)
         self.deviance = max(float(2 * sample.snapshots * (log_ratio + trace - len(root))), 0)
+
+    def _add_spread(self, shape: Shape) -> None:
+        model, K = self.model, self.model.sources
+        spread = shape.at(self.places, self.powers, self.variances, self.gains)
+        self.signal += spread.excess
+        starts = 0, K, model.heights_at if model.raised else None, model.widths_at
+        self._dense += [
+            (range(at, at + K), slopes)
+            for at, slopes in zip(starts, spread.slopes, strict=True)
+            if at is not None
+        ]
+
+    def _add_background(self, background: Background) -> None:
+        model = self.model
+        x, gains = self.x[model.background_at : model.heights_at], background.gains[:, None]
+        gains = gains if self.gains is None else self.gains
+        slopes = background.slopes(x) * (gains * gains.T * ~model.noise.mask)
+        self._field = np.tensordot(x[: background.linear], slopes[: background.linear], 1)
+        self.W += self._field
+        self._dense.append((range(model.background_at, model.heights_at), slopes))
+
+    @property
+    def variances(self) -> Floats:
+        """Of each source's spread, in square radians."""
+        model = self.model
+        return np.full(model.sources, LEAST_VARIANCE) if model.shape is None else self.x[model.widths_at :]
 
     @property
     def powers(self) -> Floats:
@@ -122,27 +106,32 @@ class Point:
         E.flat[:: len(E) + 1] -= 1
         return E
 
-    def derivatives(self, whitener: Complexes) -> tuple[Complexes, Complexes]:
-        """Whitened U and V for every parameter; see model.fisher."""
-        model = self.model
+    def derivatives(self, gains_held: bool = False) -> Slopes:
+        model, M = self.model, len(self.W)
         source, noise = model.source, model.noise
-        U, V = [self.D, self.A @ source.U, noise.U], [self.AP, self.A @ source.V, noise.V]
-        if model.levelled:
-            V[2] = noise.V.copy()
-            V[2][:, : len(self.W)] += self.signal / self.W.diagonal().real
+        U, V = np.zeros((2, M, model.size), dtype=complex)
+        U[:, : model.background_at] = np.concatenate([self.D, self.A @ source.U, noise.U], axis=1)
+        V[:, : model.background_at] = np.concatenate([self.AP, self.A @ source.V, noise.V], axis=1)
+        if model.levelled and not gains_held:
+            scaled = self.signal if model.background is None else self.signal + self._field
+            V[:, model.noise_at : model.noise_at + M] += scaled / self.W.diagonal().real
         if model.raised:
-            U.append(self.H)
-            V.append(self.AP)
-        return whitener @ np.concatenate(U, axis=1), whitener @ np.concatenate(V, axis=1)
+            U[:, model.heights_at : model.widths_at], V[:, model.heights_at : model.widths_at] = (
+                self.H,
+                self.AP,
+            )
+        if not self._dense:
+            return Slopes(U, V)
+        at, dense = zip(*self._dense, strict=True)
+        return Slopes(U, V, np.concatenate(at), np.concatenate(dense))
 
     @cached_property
-    def directions(self) -> tuple[Complexes, Complexes]:
-        return self.derivatives(self.whitener)
+    def directions(self) -> Slopes:
+        return self.derivatives().whitened(self.whitener)
 
     @cached_property
     def slope(self) -> tuple[Floats, Floats]:
-        """(F, g) such that a step d changes the deviance by N (d' F d - 2 g' d)."""
-        return normal_equations(*self.directions, self.residual)
+        return self.directions.normal_equations(self.residual)
 
     @cached_property
     def inverse(self) -> Floats:
@@ -150,21 +139,17 @@ class Point:
         return solve(self.slope[0], np.eye(len(self.x)))
 
     def step(self, damping: float) -> Floats:
-        """The scoring step, with heights held where it would take them below the horizon."""
-        model, (F, g) = self.model, self.slope
-        step = solve(F, g, damping)
-        if model.raised and model.manifold.level:
-            at = model.heights_at
-            if len(held := at + np.flatnonzero((self.x[at:] <= 0) & (step[at:] < 0))):
-                F = F.copy()
-                F[held, held] *= 1e12
-                step = solve(F, g, damping)
-        return step
+        if self.model.size == self.model.background_at:
+            return solve(*self.slope, damping)
+        return bounded_step(*self.slope, self.x, self.model.bounds, damping)
 
     def moved(self, step: Floats) -> Point:
-        model, x = self.model, self.x + step
+        model = self.model
+        x = np.minimum(np.maximum(self.x + step, model.bounds[0]), model.bounds[1])
         places = model.manifold.confine(model.places(x))
-        x[: model.sources], x[model.heights_at :] = places[0], places[1, : model.size - model.heights_at]
+        x[: model.sources] = places[0]
+        if model.raised:
+            x[model.heights_at : model.widths_at] = places[1]
         return Point(model, self.sample, x)
 
     def with_source(self, place: Floats, power: float) -> Point:
@@ -172,31 +157,10 @@ class Point:
         old = self.model
         model = replace(old, sources=old.sources + 1, raised=old.raised or bool(place[1]))
         P = model.source.coordinates(block_diag(self.P, np.full((1, 1), power)))
-        x = model.pack(np.column_stack([self.places, place]), P, self.x[old.noise_at : old.heights_at])
-        return Point(model, self.sample, x)
-
-
-def normal_equations(U: Complexes, V: Complexes, residual: Complexes) -> tuple[Floats, Floats]:
-    return information(U, V), 2 * (V.conj() * (residual @ U)).real.sum(axis=0)
-
-
-def solve(F: Floats, right: Floats, damping: float = 1e-12) -> Floats:
-    """F^-1 right, with the diagonal raised just as far as a singular F needs."""
-    while damping < 1e6:
-        damped = F.copy()
-        diagonal = damped.reshape(-1)[:: len(F) + 1]
-        diagonal *= 1 + damping
-        diagonal += 1e-30
-        _, solution, failed = dposv(damped.T, right, overwrite_a=1)
-        if not failed:
-            return np.asarray(solution)
-        damping *= 1000
-    return np.zeros_like(right)
-
-
-def fit(model: Model, sample: Sample, places: Floats, powers: Floats, settled: float) -> Point:
-    """The likelihood's nearest maximum to sources at `places`; `powers` need only be rough."""
-    return climb(_start(model, sample, places, powers), settled)
+        noise, variances = self.x[old.noise_at : old.heights_at], np.append(self.variances, LEAST_VARIANCE)
+        return Point(
+            model, self.sample, model.pack(np.column_stack([self.places, place]), P, noise, variances)
+        )
 
 
 def climb(point: Point, settled: float) -> Point:
@@ -226,20 +190,32 @@ def climb(point: Point, settled: float) -> Point:
     return point
 
 
-def _start(model: Model, sample: Sample, places: Floats, powers: Floats) -> Point:
-    """P and W by least squares, weighted by the sample's inverse, or failing that something safe."""
+def start(
+    model: Model, sample: Sample, places: Floats, powers: Floats, variances: Floats, shape: Floats
+) -> Point:
+    """All that is linear by least squares, weighted by the sample's inverse, or failing that something safe.
+
+    `powers` need only be rough. `shape` holds the background's parameters, of which the levels are ignored.
+    """
     K, M, levels = model.sources, len(sample.R), sample.R.diagonal().real
     P, W, share = np.zeros(model.source.size), np.zeros(model.noise.size), max(1 - powers.sum(), 0.1)
     P[:K], W[:M] = powers * (sample.noise_share / share if model.levelled else 1), levels * share
-    safe = Point(model, sample, model.pack(places, P, W))
-    U, V = (Z[:, K : model.heights_at] for Z in safe.derivatives(sample.whitener))
-    if model.levelled:  # with the gains held, the model is linear again
-        V[:, len(P) :] = sample.whitener @ model.noise.V
+    x = model.pack(places, P, np.append(W, shape), variances)
+    linear = slice(K, model.background_at + (0 if model.background is None else model.background.linear))
+    x[model.background_at : linear.stop] = 0
+    safe = Point(model, sample, x)
+    F, g = (
+        safe.derivatives(gains_held=True).whitened(sample.whitener).normal_equations(np.eye(M, dtype=complex))
+    )
+    x, diagonal = x.copy(), slice(model.noise_at, model.noise_at + M)
     # That weighting runs low by the last factor.
-    x = solve(information(U, V), 2 * (V.conj() * U).real.sum(axis=0)) * (1 + 2 * M / sample.snapshots)
-    P, W = x[: len(P)], x[len(P) :]
+    x[linear] = solve(F[linear, linear], g[linear]) * (1 + 2 * M / sample.snapshots)
+    if (x[linear] < model.bounds[0, linear]).any():
+        x[linear] = bounded_step(F[linear, linear], g[linear], 0 * g[linear], model.bounds[:, linear])
     if model.levelled:
-        fitted_share = max(float(np.mean(W[:M] / levels)), sample.noise_share / 2)
-        P, W[:M] = P * share / fitted_share, levels * fitted_share
-    fitted = Point(model, sample, model.pack(places, P, W))
+        fitted_share = max(float(np.mean(x[diagonal] / levels)), sample.noise_share / 2)
+        x[K : model.noise_at] *= share / fitted_share
+        x[model.background_at : linear.stop] *= share / fitted_share
+        x[diagonal] = levels * fitted_share
+    fitted = Point(model, sample, np.maximum(x, model.bounds[0]))
     return fitted if fitted.deviance < safe.deviance and (fitted.powers > 0).all() else safe

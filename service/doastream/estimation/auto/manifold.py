@@ -150,6 +150,12 @@ class Manifold:
         between = self._unit(one)[seen, :, None] - self._unit(other)[seen, None]
         return np.asarray(np.sqrt((between * between).sum(axis=0)))
 
+    def pace(self, places: Floats) -> Floats:
+        """How far each place moves, in direction cosines, for a radian of azimuth."""
+        if self.line:
+            return np.asarray(np.sqrt(np.maximum(1 - places[0] ** 2, 0.01)))
+        return np.cos(self.elevations(places[1]))
+
     def stride(self, places: Floats, step: Floats) -> float:
         """About how far the farthest of these places moves in a step, in direction cosines."""
         reach = 1 - places[1] if self.level else np.cos(places[1])

@@ -7,9 +7,13 @@ from functools import partial
 import numpy as np
 
 from doastream.estimation.auto import scan
+from doastream.estimation.auto.directions import groups
 from doastream.estimation.auto.evidence import chance, dispersion, doubtful, extension
 from doastream.estimation.auto.fitter import Fitter, Priced
-from doastream.estimation.auto.likelihood import Model, Point, solve, source_basis
+from doastream.estimation.auto.likelihood import Point
+from doastream.estimation.auto.model import Model, source_basis
+from doastream.estimation.auto.slopes import solve
+from doastream.estimation.auto.spread import LEAST_VARIANCE
 from doastream.model.fisher import HermitianBasis
 
 # Score and Wald statistics only approximate a change in deviance. Beyond these factors from its price
@@ -21,6 +25,7 @@ CERTAIN = 4.0
 def changes(fitter: Fitter, point: Point) -> Iterator[Priced]:
     """Fitted one at a time, likeliest first, so that the search can stop at a good one."""
     model, noisy = point.model, dispersion(point)
+    yield from _merges(fitter, point)
     for _, move in sorted(_source_moves(fitter, point, noisy), key=lambda scored: -scored[0]):
         yield move()
     if noisy > 1 and model.sources and fitter.allowed(with_echo(model)):
@@ -30,8 +35,21 @@ def changes(fitter: Fitter, point: Point) -> Iterator[Priced]:
             yield fitter.refit(point, other)
 
 
+def _merges(fitter: Fitter, point: Point) -> Iterator[Priced]:
+    """Each row of neighbours as one spread source."""
+    model, manifold = point.model, point.model.manifold
+    if model.sources < 2 or point.sample.scarce or point.powers.min() <= 0:
+        return
+    apart = manifold.apart(point.places, point.places)
+    reach = min(1.2 * manifold.beam, 0.5) + np.sqrt(point.variances) * 2
+    for group in groups(model.sources, lambda i, j: apart[i, j] < max(reach[i], reach[j])):
+        pair = len(group) == 2 and apart[group[0], group[1]] > manifold.beam / 2 and model.shape is None
+        if len(group) > 1 and (doubtful(point) or not pair):
+            yield fitter.merged(point, group, model.shape or fitter.rules.shapes[0])
+
+
 def _source_moves(fitter: Fitter, point: Point, noisy: float) -> Iterator[tuple[float, Callable[[], Priced]]]:
-    """Correlation, height and further sources, each with its score statistic."""
+    """Correlation, height, width and further sources, each with its score statistic."""
     model, K = point.model, point.model.sources
     enough = PROMISING * noisy * fitter.rules.source_price
     if K > 1 and not model.correlated and fitter.allowed(correlated := replace(model, correlated=True)):
@@ -49,6 +67,12 @@ def _source_moves(fitter: Fitter, point: Point, noisy: float) -> Iterator[tuple[
         score = float(g @ np.maximum(solve(F, g), 0))
         if score > PROMISING * chance(K):  # a raised source is its own cause of a misfit, so not `noisy`
             yield score, partial(fitter.refit, point, raised)
+    if K and model.shape is None and fitter.allowed(spread := replace(model, shape=fitter.rules.shapes[0])):
+        widths = fitter.rules.shapes[0].at(point.places, point.powers, point.variances, point.gains).slopes[3]
+        F, g = extension(point, 0 * point.A, 0 * point.A, widths)
+        if (score := float(g @ np.maximum(step := solve(F, g), 0))) > PROMISING * noisy * chance(K):
+            variances = np.clip(step, LEAST_VARIANCE, min(model.manifold.beam / 4, 0.2) ** 2)
+            yield score, partial(fitter.fit, spread, point.places, point.strengths, point, variances)
     if fitter.allowed(replace(model, sources=K + 1)):
         candidate = scan.independent_source(point)
         if candidate.gain > enough:
@@ -68,18 +92,33 @@ def _other_models(fitter: Fitter, point: Point, noisy: float) -> Iterator[Model]
         K
         and model.raised
         and model.manifold.level
-        and _dispensable(point, slice(model.heights_at, None), noisy)
+        and _dispensable(point, slice(model.heights_at, model.widths_at), noisy)
     ):
         yield replace(model, raised=False)
     if point.sample.scarce:
         return
+    if model.shape is not None:
+        if _dispensable(point, slice(model.widths_at, None), noisy):
+            yield replace(model, shape=None)
+        if doubtful(point):
+            yield from (
+                replace(model, shape=shape) for shape in fitter.rules.shapes if shape is not model.shape
+            )
+    if model.background is not fitter.rules.backgrounds[0]:
+        others = fitter.rules.backgrounds[: None if doubtful(point) else 1]
+        yield from (replace(model, background=other) for other in others if other is not model.background)
     if K and (model.levelled or (doubtful(point) and _unequal_noise(point))):
         yield replace(model, levelled=not model.levelled)
     level = supports.index(model.noise)
     if level:
         yield replace(model, noise=supports[level - 1])
     space = fitter.spaces[-1] if noisy > 1 and K and fitter.spaces else None
-    if space is not None and space.clean and space.rank <= K and space.noise is model.noise:
+    if (
+        space is not None
+        and space.clean
+        and space.rank <= K
+        and (space.noise, space.background) == (model.noise, model.background)
+    ):
         return  # the noise is as modelled, so the misfit is the array's
     if doubtful(point) or K > 2:  # a row of ghosts can draw coloured noise well
         for wider in supports[level + 1 :]:

@@ -29,11 +29,15 @@ class Detection(NamedTuple):
     """Channels that hold noise but hardly any of the sources, as with a loose cable."""
     elevation_deg: Floats | None = None
     elevation_std_deg: Floats | None = None
+    spread_deg: Floats | None = None
+    """Zero for a point."""
+    noise_model: str | None = None
 
 
 class Verdict(NamedTuple):
     account: Account
     fit: Fit
+    noise_model: str
     rival: Callable[[int], float | None]
     """Another turn at which a source of the account could as well be."""
     guesses: list[int]
@@ -56,8 +60,8 @@ class Reporter:
         setup, manifold, account, fit, notes = self._setup, self._manifold, verdict.account, verdict.fit, []
         found = directions(manifold, account, join=setup.sources is None)
         kept = self._in_sector(found)
-        if len(found.t) < len(account.P):
-            notes.append("a source is spread over an arc: it moves, has bandwidth, or is an unresolved pair")
+        if kept.spread.any():
+            notes.append("a source is spread over an arc: it is scattered or moves, or is an unresolved pair")
         if len(kept.t) < len(found.t):
             notes.append("a source outside the sector was allowed for and is not reported")
         if sample.scarce:
@@ -88,7 +92,16 @@ class Reporter:
         noise = np.zeros(setup.support.shape, dtype=complex)
         noise[self._among_live] = account.W
         angles = setup.sector.confine(manifold.angles_deg(kept.t))
-        detection = Detection(angles, kept.P, std_deg, noise, fit, tuple(notes))
+        detection = Detection(
+            angles,
+            kept.P,
+            std_deg,
+            noise,
+            fit,
+            tuple(notes),
+            spread_deg=np.degrees(kept.spread),
+            noise_model=verdict.noise_model,
+        )
         if manifold.line:
             return detection
         k = kept.sources

@@ -19,9 +19,12 @@ _UNEVEN = 4.0
 
 
 class Sample:
-    def __init__(self, R: Complexes, snapshots: float | None) -> None:
+    def __init__(self, R: Complexes, snapshots: float | None, reference_snapshots: float = math.inf) -> None:
+        """A noise reference adds its own sampling error, as though the snapshots were fewer."""
         M = len(R)
-        N = snapshots or _UNKNOWN_SNAPSHOTS
+        N = 1 / (1 / (snapshots or _UNKNOWN_SNAPSHOTS) + 1 / reference_snapshots)
+        self.own_share = 1 - N / reference_snapshots
+        """The part of the sampling variance that is not the reference's."""
         self.known = bool(snapshots)
         self.scarce = N < 2 * M
         """Too few snapshots to judge the fit: the covariance is singular, or nearly."""

@@ -33,8 +33,7 @@ def correlated_source(point: Point) -> Candidate:
 
 def _independent(point: Point, a: Complexes) -> tuple[Floats, Floats]:
     conjugate = a.conj()
-    U, V = point.directions
-    overlap = 2 * ((U.T @ conjugate) * (V.conj().T @ a)).real
+    overlap = point.directions.overlap(a)
     adapt = point.inverse @ overlap
     own = (conjugate * a).real.sum(axis=0) ** 2
     information = np.maximum(own - (overlap * adapt).sum(axis=0), 0) + 1e-9 * own

@@ -3,7 +3,7 @@
 import numpy as np
 
 from doastream.model.fisher import HermitianBasis
-from doastream.model.types import Bools, Floats
+from doastream.model.types import Bools, Floats, Indices
 
 _MAX_WIDENINGS = 3
 _MAX_NOISE_PARAMETERS = 400
@@ -21,3 +21,14 @@ def widening(declared: Bools, distances: Floats) -> list[HermitianBasis]:
             break
         bases.append(HermitianBasis(mask))
     return bases
+
+
+def noise_name(mask: Bools, channels: Indices) -> str:
+    """As the setting would be written, or "neighbours" for a support that has no short form."""
+    lag = np.abs(channels[:, None] - channels)
+    if (mask == (lag <= (band := lag[mask].max()))).all():
+        return f"band:{band}" if band else "diagonal"
+    block = mask.argmax(axis=0)
+    if (mask == (block[:, None] == block)).all() and (np.diff(block) >= 0).all():
+        return "blocks:" + ",".join(map(str, np.unique(block, return_counts=True)[1]))
+    return "neighbours"

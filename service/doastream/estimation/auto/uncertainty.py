@@ -63,7 +63,7 @@ def rival_turn(fitter: Fitter, point: Point, k: int, dispersion: float) -> float
     for lobe in lobes.T[np.argsort(np.cos(np.radians(turn_deg)))]:
         places = point.places.copy()
         places[:, k] = lobe
-        other = fitter.fit(point.model, places, point.strengths).point
+        other = fitter.fit(point.model, places, point.strengths, point).point
         moved = manifold.apart(other.places, here)[k, 0]
         if other.deviance < point.deviance + close and moved > manifold.beam / 4:
             return float(other.places[0, k])

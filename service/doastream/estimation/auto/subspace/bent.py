@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotri
 
-from doastream.estimation.auto.likelihood import solve
 from doastream.estimation.auto.manifold import Manifold
+from doastream.estimation.auto.slopes import solve
 from doastream.estimation.auto.subspace.target import Target
 from doastream.model.coupling import PARAMETERS, Coupling
 from doastream.model.types import Complexes, Floats
@@ -103,6 +103,7 @@ class Bent:
             mixing = h.coupling.matrix(self.coupling)
             self.unaided, bend = mixing @ A, gains * mixing
         self.A = B = gains * self.unaided
+        self.D = bend @ D
         self._mix = np.eye(r, dtype=complex)
         if r < K:
             self._mix = np.vstack([self._mix, x[2 * K : h.coupling_at].view(complex).reshape(-1, r)])

@@ -93,6 +93,16 @@ class Explainer:
                 best, least, refused = found, found.surprise + owed, 0
         return best if best is None else self._with_memory(best)
 
+    def without_weakest(self, found: Explanation, snapshots: float, paths: Floats) -> Explanation | None:
+        """With the weakest factor left to the noise, as suits one that only widens another source."""
+        target = found.best.hypothesis.target
+        space, weakest = target.space, target.space.L[:, -1:]
+        space = space._replace(
+            L=space.L[:, :-1], excess=space.excess[:-1], W=space.W + weakest @ weakest.conj().T
+        )
+        fits = self._fits(Target(space, snapshots, target.gains), paths)
+        return self._with_memory(Explanation(fits)) if fits else None
+
     def _fits(self, target: Target, paths: Floats) -> list[Bent]:
         manifold, r = self._manifold, target.space.rank
         fits: list[Bent] = []

@@ -44,7 +44,7 @@ def account_of(found: Explanation, sample: Sample) -> tuple[Account, dict[int, f
     places = (
         best.places if exact(best) or h.paths > h.target.space.rank else _anchored(best, C.diagonal()[:K])
     )
-    return Account(places, best.P, W, C, std, lean, independent=h.target.space.rank == K), rivals
+    return Account(places, best.P, W, C, std, lean, np.zeros(K), independent=h.target.space.rank == K), rivals
 
 
 def _anchored(bent: Bent, variance: Floats) -> Floats:

@@ -5,19 +5,23 @@ runs on W alone (Joreskog, 1967).
 """
 
 import math
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import eigvalsh
 from scipy.linalg.lapack import zpotrf, ztrtri
 
+from doastream.estimation.auto.backgrounds.base import Background
 from doastream.estimation.auto.evidence import chance, overdispersion
-from doastream.estimation.auto.likelihood import normal_equations, solve
 from doastream.estimation.auto.sample import Sample, coherence
+from doastream.estimation.auto.slopes import Slopes, bounded_step, solve
 from doastream.model.fisher import HermitianBasis
 from doastream.model.types import Complexes, Floats
 
 _MAX_STEPS = 8
+_MOST_RANK = 12
 # Few elements cannot settle every noise entry. This weak ridge then keeps the noise about white.
 _RIDGE = 1.0
 # The Tracy-Widom variable that noise passes about once in a thousand times.
@@ -33,6 +37,7 @@ class Subspace(NamedTuple):
     """The largest eigenvalue over the noise that is left out."""
     W: Complexes
     noise: HermitianBasis
+    background: Background | None
     deviance: float
     freedom: int
     dispersion: float
@@ -48,21 +53,35 @@ class Subspace(NamedTuple):
         return len(self.excess)
 
 
-def subspaces(sample: Sample, supports: list[HermitianBasis], most: int) -> list[Subspace]:
+class _Noise(NamedTuple):
+    basis: HermitianBasis
+    background: Background | None
+
+    @property
+    def size(self) -> int:
+        return self.basis.size + (0 if self.background is None else self.background.bounds.shape[1])
+
+
+def subspaces(
+    sample: Sample, supports: list[HermitianBasis], backgrounds: list[Background | None], most: int
+) -> list[Subspace]:
     """Of rising rank, each with a weakest signal that stands clear of the rest.
 
-    A wider noise support is used if it leaves clean noise with fewer parameters.
+    A background or a wider support is used if it leaves clean noise with fewer parameters.
     """
-    best, M = _series(sample, supports[0], most), len(sample.R)
-    for wider in supports[1:]:
+    M = len(sample.R)
+    most = min(most, M - 1, _MOST_RANK)
+    best = _series(sample, _Noise(supports[0], backgrounds[0]), most)
+    others = [_Noise(supports[0], other) for other in backgrounds[1:]]
+    for noise in others + [_Noise(wider, backgrounds[0]) for wider in supports[1:]]:
         bar = best[-1].freedom if best and best[-1].clean else 0
-        ranks = [r for r in range(1, most + 1) if (M - r) ** 2 - wider.size > max(bar, 0)]
-        if best and ranks and (rival := _series(sample, wider, ranks[-1])) and rival[-1].clean:
+        ranks = [r for r in range(1, most + 1) if (M - r) ** 2 - noise.size > max(bar, 0)]
+        if best and ranks and (rival := _series(sample, noise, ranks[-1])) and rival[-1].clean:
             best = rival
     return best
 
 
-def _series(sample: Sample, noise: HermitianBasis, most: int) -> list[Subspace]:
+def _series(sample: Sample, noise: _Noise, most: int) -> list[Subspace]:
     levels, M = sample.R.diagonal().real, len(sample.R)
     # The noise is about equal in the channels, or about an equal share of each.
     frames = [(b, np.linalg.eigvalsh(sample.R / np.sqrt(np.outer(b, b)))) for b in (np.ones(M), levels)]
@@ -94,13 +113,16 @@ def _edge(dimensions: int, snapshots: float) -> float:
 
 
 class _Trial:
-    """x holds the logs of the noise powers over `base`, then the correlations on the support."""
+    """x holds the logs of the noise powers over `base`, the support's correlations, and the background."""
 
-    def __init__(self, sample: Sample, noise: HermitianBasis, rank: int, base: Floats, x: Floats) -> None:
-        M = len(base)
+    def __init__(self, sample: Sample, noise: _Noise, rank: int, base: Floats, x: Floats) -> None:
+        M, (basis, background) = len(base), noise
         self.x, self.cost = x, math.inf
         self.scale = np.sqrt(base * np.exp(x[:M]))[:, None]
-        self.W = noise.matrix(np.concatenate([np.ones(M), x[M:]])) * self.scale * self.scale.T
+        self.W = basis.matrix(np.concatenate([np.ones(M), x[M : basis.size]])) * self.scale * self.scale.T
+        if background is not None:
+            self.dense = background.slopes(x[basis.size :]) * (self.scale * self.scale.T * ~basis.mask)
+            self.W += np.tensordot(x[basis.size :][: background.linear], self.dense[: background.linear], 1)
         self.root, failed = zpotrf(self.W, lower=1)
         if failed:
             return
@@ -109,34 +131,74 @@ class _Trial:
         self.values, self.vectors = np.linalg.eigh(white @ white.conj().T)
         rest = np.maximum(self.values[: M - rank], 1e-12)
         self.deviance = 2 * sample.snapshots * float((rest - 1 - np.log(rest)).sum())
-        self.strayed = np.concatenate([x[:M] - x[:M].mean(), x[M:]])
+        self.strayed = np.concatenate(
+            [x[:M] - x[:M].mean(), x[M : basis.size], np.zeros(len(x) - basis.size)]
+        )
         self.cost = self.deviance + _RIDGE * float(self.strayed @ self.strayed)
 
+    def slopes(self, basis: HermitianBasis) -> Slopes:
+        M, n = len(self.W), basis.size
+        U, V = np.zeros((2, M, len(self.x)), dtype=complex)
+        U[:, :n], V[:, :n] = self.scale * basis.U, self.scale * basis.V
+        V[:, :M] = self.W / self.scale.T
+        return Slopes(U, V) if n == len(self.x) else Slopes(U, V, np.arange(n, len(self.x)), self.dense)
 
-def _factored(
-    sample: Sample, noise: HermitianBasis, rank: int, base: Floats, last: Subspace | None
-) -> Subspace:
-    """Starts from white noise, or from that of the `last` rank if that is the nearer."""
+
+def _first(sample: Sample, noise: _Noise, rank: int, base: Floats, last: Subspace | None) -> _Trial:
+    """The best of white noise, that of the `last` rank, and a background at about its full level."""
+    M, (basis, background) = len(base), noise
+    starts = [np.zeros(noise.size)]
+    if background is not None:
+        values, vectors = np.linalg.eigh(sample.R)
+        rest = (vectors * np.minimum(values, values[M - rank - 1])) @ vectors.conj().T
+        starts[0][basis.size :] = background.guess(rest * ~basis.mask)
+        shapes = background.slopes(starts[0][basis.size :])
+        for k, level in product(range(background.linear), (0.5, 0.9, 0.9999)):
+            shape = (level * shapes[k] + (1 - level) * np.eye(M)) * np.outer(
+                background.gains, background.gains
+            )
+            floor = (
+                eigvalsh(sample.R, shape + 1e-9 * np.eye(M))[: M - rank].mean()
+                if np.linalg.eigvalsh(shape)[0] > 0
+                else 0
+            )
+            if floor > 0:
+                starts.append(_coordinates(floor * shape, basis, base, starts[0]))
+                starts[-1][basis.size + k] = level
+    elif last is not None:
+        starts.append(_coordinates(last.W, basis, base, starts[0]))
+    return min((_Trial(sample, noise, rank, base, x) for x in starts), key=lambda trial: trial.cost)
+
+
+def _coordinates(W: Complexes, basis: HermitianBasis, base: Floats, rest: Floats) -> Floats:
+    x = np.concatenate([basis.coordinates(coherence(W)), rest[basis.size :]])
+    x[: len(W)] = np.log(W.diagonal().real / base)
+    return x
+
+
+def _factored(sample: Sample, noise: _Noise, rank: int, base: Floats, last: Subspace | None) -> Subspace:
     M, N = len(base), sample.snapshots
     left, freedom = M - rank, (M - rank) ** 2 - noise.size
-    at = _Trial(sample, noise, rank, base, np.zeros(noise.size))
-    if last is not None:
-        x = noise.coordinates(coherence(last.W))
-        x[:M] = np.log(last.W.diagonal().real / base)
-        at = min(at, _Trial(sample, noise, rank, base, x), key=lambda trial: trial.cost)
-    ridge = _RIDGE / N * np.eye(noise.size)
+    at, bounds = (
+        _first(sample, noise, rank, base, last),
+        np.array([[-np.inf], [np.inf]]).repeat(noise.size, axis=1),
+    )
+    if noise.background is not None:
+        bounds[:, noise.basis.size :] = noise.background.bounds
+    ridge = _RIDGE / N * np.diag(np.arange(noise.size) < noise.basis.size)
     ridge[:M, :M] -= _RIDGE / N / M
     for _ in range(_MAX_STEPS):
-        U, V = at.scale * noise.U, at.scale * noise.V
-        V[:, :M] = at.W / at.scale.T
         blind = at.vectors[:, :left].conj().T @ at.whitener
-        F, g = normal_equations(blind @ U, blind @ V, np.diag(at.values[:left] - 1 + 0j))
+        F, g = at.slopes(noise.basis).whitened(blind).normal_equations(np.diag(at.values[:left] - 1 + 0j))
         g -= _RIDGE / N * at.strayed
-        step = solve(F + ridge, g)
+        step = bounded_step(F + ridge, g, at.x, bounds)
         if N * (g @ step) < 0.5 + 0.02 * at.deviance:
             break
         step /= max(np.abs(step).max(), 1)
-        trials = (_Trial(sample, noise, rank, base, at.x + share * step) for share in (1, 0.3, 0.05))
+        trials = (
+            _Trial(sample, noise, rank, base, np.clip(at.x + share * step, *bounds))
+            for share in (1, 0.3, 0.05)
+        )
         if (better := next((trial for trial in trials if trial.cost < at.cost), None)) is None:
             break
         at = better
@@ -155,7 +217,7 @@ def _factored(
         excess,
         float(at.values[left - 1]),
         at.W,
-        noise,
+        *noise,
         at.deviance,
         freedom,
         dispersion,

@@ -10,14 +10,12 @@ from doastream.model.types import Complexes, Floats
 
 
 class Target:
-    def __init__(self, space: Subspace, snapshots: float, levelled: bool) -> None:
-        """`levelled` puts unequal noise down to unequal gains."""
+    def __init__(self, space: Subspace, snapshots: float, gains: Floats) -> None:
         (M, r), N = space.L.shape, snapshots / space.dispersion
         self.space, self.snapshots = space, N
-        levels = space.W.diagonal().real
-        self.gains: Floats = np.sqrt(levels / levels.mean()) if levelled else np.ones(M)
+        self.gains = gains
         """The receivers' gains, as far as their noise shows them. All else here is free of them."""
-        self.gain_variance = space.level_variance / 4 if levelled else 0.0
+        self.gain_variance = space.level_variance / 4 if np.ptp(gains) else 0.0
         """The sampling error of their logs."""
         self.L: Complexes = space.L / self.gains[:, None]
         basis, triangle = np.linalg.qr(self.L, mode="complete")
@@ -42,4 +40,4 @@ def targets(space: Subspace, snapshots: float) -> Iterator[Target]:
     noise, signal = np.log(space.W.diagonal().real), np.log((np.abs(space.L) ** 2).sum(axis=1) + 1e-30)
     likelier = bool((signal - noise).var() < signal.var())
     for levelled in (False,) if space.even else (likelier, not likelier):
-        yield Target(space, snapshots, levelled)
+        yield Target(space, snapshots, np.sqrt(np.exp(noise) / np.exp(noise).mean()) ** levelled)
