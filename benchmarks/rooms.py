@@ -53,8 +53,10 @@ def speech_like(rng: np.random.Generator, seconds: float) -> Floats:
     return np.concatenate(parts)[: int(seconds * RATE_HZ)]
 
 
-def room_responses(array: Array, rng: np.random.Generator) -> tuple[Floats, Floats, list[Floats]]:
-    """Two talkers' angles, at least 40 degrees apart, elevations and (taps, M) impulse responses."""
+def room_responses(
+    array: Array, rng: np.random.Generator, talkers: int = 2, gaps_deg: tuple[float, float] = (40, 320)
+) -> tuple[Floats, Floats, list[Floats]]:
+    """The talkers' angles, with neighbours `gaps_deg` apart, elevations and (taps, M) impulse responses."""
     import pyroomacoustics as pra
 
     line, one_sided = array.axis_deg is not None, array.mirror_deg is not None
@@ -64,18 +66,23 @@ def room_responses(array: Array, rng: np.random.Generator) -> tuple[Floats, Floa
     centre = np.array([*rng.uniform(1.2, size[:2] - 1.2), rng.uniform(0.7, 1.2 if array.level else 1.8)])
     room.add_microphone_array((centre + array.xyz_m - array.xyz_m.mean(axis=0)).T)
     while True:
-        azimuth = np.radians(rng.uniform(25, 155, 2) if one_sided else rng.uniform(0, 360, 2))
-        up = np.radians(rng.uniform(0, 35, 2) if array.level else rng.uniform(-40, 50, 2))
+        azimuth = np.radians(rng.uniform(25, 155, talkers) if one_sided else rng.uniform(0, 360, talkers))
+        up = np.radians(rng.uniform(0, 35, talkers) if array.level else rng.uniform(-40, 50, talkers))
         u = np.column_stack([np.cos(azimuth) * np.cos(up), np.sin(azimuth) * np.cos(up), np.sin(up)])
-        places = centre + rng.uniform(1, 2.5, (2, 1)) * u
+        places = centre + rng.uniform(1, 2.5, (talkers, 1)) * u
         angles = np.degrees(np.arccos(u[:, 0]) if line else azimuth)  # a line sees the cone angle
-        if (places > 0.4).all() and (places < size - 0.4).all() and 40 < abs(angles[0] - angles[1]) < 320:
+        gaps = np.diff(np.sort(angles))
+        if (
+            (places > 0.4).all()
+            and (places < size - 0.4).all()
+            and gaps_deg[0] < min(gaps) <= max(gaps) < gaps_deg[1]
+        ):
             break
     for place in places:
         room.add_source(place)
     room.compute_rir()
     taps = min(len(response) for microphone in room.rir for response in microphone)
-    responses = [np.column_stack([microphone[k][:taps] for microphone in room.rir]) for k in range(2)]
+    responses = [np.column_stack([microphone[k][:taps] for microphone in room.rir]) for k in range(talkers)]
     return angles, np.degrees(up), responses
 
 
@@ -86,16 +93,18 @@ def level(samples: Floats, rate_hz: float, band_hz: tuple[float, float]) -> floa
     )
 
 
-def simulated(layout: str, seed: int, seconds: float = 3.0) -> Iterator[Scene]:
-    """One room: each talker alone, then both, within 3 dB of each other and 10 to 30 dB over the noise."""
+def simulated(
+    layout: str, seed: int, seconds: float = 3.0, talkers: int = 2, gaps_deg: tuple[float, float] = (40, 320)
+) -> Iterator[Scene]:
+    """One room: each talker alone, then all, within 3 dB of each other and 10 to 30 dB over the noise."""
     array, band = LAYOUTS[layout]
     rng = np.random.default_rng([seed, list(LAYOUTS).index(layout)])
-    angles, elevations, responses = room_responses(array, rng)
+    angles, elevations, responses = room_responses(array, rng, talkers, gaps_deg)
     heard = [
         signal.fftconvolve(speech_like(rng, seconds)[:, None], h)[: int(seconds * RATE_HZ)] for h in responses
     ]
     heard = [x / level(x, RATE_HZ, band) * 10 ** (rng.uniform(-1.5, 1.5) / 20) for x in heard]
-    for who in ([0], [1], [0, 1]):
+    for who in (*([k] for k in range(talkers)), list(range(talkers))):
         noise = rng.standard_normal(heard[0].shape)
         noise *= 10 ** (-rng.uniform(10, 30) / 20) / level(noise, RATE_HZ, band)
         up = tuple(elevations[who]) if array.axis_deg is None else ()
@@ -114,6 +123,7 @@ def recorded(folder: Path) -> Iterator[Scene]:
         "mic_uca6/A03_X07": (70.8,),
         "mic_square4/a180e19_3": (180,),
         "mic_square4/a180e19_a224e34": (180, 225),
+        "mic_square4/three_talkers": (180, 225, 270),
     }.items():
         path = next(folder.glob(f"{name}*.wav"))
         array = Array(np.loadtxt(path.with_name("positions.csv"), delimiter=",", skiprows=1))

@@ -63,7 +63,9 @@ def ours(scene: Scene, told: bool = False) -> Readings:
     )
     stft.reset()
     sums = stft.push(scene.samples)
-    result = estimator.estimate(sums.covariances, sums.snapshots, unweighted=sums.unweighted)
+    result = estimator.estimate(
+        sums.covariances, sums.snapshots, unweighted=sums.unweighted, cells=sums.cells
+    )
     return [Reading(s.angle_deg, s.std_deg, s.elevation_deg, s.elevation_std_deg) for s in result.sources]
 
 

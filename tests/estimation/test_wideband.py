@@ -43,7 +43,7 @@ def locate(array, x, rate=RATE, band=BAND, speed=343, **settings):
     stft = Stft(array, rate, band, speed)
     sums = stft.push(x)
     estimator = WidebandEstimator(array, stft.wavelengths_m, **settings)
-    return estimator.estimate(sums.covariances, sums.snapshots, unweighted=sums.unweighted)
+    return estimator.estimate(sums.covariances, sums.snapshots, unweighted=sums.unweighted, cells=sums.cells)
 
 
 def angles(result):
@@ -219,6 +219,7 @@ def test_what_cannot_work_is_refused_with_the_reason():
         ("mic_uca6/A03_X07", [70.8], 4),
         ("mic_square4/a180e19_3_", [180], 6),
         ("mic_square4/a180e19_a224e34_", [180, 225], 8),
+        ("mic_square4/three_talkers", [180, 225, 270], 10),
     ],
 )
 def test_measured_recordings(recordings, pattern, labels, within):

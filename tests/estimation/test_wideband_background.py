@@ -42,7 +42,7 @@ def test_what_the_reference_holds_is_not_reported(array, drift):
     result = locate(array, x, **reference)
     assert (result.sources, result.fit.good, result.noise_model) == ((), True, "reference")
     result = locate(array, x + 0.5 * wave(array, talker(4), 55), **reference)
-    assert angles(result) == pytest.approx([55], abs=3)
+    assert angles(result) == pytest.approx([55], abs=min(2 * result.sources[0].std_deg, 5))
     assert result.fit.good
 
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from doastream.errors import InputError
 from doastream.feeds.events import Block
+from doastream.model.cells import Cells
 from doastream.model.types import Complexes, Floats
 from doastream.pipeline.background import Background
 from doastream.pipeline.band_window import BUCKETS, Piece
@@ -43,6 +44,8 @@ class Window(NamedTuple):
     """Both only for a band."""
     retunes: int = 0
     """Rises when the receiver is retuned or restarts. Unlike the epoch, it outlasts a pause."""
+    cells: Cells | None = None
+    """Only for a band."""
     notes: tuple[str, ...] = ()
     """What was done to the samples that the user should know of."""
     background: Background | None = None
@@ -124,7 +127,7 @@ class Chain:
         frequency_hz = frequency_hz or (0.0 if self._is_real else None)
         if isinstance(contents, BinSums):
             assert self._stft is not None
-            window = Window(contents.covariances, round(contents.snapshots), None)
+            window = Window(contents.covariances, round(contents.snapshots), None, cells=contents.cells)
             return window._replace(unweighted=contents.unweighted, wavelengths_m=self._stft.wavelengths_m)
         if contents is None:
             return Window(np.zeros((self._settings.geometry.size,) * 2, complex), 0, frequency_hz)

@@ -17,6 +17,7 @@ from scipy import fft
 
 from doastream.errors import InputError, SetupError
 from doastream.model.array import Array, positive
+from doastream.model.cells import Cells
 from doastream.model.types import Complexes, Floats, Indices, read_only
 
 MAX_BINS = 64
@@ -31,6 +32,8 @@ _HOPS_PER_FRAME = 4
 _ONSET, _STEADY = 1.5, 0.003
 # A cell's weight grows as this power of its power.
 _LOUDNESS = 0.25
+# A cell with this many times the recent power is also kept on its own.
+_CLEAR_ONSET = 2.5
 _SAMPLES_AT_ONCE = 2**17
 _LARGEST_SAMPLE = 1e100
 
@@ -46,6 +49,8 @@ class BinSums:
     squared_weights: Floats
     """(bins,), scaled up for the overlap of frames."""
     frames: int
+    cells: Cells | None = None
+    """The clearest onsets, one by one."""
 
     def __add__(self, other: BinSums) -> BinSums:
         return BinSums(
@@ -53,6 +58,7 @@ class BinSums:
             self.plain + other.plain,
             self.squared_weights + other.squared_weights,
             self.frames + other.frames,
+            self.cells + other.cells if self.cells and other.cells else self.cells or other.cells,
         )
 
     @property
@@ -101,6 +107,7 @@ class Stft:
         stride = self._bins[1] - self._bins[0]  # a bin stands for those that were skipped
         self._window = window * math.sqrt(2 * stride / (self.frame * (window @ window)))
         self._leakage = _leakage(self._bins, self.frame)
+        self._frames = 0
         self.reset()
 
     def reset(self) -> None:
@@ -130,13 +137,17 @@ class Stft:
         spectra = fft.rfft(frames * self._window)
         everywhere = (spectra.real**2 + spectra.imag**2).mean(axis=0)
         power = np.maximum(everywhere[:, self._bins], 1e-200)
-        weights = (np.maximum(1 - _ONSET * self._past(power) / power, 0) ** 2 + _STEADY) * power**_LOUDNESS
+        before = self._past(power) / power
+        weights = (np.maximum(1 - _ONSET * before, 0) ** 2 + _STEADY) * power**_LOUDNESS
         # What leaks in from a loud tone has that tone's wavelength, so it would point the wrong way.
         weights *= everywhere[:, self._bins] > everywhere @ self._leakage + 1e-20 * everywhere[:, :1]
         x = np.ascontiguousarray(spectra[..., self._bins].transpose(2, 0, 1))
         adjoint = x.conj().swapaxes(1, 2)
         weighted = (x * (weights / power).T[:, None]) @ adjoint
-        return BinSums(weighted, x @ adjoint, self._squared(weights), len(power))
+        t, f = np.nonzero((_CLEAR_ONSET * before < 1) & (weights > 0))
+        cells = Cells.none(self._channels) + Cells(x[f, :, t], f, t + self._frames, weights[t, f])
+        self._frames += len(power)
+        return BinSums(weighted, x @ adjoint, self._squared(weights), len(power), cells)
 
     def _squared(self, weights: Floats) -> Floats:
         """The sum of w_s w_t over all pairs of frames, each by how much the two frames share."""

@@ -43,12 +43,15 @@ class Known:
         power = np.einsum("fij,fji->f", self._with(1 / self._over), coherence).real / coherence.shape[1]
         return np.asarray(np.maximum(power, _LEAST_FLOOR))
 
-    def removed(self, coherence: Complexes) -> Complexes:
-        """The stack less as much of the background's loud parts as leaves it positive semidefinite."""
-        root = self._with(np.sqrt(self._over - 1))
-        loaded = coherence + _LEAST_FLOOR * np.eye(coherence.shape[1])
-        most = np.linalg.eigvalsh(root @ np.linalg.solve(loaded, root))[:, -1]
-        return np.asarray(coherence - root @ root * (self.structured / np.maximum(most, 1e-9))[:, None, None])
+    def holds(self, vectors: Complexes, bins: Indices) -> Bools:
+        """Which of these rows, each from its bin, lie mostly in the background's loud parts."""
+        parts = np.abs(vectors.conj()[:, None] @ self._vectors[bins])[:, 0] ** 2
+        return np.asarray(_STRUCTURED * (parts / self._over[bins]).sum(axis=1) < parts.sum(axis=1))
+
+    def turned_down(self, stack: Complexes) -> Complexes:
+        """With the background's loud parts brought down to its floor."""
+        T = self._with(self._over**-0.5)
+        return np.asarray(T @ stack @ T)
 
     def _with(self, values: Floats) -> Complexes:
         return np.asarray((self._vectors * values[:, None]) @ self._vectors.conj().swapaxes(1, 2))

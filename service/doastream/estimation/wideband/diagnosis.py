@@ -46,19 +46,17 @@ def noise_model(band: Band, model: Model, waves: Waves) -> str:
     """Every fit allows a diffuse field, but it is named only if the bins agree that there is one."""
     if model.known is not None:
         return f"{band.support_name}+reference" if band.noise_declared else "reference"
-    a = model.space.steering(waves.places)
-    rest = model.unwhitened - (a * waves.shares[..., None]).swapaxes(1, 2) @ a.conj()
     field = model.space.diffuse.mean(axis=1) * ~band.support * model.used[:, None, None]
-    match, size = (field * rest.real).sum(axis=(1, 2)), (field**2).sum(axis=(1, 2))
+    match, size = (field * model.rest(waves).real).sum(axis=(1, 2)), (field**2).sum(axis=(1, 2))
     total = max(size.sum(), 1e-300)
     share = match.sum() / total
     is_diffuse = share > max(_LEAST_FIELD, _SURE * np.linalg.norm(match - share * size) / total)
     return band.support_name + "+isotropic" * bool(is_diffuse)
 
 
-def unreported(space: Space, waves: Waves) -> tuple[str, ...]:
-    overhead = space.overhead(waves.places)
-    outside = space.angles_deg(waves.places)[~space.wanted(waves.places) & ~overhead]
+def unreported(space: Space, places: Floats) -> tuple[str, ...]:
+    overhead = space.overhead(places)
+    outside = space.angles_deg(places)[~space.wanted(places) & ~overhead]
     notes = tuple(f"a source at {angle % 360:.0f} degrees lies outside the sector" for angle in outside)
     if overhead.any():
         notes += (

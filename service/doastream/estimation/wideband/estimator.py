@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from doastream.errors import AliasingWarning, ConvergenceWarning, SetupError
+from doastream.errors import AliasingWarning, ConvergenceWarning, InputError, SetupError
 from doastream.estimation.covariance import checked_snapshots
 from doastream.estimation.levels import dead_level
 from doastream.estimation.options import DEFAULT_METHOD, Method, Solver, check_choices
@@ -17,6 +17,7 @@ from doastream.estimation.wideband.band import Band, checked_stack
 from doastream.estimation.wideband.finder import Finder
 from doastream.estimation.wideband.remnant import keeps_angles, with_lost_shape
 from doastream.model.array import Array
+from doastream.model.cells import Cells
 from doastream.model.noise import DEFAULT_NOISE, NoiseSpec
 from doastream.model.types import Complexes, Indices, read_only
 
@@ -65,17 +66,25 @@ class WidebandEstimator:
         self._reduced = None
 
     def estimate(
-        self, covariances: ArrayLike, snapshots: float | None = None, *, unweighted: ArrayLike | None = None
+        self,
+        covariances: ArrayLike,
+        snapshots: float | None = None,
+        *,
+        unweighted: ArrayLike | None = None,
+        cells: Cells | None = None,
     ) -> Result:
         """`covariances[f, i, j]` is the mean of x_i conj(x_j) in bin f, over `snapshots` independent ones.
 
         Without the count there are no error bars. Powers are summed over the bins. If the covariances
         favour some frames, give the plain ones as `unweighted`, and the levels are read from those.
+        With the `cells` of the same frames, `auto` separates talkers that the covariances blur together.
         """
         shape = len(self.wavelengths_m), self.array.size
         R = checked_stack(covariances, *shape)
         plain = None if unweighted is None else checked_stack(unweighted, *shape)
         snapshots = checked_snapshots(snapshots)
+        if cells is not None and not (isinstance(cells, Cells) and cells.suits(*shape)):
+            raise InputError("the cells do not match the covariances; give both from the same Stft's sums")
         levels = np.einsum("fii->i", R).real
         if snapshots is not None and snapshots < _LEAST_SNAPSHOTS:
             return self._nothing(
@@ -87,16 +96,21 @@ class WidebandEstimator:
             )
         alive = levels > dead_level(levels.tolist())
         if alive.all():
-            result = self._finder.find(R, plain, snapshots)
+            result = self._finder.find(R, plain, snapshots, cells)
         else:
-            result = self._without_dead(R, plain, snapshots, np.flatnonzero(alive))
+            result = self._without_dead(R, plain, snapshots, cells, np.flatnonzero(alive))
         if result.solver is not None and result.solver.detail:
             warnings.warn(result.solver.detail, ConvergenceWarning, stacklevel=2)
             return replace(result, notes=(result.solver.detail, *result.notes))
         return result
 
     def _without_dead(
-        self, R: Complexes, plain: Complexes | None, snapshots: float | None, live: Indices
+        self,
+        R: Complexes,
+        plain: Complexes | None,
+        snapshots: float | None,
+        cells: Cells | None,
+        live: Indices,
     ) -> Result:
         dead = tuple(k for k in range(self.array.size) if k not in live)
         cause = f"dead channels: {', '.join(map(str, dead))} carry no signal"
@@ -107,7 +121,10 @@ class WidebandEstimator:
             return replace(self._nothing(R, snapshots, cause), fit=fit)
         cause += " and are left out"
         result = finder.find(
-            R[:, live][..., live], None if plain is None else plain[:, live][..., live], snapshots
+            R[:, live][..., live],
+            None if plain is None else plain[:, live][..., live],
+            snapshots,
+            None if cells is None else cells.of(live),
         )
         noise = np.zeros_like(R[0])
         noise[np.ix_(live, live)] = result.noise_covariance

@@ -9,11 +9,16 @@ from doastream.estimation.wideband.background import Background
 from doastream.estimation.wideband.band import Band
 from doastream.estimation.wideband.diagnosis import diagnose, noise_model, off_horizon, shortfall, unreported
 from doastream.estimation.wideband.evidence import errors_deg
-from doastream.estimation.wideband.floor import settle
+from doastream.estimation.wideband.floor import Settled, settle
 from doastream.estimation.wideband.model import Model, Waves, adjoint, diagonals
-from doastream.estimation.wideband.search import complete, search
+from doastream.estimation.wideband.placed import Placed
+from doastream.estimation.wideband.search import Alone, complete, search
 from doastream.estimation.wideband.spaces import space_of
 from doastream.estimation.wideband.spectra import Classical, StackedSocp
+from doastream.estimation.wideband.tone_places import ToneFit
+from doastream.estimation.wideband.tones import find_tones
+from doastream.estimation.wideband.turns import separated
+from doastream.model.cells import Cells
 from doastream.model.types import Complexes, Floats, read_only
 
 
@@ -23,6 +28,9 @@ class Finder:
     ) -> None:
         self._background = background
         self.band, self._method, self._space = band, method, space_of(band)
+        self._alone = background and Alone(
+            Model(band, self._space, background.covariances), background.snapshots
+        )
         self.warnings = band.warnings + self._space.warnings
         self._scanner: StackedSocp | Classical | None = None
         if method != "auto":
@@ -32,68 +40,92 @@ class Finder:
         if self._scanner is not None:
             self._scanner.reset()
 
-    def find(self, R: Complexes, plain: Complexes | None, snapshots: float | None) -> Result:
-        band, space, stated = self.band, self._space, snapshots
-        model = Model(band, space, R, self._background)
-        if snapshots is not None and self._background is not None:
+    def find(
+        self, R: Complexes, plain: Complexes | None, snapshots: float | None, cells: Cells | None
+    ) -> Result:
+        band, space, background = self.band, self._space, self._background
+        whole = R if plain is None else plain
+        tones = find_tones(R, whole, band.wavenumbers, snapshots, background)
+        model = Model(band, space, R if tones is None else R * ~tones.bins[:, None, None], background)
+        effective = snapshots
+        if snapshots is not None and background is not None:
             # Where the reference has a shape, its sampling error adds to that of the data.
-            snapshots = 1 / (1 / snapshots + (1 - model.plain.mean()) / self._background.snapshots)
-        found, rivals = search(model, snapshots, band.max_sources)
-        settled = settle(model, found, rivals, snapshots, band.max_sources)
-        supported = settled.waves
-        waves = complete(model, supported, band.sources or 0)
-        power, noise = self._levels(model, waves, R, plain)
-        guessed = np.arange(len(power)) >= len(supported.share)
+            effective = 1 / (1 / snapshots + (1 - model.plain.mean()) / background.snapshots)
+        found, rivals = search(model, effective, band.max_sources, self._alone)
+        settled = settle(model, found, rivals, effective, band.max_sources)
+        fit = diagnose(model, settled, effective)
+        placed = _placed(model, settled, rivals, effective)
+        if cells is not None and self._scanner is None and fit.good:
+            placed = separated(model, placed, cells if tones is None else cells[~tones.bins[cells.bins]])
+        broad = len(placed.places)
+        if tones is not None:
+            placed = ToneFit(band, space, tones).added_to(placed)
+        supported = len(placed.places)
+        notes = unreported(space, placed.places) + fit.causes + placed.notes
+        places, errors, _ = _with_guesses(model, placed, band.sources or 0)
+        power, noise = self._levels(model if whole is R and tones is None else None, places, whole)
+        guessed = np.arange(len(power)) >= supported
         kept = np.lexsort((-power, guessed))
-        kept = kept[space.wanted(waves.places)[kept]][: band.sources]
+        kept = kept[space.wanted(places)[kept]][: band.sources]
         kept = kept[np.argsort(-power[kept])]
-        angles = band.sector.confine(space.angles_deg(waves.places[kept]))
-        elevations, errors = space.elevations_deg(waves.places[kept]), np.full((2, len(power)), np.nan)
-        fit, status, total = diagnose(model, settled, snapshots), None, _bin_powers(R).sum()
-        notes = unreported(space, supported) + fit.causes
-        if self._scanner is not None:
-            notes += off_horizon(self._method, angles[~guessed[kept]], elevations[~guessed[kept]])
-            elevations = np.full(len(kept), np.nan)
-            coherence = model.unwhitened
-            if model.known is not None:
-                coherence = model.known.removed(coherence) / model.unit[:, None, None]
-            spectrum, angles, status = self._scanner.scan(coherence, angles)
-            spectrum = spectrum * total
-        else:
+        angles = band.sector.confine(space.angles_deg(places[kept]))
+        elevations, status, total = space.elevations_deg(places[kept]), None, _bin_powers(R).sum()
+        is_tone = (kept >= broad) & ~guessed[kept]
+        if self._scanner is None:
             spectrum = _on_grid(band, angles, power[kept])
-            if snapshots is not None and len(kept):
-                errors = np.where(
-                    guessed, np.nan, errors_deg(model, waves, rivals, snapshots, settled.mismatch)
-                )
+        else:
+            scanned = ~guessed[kept] & ~is_tone
+            notes += off_horizon(self._method, angles[scanned], elevations[scanned])
+            elevations = np.full(len(kept), np.nan)
+            stack = model.foreground(settled.waves)
+            spectrum, angles[~is_tone], status = self._scanner.scan(stack, angles[~is_tone])
+            spectrum = spectrum * _bin_powers(R)[model.used].sum()
+            spectrum += _on_grid(band, angles[is_tone], power[kept[is_tone]])
+        if self._scanner is not None or snapshots is None:
+            errors = np.full_like(errors, np.nan)
         floor = max(float(noise.trace().real) / len(noise), LEAST_NOISE * total)
         sources = _sources(np.vstack([angles, elevations, errors[:, kept]]), power[kept], floor)
         notes += shortfall(band.sources, int((~guessed[kept]).sum()), len(kept), len(sources))
         shown = Spectrum(band.reported_grid_deg, read_only(spectrum))
+        named = noise_model(band, model, settled.waves)
         return Result(
             sources,
             shown,
             self._method,
-            stated,
+            snapshots,
             status,
             notes,
             read_only(noise),
             fit=fit,
-            noise_model=noise_model(band, model, supported),
+            noise_model=named,
         )
 
-    def _levels(
-        self, model: Model, waves: Waves, R: Complexes, plain: Complexes | None
-    ) -> tuple[Floats, Complexes]:
-        """Each wave's power over the band, and the covariance of all the rest."""
-        if plain is not None and len(waves.share):
-            model = Model(self.band, self._space, plain, self._background)
-            waves = model.at(waves.places)
-        R = R if plain is None else plain
+    def _levels(self, model: Model | None, places: Floats, R: Complexes) -> tuple[Floats, Complexes]:
+        """Each wave's power over the band, and the covariance of all the rest. `model` is R's, if at hand."""
+        if not len(places):
+            return np.zeros(0), R.sum(axis=0)
+        model = model or Model(self.band, self._space, R, self._background)
+        waves = model.at(places)
         shares = np.maximum(waves.shares * model.unit[:, None], 1e-6)
         shares = shares / np.maximum(shares.sum(axis=1, keepdims=True), 1)
         a = self._space.steering(waves.places) * np.sqrt(shares[..., None] * diagonals(R)[:, None])
         values, vectors = np.linalg.eigh((R - a.swapaxes(1, 2) @ a.conj()).sum(axis=0))
         return _bin_powers(R) @ shares, (vectors * np.maximum(values, 0)) @ adjoint(vectors)
+
+
+def _placed(model: Model, settled: Settled, rivals: list[Waves], snapshots: float | None) -> Placed:
+    places = settled.waves.places
+    if snapshots is None or not len(places):
+        return Placed(places, np.full((2, len(places)), np.nan))
+    return Placed(places, errors_deg(model, settled.waves, rivals, snapshots, settled.mismatch))
+
+
+def _with_guesses(model: Model, placed: Placed, count: int) -> Placed:
+    """Until the sector holds `count`. The supported sources stay where they are."""
+    if model.space.wanted(placed.places).sum() >= count:
+        return placed
+    guesses = complete(model, model.at(placed.places), count).places[len(placed.places) :]
+    return placed.joined(Placed(guesses, np.full((2, len(guesses)), np.nan)))
 
 
 def _sources(readings_deg: Floats, power: Floats, noise: float) -> tuple[Source, ...]:

@@ -47,7 +47,7 @@ class Waves:
 
 class Model:
     def __init__(self, band: Band, space: Space, R: Complexes, background: Background | None = None) -> None:
-        scale = _unit_scale(R)
+        self.scale = scale = _unit_scale(R)
         coherence = R * scale[:, None] * scale[..., None]
         self.known = known = None if background is None else Known(background, scale)
         self.unit = np.ones(len(R)) if known is None else known.foreground(coherence)
@@ -81,6 +81,19 @@ class Model:
         """The cost that sampling would leave in a single snapshot."""
         a = space.scan_steering
         self._scan_norms = _quadratic(W @ W, a) ** 2
+
+    def rest(self, waves: Waves) -> Complexes:
+        """The coherences without the waves."""
+        a = self.space.steering(waves.places)
+        powers = np.maximum(waves.shares, 0) * self.unit[:, None]
+        return np.asarray(self.unwhitened - (a * powers[..., None]).swapaxes(1, 2) @ a.conj())
+
+    def foreground(self, waves: Waves) -> Complexes:
+        """The coherences, with a known background turned down in all that is not these waves."""
+        if self.known is None:
+            return self.unwhitened
+        rest = self.rest(waves)
+        return np.asarray((self.unwhitened - rest + self.known.turned_down(rest)) / self.unit[:, None, None])
 
     def _project(self, rows: Floats) -> Floats:
         return rows - rows @ self._noise.swapaxes(1, 2) @ self._noise
@@ -152,7 +165,8 @@ class Model:
         """How well a further wave at each of the space's scan places matches the residual."""
         match = _quadratic(self._W @ self.leftover(waves) @ self._W, self.space.scan_steering)
         weights = 1 / (self._scan_norms + self.kappa)
-        return np.asarray((match * weights).sum(axis=0) / np.sqrt((self._scan_norms * weights).sum(axis=0)))
+        size = np.sqrt((self._scan_norms * weights).sum(axis=0))
+        return np.asarray((match * weights).sum(axis=0) / np.maximum(size, 1e-300))
 
 
 def adjoint(stack: Complexes) -> Complexes:

@@ -5,6 +5,8 @@ either explain most of what was left, or stand apart from the others, be compara
 not be a delayed copy of one.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from doastream.estimation.wideband.evidence import echo_scores, share_scores
@@ -22,22 +24,34 @@ _CLEAR = 0.33
 # Separations, in units of the resolution: below the first, two waves are always one source.
 _TOUCHING, _CLOSE, _APART = 0.25, 0.7, 1.0
 # A line spreads one source's floor and ceiling echoes over its whole beam, which is this wide.
-_APART_ON_LINE = 1.8
+APART_ON_LINE = 1.8
 # The least share of a bin's power, and of the strongest source's share.
 _FAINTEST, _LEAST_SHARE, _LEAST_RATIO = 0.002, 0.06, 0.25
 # The correlation with another wave, beyond chance, that marks an echo; less is enough where one is expected.
 _ECHO, _EXPECTED_ECHO = 0.13, 0.08
 # Floor and ceiling echoes keep their source's azimuth, to within the error of a weak wave.
-_SAME_AZIMUTH = np.radians(15)
+SAME_AZIMUTH = np.radians(15)
+_REFERENCE_ERRORS = 2.0
 
 
-def search(model: Model, snapshots: float | None, most: int) -> tuple[Waves, list[Waves]]:
+class Alone(NamedTuple):
+    """The background as a stack of its own."""
+
+    model: Model
+    snapshots: float
+
+
+def search(
+    model: Model, snapshots: float | None, most: int, alone: Alone | None
+) -> tuple[Waves, list[Waves]]:
     """The waves that the data support, at most `most`, and the fits with one more that were turned down."""
     waves = model.at(model.space.scan[:0])
     while True:
         rivals = []
         for place in candidates(model, waves)[:_TRIES]:
             trial = _better_side(model, model.refine(np.vstack([waves.places, place])))
+            if alone is not None and _is_background(model, waves, trial, alone):
+                continue
             if len(waves.share) < most and _supported(model, waves, trial, snapshots):
                 waves = trial
                 break
@@ -87,12 +101,22 @@ def _supported(model: Model, before: Waves, waves: Waves, snapshots: float | Non
         return not (_stacked(model, waves).any() and _has_echo(model, waves, snapshots))
     # Earlier waves may be faint ones that were decisive, so only the newest and any it displaced are judged.
     judged = np.append(waves.share[:-1] < before.share / 2, True)
-    apart = _APART_ON_LINE if model.space.line else _CLOSE if drop > _CLEAR else _APART
+    apart = APART_ON_LINE if model.space.line else _CLOSE if drop > _CLEAR else _APART
     return bool(
         nearest > apart
         and scattered[judged].min() > _CONSISTENT
         and waves.share[judged].min() > max(_LEAST_SHARE, _LEAST_RATIO * waves.share.max())
         and not _has_echo(model, waves, snapshots)
+    )
+
+
+def _is_background(model: Model, before: Waves, waves: Waves, alone: Alone) -> bool:
+    """A wave that the reference holds always fits a little better than it, by the reference's own error."""
+    if before.cost - waves.cost > _REFERENCE_ERRORS * model.sampling / alone.snapshots:
+        return False
+    held = alone.model.at(waves.places[-1:])
+    return bool(
+        share_scores(alone.model, held, alone.model.variance(held, alone.snapshots))[0][0] > _CONSISTENT
     )
 
 
@@ -104,7 +128,7 @@ def nearest_pair(model: Model, waves: Waves) -> float:
 def _stacked(model: Model, waves: Waves) -> Bools:
     """Which earlier waves lie above or below the newest, as an array with height hears them."""
     azimuths, _ = model.space.directions(waves.places)
-    return np.asarray(model.space.tall & (np.cos(azimuths[:-1] - azimuths[-1]) > np.cos(_SAME_AZIMUTH)))
+    return np.asarray(model.space.tall & (np.cos(azimuths[:-1] - azimuths[-1]) > np.cos(SAME_AZIMUTH)))
 
 
 def _has_echo(model: Model, waves: Waves, snapshots: float | None) -> bool:

@@ -82,6 +82,8 @@ class Classical:
 
     def _spectrum(self, coherence: Complexes, sources: int) -> Floats:
         used, M = coherence[:, 0, 0].real > 0, coherence.shape[1]
+        if not used.any():
+            return np.zeros(self._steering.shape[2])
         values, vectors = np.linalg.eigh(coherence[used])
         values = np.maximum(values, 0)[:, None]
         along = np.abs(adjoint(vectors).astype(np.complex64) @ self._steering[used]).astype(float) ** 2

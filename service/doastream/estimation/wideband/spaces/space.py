@@ -93,6 +93,17 @@ class Space(ABC):
         vectors = self.vectors(places)
         return self.phase_turn(vectors[:, None] - vectors)
 
+    def between(self, start: Floats, end: Floats, parts: list[float]) -> Floats:
+        """The places that lie these parts of the way from one to another."""
+        places = start[None].repeat(len(parts), axis=0)
+        first, last = self.vectors(np.array([start, end]))
+        goals = first + np.outer(parts, last - first)
+        for _ in range(3):
+            tangents = self.tangents(places)
+            along = (tangents @ (goals - self.vectors(places))[..., None])[..., 0]
+            places = self.confine(places + along / np.maximum((tangents**2).sum(axis=2), 0.1))
+        return places
+
     def confine(self, places: Floats) -> Floats:
         return np.clip(places, self.low, self.high)
 
