@@ -68,7 +68,7 @@ ROWS: list[tuple[str, Fault, int, float, dict[str, bool]]] = [
 def score(settings: Settings, fault: Fault, count: int, snr_db: float, trials: int) -> Score:
     """The scenes depend only on the array, the count and the trial, so that rows can be compared."""
     array, result = settings.geometry, Score()
-    music = Music(array, 1.0)
+    music, stage = Music(array, 1.0), SolveStage(settings)
     for trial in range(trials):
         rng = np.random.default_rng([zlib.crc32(str(settings.array).encode()), trial])
         truth = random_angles(array, count, rng)
@@ -76,7 +76,7 @@ def score(settings: Settings, fault: Fault, count: int, snr_db: float, trials: i
         x = fault(10 ** (snr_db / 20) * waves + noise(rng, SNAPSHOTS, array.size), rng)
         total = Sum(settings)
         total.add(Block(x))
-        estimate = SolveStage(settings).solve_window(total.window())
+        estimate = stage.solve_window(total.window()._replace(retunes=trial))  # so each is solved cold
         errors, match = matched(truth, np.array([source["angle_deg"] for source in estimate.sources]))
         result.surplus.append(len(estimate.sources) - count)
         result.good.append(estimate.fit["good"])

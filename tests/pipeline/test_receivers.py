@@ -60,7 +60,7 @@ def test_impulses_are_left_out_and_counted(size, snr_db):
 
 
 def test_a_recording_says_how_many_and_the_setting_keeps_them():
-    x = struck(scene())
+    x = np.asfortranarray(struck(scene()))  # as a transposed file gives them
     assert "18 snapshot(s) held impulses" in whole(x).notes[-1]
     assert (whole(x).snapshots, whole(x, remove_impulses=False).snapshots) == (N - 18, N)
 

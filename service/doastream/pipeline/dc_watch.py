@@ -17,9 +17,9 @@ NOTES = {
     "offset, give --remove-dc",
 }
 
-_PIECES = 16
+_BINS = 8
 _STEADY = 30.0
-"""The mean's power over its own variance. With 16 pieces, chance reaches this once in ten million."""
+"""The power at 0 Hz over that of 8 bins on each side. Chance reaches this less than once in a million."""
 _PLANE_WAVE = 0.9
 """The share of a carrier's power that the best direction explains, at least."""
 _STEPS_PER_BEAM, _MOST_AZIMUTHS, _MOST_ELEVATIONS = 8, 1440, 31
@@ -58,12 +58,11 @@ class DcWatch:
 
 def _has_constant(x: Complexes) -> bool:
     """Judged along each principal component, so that a strong source does not hide it."""
-    mean = x.mean(axis=0)
-    centred = x - mean
+    centred = x - x.mean(axis=0)
     axes = np.linalg.eigh(centred.T @ centred.conj())[1].conj()
-    pieces = centred[: len(x) - len(x) % _PIECES].reshape(_PIECES, -1, x.shape[1]).mean(axis=1) @ axes
-    variance = pieces.var(axis=0, ddof=1) / _PIECES + 1e-14  # below that is rounding
-    return bool((np.abs(mean @ axes) ** 2 > _STEADY * variance).any())
+    power = np.abs(np.fft.fft(x, axis=0, norm="forward")[np.arange(-_BINS, _BINS + 1)] @ axes) ** 2
+    beside = np.delete(power, _BINS, axis=0).mean(axis=0) + 1e-14  # below that is rounding
+    return bool((power[_BINS] > _STEADY * beside).any())
 
 
 def _unit_waves(settings: Settings, wavelength_m: float) -> Complexes:

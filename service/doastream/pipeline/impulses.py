@@ -80,7 +80,12 @@ class ImpulseFinder:
         if not len(loud):
             return _NONE
         whitener, dimensions = _whitener(R)
-        return np.asarray(loud[~(_aligned(rows[loud] @ whitener, dimensions) | _lasting(loud))])
+        # Again without the loud ones, which had warped the measure.
+        whitened = rows[loud] @ whitener
+        usual = np.einsum("ik,ij,jk->", whitener, R, whitener.conj()).real
+        is_loud = _energy(whitened) > self._loud * usual
+        loud = loud[is_loud]
+        return np.asarray(loud[~(_aligned(whitened[is_loud], dimensions) | _lasting(loud))])
 
 
 def _energy(rows: NDArray[Any]) -> Floats:

@@ -26,7 +26,7 @@ class Probe:
         part = data[: _LONGEST - self._count]
         if not np.isfinite(part).all():
             return None
-        self._parts.append(part.astype(np.complex128))
+        self._parts.append(part.astype(np.complex128, order="C"))
         self._count += len(part)
         if self._count < self._wanted:
             return None
@@ -34,5 +34,5 @@ class Probe:
         self._wanted = min(2 * self._count, _LONGEST)
         if self._count == _LONGEST:
             self._parts, self._count, self._resumes_s = [], 0, now_s + _REST_S
-        peak = np.abs(stretch.view(float)).max()
+        peak = max(np.abs(stretch.real).max(), np.abs(stretch.imag).max())
         return stretch / peak if peak > 1e-300 else None
