@@ -7,6 +7,7 @@ from tests.support.waiting import wait_for
 
 def test_the_json_log_takes_in_the_simulators_line(start):
     service = start("demo", "--log-format", "json")
+    assert service.get("/config")["noise"] == "auto"
     wait_for(lambda: service.log, lambda log: "publishing" in log and log.endswith("\n"))
     entries = [json.loads(line) for line in service.log.splitlines()]
     assert [entry["level"] for entry in entries if entry["logger"] == "doastream.simulator"] == ["info"]

@@ -99,7 +99,8 @@ def test_only_the_api_is_published_and_only_on_loopback(default):
 
 
 def test_the_defaults_suit_the_default_scenario(default):
-    for name, value in load_scenario(default["simulator"]["command"][-1]).settings().items():
+    settings = load_scenario(default["simulator"]["command"][-1]).settings()
+    for name, value in (settings | {"noise": ""}).items():
         assert default["service"]["environment"][f"DOASTREAM_{name.upper()}"] == str(value)
 
 

@@ -14,6 +14,7 @@ from typing import Any
 from doastream.cli.config import add_flags, load_settings
 from doastream.cli.serve import announce
 from doastream.errors import SetupError
+from doastream.model.noise import DEFAULT_NOISE
 from doastream.pipeline.worker_process import child_environment
 
 USAGE = "[--scenario NAME|FILE]"
@@ -39,6 +40,8 @@ def run(args: argparse.Namespace) -> None:
     defaults = _describe(simulator)
     args.input, args.loop = _free_address(), False
     settings = load_settings(args, defaults=defaults)
+    if settings.method == "auto":  # it finds the noise by itself, which the other methods cannot
+        settings = load_settings(args, defaults={**defaults, "noise": DEFAULT_NOISE})
     from doastream.api.server import serve  # FastAPI is slow to load, and other commands do without it
 
     with ExitStack() as stack:
