@@ -55,8 +55,8 @@ def independent_share(samples: Complexes) -> float:
     values, vectors = np.linalg.eigh(R[np.ix_(live, live)] * scale * scale[:, None])
     if values[0] < _NOISE_FREE * values[-1]:
         return 1.0
-    count = min(np.count_nonzero(values < _NOISE_SPREAD * values[0]), _MOST_COMPONENTS)
-    weights = np.zeros((count, len(R)), complex)
+    count = min(int(np.count_nonzero(values < _NOISE_SPREAD * values[0])), _MOST_COMPONENTS)
+    weights = np.zeros((count, len(R)), np.complex128)
     weights[:, live] = vectors[:, :count].conj().T * scale
     power = np.abs(np.fft.fft(weights @ x.T)) ** 2
     # Neighbouring bins scatter independently, so their product has the mean S^2, which a square has not.
