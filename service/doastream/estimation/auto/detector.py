@@ -39,7 +39,7 @@ from doastream.estimation.auto.subspace.posterior import account_of
 from doastream.estimation.auto.subspace.scrambled import hopeless
 from doastream.estimation.auto.supports import noise_name, widening
 from doastream.estimation.auto.twins import has_twins
-from doastream.estimation.auto.uncertainty import rival_turn
+from doastream.estimation.auto.uncertainty import rival_turn, spread_rival
 from doastream.estimation.peaks import Peaks
 from doastream.estimation.setup import Setup
 from doastream.model.fisher import HermitianBasis
@@ -98,7 +98,7 @@ class Detector:
         plain = search(fitter, *self._start(candidates, sample), sample.uneven)
         if self._suspect(plain.point):
             paths, vouched = plain.point.places[:, np.argsort(-plain.point.powers)], self._setup.sources or 0
-            if found := self._explainer.explain(fitter.spaces, sample.counted.snapshots, paths, vouched):
+            if found := self._explainer.explain(fitter.spaces(), sample.counted.snapshots, paths, vouched):
                 plain = _restarted(fitter, plain, found)
                 if not _holds(fitter, plain, found, sample.counted):
                     report = self._reporter.report(self._bent(found, sample), sample)
@@ -138,7 +138,11 @@ class Detector:
             of_point(point, noisy),
             fit,
             self._noise_name(point.model.noise, point.model.background),
-            lambda k: rival_turn(fitter, point, k, noisy) if self._rules.has_twins else None,
+            lambda k: (
+                rival_turn(fitter, point, k, noisy)
+                if self._rules.has_twins
+                else spread_rival(fitter, point, k)
+            ),
             _guesses(supported, point),
             cautions=self._crowding(fitter, point, noisy) if fit.good and point.model.sources else (),
         )
@@ -153,9 +157,7 @@ class Detector:
             self._reporter.count(account) < (self._setup.sources or 0)
             and len(account.P) < len(sample.R) + supported
         ):
-            account = _with_guess(
-                account, self._explainer.starts.further(target, account.places, sample.root)
-            )
+            account = _with_guess(account, self._explainer.starts.further(account.places, sample.root))
         fit = diagnose_bent(found, sample.known, self._widened(target.space.noise))
         return Verdict(
             account,

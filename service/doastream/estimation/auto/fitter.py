@@ -7,20 +7,22 @@ from typing import NamedTuple
 import numpy as np
 
 from doastream.estimation.auto.backgrounds.base import Background
-from doastream.estimation.auto.evidence import chance, misfit_cost
+from doastream.estimation.auto.evidence import chance, dispersion, misfit_cost
 from doastream.estimation.auto.likelihood import Point, climb, start
 from doastream.estimation.auto.manifold import Manifold
 from doastream.estimation.auto.model import Model
 from doastream.estimation.auto.sample import Sample
 from doastream.estimation.auto.scan import Candidate
 from doastream.estimation.auto.spread import LEAST_VARIANCE, MOST_VARIANCE, Shape
-from doastream.estimation.auto.subspace.rank import Subspace, subspaces
+from doastream.estimation.auto.subspace.rank import Noise, Subspace, on_best_noise, series
 from doastream.model.fisher import HermitianBasis
 from doastream.model.types import Floats
 
 # Two sources that are this many beams apart are told from one spread source only by faint evidence. Nearer,
 # they count as one unless the data show two; farther, as two unless it shows one.
 NARROW_BEAMS = 0.15
+# With less freedom than this left, a model may fit by accident.
+_CONVINCING = 5
 
 
 class Rules(NamedTuple):
@@ -52,11 +54,21 @@ class Fitter:
         self.history: list[Priced] = []
 
     @cached_property
+    def _declared_spaces(self) -> list[Subspace]:
+        rules = self.rules
+        return series(self.sample.counted, Noise(rules.supports[0], rules.backgrounds[0]), rules.max_sources)
+
+    @property
+    def declared_space(self) -> Subspace | None:
+        """The signal subspace over the noise as declared, whatever the array's response."""
+        return self._declared_spaces[-1] if self._declared_spaces else None
+
     def spaces(self) -> list[Subspace]:
-        """The sample's signal subspaces, whatever the array's response."""
-        return subspaces(
-            self.sample.counted, self.rules.supports, self.rules.backgrounds, self.rules.max_sources
-        )
+        """Of rising rank, over the noise that suits them best."""
+        rules = self.rules
+        others = [Noise(rules.supports[0], background) for background in rules.backgrounds[1:]]
+        others += [Noise(wider, rules.backgrounds[0]) for wider in rules.supports[1:]]
+        return on_best_noise(self.sample.counted, self._declared_spaces, others)
 
     def fit(
         self,
@@ -105,12 +117,15 @@ class Fitter:
         )
 
     def _width_price(self, point: Point) -> float:
-        """Nor may a width undercut the second of a pair."""
-        if point.model.shape is None:
+        """Nor may a width undercut the second of a pair, nor a row of three points a width."""
+        manifold, model = self.rules.manifold, point.model
+        if model.shape is not None:
+            wide = 2 * np.sqrt(point.variances) * manifold.pace(point.places) > NARROW_BEAMS * manifold.beam
+            return 0.9 * self.rules.source_price * float(wide.sum())
+        if model.sources < 3:
             return 0.0
-        manifold = self.rules.manifold
-        wide = 2 * np.sqrt(point.variances) * manifold.pace(point.places) > NARROW_BEAMS * manifold.beam
-        return self.rules.source_price * float(wide.sum())
+        near = manifold.apart(point.places, point.places) < manifold.beam
+        return chance(1) * float(near.sum(axis=0).max() >= 3)
 
     def refit(self, point: Point, model: Model) -> Priced:
         """The same sources under another model."""
@@ -146,7 +161,9 @@ class Fitter:
         pace = manifold.pace(places)[first] if manifold.line else 1
         variances[first] = share @ (variances[group] + ((apart - share @ apart) / pace) ** 2)
         powers[first], kept = powers[group].sum(), np.delete(np.arange(len(powers)), group[1:])
-        model = replace(point.model, sources=len(kept), correlated=False, shape=shape)
+        model = replace(
+            point.model, sources=len(kept), correlated=point.model.correlated and len(kept) > 1, shape=shape
+        )
         return self.fit(
             model, places[:, kept], powers[kept], point, np.minimum(variances[kept], MOST_VARIANCE)
         )
@@ -174,19 +191,22 @@ class Fitter:
     def allowed(self, model: Model) -> bool:
         """A model must leave something over, or it fits anything and proves nothing."""
         M, K, rules = len(self.sample.R), model.sources, self.rules
-        if model.correlated and model.shape is not None:
-            return False
         if K <= 1 and model.noise is rules.supports[0] and model.background is rules.backgrounds[0]:
             return rules.max_sources >= K and (model.freedom > 0 or not (model.raised and K))
         # More than M / 2 coherent sources can have a second explanation.
         return model.freedom >= 2 and (M // 2 if model.correlated else rules.max_sources) >= K
 
     def advantage(self, one: Priced, other: Priced) -> float:
-        """How much cheaper `one` is. Both misfits are judged by the freedom that the larger model leaves."""
+        """How much cheaper `one` is.
+
+        If neither fits, both are judged by the freedom that the larger model leaves, as in an F-test.
+        """
         a, b = one.point.deviance, other.point.deviance
         if not self.sample.scarce:
-            freedom = min(one.point.model.freedom, other.point.model.freedom)
-            a, b = misfit_cost(a, freedom), misfit_cost(b, freedom)
+            d, e = one.point.model.freedom, other.point.model.freedom
+            if min(d, e) < _CONVINCING or min(dispersion(one.point), dispersion(other.point)) > 1:
+                d = e = min(d, e)
+            a, b = misfit_cost(a, d), misfit_cost(b, e)
         return b + other.price - a - one.price
 
 

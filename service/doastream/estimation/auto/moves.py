@@ -112,20 +112,15 @@ def _other_models(fitter: Fitter, point: Point, noisy: float) -> Iterator[Model]
     level = supports.index(model.noise)
     if level:
         yield replace(model, noise=supports[level - 1])
-    space = fitter.spaces[-1] if noisy > 1 and K and fitter.spaces else None
-    if (
-        space is not None
-        and space.clean
-        and space.rank <= K
-        and (space.noise, space.background) == (model.noise, model.background)
-    ):
-        return  # the noise is as modelled, so the misfit is the array's
-    if doubtful(point) or K > 2:  # a row of ghosts can draw coloured noise well
-        for wider in supports[level + 1 :]:
-            if noisy > 1 or _noise_score(point, wider) > PROMISING * chance(wider.size - model.noise.size):
-                yield replace(model, noise=wider)
-            if noisy == 1:
-                break
+    space = fitter.declared_space if noisy > 1 and K and not level else None
+    if space is not None and space.clean and space.rank <= max(K, 2):
+        return  # the noise is as declared, so the misfit is the array's
+    if level + 1 < len(supports) and (
+        doubtful(point) or K > 2
+    ):  # a row of ghosts can draw coloured noise well
+        wider = supports[level + 1]
+        if _noise_score(point, wider) > PROMISING * noisy * chance(wider.size - model.noise.size):
+            yield replace(model, noise=wider)
 
 
 def _dispensable(point: Point, at: slice, noisy: float) -> bool:

@@ -10,14 +10,13 @@ from doastream.estimation.auto.fitter import Fitter, Priced
 from doastream.estimation.auto.likelihood import Point
 from doastream.estimation.auto.model import Model
 from doastream.estimation.auto.moves import CERTAIN, changes, with_echo
+from doastream.estimation.auto.noises import in_doubt, other_noises
 from doastream.estimation.auto.twins import twins
 from doastream.model.types import Floats
 
 # Bounds the time spent on data that no model fits. Sound data needs from one to about twenty.
 _MAX_FITS = 60
 _MAX_HOPS = 24
-# A source is strong if it lowers the deviance by this many times its price.
-_STRONG = 20
 
 
 def search(fitter: Fitter, places: Floats, powers: Floats, levelled: bool) -> Priced:
@@ -25,10 +24,12 @@ def search(fitter: Fitter, places: Floats, powers: Floats, levelled: bool) -> Pr
     manifold, K = fitter.rules.manifold, len(powers)
     raised = not manifold.line and (not manifold.level or bool(places[1].any()))
     model = Model(manifold, K, False, fitter.rules.supports[0], raised, levelled, fitter.rules.backgrounds[0])
-    limit = len(fitter.history) + _MAX_FITS
-    best = _improved(fitter, _first(fitter, model, places, powers), limit)
-    if _may_be_background(fitter, best.point):
-        best = _on_background(fitter, best)
+    first = _first(fitter, model, places, powers)
+    if in_doubt(fitter, first.point):
+        best = _on_best_noise(fitter, first)
+    else:
+        best = _improved(fitter, first, len(fitter.history) + _MAX_FITS)
+    limit = len(fitter.history) + _MAX_FITS // 2
     for count in (K, 1) if K else ():
         if dispersion(best.point) == 1 or len(fitter.history) >= limit:
             break
@@ -40,42 +41,15 @@ def search(fitter: Fitter, places: Floats, powers: Floats, levelled: bool) -> Pr
     return _on_best_lobes(fitter, best) if fitter.rules.has_twins else best
 
 
-def _may_be_background(fitter: Fitter, point: Point) -> bool:
-    """A row of ghosts can draw a background well. One or two strong sources cannot."""
-    rules, N = fitter.rules, point.sample.snapshots
-    if len(rules.backgrounds) == 1 or point.sample.scarce:
-        return False
-    if point.model.sources <= 2 and point.model.shape is None and not doubtful(point):
-        if point.model.noise is not rules.supports[0]:
-            return True
-        snr = point.strengths * len(point.W) / point.W.diagonal().real.mean()
-    elif fitter.spaces and (space := fitter.spaces[-1]).clean and space.rank <= 2 and space.freedom >= 2:
-        if space.background is not None or space.noise is not rules.supports[0]:
-            return True
-        snr = space.excess
-    else:
-        return True
-    return bool((snr < 0).any() or (2 * N * (snr - np.log1p(snr)) < _STRONG * rules.source_price).any())
-
-
-def _on_background(fitter: Fitter, best: Priced) -> Priced:
-    """The search again under each background, from the two strongest sources, if that does better."""
-    point, rules, starts = best.point, fitter.rules, []
-    kept = np.argsort(-point.powers)[:2]
-    for background in rules.backgrounds[1:]:
-        model = replace(
-            point.model, correlated=False, noise=rules.supports[0], background=background, shape=None
-        )
-        fits = [
-            _first(fitter, replace(model, sources=K), point.places[:, kept], point.strengths[kept])
-            for K in {0, len(kept)}
-        ]
-        starts += [_pruned(fitter, fit) for fit in fits if fitter.allowed(fit.point.model)]
-    starts.sort(key=lambda start: start.point.deviance + start.price)
-    for start in starts[:2]:
-        rival = _improved(fitter, start, len(fitter.history) + _MAX_FITS // 3)
+def _on_best_noise(fitter: Fitter, first: Priced) -> Priced:
+    """Improves the likeliest few of the noises, the declared one among them, until one fits."""
+    starts = other_noises(fitter, first)[:2]
+    place = sum(fitter.advantage(start, first) > 0 for start in starts)
+    best = first
+    for start in [*starts[:place], first, *starts[place:]]:
+        rival = _improved(fitter, start, len(fitter.history) + _MAX_FITS // 2)
         best = rival if fitter.advantage(rival, best) > 0 else best
-        if not doubtful(rival.point):
+        if not doubtful(best.point) and best is rival:
             break
     return best
 

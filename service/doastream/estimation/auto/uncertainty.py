@@ -50,6 +50,18 @@ def guess_bar_deg(manifold: Manifold, places: Floats, k: int) -> float:
     return min(float(max(angles[k] - sector.low_deg, sector.high_deg - angles[k])), 180) / Z
 
 
+def spread_rival(fitter: Fitter, point: Point, k: int) -> float | None:
+    """The centre of a spread source that would stand in for source k and its neighbour, and fits better."""
+    manifold = point.model.manifold
+    for other, _ in fitter.history:
+        fewer = other.model.shape is not None and 0 < other.model.sources < point.model.sources
+        if fewer and other.deviance < point.deviance - chance(1) / 3:
+            apart = manifold.apart(other.places, point.places[:, k : k + 1])[:, 0]
+            if manifold.beam / 20 < apart.min() < manifold.beam / 2:
+                return float(other.places[0, apart.argmin()])
+    return None
+
+
 def rival_turn(fitter: Fitter, point: Point, k: int, dispersion: float) -> float | None:
     """The farthest grating lobe of source k that explains the data about as well, if there is one."""
     a = point.whitener @ point.A[:, k]

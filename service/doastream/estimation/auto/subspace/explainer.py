@@ -124,6 +124,8 @@ class Explainer:
             if count > r or not _settled(fits):
                 start = Start(paths[:, :count], np.zeros(0), _SMALL_ERROR)
                 attempt(start, heights[-1 if start.places[1].any() else 0], None)
+        if r == 1 and not _settled(fits):
+            attempt(self.starts.echo(target), heights[0], None)
         if not manifold.tabulated and not (_settled(fits) and fits[0].hypothesis.paths == r):
             known = self.memory.belief()
             for raised in heights:

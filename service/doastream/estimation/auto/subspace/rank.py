@@ -53,7 +53,7 @@ class Subspace(NamedTuple):
         return len(self.excess)
 
 
-class _Noise(NamedTuple):
+class Noise(NamedTuple):
     basis: HermitianBasis
     background: Background | None
 
@@ -62,32 +62,25 @@ class _Noise(NamedTuple):
         return self.basis.size + (0 if self.background is None else self.background.bounds.shape[1])
 
 
-def subspaces(
-    sample: Sample, supports: list[HermitianBasis], backgrounds: list[Background | None], most: int
-) -> list[Subspace]:
-    """Of rising rank, each with a weakest signal that stands clear of the rest.
-
-    A background or a wider support is used if it leaves clean noise with fewer parameters.
-    """
+def on_best_noise(sample: Sample, best: list[Subspace], others: list[Noise]) -> list[Subspace]:
+    """Another noise is used if it leaves a clean remainder with fewer parameters."""
     M = len(sample.R)
-    most = min(most, M - 1, _MOST_RANK)
-    best = _series(sample, _Noise(supports[0], backgrounds[0]), most)
-    others = [_Noise(supports[0], other) for other in backgrounds[1:]]
-    for noise in others + [_Noise(wider, backgrounds[0]) for wider in supports[1:]]:
-        bar = best[-1].freedom if best and best[-1].clean else 0
-        ranks = [r for r in range(1, most + 1) if (M - r) ** 2 - noise.size > max(bar, 0)]
-        if best and ranks and (rival := _series(sample, noise, ranks[-1])) and rival[-1].clean:
+    for noise in others if best else ():
+        bar = best[-1].freedom if best[-1].clean else 0
+        ranks = [r for r in range(1, M) if (M - r) ** 2 - noise.size > max(bar, 0)]
+        if ranks and (rival := series(sample, noise, ranks[-1])) and rival[-1].clean:
             best = rival
     return best
 
 
-def _series(sample: Sample, noise: _Noise, most: int) -> list[Subspace]:
+def series(sample: Sample, noise: Noise, most: int) -> list[Subspace]:
+    """Of rising rank, each with a weakest signal that stands clear of the rest."""
     levels, M = sample.R.diagonal().real, len(sample.R)
     # The noise is about equal in the channels, or about an equal share of each.
     frames = [(b, np.linalg.eigvalsh(sample.R / np.sqrt(np.outer(b, b)))) for b in (np.ones(M), levels)]
     found: list[Subspace] = []
     last: Subspace | None = None
-    for rank in range(1, most + 1):
+    for rank in range(1, min(most, M - 1, _MOST_RANK) + 1):
         base, values = min(frames, key=lambda frame: _unevenness(frame[1][: M - rank]))
         space = _factored(sample, noise, rank, base * values[: M - rank].mean(), last)
         # A factor that explains nothing new has only taken over one channel's noise.
@@ -115,7 +108,7 @@ def _edge(dimensions: int, snapshots: float) -> float:
 class _Trial:
     """x holds the logs of the noise powers over `base`, the support's correlations, and the background."""
 
-    def __init__(self, sample: Sample, noise: _Noise, rank: int, base: Floats, x: Floats) -> None:
+    def __init__(self, sample: Sample, noise: Noise, rank: int, base: Floats, x: Floats) -> None:
         M, (basis, background) = len(base), noise
         self.x, self.cost = x, math.inf
         self.scale = np.sqrt(base * np.exp(x[:M]))[:, None]
@@ -144,7 +137,7 @@ class _Trial:
         return Slopes(U, V) if n == len(self.x) else Slopes(U, V, np.arange(n, len(self.x)), self.dense)
 
 
-def _first(sample: Sample, noise: _Noise, rank: int, base: Floats, last: Subspace | None) -> _Trial:
+def _first(sample: Sample, noise: Noise, rank: int, base: Floats, last: Subspace | None) -> _Trial:
     """The best of white noise, that of the `last` rank, and a background at about its full level."""
     M, (basis, background) = len(base), noise
     starts = [np.zeros(noise.size)]
@@ -176,7 +169,7 @@ def _coordinates(W: Complexes, basis: HermitianBasis, base: Floats, rest: Floats
     return x
 
 
-def _factored(sample: Sample, noise: _Noise, rank: int, base: Floats, last: Subspace | None) -> Subspace:
+def _factored(sample: Sample, noise: Noise, rank: int, base: Floats, last: Subspace | None) -> Subspace:
     M, N = len(base), sample.snapshots
     left, freedom = M - rank, (M - rank) ** 2 - noise.size
     at, bounds = (

@@ -11,7 +11,7 @@ from doastream.model.types import Complexes, Floats
 
 # An alias outside the sector scores the same but for the scan's coarseness, so the inside is favoured.
 _INSIDE_BONUS = 0.1
-_LEAST_POINTS = 72
+_LEAST_POINTS, _FIRST_PATHS = 72, 16
 # On more elements, coupling moves MUSIC's peaks by far less than a beam.
 _MOST_ELEMENTS = 12
 
@@ -44,7 +44,18 @@ class Starts:
             return self._best(target, raised, self._tried.view(float), self._mixings)
         return self._best(target, raised, known[None], self._coupling.matrix(known)[None])
 
-    def further(self, target: Target, places: Floats, fronts: Complexes) -> Floats:
+    def echo(self, target: Target) -> Start:
+        """For a subspace of rank one: the two places on the horizon that together hold most of it."""
+        A = self._horizon.steering / np.linalg.norm(self._horizon.steering, axis=0)
+        along = (target.signal @ A)[0]
+        first = np.argsort(-np.abs(along))[:_FIRST_PATHS]
+        overlap = A[:, first].conj().T @ A
+        gain = np.abs(along - along[first, None] * overlap) ** 2 / np.maximum(1 - np.abs(overlap) ** 2, 0.05)
+        caught = gain + np.abs(along[first, None]) ** 2
+        i, j = np.unravel_index(caught.argmax(), caught.shape)
+        return Start(self._horizon.places[:, [first[i], j]], np.zeros(0), max(1 - float(caught[i, j]), 1e-6))
+
+    def further(self, places: Floats, fronts: Complexes) -> Floats:
         """The place in the sector that best matches these wavefronts, once `places` are projected out."""
         scan = self._horizon
         known = np.linalg.qr(self._manifold.steer(places)[0])[0]

@@ -1,0 +1,70 @@
+"""Choosing the noise before the sources, since a row of ghosts can draw any noise well."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from doastream.estimation.auto import scan
+from doastream.estimation.auto.evidence import dispersion, doubtful
+from doastream.estimation.auto.fitter import Fitter, Priced
+from doastream.estimation.auto.likelihood import Point
+from doastream.estimation.auto.model import Model
+
+# A source is strong if it lowers the deviance by this many times its price.
+_STRONG = 20
+_MOST_GROWN = 4
+
+
+def in_doubt(fitter: Fitter, point: Point) -> bool:
+    """False if one or two strong signals stand on the noise as declared, which no background could mimic."""
+    rules, N = fitter.rules, point.sample.snapshots
+    if point.sample.scarce:
+        return False
+    if point.model.sources <= 2 and not doubtful(point):
+        snr = point.strengths * len(point.W) / point.W.diagonal().real.mean()
+    elif (space := fitter.declared_space) is not None and space.clean and space.rank <= 2 <= space.freedom:
+        snr = space.excess
+    else:
+        return True
+    return bool((snr < 0).any() or (2 * N * (snr - np.log1p(snr)) < _STRONG * rules.source_price).any())
+
+
+def other_noises(fitter: Fitter, best: Priced) -> list[Priced]:
+    """For each background and wider support that could beat `best`, a few sources on it. Likeliest first."""
+    found: list[Priced] = []
+    for model in sorted(_empty_models(fitter, best.point.model), key=fitter.price):
+        fitting = [known.price for known in (best, *found) if not doubtful(known.point)]
+        if fitter.allowed(model) and fitter.price(model) < min(fitting, default=np.inf) + model.freedom**0.5:
+            found.append(_grown(fitter, model))
+    return sorted(
+        found,
+        key=lambda priced: priced.point.deviance / min(dispersion(p.point) for p in found) + priced.price,
+    )
+
+
+def _empty_models(fitter: Fitter, like: Model) -> Iterator[Model]:
+    rules = fitter.rules
+    empty = replace(
+        like, sources=0, correlated=False, shape=None, raised=like.raised and not like.manifold.level
+    )
+    for background in rules.backgrounds[1:]:
+        yield replace(empty, noise=rules.supports[0], background=background)
+    for wider in rules.supports[1:]:
+        yield replace(empty, noise=wider, background=rules.backgrounds[0])
+
+
+def _grown(fitter: Fitter, empty: Model) -> Priced:
+    """Uncorrelated sources, one at a time, while the data does not fit and each helps."""
+    best = fitter.fit(empty, np.zeros((2, 0)), np.zeros(0))
+    while (point := best.point).model.sources < _MOST_GROWN and doubtful(point, 0):
+        candidate = scan.independent_source(point)
+        if candidate.gain < fitter.rules.source_price or not fitter.allowed(
+            replace(point.model, sources=point.model.sources + 1)
+        ):
+            break
+        more = fitter.added(point, candidate, False)
+        if more.point.deviance > point.deviance - fitter.rules.source_price or more.point.powers.min() <= 0:
+            break
+        best = more
+    return best
