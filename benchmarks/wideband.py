@@ -57,14 +57,14 @@ def _theirs(name: str, array: Array, rate_hz: float, frame: int, count: int, rai
     return locator
 
 
-def ours(scene: Scene, told: bool = False) -> Readings:
+def ours(scene: Scene, told: bool = False, cells: bool = True) -> Readings:
     stft, estimator = _ours(
         scene.array, scene.rate_hz, scene.band_hz, len(scene.angles_deg) if told else None
     )
     stft.reset()
     sums = stft.push(scene.samples)
     result = estimator.estimate(
-        sums.covariances, sums.snapshots, unweighted=sums.unweighted, cells=sums.cells
+        sums.covariances, sums.snapshots, unweighted=sums.unweighted, cells=sums.cells if cells else None
     )
     return [Reading(s.angle_deg, s.std_deg, s.elevation_deg, s.elevation_std_deg) for s in result.sources]
 
@@ -158,7 +158,7 @@ def compare_rooms(rooms: int) -> None:
         for talkers in (1, 2):
             scenes = [scene for scene in everything if len(scene.angles_deg) == talkers]
             if array.level:
-                scores = [_score(scenes, list(map(read, scenes))) for read in METHODS.values()]
+                scores = [score(scenes, list(map(read, scenes))) for read in METHODS.values()]
                 level.append((layout, talkers, *(accuracy for accuracy, _ in scores), scores[0][1]))
             if array.axis_deg is None:
                 raised.append((layout, talkers, *_raised_cells(scenes)))
@@ -181,7 +181,7 @@ def _raised_cells(scenes: list[Scene]) -> list[str]:
             for error, r, k in matched(scene, found)
         ]
         errors, bars, azimuth_errors, azimuth_bars = np.array(pairs, dtype=float).T
-        cells.append(_score(scenes, readings)[0].replace(" /", f", {np.median(errors):.1f} /", 1))
+        cells.append(score(scenes, readings)[0].replace(" /", f", {np.median(errors):.1f} /", 1))
         if name == "auto":
             covered = np.mean(azimuth_errors <= 1.96 * azimuth_bars), np.mean(errors <= 1.96 * bars)
             honesty = [f"{np.sqrt(np.mean(errors**2)):.1f}", f"{np.median(bars):.1f}"]
@@ -189,7 +189,7 @@ def _raised_cells(scenes: list[Scene]) -> list[str]:
     return cells + honesty
 
 
-def _score(scenes: list[Scene], readings: list[Readings]) -> tuple[str, str]:
+def score(scenes: list[Scene], readings: list[Readings]) -> tuple[str, str]:
     """Median error / missed / wrong, and the coverage of the error bars over every reading."""
     pairs = [pair for scene, found in zip(scenes, readings, strict=True) for pair in matched(scene, found)]
     errors, reported = np.array([error for error, _, _ in pairs]), sum(map(len, readings))

@@ -41,7 +41,7 @@ class Cells:
         return both if len(both) <= MAX_CELLS else both[np.argpartition(-both.weights, MAX_CELLS)[:MAX_CELLS]]
 
     def suits(self, bins: int, channels: int) -> bool:
-        return self.vectors.shape[1] == channels and self.bins.max(initial=0) < bins
+        return self.vectors.shape[1] == channels and int(self.bins.max(initial=0)) < bins
 
     def of(self, channels: Indices) -> Cells:
         return Cells(self.vectors[:, channels], self.bins, self.frames, self.weights)

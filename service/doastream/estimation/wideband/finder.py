@@ -4,7 +4,7 @@ import numpy as np
 
 from doastream.estimation.levels import LEAST_NOISE, decibels
 from doastream.estimation.options import Method, Solver
-from doastream.estimation.result import Result, Source, Spectrum
+from doastream.estimation.result import Fit, Result, Source, Spectrum
 from doastream.estimation.wideband.background import Background
 from doastream.estimation.wideband.band import Band
 from doastream.estimation.wideband.diagnosis import diagnose, noise_model, off_horizon, shortfall, unreported
@@ -28,9 +28,9 @@ class Finder:
     ) -> None:
         self._background = background
         self.band, self._method, self._space = band, method, space_of(band)
-        self._alone = background and Alone(
-            Model(band, self._space, background.covariances), background.snapshots
-        )
+        self._alone: Alone | None = None
+        if background is not None:
+            self._alone = Alone(Model(band, self._space, background.covariances), background.snapshots)
         self.warnings = band.warnings + self._space.warnings
         self._scanner: StackedSocp | Classical | None = None
         if method != "auto":
@@ -47,14 +47,7 @@ class Finder:
         whole = R if plain is None else plain
         tones = find_tones(R, whole, band.wavenumbers, snapshots, background)
         model = Model(band, space, R if tones is None else R * ~tones.bins[:, None, None], background)
-        effective = snapshots
-        if snapshots is not None and background is not None:
-            # Where the reference has a shape, its sampling error adds to that of the data.
-            effective = 1 / (1 / snapshots + (1 - model.plain.mean()) / background.snapshots)
-        found, rivals = search(model, effective, band.max_sources, self._alone)
-        settled = settle(model, found, rivals, effective, band.max_sources)
-        fit = diagnose(model, settled, effective)
-        placed = _placed(model, settled, rivals, effective)
+        settled, fit, placed = self._searched(model, snapshots)
         if cells is not None and self._scanner is None and fit.good:
             placed = separated(model, placed, cells if tones is None else cells[~tones.bins[cells.bins]])
         broad = len(placed.places)
@@ -99,6 +92,15 @@ class Finder:
             fit=fit,
             noise_model=named,
         )
+
+    def _searched(self, model: Model, snapshots: float | None) -> tuple[Settled, Fit, Placed]:
+        band, background = self.band, self._background
+        if snapshots is not None and background is not None:
+            # Where the reference has a shape, its sampling error adds to that of the data.
+            snapshots = 1 / (1 / snapshots + (1 - model.plain.mean()) / background.snapshots)
+        found, rivals = search(model, snapshots, band.max_sources, self._alone)
+        settled = settle(model, found, rivals, snapshots, band.max_sources)
+        return settled, diagnose(model, settled, snapshots), _placed(model, settled, rivals, snapshots)
 
     def _levels(self, model: Model | None, places: Floats, R: Complexes) -> tuple[Floats, Complexes]:
         """Each wave's power over the band, and the covariance of all the rest. `model` is R's, if at hand."""

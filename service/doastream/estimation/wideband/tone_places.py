@@ -9,11 +9,13 @@ from doastream.estimation.wideband.tones import Tones
 from doastream.model.types import Bools, Complexes, Floats
 
 # A miss is about the variance of the phases round a plane wave's. Beyond this, a tone has no direction.
-_WORST_MISS = 0.15
+_WORST_MISS = 0.3
 # Places that miss by less than this more than the best one, or than a few times its miss, are as good.
 _AS_GOOD, _TIMES = 0.02, 4.0
 # A room's echoes of a tone add up to one fixed error, most of which looks like another direction.
-_ECHOES = 3.0
+_ECHOES = 3.5
+# A tone that a known source misses by no more than this further is that source's.
+_NEAR = 0.15
 _STARTS, _STEPS = 12, 6
 
 
@@ -26,11 +28,11 @@ class ToneFit:
 
     def added_to(self, placed: Placed) -> Placed:
         """Tones that come from a known source add nothing. The others are grouped by place."""
-        space, count = self._space, len(self._phases)
+        count = len(self._phases)
         options = [self._options(np.arange(count) == k) for k in range(count)]
         best = np.array([self._misses(places)[k].min() for k, places in enumerate(options)])
         limits = (_AS_GOOD + _TIMES * best)[:, None]
-        left = ~(self._misses(placed.places) < limits + _WORST_MISS).any(axis=1)
+        left = ~(self._misses(placed.places) < limits + _NEAR).any(axis=1)
         if (left & (best > _WORST_MISS)).any():
             note = "a steady tone fits no direction; check the array, or it may come mostly by echoes"
             placed = placed._replace(notes=(*placed.notes, note))

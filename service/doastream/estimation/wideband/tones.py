@@ -42,7 +42,7 @@ def find_tones(
     snapshots: float | None,
     background: Background | None,
 ) -> Tones | None:
-    """R is the plain stack. A bin that `weighted` leaves empty holds no peak; nor is the background's a tone."""
+    """R is the plain stack. Peaks that `weighted` leaves out, or the background holds, do not count."""
     if len(R) <= _SKIRT or (snapshots is not None and snapshots < _LEAST_SNAPSHOTS):
         return None
     order = np.argsort(wavenumbers)

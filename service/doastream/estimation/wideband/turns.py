@@ -13,20 +13,20 @@ from doastream.estimation.wideband.search import APART_ON_LINE, SAME_AZIMUTH
 from doastream.estimation.wideband.spaces import Space
 from doastream.estimation.wideband.votes import Votes
 from doastream.model.cells import Cells
-from doastream.model.types import Floats
+from doastream.model.types import Floats, Indices
 
 _LEAST_CELLS = 100
 # A crowd's least votes: against the highest crowd's, and against the most that the cells could give.
-_LEAST_RATIO, _LEAST_SHARE = 0.15, 0.025
+_LEAST_RATIO, _LEAST_SHARE = 0.12, 0.015
 # The least effective number of bins: a room bends a few neighbouring ones alike.
-_LEAST_BINS = 12
+_LEAST_BINS = 9
 # The least part of a crowd in cells that are its own, as an alias's are not, and in moments that it
 # leads, as an echo does not. A moment lasts as long as a frame.
-_OWN_CELLS, _OWN_MOMENTS, _MOMENT = 0.8, 0.55, 4
+_OWN_CELLS, _OWN_MOMENTS, _MOMENT = 0.65, 0.55, 4
 # Between two talkers the votes fall to this part of the lower crowd's.
 _VALLEY = 0.85
 # In units of the resolution: closer crowds are one, and a wave with no crowd in reach is another source.
-_TOUCHING, _REACH = 0.42, 0.8
+_TOUCHING, _REACH = 0.33, 0.8
 # A crowd's error in radians of phase: from early echoes, and from each moment's scatter. Fitted in rooms.
 _BIAS, _SCATTER, _ELEVATION = 0.05, 0.25, 2.5
 
@@ -60,7 +60,7 @@ def _sorted_out(space: Space, votes: Votes, places: Floats, V: Floats) -> tuple[
     shoulders: list[int] = []
     for k in np.argsort(-heights).tolist():
         higher = talkers + shoulders
-        if heights[k] < least or _effective(np.bincount(votes.cells.bins, V[:, k])) < _LEAST_BINS:
+        if heights[k] < least or _effective(votes.cells.bins, V[:, k]) < _LEAST_BINS:
             continue
         if not talkers:
             talkers.append(k)
@@ -90,7 +90,7 @@ def _takes_turns(cells: Cells, own: Floats, others: Floats) -> bool:
 
 def _errors_deg(space: Space, votes: Votes, places: Floats, V: Floats) -> Floats:
     _, moments = np.unique(votes.cells.frames // _MOMENT, return_inverse=True)
-    counts = np.array([_effective(np.bincount(moments, v)) for v in V.T])
+    counts = np.array([_effective(moments, v) for v in V.T])
     errors = np.sqrt(_BIAS**2 + _SCATTER**2 / counts)[:, None] / space.phase_turn(space.tangents(places))
     if not space.line and not space.tall:
         errors[:, 1] *= _ELEVATION
@@ -114,5 +114,7 @@ def _with_blends(space: Space, placed: Placed, crowds: Floats) -> Placed:
     return placed
 
 
-def _effective(weights: Floats) -> float:
+def _effective(groups: Indices, votes: Floats) -> float:
+    """How many groups the votes spread over."""
+    weights = np.bincount(groups, votes)
     return float(weights.sum() ** 2 / max(weights @ weights, 1e-300))

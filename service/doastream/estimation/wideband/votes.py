@@ -35,7 +35,7 @@ class Votes:
         return self._of(self._beams(self._space.steering(places)))
 
     def peaks(self) -> Floats:
-        """Where cells crowd. Each start silences its cells, so that a crowd on another's slope gets one too."""
+        """Where cells crowd. Each start silences its cells, so a crowd on another's slope gets one too."""
         steering = self._space.scan_steering
         some = slice(None, None, math.ceil(len(self.cells) * steering[0].size / _SCAN_VALUES))
         edges = np.searchsorted(self.cells.bins[some], np.arange(1, len(steering)))
