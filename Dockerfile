@@ -1,10 +1,12 @@
 FROM python:3.11-slim AS build
+RUN apt-get update && apt-get install -y --no-install-recommends gcc libc6-dev
 WORKDIR /src
-COPY pyproject.toml constraints.txt README.md LICENSE ./
+COPY pyproject.toml hatch_build.py constraints.txt README.md LICENSE ./
 COPY service service
 COPY sim_source sim_source
 RUN python -m venv /opt/doastream \
-    && /opt/doastream/bin/pip install --no-cache-dir --constraint constraints.txt .
+    && /opt/doastream/bin/pip install --no-cache-dir --constraint constraints.txt . \
+    && /opt/doastream/bin/python -c "from doastream.compiled import in_use; assert in_use()"
 
 FROM python:3.11-slim
 COPY --from=build /opt/doastream /opt/doastream

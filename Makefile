@@ -4,7 +4,8 @@ ARGS ?=
 
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
-SPECIFICATION := pyproject.toml constraints.txt
+CORE := service/doastream/compiled
+SPECIFICATION := pyproject.toml constraints.txt $(wildcard hatch_build.py $(CORE)/*.[ch] $(CORE)/*/*.h)
 
 .PHONY: help demo test lint wheel constraints bench-tools reproduce
 

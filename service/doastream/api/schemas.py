@@ -224,6 +224,8 @@ class NoiseReference(_Schema):
 
 class Status(Readiness):
     version: str
+    compiled: bool | None
+    """Whether the compiled core runs, or else the slower NumPy path. Null until the worker has started."""
     station: str | None
     read_only: bool
     """Whether changes are refused, because the service listens beyond loopback with no token."""

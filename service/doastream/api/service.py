@@ -60,6 +60,7 @@ class Service:
             state=verdict.state,
             detail=verdict.detail,
             version=self.version,
+            compiled=latest.health.compiled,
             station=self.settings.station,
             read_only=self.settings.read_only,
             config_version=self.config_version,

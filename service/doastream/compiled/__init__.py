@@ -1,6 +1,7 @@
 """The compiled core: inner loops in C, each with a NumPy twin that runs if it was not built."""
 
 import os
+from functools import cache
 from importlib import import_module
 from types import ModuleType
 
@@ -13,3 +14,10 @@ def load(name: str) -> ModuleType | None:
         return import_module(f"{__name__}._{name}")
     except ImportError:
         return None
+
+
+@cache
+def in_use() -> bool:
+    """Whether every extension loads."""
+    files = os.listdir(__path__[0])  # noqa: PTH208 (the numerical core may not import pathlib)
+    return all(load(name[1:-2]) for name in files if name.startswith("_") and name.endswith(".c"))

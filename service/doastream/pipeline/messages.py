@@ -87,6 +87,7 @@ class Health(NamedTuple):
     sector_deg: tuple[float, float] | None = None
     filling: bool = False
     """The window holds samples, but too few to be solved."""
+    compiled: bool | None = None
 
 
 class Fatal(NamedTuple):

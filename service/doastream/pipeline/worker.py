@@ -18,6 +18,7 @@ from typing import NamedTuple, NoReturn
 
 import numpy as np
 
+from doastream import compiled
 from doastream.errors import DoaError, SetupError
 from doastream.feeds.filenames import with_option
 from doastream.feeds.open import open_feed
@@ -189,6 +190,7 @@ class Worker:
                 snapshots_per_s=self._snapshots_per_s,
                 wavelength_m=stage.wavelength_m,
                 sector_deg=stage.sector_deg,
+                compiled=compiled.in_use(),
                 warnings=(*health.warnings, *stage.warnings, *filter(None, [reference.trouble])),
             )
         )
