@@ -134,7 +134,8 @@ def test_a_source_that_moves_or_has_bandwidth_stays_one(snr_db, sweep_deg, bandw
     result = estimate(R, 5000, noise="diagonal")
     (source,) = result.sources
     assert (source.angle_deg, source.power_db) == pytest.approx((40, snr_db), abs=0.2)
-    assert 0.1 < source.std_deg < 0.6
+    assert source.spread_deg == pytest.approx(0.38 if sweep_deg else 0.216, rel=0.1)
+    assert abs(source.angle_deg - 40) < 3 * source.std_deg
     assert "spread over an arc" in result.notes[0]
     assert len(estimate(R, 5000, noise="diagonal", sources=2).sources) == 2
 

@@ -18,6 +18,8 @@ from doastream.model.types import Complexes, Floats
 
 FALSE_ALARM = 0.002
 """The chance, per estimate, of accepting any one freedom that is not there."""
+CONVINCING = 5
+"""With less freedom than this left, a model may fit by accident."""
 
 
 @cache

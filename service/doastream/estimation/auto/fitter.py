@@ -2,12 +2,13 @@
 
 from dataclasses import replace
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from doastream.estimation.auto.backgrounds.base import Background
-from doastream.estimation.auto.evidence import chance, dispersion, misfit_cost
+from doastream.estimation.auto.evidence import CONVINCING, chance, dispersion, misfit_cost
 from doastream.estimation.auto.likelihood import Point, climb, start
 from doastream.estimation.auto.manifold import Manifold
 from doastream.estimation.auto.model import Model
@@ -21,8 +22,6 @@ from doastream.model.types import Floats
 # Two sources that are this many beams apart are told from one spread source only by faint evidence. Nearer,
 # they count as one unless the data show two; farther, as two unless it shows one.
 NARROW_BEAMS = 0.15
-# With less freedom than this left, a model may fit by accident.
-_CONVINCING = 5
 
 
 class Rules(NamedTuple):
@@ -105,15 +104,16 @@ class Fitter:
     def price(self, model: Model) -> float:
         """Each freedom costs what chance could gain by it. A background may not undercut a weak source."""
         rules, K = self.rules, model.sources
+        rungs = rules.supports[: rules.supports.index(model.noise) + 1]
         background = rules.source_price + model.heights_at - model.background_at
         return (
             K * rules.source_price
             + chance(model.source.size - K)
-            + chance(model.noise.size - rules.supports[0].size)
+            + sum(chance(wider.size - last.size) for last, wider in pairwise(rungs))
             + background * (model.background is not rules.backgrounds[0])
             + chance(K * (model.raised and rules.manifold.level))
             + chance(2) * (model.levelled and K > 0 and not self.sample.uneven)
-            + chance(K * (model.shape is not None))
+            + (chance(1) + 2 * (K - 1)) * (model.shape is not None and K > 0)
         )
 
     def _width_price(self, point: Point) -> float:
@@ -121,7 +121,7 @@ class Fitter:
         manifold, model = self.rules.manifold, point.model
         if model.shape is not None:
             wide = 2 * np.sqrt(point.variances) * manifold.pace(point.places) > NARROW_BEAMS * manifold.beam
-            return 0.9 * self.rules.source_price * float(wide.sum())
+            return 1.15 * self.rules.source_price * float(wide.sum())
         if model.sources < 3:
             return 0.0
         near = manifold.apart(point.places, point.places) < manifold.beam
@@ -191,6 +191,8 @@ class Fitter:
     def allowed(self, model: Model) -> bool:
         """A model must leave something over, or it fits anything and proves nothing."""
         M, K, rules = len(self.sample.R), model.sources, self.rules
+        if model.shape is not None and model.freedom < CONVINCING:
+            return False
         if K <= 1 and model.noise is rules.supports[0] and model.background is rules.backgrounds[0]:
             return rules.max_sources >= K and (model.freedom > 0 or not (model.raised and K))
         # More than M / 2 coherent sources can have a second explanation.
@@ -204,7 +206,7 @@ class Fitter:
         a, b = one.point.deviance, other.point.deviance
         if not self.sample.scarce:
             d, e = one.point.model.freedom, other.point.model.freedom
-            if min(d, e) < _CONVINCING or min(dispersion(one.point), dispersion(other.point)) > 1:
+            if min(d, e) < CONVINCING or min(dispersion(one.point), dispersion(other.point)) > 1:
                 d = e = min(d, e)
             a, b = misfit_cost(a, d), misfit_cost(b, e)
         return b + other.price - a - one.price

@@ -113,7 +113,7 @@ def _other_models(fitter: Fitter, point: Point, noisy: float) -> Iterator[Model]
     if level:
         yield replace(model, noise=supports[level - 1])
     space = fitter.declared_space if noisy > 1 and K and not level else None
-    if space is not None and space.clean and space.rank <= max(K, 2):
+    if space is not None and space.clean and (space.rank <= K or space.plain):
         return  # the noise is as declared, so the misfit is the array's
     if level + 1 < len(supports) and (
         doubtful(point) or K > 2

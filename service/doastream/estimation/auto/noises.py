@@ -21,9 +21,11 @@ def in_doubt(fitter: Fitter, point: Point) -> bool:
     rules, N = fitter.rules, point.sample.snapshots
     if point.sample.scarce:
         return False
-    if point.model.sources <= 2 and not doubtful(point):
+    if not doubtful(point):
+        if point.model.sources > 2:
+            return True
         snr = point.strengths * len(point.W) / point.W.diagonal().real.mean()
-    elif (space := fitter.declared_space) is not None and space.clean and space.rank <= 2 <= space.freedom:
+    elif (space := fitter.declared_space) is not None and space.plain:
         snr = space.excess
     else:
         return True
@@ -36,7 +38,7 @@ def other_noises(fitter: Fitter, best: Priced) -> list[Priced]:
     for model in sorted(_empty_models(fitter, best.point.model), key=fitter.price):
         fitting = [known.price for known in (best, *found) if not doubtful(known.point)]
         if fitter.allowed(model) and fitter.price(model) < min(fitting, default=np.inf) + model.freedom**0.5:
-            found.append(_grown(fitter, model))
+            found.append(_likeliest(fitter, model, best.point))
     return sorted(
         found,
         key=lambda priced: priced.point.deviance / min(dispersion(p.point) for p in found) + priced.price,
@@ -52,6 +54,18 @@ def _empty_models(fitter: Fitter, like: Model) -> Iterator[Model]:
         yield replace(empty, noise=rules.supports[0], background=background)
     for wider in rules.supports[1:]:
         yield replace(empty, noise=wider, background=rules.backgrounds[0])
+
+
+def _likeliest(fitter: Fitter, empty: Model, like: Point) -> Priced:
+    """A background with a shape to fit may swallow a source, so it is also tried under the strongest two."""
+    grown, kept = _grown(fitter, empty), np.argsort(-like.powers)[:2]
+    model = replace(empty, sources=len(kept))
+    if empty.background is None or empty.background_at + empty.background.linear == empty.heights_at:
+        return grown
+    if not len(kept) or not fitter.allowed(model) or grown.point.deviance > like.deviance:
+        return grown
+    rival = fitter.fit(model, like.places[:, kept], like.strengths[kept])
+    return rival if rival.point.powers.min() > 0 and fitter.advantage(rival, grown) > 0 else grown
 
 
 def _grown(fitter: Fitter, empty: Model) -> Priced:

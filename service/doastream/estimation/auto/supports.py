@@ -12,12 +12,12 @@ _MAX_NOISE_PARAMETERS = 400
 def widening(declared: Bools, distances: Floats) -> list[HermitianBasis]:
     """The declared support, then supports that take in the nearest remaining pairs, ring by ring.
 
-    They stop while a third of the covariance is left to place the sources.
+    They stop while over a third of the covariance is left to place the sources.
     """
     bases, mask = [HermitianBasis(declared)], declared
     while len(bases) <= _MAX_WIDENINGS:
         mask = mask | (distances <= 1.2 * distances[~mask].min())
-        if np.count_nonzero(mask) > min(2 / 3 * mask.size, _MAX_NOISE_PARAMETERS):
+        if 3 * np.count_nonzero(mask) >= min(2 * mask.size, 3 * _MAX_NOISE_PARAMETERS):
             break
         bases.append(HermitianBasis(mask))
     return bases

@@ -21,7 +21,7 @@ _RAISED, _COUPLED, _ECHO = 3.0, 3.0, 6.0
 # Against an echo that still leaves a misfit. It must also leave this many numbers over.
 _LOOSE_ECHO, _LOOSE_ECHO_FREEDOM = 25.0, 6
 # Against calling an eigenvalue a source: for each decibel that it is nearer to the next than to the top.
-_PER_DB, _FAINT = 3.0, 16.0
+_PER_DB, _FAINT = 3.0, 24.0
 _VOUCHED = 1e3
 _COUPLED_TRIES = 4
 _SMALL_ERROR = 1e-3

@@ -14,7 +14,7 @@ from scipy.linalg import eigvalsh
 from scipy.linalg.lapack import zpotrf, ztrtri
 
 from doastream.estimation.auto.backgrounds.base import Background
-from doastream.estimation.auto.evidence import chance, overdispersion
+from doastream.estimation.auto.evidence import CONVINCING, chance, overdispersion
 from doastream.estimation.auto.sample import Sample, coherence
 from doastream.estimation.auto.slopes import Slopes, bounded_step, solve
 from doastream.model.fisher import HermitianBasis
@@ -52,6 +52,11 @@ class Subspace(NamedTuple):
     def rank(self) -> int:
         return len(self.excess)
 
+    @property
+    def plain(self) -> bool:
+        """Whether this is one or two signals on clean noise, with enough left over to be sure."""
+        return self.clean and self.rank <= 2 and self.freedom >= CONVINCING
+
 
 class Noise(NamedTuple):
     basis: HermitianBasis
@@ -67,7 +72,7 @@ def on_best_noise(sample: Sample, best: list[Subspace], others: list[Noise]) -> 
     M = len(sample.R)
     for noise in others if best else ():
         bar = best[-1].freedom if best[-1].clean else 0
-        ranks = [r for r in range(1, M) if (M - r) ** 2 - noise.size > max(bar, 0)]
+        ranks = [r for r in range(1, M) if (M - r) ** 2 - noise.size > max(bar, CONVINCING - 1)]
         if ranks and (rival := series(sample, noise, ranks[-1])) and rival[-1].clean:
             best = rival
     return best

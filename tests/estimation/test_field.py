@@ -1,0 +1,87 @@
+"""`auto` in diffuse noise, echoes and spread. Few trials, so the limits are wide."""
+
+import numpy as np
+import pytest
+
+from benchmarks import field, scenes, trial
+from doastream import Array, Estimator, SetupError
+
+pytestmark = pytest.mark.filterwarnings("ignore::doastream.AliasingWarning")
+SHAPES = ["quarter-wave line of 8", "ring of 5"]
+
+
+@pytest.mark.parametrize("kind", field.BACKGROUNDS)
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("count", [0, 2])
+def test_a_background_is_named_and_is_no_source(kind, shape, count):
+    score = trial.run(field.background(kind, shape, count), 4)
+    assert score.right == 1
+    assert all(score.good)
+    assert {result.noise_model for result in score.results} == {f"diagonal+{kind.split()[0].lower()}"}
+    assert np.all(np.array(score.errors) < 4 * np.array(score.bounds))
+
+
+def test_a_background_is_found_on_top_of_a_declared_support():
+    array = Array.ula(10, 0.25)
+    W = scenes.banded_noise(10, 0.4j) + np.sinc(2 * array.distances_m)
+    R = scenes.scene([60], 0, array=array, noise_covariance=W).draw(2000, np.random.default_rng(0))
+    result = Estimator(array, 1.0, "band:1").estimate(R, 2000)
+    assert [source.angle_deg for source in result.sources] == pytest.approx([60], abs=0.6)
+    assert (result.noise_model, result.fit.good) == ("band:1+isotropic", True)
+
+
+def test_the_papers_scene_needs_no_flag():
+    score = trial.run(field.paper(0), 6)
+    assert score.right == 1
+    assert all(score.good)
+    assert {result.noise_model for result in score.results} == {"band:1"}
+    assert not any(source.spread_deg for result in score.results for source in result.sources)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("count", [0, 1])
+def test_a_reference_hides_its_interferer_at_any_level(shape, count):
+    score = trial.run(field.referenced(shape, count), 6)
+    assert score.right == 1
+    assert {result.noise_model for result in score.results} == {"diagonal+reference"}
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"noise_reference": np.eye(4)}, "not 5 x 5"),
+        ({"noise_reference": np.zeros((5, 5))}, "silent"),
+        ({"noise_reference": np.triu(np.ones((5, 5)))}, "not Hermitian"),
+        ({"noise_reference": np.eye(5), "reference_snapshots": 3}, "for longer"),
+        ({"noise_reference": np.eye(5), "method": "socp"}, "use auto"),
+    ],
+)
+def test_a_reference_that_cannot_work_is_refused(settings, words):
+    with pytest.raises(SetupError, match=words):
+        Estimator(field.RING, 1.0, **settings)
+
+
+@pytest.mark.parametrize("array", [field.RING, field.LINE], ids=["ring", "line"])
+def test_one_echo_is_marked_and_many_widen_the_bar(array):
+    assert field.direct(trial.run(field.echoes(array, 1, (-10, -3)), 6), 1) == 1
+    many = trial.run(field.echoes(array, 6, (-15, -15)), 6)
+    assert field.direct(many, None) > 0.8
+    assert np.nanmedian(many.bars) > 0.3
+
+
+@pytest.mark.parametrize("array", [field.RING, field.LINE], ids=["ring", "line"])
+@pytest.mark.parametrize("width_deg", [2.0, 6.0])
+def test_a_spread_source_is_one_with_its_width(array, width_deg):
+    score = trial.run(field.spread(array, width_deg, 20), 4)
+    assert score.right == 1
+    assert [result.sources[0].spread_deg for result in score.results] == pytest.approx(
+        [width_deg] * 4, rel=0.3
+    )
+
+
+def test_sources_may_outnumber_the_elements():
+    score = trial.run(field.crowd(), 3)
+    assert score.right == 1
+    assert max(score.errors) < 1
+    with pytest.raises(SetupError, match="at most 5"):
+        Estimator(field.NESTED, 1.0, method="music", sources=8)
