@@ -12,6 +12,7 @@
 #include <string.h>
 
 typedef double complex cplx;
+typedef float complex cplxf;
 
 static inline double norm2(cplx z) { return creal(z) * creal(z) + cimag(z) * cimag(z); }
 /* Re(conj(a) b). */
@@ -44,12 +45,18 @@ static inline void give_back(Borrowed *all) {
 }
 
 #define BLAS_ROUTINES(X) \
+    X(cgemm, (char *, char *, int *, int *, int *, cplxf *, cplxf *, int *, cplxf *, int *, cplxf *, cplxf *, int *)) \
+    X(dgemv, (char *, int *, int *, double *, double *, int *, double *, int *, double *, double *, int *)) \
+    X(sgemv, (char *, int *, int *, float *, float *, int *, float *, int *, float *, float *, int *)) \
     X(zgemm, (char *, char *, int *, int *, int *, cplx *, cplx *, int *, cplx *, int *, cplx *, cplx *, int *)) \
     X(zherk, (char *, char *, int *, int *, double *, cplx *, int *, double *, cplx *, int *)) \
     X(sgemm, (char *, char *, int *, int *, int *, float *, float *, int *, float *, int *, float *, float *, int *)) \
     X(dgemm, (char *, char *, int *, int *, int *, double *, double *, int *, double *, int *, double *, double *, int *))
 
 #define LAPACK_ROUTINES(X) \
+    X(cgeqr2, (int *, int *, cplxf *, int *, cplxf *, cplxf *, int *)) \
+    X(cung2r, (int *, int *, int *, cplxf *, int *, cplxf *, cplxf *, int *)) \
+    X(cheevd, (char *, char *, int *, cplxf *, int *, float *, cplxf *, int *, float *, int *, int *, int *, int *)) \
     X(zpotrf, (char *, int *, cplx *, int *, int *)) \
     X(ztrtri, (char *, char *, int *, cplx *, int *, int *)) \
     X(zheev, (char *, char *, int *, cplx *, int *, double *, cplx *, int *, double *, int *)) \
