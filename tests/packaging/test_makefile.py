@@ -6,11 +6,14 @@ import pytest
 
 pytestmark = pytest.mark.skipif(not shutil.which("make"), reason="make is not installed")
 
+INPUTS = ["pyproject.toml", "constraints.txt", "service/doastream/compiled/bridge.h"]
+
 
 @pytest.fixture
 def make(root, tmp_path):
-    for name in ("Makefile", "pyproject.toml", "constraints.txt"):
-        shutil.copy(root / name, tmp_path)
+    for name in ("Makefile", *INPUTS):
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(root / name, tmp_path / name)
         os.utime(tmp_path / name, (1000, 1000))
     # Only PATH: under `make test`, the outer make's variables would leak in.
     environment = {"PATH": os.environ["PATH"]}
@@ -36,7 +39,7 @@ def test_only_the_tests_install_the_development_tools(make):
 
 
 @pytest.mark.parametrize("target", ["demo", "test"])
-@pytest.mark.parametrize("changed", ["pyproject.toml", "constraints.txt"])
+@pytest.mark.parametrize("changed", INPUTS)
 def test_it_installs_again_only_after_a_change(make, tmp_path, target, changed):
     (tmp_path / ".venv/bin").mkdir(parents=True)
     for made in ("bin/pip", ".runtime", ".dev"):

@@ -1,13 +1,17 @@
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 import tomllib
+import zipfile
 
 import pytest
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
+
+from doastream.compiled import in_use
 
 
 def test_the_wheel_holds_every_file_of_both_packages_and_the_licence(root, installed_wheel):
@@ -18,6 +22,30 @@ def test_the_wheel_holds_every_file_of_both_packages_and_the_licence(root, insta
         assert [name for name in names if not (installed_wheel / name).exists()] == []
     (licence,) = installed_wheel.glob("doastream-*.dist-info/licenses/LICENSE")
     assert licence.read_text().startswith("MIT License")
+
+
+def runs_compiled(target):
+    script = "from doastream.compiled import in_use; print(in_use())"
+    environment = os.environ | {"PYTHONPATH": str(target), "DOASTREAM_COMPILED": "1"}
+    return subprocess.check_output([sys.executable, "-c", script], env=environment, cwd="/") == b"True\n"
+
+
+@pytest.mark.skipif(not in_use(), reason="the compiled core is not built here")
+def test_the_wheel_holds_the_compiled_core(installed_wheel):
+    assert runs_compiled(installed_wheel)
+    assert "Tag: cp311-abi3-" in next(installed_wheel.glob("doastream-*.dist-info/WHEEL")).read_text()
+
+
+@pytest.mark.parametrize("compiler", ["no-such-compiler", "false"])
+def test_the_sdist_carries_the_c_and_installs_without_a_working_compiler(root, install, tmp_path, compiler):
+    build = [sys.executable, "-m", "hatchling", "build", "-d", tmp_path, "-t"]
+    subprocess.run([*build, "sdist"], check=True, cwd=root)
+    shutil.unpack_archive(next(tmp_path.glob("*.tar.gz")), tmp_path / "source")
+    (source,) = (tmp_path / "source").iterdir()
+    subprocess.run([*build, "wheel"], check=True, cwd=source, env=os.environ | {"CC": compiler})
+    (wheel,) = tmp_path.glob("*-py3-none-any.whl")
+    assert "doastream/compiled/_socp.c" in zipfile.ZipFile(wheel).namelist()
+    assert not runs_compiled(install(wheel))
 
 
 def test_an_install_from_a_git_url_runs_outside_the_checkout(root, install):
@@ -33,6 +61,7 @@ def test_an_install_from_a_git_url_runs_outside_the_checkout(root, install):
     *modules, described = printed.splitlines()
     assert [module.startswith(str(target)) for module in modules] == [True, True]
     assert json.loads(described)["array"] == "ula:10:0.5"
+    assert runs_compiled(target) or not in_use()
 
 
 def test_the_constraints_are_plain_pins_that_cover_every_dependency(root):

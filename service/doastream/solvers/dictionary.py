@@ -36,7 +36,7 @@ class Dictionary:
         if not coarray.ideal:
             self.weights = read_only(np.maximum(np.linalg.norm(atoms, axis=1), LEAST_WEIGHT))
             atoms /= self.weights[:, None]
-        self.atoms: Floats = read_only(atoms)
+        self.atoms: Floats = read_only(np.ascontiguousarray(atoms))
         """(grid points, rows)."""
 
     def observe(self, covariance: Complexes) -> tuple[Floats, float]:

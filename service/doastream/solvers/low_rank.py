@@ -10,6 +10,7 @@ Y <= I, with Y zero on the support, or with Y <= gamma Z for some Z with no entr
 import numpy as np
 
 from doastream.model.types import Bools, Complexes
+from doastream.solvers import splitting
 from doastream.solvers.proximal import at_most, clipped, into_ball, norm, positive_part
 from doastream.solvers.splitting import Budget, Matrix, iterate
 from doastream.solvers.status import SolverStatus
@@ -24,10 +25,11 @@ class Completion:
     """Solves for one covariance after another, starting each from the last solution."""
 
     def __init__(self, support: Bools, lam: float, tolerance: float = TOLERANCE) -> None:
-        self._kept = (~support).astype(complex)
+        self._kept = (~support).astype(complex, order="C")
         self._lam, self._tolerance = lam, tolerance
         self._rho = _COMPLETION_RHO
         self._shift = np.eye(len(support), dtype=complex) / self._rho
+        self._L, self._y = np.empty((2, *support.shape), complex)
         self._w: Matrix | None = None
 
     def reset(self) -> None:
@@ -35,7 +37,7 @@ class Completion:
 
     def solve(self, R: Complexes, budget: Budget | None = None) -> tuple[Complexes, Complexes, SolverStatus]:
         """L, R - L and how the solve ended."""
-        data = R * self._kept
+        data = np.ascontiguousarray(R * self._kept)
         scale = norm(data) / len(R)
         if scale < 1e-12 * norm(R) or scale == 0:
             return np.zeros_like(R), R, SolverStatus(True, 0, self._lam * norm(data))
@@ -47,6 +49,10 @@ class Completion:
         return L, R - L, status.scaled(scale)
 
     def step(self, w: Matrix) -> Matrix:
+        if splitting.CORE:
+            move, steps = np.empty_like(w), (1 / self._rho, self._lam / self._rho)
+            splitting.CORE.completion_step(len(w), self._R, self._kept, *steps, w, self._L, self._y, move)
+            return move
         self._L = positive_part(w - self._shift)
         back = self._L - w
         self._y = into_ball((self._R - self._L - back) * self._kept, self._lam / self._rho)

@@ -11,7 +11,7 @@ from doastream.solvers.splitting import Matrix
 MAX_VALUES = 4_000_000
 """The most that a support's entries times M^2 may come to."""
 
-_LEAST_RIDGE = 1e-9
+LEAST_RIDGE = 1e-9
 
 
 class MisfitStep:
@@ -36,12 +36,16 @@ class MisfitStep:
         if support is not None:
             i, j = support.nonzero()
             self._on_support = (self._U[i, :, None] * self._U[j, None].conj()).reshape(len(i), -1)
-        self._set_ridge(_LEAST_RIDGE)
+        self._set_ridge(LEAST_RIDGE)
 
     def __call__(self, Q: Matrix) -> Matrix:
         misfit = self._target - self._gain * (self._Vh @ Q @ self._V)
         self._y = self._within_radius((misfit + misfit.conj().T).ravel() / 2).reshape(misfit.shape)
         return np.asarray(self._V @ (self._gain * self._y / 2).astype(np.complex64) @ self._Vh)
+
+    def factors(self) -> tuple[Matrix, ...]:
+        """What the compiled step needs."""
+        return np.ascontiguousarray(self._U), self._Vh, self._gain, self._target
 
     def dual(self) -> Matrix:
         """The last step's Y."""
@@ -53,10 +57,10 @@ class MisfitStep:
             y = self._divide(misfit)
             total = float(np.vdot(y, y).real)
             excess = math.sqrt(total) / self._radius - 1
-            if abs(excess) < 1e-5 or total == 0 or (excess < 0 and self._ridge == _LEAST_RIDGE):
+            if abs(excess) < 1e-5 or total == 0 or (excess < 0 and self._ridge == LEAST_RIDGE):
                 break
             slope = max(float(np.vdot(y, self._divide(y)).real), 1e-300)
-            self._set_ridge(max(self._ridge + excess * total / slope, self._ridge / 100, _LEAST_RIDGE))
+            self._set_ridge(max(self._ridge + excess * total / slope, self._ridge / 100, LEAST_RIDGE))
         return y / (1 + excess) if excess > 0 else y
 
     def _set_ridge(self, ridge: float) -> None:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from scipy.linalg.lapack import cgeqrf, cheevd, cungqr, zheevd, zpotrf
 
+from doastream.solvers import splitting
 from doastream.solvers.splitting import Matrix
 
 
@@ -25,6 +26,10 @@ def clipped(X: Matrix, limit: Matrix | float) -> Matrix:
 
 def positive_part(X: Matrix) -> Matrix:
     """The nearest positive semidefinite matrix."""
+    if splitting.CORE:
+        part = np.array(X, complex, order="C")
+        splitting.CORE.positive_part(len(X), part, part)
+        return part
     values, vectors, _ = zheevd(X)
     return np.asarray((vectors * np.maximum(values, 0)) @ vectors.conj().T)
 
@@ -46,11 +51,22 @@ class PositivePart:
     _SPARE = 3
 
     def __init__(self) -> None:
-        self._basis: Matrix | None = None
+        self.basis: Matrix = np.empty((0, 0), np.complex64)
+        """The adjoints of the vectors that are followed are its first `followed` rows."""
+        self.followed = 0
+
+    def fit_to(self, n: int) -> None:
+        if len(self.basis) != n:
+            self.basis, self.followed = np.empty((n, n), np.complex64), 0
 
     def __call__(self, X: Matrix) -> Matrix:
-        U = self._basis
-        if U is None or 3 * U.shape[1] > len(X):
+        self.fit_to(len(X))
+        if splitting.CORE:
+            X, part = np.ascontiguousarray(X, np.complex64), np.empty_like(self.basis)
+            self.followed = splitting.CORE.follow_positive_part(len(X), X, self.basis, self.followed, part)
+            return part
+        U = self.basis[: self.followed].conj().T
+        if not self.followed or 3 * U.shape[1] > len(X):
             values, vectors, _ = cheevd(X)
             keep = self._wanted(values)
             U = vectors[:, -keep:]
@@ -60,7 +76,8 @@ class PositivePart:
             values, vectors, _ = cheevd(Q.conj().T @ (X @ Q))
             keep = self._wanted(values)
             U = Q @ vectors[:, -keep:]
-        self._basis = U
+        self.followed = U.shape[1]
+        self.basis[: self.followed] = U.conj().T
         return np.asarray((U * np.maximum(values[-keep:], 0)) @ U.conj().T)
 
     def _wanted(self, values: Matrix) -> int:

@@ -8,16 +8,20 @@ table, each p is weighted in the sum by its atom's norm, relative to an ideal at
 The solution has a handful of non-zeros, so it is found on a small working set of grid points. There,
 one NNLS call gives the support of the ordinary LASSO with penalty tau, and on that support the
 optimum and its tau = residual / lam have a closed form. One product with the whole dictionary then
-either proves optimality or names the points to add.
+either proves optimality or names the points to add. compiled/_socp.c reaches the same optimum by the same
+closed form, one atom at a time.
 """
 
 import math
+from functools import cached_property
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dgeqrf, dtrtrs
 from scipy.optimize import nnls
 
+from doastream import compiled
 from doastream.model.coarray import Coarray
 from doastream.model.types import Complexes, Floats, Indices
 from doastream.solvers.dictionary import Dictionary
@@ -29,6 +33,7 @@ _SMOOTHING = 1e-7
 _VIOLATION = 1e-9
 _GAP = 2e-6
 _ONES = np.ones(4096)
+_CORE = compiled.load("socp")
 
 
 def default_lambda(coarray: Coarray) -> float:
@@ -56,7 +61,6 @@ class SocpSolver:
     def __init__(self, dictionary: Dictionary, lam: float, max_rounds: int = 100) -> None:
         self._dictionary = dictionary
         self._atoms = dictionary.atoms
-        self._by_row = np.ascontiguousarray(self._atoms.T)
         self._lam = lam * dictionary.norm
         self._max_rounds = max_rounds
         points = len(self._atoms)
@@ -67,6 +71,10 @@ class SocpSolver:
         steps = np.unique(np.geomspace(1, max(stride, 3), 6).round()).astype(np.intp)
         self._nearby = np.concatenate([-steps, [0], steps])
         self._last: _Fit | None = None
+
+    @cached_property
+    def _by_row(self) -> Floats:
+        return np.ascontiguousarray(self._atoms.T)
 
     def reset(self) -> None:
         """Forget the last solution, so that the next solve starts cold."""
@@ -95,6 +103,8 @@ class SocpSolver:
 
     def _descend(self, y: Floats, leftover: float) -> tuple[_Fit, int, float]:
         """The fit, the rounds it took, and its relative duality gap."""
+        if _CORE:
+            return self._descend_compiled(_CORE, y, leftover)
         working = np.zeros(len(self._atoms), dtype=bool)
         if self._last is None:
             working[self._coarse] = True
@@ -118,6 +128,18 @@ class SocpSolver:
                 working[:] = False
                 working[fit.support] = True
             working.put(wanted[:, None] + self._nearby, True, mode="wrap")
+
+    def _descend_compiled(self, core: ModuleType, y: Floats, leftover: float) -> tuple[_Fit, int, float]:
+        rows, k = len(y), 0
+        support, power, residual = np.empty(rows + 1, np.intp), np.empty(rows + 1), np.empty(rows)
+        if self._last is not None:
+            k = len(self._last.support)
+            support[:k], power[:k] = self._last[:2]
+        grid = self._atoms, len(self._atoms), rows, self._nearby, len(self._nearby)
+        k, tau, rounds, gap = core.descend(
+            *grid, self._lam, self._max_rounds, y, leftover, k, support, power, residual
+        )
+        return _Fit(support[:k], power[:k], residual, tau, True), rounds, gap
 
     def _solve_on(self, points: Indices, y: Floats, leftover: float, tau: float) -> _Fit:
         """The optimum over `points`: Newton's method on tau, kept inside a bracket."""

@@ -9,16 +9,21 @@ import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from types import ModuleType
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg.lapack import dposv
 
+from doastream import compiled
 from doastream.solvers.status import SolverStatus
 
 Matrix = NDArray[Any]
 """Complex, in single or double precision."""
+
+CORE = compiled.load("splitting")
+"""The compiled twins of the matrix programs' inner loops."""
 
 MAX_STEPS = 20_000
 _MEMORY = 8
@@ -66,7 +71,7 @@ def iterate(
 
     Returns the last point stepped from, so that a later call can carry on.
     """
-    accelerator = _Anderson(w)
+    accelerator = _CompiledAnderson(CORE, w) if CORE else _Anderson(w)
     # A check costs as much as a small step, and a tenth of a large one. The first steps overshoot, so
     # a few are taken however late it is.
     every, least = (5, 15) if w.size < _SMALL else (1, 3)
@@ -128,3 +133,14 @@ class _Anderson:
             self._stored = 0
             return np.zeros_like(g)
         return np.asarray(weights.astype(self._real) @ self._points[:k])
+
+
+class _CompiledAnderson:
+    def __init__(self, core: ModuleType, like: Matrix) -> None:
+        self._advance = core.advance
+        history = np.empty((2 + 2 * _MEMORY, like.size), like.dtype)
+        self._state = 2 * like.size, like.itemsize // 2, np.zeros(_MEMORY**2 + 3), history
+
+    def advance(self, w: Matrix, move: Matrix) -> Matrix:
+        mixed: Matrix = self._advance(*self._state, w, move, np.empty_like(w))
+        return mixed
