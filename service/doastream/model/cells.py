@@ -29,7 +29,8 @@ class Cells:
         return len(self.weights)
 
     def __getitem__(self, rows: Indices | Bools) -> Cells:
-        return Cells(self.vectors[rows], self.bins[rows], self.frames[rows], self.weights[rows])
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+        return Cells(self.vectors.take(rows, axis=0), self.bins[rows], self.frames[rows], self.weights[rows])
 
     def __add__(self, other: Cells) -> Cells:
         both = Cells(

@@ -15,9 +15,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft
 
+from doastream.compiled import load
 from doastream.errors import InputError, SetupError
 from doastream.model.array import Array, positive
-from doastream.model.cells import Cells
+from doastream.model.cells import MAX_CELLS, Cells
 from doastream.model.types import Complexes, Floats, Indices, read_only
 
 MAX_BINS = 64
@@ -30,12 +31,14 @@ _TRANSITS_PER_FRAME = 10
 _HOPS_PER_FRAME = 4
 # A cell is an onset once it has this many times the recent power. A steady one keeps a small weight.
 _ONSET, _STEADY = 1.5, 0.003
-# A cell's weight grows as this power of its power.
-_LOUDNESS = 0.25
 # A cell with this many times the recent power is also kept on its own.
 _CLEAR_ONSET = 2.5
 _SAMPLES_AT_ONCE = 2**17
 _LARGEST_SAMPLE = 1e100
+# The most of a frame's power that rounding, in single precision, carries into any bin.
+_ROUNDING = 1e-14
+
+_core = load("stft")
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -103,16 +106,18 @@ class Stft:
         self._channels = array.size
         window = np.hanning(self.frame + 1)[:-1]
         lags = range(self.hop, self.frame, self.hop)
-        self._overlaps = [float(window[k:] @ window[:-k] / (window @ window)) ** 2 for k in lags]
+        self._overlaps = np.array([window[k:] @ window[:-k] / (window @ window) for k in lags]) ** 2
         stride = self._bins[1] - self._bins[0]  # a bin stands for those that were skipped
         self._window = window * math.sqrt(2 * stride / (self.frame * (window @ window)))
-        self._leakage = _leakage(self._bins, self.frame)
+        self._leakage = _leakage(self._bins, self.frame) + _ROUNDING
+        roots = np.exp(-2j * np.pi * np.arange(self.frame) / self.frame).astype(np.complex64)
+        self._tables = self._bins, self._window.astype(np.float32), roots, self._leakage.astype(np.float32)
         self._frames = 0
         self.reset()
 
     def reset(self) -> None:
         """Forget the past, as after a gap in the stream."""
-        self._pending = np.zeros((self._channels, 0))
+        self._pending = np.zeros((0, self._channels))
         self._recent: Floats | None = None
         self._last_weights = np.zeros((len(self._overlaps), len(self._bins)))
 
@@ -123,24 +128,50 @@ class Stft:
 
     def push(self, samples: NDArray[Any]) -> BinSums:
         """The sums of the frames that this (N, M) block completes. InputError leaves the state as it was."""
-        samples, total = _checked_samples(samples, self._channels), self.empty()
-        step = max(_SAMPLES_AT_ONCE // self._channels, self.frame)
+        (samples, peak), total = _checked_samples(samples, self._channels), self.empty()
+        # The compiled core works through a block of doubles in batches of its own.
+        is_whole = _core is not None and samples.dtype == float
+        step = max(len(samples) if is_whole else _SAMPLES_AT_ONCE // self._channels, self.frame)
         for start in range(0, len(samples), step):
-            stream = np.concatenate([self._pending, samples[start : start + step].T], axis=1, dtype=float)
-            count = max((stream.shape[1] - self.frame) // self.hop + 1, 0)
-            self._pending = stream[:, count * self.hop :].copy()
+            block, held = np.require(samples[start : start + step], float, "A"), len(self._pending)
+            count = max((held + len(block) - self.frame) // self.hop + 1, 0)
             if count:
-                total += self._sums(sliding_window_view(stream, self.frame, axis=1)[:, :: self.hop])
+                total += self._sums(block) if _core is None else self._compiled_sums(block, count, peak)
+            used = count * self.hop
+            rest = np.concatenate([self._pending[used:], block[max(used - held, 0) :]])
+            self._pending = np.ascontiguousarray(rest)
         return total
 
-    def _sums(self, frames: Floats) -> BinSums:
-        spectra = fft.rfft(frames * self._window)
+    def _compiled_sums(self, block: Floats, count: int, peak: float) -> BinSums:
+        assert _core is not None
+        F, M, is_fresh = len(self._bins), self._channels, self._recent is None
+        if self._recent is None:
+            self._recent = np.empty(F)
+        totals, squared = np.zeros((F, M, M, 2), complex), np.zeros(F)
+        most = min(count * F, MAX_CELLS)
+        vectors, weights = np.empty((most, M), complex), np.empty(most)
+        bins, frames = np.empty((2, most), np.intp)
+        kept = _core.sums(
+            (self._pending, len(self._pending), block, count, np.abs(self._pending).max(initial=peak)),
+            (self.frame, F, *self._tables, self._overlaps),
+            (_ONSET, _STEADY, _CLEAR_ONSET),
+            (is_fresh, self._frames, self._recent, self._last_weights),
+            (totals, squared),
+            (most, vectors, bins, frames, weights),
+        )
+        self._frames += count
+        cells = Cells(vectors[:kept], bins[:kept], frames[:kept], weights[:kept])
+        return BinSums(totals[..., 1], totals[..., 0], squared, count, cells)
+
+    def _sums(self, block: Floats) -> BinSums:
+        stream = np.ascontiguousarray(np.concatenate([self._pending, block]).T)
+        spectra = fft.rfft(sliding_window_view(stream, self.frame, axis=1)[:, :: self.hop] * self._window)
         everywhere = (spectra.real**2 + spectra.imag**2).mean(axis=0)
         power = np.maximum(everywhere[:, self._bins], 1e-200)
         before = self._past(power) / power
-        weights = (np.maximum(1 - _ONSET * before, 0) ** 2 + _STEADY) * power**_LOUDNESS
+        weights = (np.maximum(1 - _ONSET * before, 0) ** 2 + _STEADY) * np.sqrt(np.sqrt(power))
         # What leaks in from a loud tone has that tone's wavelength, so it would point the wrong way.
-        weights *= everywhere[:, self._bins] > everywhere @ self._leakage + 1e-20 * everywhere[:, :1]
+        weights *= everywhere[:, self._bins] > everywhere @ self._leakage
         x = np.ascontiguousarray(spectra[..., self._bins].transpose(2, 0, 1))
         adjoint = x.conj().swapaxes(1, 2)
         weighted = (x * (weights / power).T[:, None]) @ adjoint
@@ -186,7 +217,8 @@ def _checked_band(band_hz: tuple[float, float], rate_hz: float) -> tuple[float, 
     return low, high
 
 
-def _checked_samples(samples: NDArray[Any], channels: int) -> NDArray[Any]:
+def _checked_samples(samples: NDArray[Any], channels: int) -> tuple[NDArray[Any], float]:
+    """The samples, and the largest magnitude among them."""
     samples = np.asarray(samples)
     if samples.dtype.kind not in "fiu":
         raise InputError(
@@ -195,9 +227,13 @@ def _checked_samples(samples: NDArray[Any], channels: int) -> NDArray[Any]:
         )
     if samples.ndim != 2 or samples.shape[1] != channels:
         raise InputError(f"a block has shape {samples.shape}, not {channels} channels; check --array")
-    if samples.size and not -_LARGEST_SAMPLE < float(samples.min()) <= float(samples.max()) < _LARGEST_SAMPLE:
+    if _core is not None and samples.dtype == float:
+        peak = _core.largest(samples)
+    else:
+        peak = max(float(samples.max(initial=0)), -float(samples.min(initial=0)))
+    if not peak < _LARGEST_SAMPLE:
         raise InputError("a block holds NaN, infinity or values over 1e100; check the sample format")
-    return samples
+    return samples, peak
 
 
 def _frame_length(rate_hz: float, width_hz: float, transit_s: float) -> int:

@@ -62,6 +62,12 @@ def checked_stack(covariances: ArrayLike, bins: int, elements: int) -> Complexes
             f"the covariances have shape {R.shape}; give one matrix per wavelength, "
             f"in the shape {(bins, elements, elements)}"
         )
+    with np.errstate(all="ignore"):  # what is not plainly a covariance is looked at bin by bin
+        levels, adjoint = np.einsum("fii->fi", R).real, R.conj().swapaxes(1, 2)
+        scale = levels.mean(axis=1)[:, None, None]
+        is_plain = (np.abs(R - adjoint) <= 1e-8 * scale) & (np.abs(R) <= elements * scale)
+    if is_plain.all() and levels.min() >= 0 and 1e-290 < scale.min() <= scale.max() < 1e290:
+        return np.ascontiguousarray((R + adjoint) * 0.5)
     return np.array([unit * scale for unit, scale in (normalised(matrix, elements) for matrix in R)])
 
 

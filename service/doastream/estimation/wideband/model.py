@@ -11,10 +11,12 @@ but the places is linear and is eliminated in closed form (variable projection).
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
+from doastream.compiled import load
 from doastream.estimation.wideband.background import Background, Known
 from doastream.estimation.wideband.band import Band
 from doastream.estimation.wideband.spaces import Space
@@ -24,6 +26,12 @@ _LOADING = 1.5
 _KAPPA = 0.04
 _DIFFUSE_RIDGE = 0.001
 _MAX_STEPS = 20
+# A gain of this many variances is far less than noise could make.
+_SETTLED = 0.1
+# Values in one bin's noise basis. Beyond them NumPy's matrix products beat the compiled loops.
+_MOST_COMPILED = 2**13
+
+_core = load("waves")
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -66,21 +74,26 @@ class Model:
         self.dominance = float(values[self.plain, -1].sum() / max(values.sum(), 1e-300))
         """The mean share of a bin's power that lies in its strongest wavefront, plane or not."""
         gains = self.used[:, None] / np.sqrt(values + _LOADING)
-        self._W = W = (vectors * gains[:, None]) @ adjoint(vectors)
+        self._W = W = np.ascontiguousarray((vectors * gains[:, None]) @ adjoint(vectors))
         self.coherence: Complexes = W @ coherence @ W
         fields = space.diffuse
         if known is not None:
             fields = np.concatenate([fields, known.shapes / self.unit[:, None, None, None]], axis=1)
         self._noise = _noise_basis(band, fields, W)
-        self._data = self._project(_flat(self.coherence)[:, None])[:, 0]
+        self._data = np.ascontiguousarray(self._project(_flat(self.coherence)[:, None])[:, 0])
         kept = (1 - (self._noise**2).sum(axis=2)) ** 2
         free = self.used * (band.array.size**2 - (1 - kept).sum(axis=1))
         self.freedom = max(float(free.sum()), 1.0)
         """The number of real values left to fit."""
         self.sampling = float(free @ (values * gains**2).mean(axis=1) ** 2)
         """The cost that sampling would leave in a single snapshot."""
-        a = space.scan_steering
-        self._scan_norms = _quadratic(W @ W, a) ** 2
+        self._core = _core if self._noise[0].size <= _MOST_COMPILED else None
+
+    @cached_property
+    def _scan_weights(self) -> Floats:
+        norms = _quadratic(self._W @ self._W, self.space.scan_steering) ** 2
+        weights = 1 / (norms + self.kappa)
+        return np.asarray(weights / np.maximum(np.sqrt((norms * weights).sum(axis=0)), 1e-300))
 
     def rest(self, waves: Waves) -> Complexes:
         """The coherences without the waves."""
@@ -99,6 +112,8 @@ class Model:
         return rows - rows @ self._noise.swapaxes(1, 2) @ self._noise
 
     def at(self, places: Floats) -> Waves:
+        if self._core is not None:
+            return self._compiled_fit(places, 0)
         b = self.space.steering(places) @ self._W.swapaxes(1, 2)
         A = self._project(_flat(_outer(b, b)))
         gram, pull, eye = A @ A.swapaxes(1, 2), A @ self._data[..., None], np.eye(len(places))
@@ -122,6 +137,8 @@ class Model:
 
     def refine(self, places: Floats) -> Waves:
         """Levenberg-Marquardt from `places`, within the space's bounds."""
+        if self._core is not None:
+            return self._compiled_fit(places, _MAX_STEPS)
         space, waves, damping = self.space, self.at(places), 1e-3
         curvature, pulls = self.slopes(waves)
         for _ in range(_MAX_STEPS):
@@ -135,13 +152,31 @@ class Model:
             gain = waves.cost - trial.cost
             if gain > 0:
                 waves, damping = trial, damping / 3
-            if abs(gain) <= 0.1 * waves.cost / self.freedom:  # far less than noise could move it
+            if abs(gain) <= _SETTLED * waves.cost / self.freedom:
                 break
             if gain > 0:
                 curvature, pulls = self.slopes(waves)
             else:
                 damping = 10 * damping + 0.1
         return waves
+
+    def _compiled_fit(self, start: Floats, steps: int) -> Waves:
+        assert self._core is not None
+        space, (F, M, _), K = self.space, self._W.shape, len(start)
+        places, trial, share = np.array(start, dtype=float, order="C"), np.empty(start.shape), np.empty(K)
+        b, A, inverse = np.empty((F, K, M), complex), np.empty((F, K, M * M)), np.empty((F, K, K))
+        shares, residual = np.empty((F, K)), np.empty((F, M * M))
+
+        def confine() -> None:
+            trial[:] = space.confine(trial)
+
+        cost = self._core.fit(
+            (F, M, self._noise.shape[1], self.kappa, self.wavenumbers, self._W, self._noise, self._data),
+            space.geometry,
+            (K, steps, space.resolution / 2, _SETTLED / self.freedom, places, trial, confine),
+            (b, A, inverse, shares, residual, share),
+        )
+        return Waves(places, b, A, inverse, share, shares, residual, cost)
 
     def variance(self, waves: Waves, snapshots: float | None) -> float:
         """Of one residual value: as measured, but never far below what sampling leaves."""
@@ -164,9 +199,7 @@ class Model:
     def scan(self, waves: Waves) -> Floats:
         """How well a further wave at each of the space's scan places matches the residual."""
         match = _quadratic(self._W @ self.leftover(waves) @ self._W, self.space.scan_steering)
-        weights = 1 / (self._scan_norms + self.kappa)
-        size = np.sqrt((self._scan_norms * weights).sum(axis=0))
-        return np.asarray((match * weights).sum(axis=0) / np.maximum(size, 1e-300))
+        return np.asarray((match * self._scan_weights).sum(axis=0))
 
 
 def adjoint(stack: Complexes) -> Complexes:
@@ -213,4 +246,4 @@ def _noise_basis(band: Band, fields: Floats | Complexes, W: Complexes) -> Floats
     values, vectors = np.linalg.eigh(rows @ rows.swapaxes(1, 2))
     values = np.maximum(values, 1e-9)
     scale = np.sqrt((1 - np.sqrt(_DIFFUSE_RIDGE / (values + _DIFFUSE_RIDGE))) / values)
-    return np.asarray((vectors * scale[:, None]).swapaxes(1, 2) @ rows)
+    return np.ascontiguousarray((vectors * scale[:, None]).swapaxes(1, 2) @ rows)

@@ -122,7 +122,7 @@ def _is_background(model: Model, before: Waves, waves: Waves, alone: Alone) -> b
 
 def nearest_pair(model: Model, waves: Waves) -> float:
     apart = model.space.apart(waves.places)
-    return float(apart[np.triu_indices(len(apart), 1)].min(initial=np.inf))
+    return float(apart.min(initial=np.inf, where=~np.eye(len(apart), dtype=bool)))
 
 
 def _stacked(model: Model, waves: Waves) -> Bools:

@@ -8,7 +8,6 @@ of the stack and placed on their own, those of one source together.
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from doastream.estimation.wideband.background import Background, Known
 from doastream.estimation.wideband.model import diagonals
@@ -52,16 +51,19 @@ def find_tones(
         return None
     scale = np.median(heard / heard.mean(axis=1, keepdims=True), axis=0) ** -0.5
     power = levels @ scale**2
-    around = sliding_window_view(np.pad(power, _SKIRT, constant_values=np.nan), 2 * _SKIRT + 1)
+    beyond = np.full(_SKIRT, np.nan)
+    around = np.concatenate([beyond, power, beyond])[np.arange(len(k))[:, None] + np.arange(2 * _SKIRT + 1)]
     floor = np.fmax(np.fmin.reduce(around[:, :_SKIRT], axis=1), np.fmin.reduce(around[:, -_SKIRT:], axis=1))
-    is_peak = np.nanargmax(around[:, _SKIRT - 1 : _SKIRT + 2], axis=1) == 1
+    is_peak = ~((around[:, _SKIRT - 1] >= power) | (around[:, _SKIRT + 1] > power))
     peaks = np.flatnonzero(is_peak & (power > _PROMINENT * floor) & diagonals(weighted)[order].all(axis=1))
     vectors, kept = _principal(R[order[peaks]] * np.outer(scale, scale))
+    if not kept.any():
+        return None
     # A beep's onsets come before its echoes, but those in a steady tone's bin belong to other sounds.
     onsets, is_pure = _principal(weighted[order[peaks]] * np.outer(scale, scale))
     is_same = np.abs((onsets.conj() * vectors).sum(axis=1)) ** 2 > _SAME
     vectors = np.where((is_pure & is_same)[:, None], onsets, vectors)
-    if background is not None and kept.any():
+    if background is not None:
         kept &= ~Known(background, np.tile(scale, (len(R), 1))).holds(vectors, order[peaks])
     if not kept.any():
         return None

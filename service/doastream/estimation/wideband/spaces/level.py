@@ -11,6 +11,7 @@ from doastream.estimation.wideband.band import Band
 from doastream.estimation.wideband.spaces.space import (
     MAX_REACH,
     MAX_SCAN_VALUES,
+    Chart,
     Space,
     arccos_errors,
     row_peaks,
@@ -21,6 +22,8 @@ _OVERHEAD = math.cos(math.radians(80))
 
 
 class Level(Space):
+    chart = Chart.LEVEL
+
     def __init__(self, band: Band) -> None:
         super().__init__(band, dimensions=2)
         low, high = self._edges if self._held else (-math.inf, math.inf)

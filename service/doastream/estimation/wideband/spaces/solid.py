@@ -3,7 +3,7 @@
 import numpy as np
 
 from doastream.estimation.wideband.band import Band
-from doastream.estimation.wideband.spaces.space import BARS
+from doastream.estimation.wideband.spaces.space import BARS, Chart
 from doastream.estimation.wideband.spaces.tall import Tall, bars_reaching
 from doastream.model.array import unit_vectors
 from doastream.model.types import Floats
@@ -14,6 +14,8 @@ _THIN = 3.0
 
 
 class Solid(Tall):
+    chart = Chart.SOLID
+
     def __init__(self, band: Band) -> None:
         super().__init__(band, dimensions=3)
         spreads, axes = np.linalg.eigh(self._spread)

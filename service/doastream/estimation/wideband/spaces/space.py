@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from enum import IntEnum
 
 import numpy as np
 from scipy.special import j0
@@ -17,12 +18,21 @@ BARS = 1.96
 """So many error bars reach both ends of the 95% interval, however lopsided it is."""
 
 
+class Chart(IntEnum):
+    """Which formula the compiled core takes for `vectors` and `tangents`."""
+
+    LINEAR = 0
+    LEVEL = 1
+    SOLID = 2
+
+
 class Space(ABC):
     """Every direction, so that a source outside the sector is explained and not mistaken for one in it.
 
     Only an array that would alias is held to its sector.
     """
 
+    chart = Chart.LINEAR
     line = False
     tall = False
     """Whether the array has height, and so tells a source from its floor and ceiling echoes."""
@@ -35,6 +45,8 @@ class Space(ABC):
         self._sector, self._held = band.sector, band.aliases and not band.sector.cyclic
         self._edges = np.radians([band.sector.low_deg, band.sector.high_deg])
         self._response = IdealBand(band.array, band.wavelengths_m)
+        self.positions_m = np.ascontiguousarray((band.array.frame_m - band.array.frame_m.mean(axis=0)).T)
+        """(3, M), from the array's centre."""
         self._values_per_place = len(band.wavenumbers) * band.array.size
         self._spread = np.cov(band.array.frame_m.T, bias=True) * (band.wavenumbers**2).mean()
         self.resolution = math.sqrt(dimensions / self._spread.trace())
@@ -54,6 +66,9 @@ class Space(ABC):
     def _scan_at(self, places: Floats) -> None:
         self.scan = places
         self.scan_steering = self.steering(places).astype(np.complex64)
+        axes = np.ascontiguousarray(self.tangents(places[:1])[0])
+        self.geometry = self.chart, places.shape[1], self.positions_m, axes, self.low.copy(), self.high.copy()
+        """What the compiled core needs to know."""
 
     @abstractmethod
     def vectors(self, places: Floats) -> Floats:
@@ -105,7 +120,7 @@ class Space(ABC):
         return places
 
     def confine(self, places: Floats) -> Floats:
-        return np.clip(places, self.low, self.high)
+        return np.minimum(np.maximum(places, self.low), self.high)
 
     def twin(self, place: Floats) -> Floats | None:
         """A distant place that the array barely tells from this one."""
@@ -135,7 +150,7 @@ class Space(ABC):
 
 def row_peaks(match: Floats) -> Indices:
     """The local maxima along one row of places, highest first."""
-    padded = np.pad(match, 1, constant_values=-np.inf)
+    padded = np.concatenate([[-np.inf], match, [-np.inf]])
     peaks = np.flatnonzero((match > padded[:-2]) & (match >= padded[2:]))
     return peaks[np.argsort(-match[peaks])]
 

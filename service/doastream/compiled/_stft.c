@@ -1,0 +1,281 @@
+/* The twin of Stft._sums in pipeline/stft.py, from samples to sums while the data are in the cache.
+ *
+ * Four frames are transformed side by side in single precision; everything after that is in double.
+ */
+#include "lanes.h"
+
+INLINE cfloats add(cfloats a, cfloats b) { return (cfloats){a.re + b.re, a.im + b.im}; }
+INLINE cfloats sub(cfloats a, cfloats b) { return (cfloats){a.re - b.re, a.im - b.im}; }
+INLINE cfloats scaled(cfloats a, float s) { return (cfloats){a.re * s, a.im * s}; }
+INLINE cfloats minus_i(cfloats a) { return (cfloats){a.im, -a.re}; }
+INLINE cfloats times(cfloats a, cfloats w) { return (cfloats){a.re * w.re - a.im * w.im, a.re * w.im + a.im * w.re}; }
+INLINE cfloats spread(const float *w) { return (cfloats){{w[0], w[0], w[0], w[0]}, {w[1], w[1], w[1], w[1]}}; }
+
+INLINE void butterfly(int radix, cfloats *a) {
+    if (radix == 2) {
+        cfloats d = sub(a[0], a[1]);
+        a[0] = add(a[0], a[1]), a[1] = d;
+    } else if (radix == 3) {
+        cfloats s = add(a[1], a[2]), m = sub(a[0], scaled(s, 0.5f));
+        cfloats d = minus_i(scaled(sub(a[1], a[2]), 0.8660254038f));
+        a[0] = add(a[0], s), a[1] = add(m, d), a[2] = sub(m, d);
+    } else if (radix == 4) {
+        cfloats s = add(a[0], a[2]), d = sub(a[0], a[2]), t = add(a[1], a[3]), e = minus_i(sub(a[1], a[3]));
+        a[0] = add(s, t), a[1] = add(d, e), a[2] = sub(s, t), a[3] = sub(d, e);
+    } else {
+        cfloats s = add(a[1], a[4]), t = add(a[2], a[3]), d = sub(a[1], a[4]), e = sub(a[2], a[3]);
+        cfloats all = add(s, t), m = sub(a[0], scaled(all, 0.25f)), n = scaled(sub(s, t), 0.5590169944f);
+        cfloats u = minus_i(add(scaled(d, 0.9510565163f), scaled(e, 0.5877852523f)));
+        cfloats v = minus_i(sub(scaled(d, 0.5877852523f), scaled(e, 0.9510565163f)));
+        cfloats near = add(m, n), far = sub(m, n);
+        a[0] = add(a[0], all), a[1] = add(near, u), a[4] = sub(near, u), a[2] = add(far, v), a[3] = sub(far, v);
+    }
+}
+
+#define EACH(j, radix) _Pragma("GCC unroll 5") FOR(j, radix)
+
+/* One pass of Stockham's FFT over `s` interleaved transforms of length radix x m. The first has a window. */
+INLINE void pass(int radix, size_t m, size_t s, const cfloats *restrict x, cfloats *restrict y,
+                 const float *roots, const float *window) {
+    for (size_t p = 0; p < m; p++) {
+        cfloats w[5], a[5];
+        EACH(j, radix) w[j] = spread(roots + 4 * s * p * j);
+        for (size_t q = 0; q < s; q++) {
+            EACH(j, radix) {
+                size_t at = q + s * (p + j * m);
+                a[j] = x[at];
+                if (window) a[j].re *= window[2 * at], a[j].im *= window[2 * at + 1];
+            }
+            butterfly(radix, a);
+            EACH(j, radix) y[q + s * (radix * p + j)] = j && m > 1 ? times(a[j], w[j]) : a[j];
+        }
+    }
+}
+
+/* Twice the n + 1 bins of 2n real samples, in x or y; their power is added to `power`. n is even. */
+static cfloats *transform(int n, const floats *samples, const float *window, const float *roots, cfloats *x,
+                          cfloats *y, floats *power) {
+    int s = n % 4 ? 2 : 4;
+    if (s == 4) pass(4, n / 4, 1, (const cfloats *)samples, x, roots, window);
+    else pass(2, n / 2, 1, (const cfloats *)samples, x, roots, window);
+    while (s < n) {
+        int left = n / s;
+#define PASS(radix) (left == radix ? pass(radix, 1, s, x, y, roots, NULL) : pass(radix, left / radix, s, x, y, roots, NULL), s *= radix)
+        if (left % 4 == 0) PASS(4);
+        else if (left % 2 == 0) PASS(2);
+        else if (left % 3 == 0) PASS(3);
+        else PASS(5);
+        cfloats *done = y;
+        y = x, x = done;
+    }
+    x[n] = x[0];
+    FOR(k, n / 2 + 1) { /* the even and the odd samples were the real and imaginary parts */
+        cfloats a = x[k], b = {x[n - k].re, -x[n - k].im};
+        cfloats even = add(a, b), odd = times(minus_i(sub(a, b)), spread(roots + 2 * k));
+        cfloats low = add(even, odd), high = {even.re - odd.re, odd.im - even.im};
+        x[k] = low, x[n - k] = high;
+        power[k] += low.re * low.re + low.im * low.im;
+        if (2 * k < n) power[n - k] += high.re * high.re + high.im * high.im;
+    }
+    return x;
+}
+
+typedef struct { double weight; int slot; } Entry;
+
+/* A slot for a cell if it is among the `most` weightiest so far, or -1. The heap has the lightest first. */
+static int admit(Entry *heap, int *count, int most, double weight) {
+    int at = 0, slot = *count;
+    if (*count < most) {
+        for (at = (*count)++; at && heap[(at - 1) / 2].weight > weight; at = (at - 1) / 2) heap[at] = heap[(at - 1) / 2];
+    } else {
+        if (weight <= heap->weight) return -1;
+        slot = heap->slot;
+        for (int child; (child = 2 * at + 1) < most; at = child) {
+            child += child + 1 < most && heap[child + 1].weight < heap[child].weight;
+            if (heap[child].weight >= weight) break;
+            heap[at] = heap[child];
+        }
+    }
+    heap[at] = (Entry){weight, slot};
+    return slot;
+}
+
+typedef struct {
+    int M, F, frame, most, kept, fresh;
+    double onset, steady, clear;
+    const double *overlaps;
+    double *recent, *last, *squared, *cell_weights;
+    Py_ssize_t *cell_bins, *cell_frames;
+    cplx *cell_vectors;
+    Entry *heap;
+} Sums;
+
+/* Each bin's weight over its power, for frame t. `x` is (M, F), with the frame in `lane`. */
+static void weigh(Sums *s, Py_ssize_t t, const double *restrict power, const double *restrict leaked,
+                  double *restrict gains, const cfloats *x, int lane, double unit) {
+    int F = s->F;
+    double *restrict recent = s->recent, *restrict last = s->last;
+    if (s->fresh) FOR(f, F) recent[f] = 2 * fmax(power[f], 1e-200);
+    s->fresh = 0;
+    FOR(f, F) {
+        double now = power[f] > 1e-200 ? power[f] : 1e-200, inverse = 1 / now, before = recent[f] * inverse;
+        double rise = 1 - s->onset * before;
+        rise = (rise + fabs(rise)) / 2;
+        double weight = power[f] > leaked[f] ? (rise * rise + s->steady) * sqrt(sqrt(now)) : 0;
+        double earlier = s->overlaps[0] * last[2 * F + f] + s->overlaps[1] * last[F + f] + s->overlaps[2] * last[f];
+        s->squared[f] += weight * (weight + 2 * earlier);
+        last[f] = last[F + f], last[F + f] = last[2 * F + f], last[2 * F + f] = weight;
+        recent[f] += (now - recent[f]) / 4;
+        gains[f] = weight * inverse;
+        double least = s->kept < s->most ? 0 : s->heap->weight;
+        if (!((s->clear * before < 1) & (weight > least))) continue;
+        int slot = admit(s->heap, &s->kept, s->most, weight);
+        FOR(m, s->M) s->cell_vectors[slot * s->M + m] = pair(x[m * F + f].re[lane] * unit, x[m * F + f].im[lane] * unit);
+        s->cell_bins[slot] = f, s->cell_frames[slot] = t, s->cell_weights[slot] = weight;
+    }
+}
+
+/* Adds one bin's x x^H to the lower triangles of `totals`, (M, M, 2): plain, then weighted. */
+static void accumulate(int M, int pairs, const cdoubles *x, const doubles *gains, cplx *totals) {
+    FOR(i, M) FOR(j, i + 1) {
+        const cdoubles *a = x + i * pairs, *b = x + j * pairs;
+        doubles re = {0}, im = {0}, weighted_re = {0}, weighted_im = {0};
+        if (i == j) FOR(t, pairs) {
+            doubles r = a[t].re * a[t].re + a[t].im * a[t].im;
+            re += r, weighted_re += gains[t] * r;
+        }
+        else FOR(t, pairs) {
+            doubles r = a[t].re * b[t].re + a[t].im * b[t].im, q = a[t].im * b[t].re - a[t].re * b[t].im;
+            re += r, im += q, weighted_re += gains[t] * r, weighted_im += gains[t] * q;
+        }
+        totals[2 * (i * M + j)] += pair(re[0] + re[1], im[0] + im[1]);
+        totals[2 * (i * M + j) + 1] += pair(weighted_re[0] + weighted_re[1], weighted_im[0] + weighted_im[1]);
+    }
+}
+
+static int view_samples(PyObject *array, Py_buffer *view) {
+    if (PyObject_GetBuffer(array, view, PyBUF_STRIDED_RO) < 0) return 0;
+    if (view->ndim == 2 && view->itemsize == sizeof(double)) return 1;
+    PyBuffer_Release(view);
+    PyErr_SetString(PyExc_ValueError, "the samples must be a matrix of doubles");
+    return 0;
+}
+
+/* The largest magnitude, or NaN if there is one. Magnitudes sort as their bits do. */
+static PyObject *largest(PyObject *self, PyObject *array) {
+    Py_buffer view;
+    if (!view_samples(array, &view)) return NULL;
+    uint64_t most = 0, bits;
+    for (Py_ssize_t n = 0; n < view.shape[0]; n++) {
+        uint64_t row = 0;
+        FOR(m, view.shape[1]) {
+            memcpy(&bits, (char *)view.buf + n * view.strides[0] + m * view.strides[1], sizeof bits);
+            row = bits << 1 > row ? bits << 1 : row;
+        }
+        most = row > most ? row : most;
+    }
+    PyBuffer_Release(&view);
+    double value;
+    most >>= 1;
+    memcpy(&value, &most, sizeof value);
+    return PyFloat_FromDouble(value);
+}
+
+/* The `frames` frames that start in `pending` and run on into `samples`. Returns the number of cells. */
+static PyObject *sums(PyObject *self, PyObject *args) {
+    Sums s = {0};
+    PyObject *o[15];
+    Py_ssize_t held, frames, first;
+    double peak;
+    if (!PyArg_ParseTuple(args, "(OnOnd)(iiOOOOO)(ddd)(pnOO)(OO)(iOOOO)", o, &held, o + 1, &frames, &peak, &s.frame,
+                          &s.F, o + 2, o + 3, o + 4, o + 5, o + 6, &s.onset, &s.steady, &s.clear, &s.fresh, &first,
+                          o + 7, o + 8, o + 9, o + 10, &s.most, o + 11, o + 12, o + 13, o + 14))
+        return NULL;
+    Py_buffer view;
+    if (!view_samples(o[1], &view)) return NULL;
+    int M = s.M = view.shape[1], F = s.F, n = s.frame / 2, hop = s.frame / 4, all = n + 1;
+    Borrowed b = {0};
+    const double *pending = borrow(&b, o[0], 8 * held * M, 0);
+    const Py_ssize_t *bins = borrow(&b, o[2], sizeof *bins * F, 0);
+    const float *window = borrow(&b, o[3], 4 * s.frame, 0), *roots = borrow(&b, o[4], 8 * s.frame, 0);
+    float *leakage = borrow(&b, o[5], 4 * all * F, 0);
+    s.overlaps = borrow(&b, o[6], 8 * 3, 0);
+    s.recent = borrow(&b, o[7], 8 * F, 1), s.last = borrow(&b, o[8], 8 * 3 * F, 1);
+    cplx *totals = borrow(&b, o[9], (size_t)32 * F * M * M, 1);
+    s.squared = borrow(&b, o[10], 8 * F, 1), s.cell_vectors = borrow(&b, o[11], 16 * s.most * M, 1);
+    s.cell_bins = borrow(&b, o[12], sizeof *bins * s.most, 1), s.cell_frames = borrow(&b, o[13], sizeof *bins * s.most, 1);
+    s.cell_weights = borrow(&b, o[14], 8 * s.most, 1);
+
+    /* A batch is four runs of consecutive frames, one to a lane, so that overlapping samples are read once. */
+    int longest = clip(fmin((1 << 16) / hop / M, (frames + 3) / 4), 1, 16);
+    size_t span = (size_t)(longest + 3) * hop;
+    Scratch scratch = {0};
+    floats *runs = take(&scratch, M * span, sizeof *runs), *power = take(&scratch, longest * all, sizeof *power);
+    cfloats *work = take(&scratch, 2 * all, sizeof *work), *chosen = take(&scratch, longest * M * F, sizeof *chosen);
+    floats *rows = take(&scratch, longest * all, sizeof *rows), *leaked = take(&scratch, longest * F, sizeof *leaked);
+    double *gains = take(&scratch, 4 * longest * F, 8), *levels = take(&scratch, 2 * F, 8), *zeros = take(&scratch, M, 8);
+    cdoubles *x = take(&scratch, 2 * longest * M, sizeof *x);
+    doubles *bin_gains = take(&scratch, 2 * longest, sizeof *bin_gains);
+    s.heap = take(&scratch, s.most, sizeof *s.heap);
+    if (b.failed || scratch.failed) frames = 0;
+
+    /* A power of two brings the samples into single precision's range, and rounds nothing. */
+    int exponent;
+    frexp(fmax(peak, 1e-140), &exponent);
+    double scale = ldexp(1, 40 - exponent), unit = 0.5 / scale, unit_power = unit * unit / M;
+    Py_BEGIN_ALLOW_THREADS
+    for (Py_ssize_t start = 0; start < frames; start += 4 * longest) {
+        int count = fmin(frames - start, 4 * longest), run = (count + 3) / 4, columns = 4 * run;
+        FOR(i, (run + 3) * hop) {
+            const char *row[4];
+            Py_ssize_t step[4];
+            EACH(lane, 4) {
+                Py_ssize_t at = (start + lane * run) * hop + i - held;
+                if (at >= 0 && at < view.shape[0]) row[lane] = (char *)view.buf + at * view.strides[0], step[lane] = view.strides[1];
+                else row[lane] = (const char *)(at < 0 ? pending + (at + held) * M : zeros), step[lane] = 8;
+            }
+#define SAMPLE(lane) (*(const double *)(row[lane] + m * step[lane]) * scale)
+            FOR(m, M) runs[m * span + i] = (floats){SAMPLE(0), SAMPLE(1), SAMPLE(2), SAMPLE(3)};
+        }
+        memset(power, 0, run * all * sizeof *power);
+        FOR(m, M) FOR(q, run) {
+            cfloats *spectrum = transform(n, runs + m * span + q * hop, window, roots, work, work + all, power + q * all);
+            FOR(f, F) chosen[(q * M + m) * F + f] = spectrum[bins[f]];
+        }
+        FOR(k, all) FOR(q, run) rows[k * run + q] = power[q * all + k];
+        float one = 1, zero = 0;
+        sgemm("N", "T", &columns, &F, &all, &one, (float *)rows, &columns, leakage, &F, &zero, (float *)leaked, &columns);
+        FOR(t, count) {
+            int lane = t / run, q = t % run;
+            FOR(f, F) {
+                levels[f] = power[q * all + bins[f]][lane] * unit_power;
+                levels[F + f] = leaked[f * run + q][lane] * unit_power;
+            }
+            weigh(&s, first + start + t, levels, levels + F, gains + (4 * q + lane) * F, chosen + q * M * F, lane, unit);
+        }
+        for (int t = count; t < columns; t++) { /* lanes past the last frame */
+            int lane = t / run, q = t % run;
+            FOR(k, M * F) chosen[q * M * F + k].re[lane] = chosen[q * M * F + k].im[lane] = 0;
+        }
+        FOR(f, F) {
+            FOR(t, 2 * run) bin_gains[t] = (doubles){gains[2 * t * F + f], gains[(2 * t + 1) * F + f]};
+            FOR(m, M) FOR(q, run) {
+                cfloats z = chosen[(q * M + m) * F + f];
+                x[2 * (m * run + q)] = (cdoubles){(doubles){z.re[0], z.re[1]} * unit, (doubles){z.im[0], z.im[1]} * unit};
+                x[2 * (m * run + q) + 1] = (cdoubles){(doubles){z.re[2], z.re[3]} * unit, (doubles){z.im[2], z.im[3]} * unit};
+            }
+            accumulate(M, 2 * run, x, bin_gains, totals + (size_t)2 * f * M * M);
+        }
+    }
+    if (frames) FOR(f, F) FOR(i, M) FOR(j, i) FOR(k, 2)
+        totals[2 * ((f * M + j) * M + i) + k] = conj(totals[2 * ((f * M + i) * M + j) + k]);
+    Py_END_ALLOW_THREADS
+    release(&scratch);
+    give_back(&b);
+    PyBuffer_Release(&view);
+    return b.failed ? NULL : scratch.failed ? PyErr_NoMemory() : PyLong_FromLong(s.kept);
+}
+
+static PyMethodDef methods[] = {{"largest", largest, METH_O, NULL}, {"sums", sums, METH_VARARGS, NULL}, {0}};
+static PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_stft", NULL, -1, methods};
+PyMODINIT_FUNC PyInit__stft(void) { return create_module(&definition); }

@@ -1,0 +1,81 @@
+/* The twin of Votes._cast and Votes._pulls in estimation/wideband/votes.py. A lane is a place. */
+#include "lanes.h"
+
+/* exp(max(x, -30)) for x up to about zero, to 1e-5. */
+INLINE floats fading(floats x) {
+    const floats least = {-30, -30, -30, -30};
+    ints above = x > least;
+    x = (floats)(((ints)x & above) | ((ints)least & ~above));
+    floats shifted = x * 1.44269504f + 0x1.8p23f, r = x - (shifted - 0x1.8p23f) * 0.69314718f;
+    floats series = 1 + r * (1 + r * (0.5f + r * (1.f / 6 + r * (1.f / 24 + r * (1.f / 120)))));
+    return series * (floats)((((ints)shifted + 127) & 255) << 23);
+}
+
+/* Fills `votes`, (cells, K), or else `pulls`, (K, 1 + M): each place's weighted votes, then their pull on the
+ * path to each element. Cells of one bin should be neighbours. */
+static PyObject *cast(PyObject *self, PyObject *args) {
+    PyObject *o[8];
+    int N, M, F, K;
+    double sharpness;
+    if (!PyArg_ParseTuple(args, "(iiidOOOOO)iOOO", &N, &M, &F, &sharpness, o, o + 1, o + 2, o + 3, o + 4, &K, o + 5, o + 6, o + 7))
+        return NULL;
+    Borrowed b = {0};
+    const float *phases = borrow(&b, o[0], (size_t)8 * N * M, 0);
+    const Py_ssize_t *bins = borrow(&b, o[1], sizeof *bins * N, 0);
+    const double *weights = borrow(&b, o[2], (size_t)8 * N, 0), *gains = borrow(&b, o[3], 8 * F, 0);
+    const double *wavenumbers = borrow(&b, o[4], 8 * F, 0), *paths = borrow(&b, o[5], (size_t)8 * K * M, 0);
+    float *votes = borrow(&b, o[6], (size_t)4 * N * K, 1);
+    double *pulls = borrow(&b, o[7], (size_t)8 * K * (1 + M), 1);
+    if (b.failed) return give_back(&b), NULL;
+    Scratch s = {0};
+    cfloats *a = take(&s, M, sizeof *a), *terms = take(&s, M, sizeof *terms);
+    floats *sums = take(&s, M, sizeof *sums);
+    if (s.failed) return release(&s), give_back(&b), PyErr_NoMemory();
+
+    for (int start = 0, end; start < N; start = end) {
+        Py_ssize_t f = bins[start];
+        for (end = start; end < N && bins[end] == f;) end++;
+        if (f < 0 || f >= F) continue;
+        float steepness = gains[f] * sharpness;
+        for (int k = 0; k < K; k += 4) {
+            int lanes = K - k < 4 ? K - k : 4;
+            FOR(m, M) {
+#define PATH(lane) paths[(k + (lane < lanes ? lane : 0)) * M + m]
+                cdoubles u = phasor(wavenumbers[f] * (doubles){PATH(0), PATH(1)});
+                cdoubles v = phasor(wavenumbers[f] * (doubles){PATH(2), PATH(3)});
+                a[m] = (cfloats){{u.re[0], u.re[1], v.re[0], v.re[1]}, {u.im[0], u.im[1], v.im[0], v.im[1]}};
+                sums[m] = (floats){0};
+            }
+            floats height = {0};
+            for (size_t c = start; c < (size_t)end; c++) {
+                const float *x = phases + 2 * c * M;
+                floats re = {0}, im = {0};
+                FOR(m, M) {
+                    cfloats term = {a[m].re * x[2 * m] - a[m].im * x[2 * m + 1], a[m].re * x[2 * m + 1] + a[m].im * x[2 * m]};
+                    re += term.re, im += term.im;
+                    if (!votes) terms[m] = term;
+                }
+                floats vote = fading((re * re + im * im - 1) * steepness);
+                if (votes && lanes == 4) memcpy(votes + c * K + k, &vote, sizeof vote);
+                else if (votes) FOR(lane, lanes) votes[c * K + k + lane] = vote[lane];
+                else {
+                    vote *= (float)weights[c];
+                    height += vote, re *= vote, im *= vote;
+                    FOR(m, M) sums[m] += im * terms[m].re - re * terms[m].im;
+                }
+            }
+            if (pulls) FOR(lane, lanes) {
+                double *row = pulls + (k + lane) * (1 + M);
+                row[0] += height[lane];
+                FOR(m, M) row[1 + m] += sums[m][lane] * gains[f] * wavenumbers[f];
+            }
+        }
+    }
+    release(&s);
+    give_back(&b);
+    Py_RETURN_NONE;
+}
+
+static PyMethodDef methods[] = {{"cast", cast, METH_VARARGS, NULL}, {0}};
+static PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_votes", NULL, -1, methods};
+PyMODINIT_FUNC PyInit__votes(void) { return create_module(&definition); }
