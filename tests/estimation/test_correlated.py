@@ -192,3 +192,12 @@ def test_a_spent_budget_gives_a_rough_answer_that_says_so():
 def test_settings_that_cannot_work_are_refused(settings, message):
     with pytest.raises(SetupError, match=message):
         make(**settings)
+
+
+@pytest.mark.parametrize("snr_db", [0, 5, 20])
+def test_a_source_that_appears_beside_a_steady_pair_is_placed_at_once(snr_db):
+    pair, warm = scenes.scene([60, 110], 20, 0.99), make()
+    for R in pair.sliding(1000, 2, np.random.default_rng(0)):
+        warm.fit(unit(R))
+    newcomer = LINE.steering([140], 1.0) * 10 ** (snr_db / 20)
+    assert error_deg(warm.fit(unit(R + newcomer @ newcomer.conj().T)), [60, 110, 140]) < 0.5

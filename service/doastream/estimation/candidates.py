@@ -11,7 +11,7 @@ import numpy as np
 
 from doastream.estimation.regrid import Clusters
 from doastream.estimation.setup import Setup
-from doastream.model.types import Complexes, Floats
+from doastream.model.types import Bools, Complexes, Floats
 
 # A peak with this share of the strongest one's power is refined from the start.
 _STRONG = 0.25
@@ -42,11 +42,7 @@ class Candidates:
         coarse, waiting, kept = self._coarse, self._waiting, self.counts(fine)[0]
         if not len(waiting):
             return None
-        span = np.linalg.qr(self._setup.steer(fine.angles_deg[:kept]))[0]
-        beams = self._setup.steer(coarse.angles_deg[waiting])
-        beams = beams - span @ (span.conj().T @ beams)
-        heard = (beams.conj() * (self._fitted @ beams)).sum(axis=0).real
-        real = heard > self._floor * len(beams) * (np.abs(beams) ** 2).sum(axis=0)
+        real = self._unexplained(fine, self._setup.steer(coarse.angles_deg[waiting]), self._floor)
         if not real.any():
             return None
         new, self._waiting = waiting[real], waiting[~real]
@@ -54,6 +50,16 @@ class Candidates:
             np.concatenate([fine.angles_deg[:kept], coarse.angles_deg[new]]),
             np.concatenate([fine.spread[:kept], coarse.spread[new]]),
         )
+
+    def complete(self, fine: Clusters, steering: Complexes) -> bool:
+        """Whether a peak in any of these directions would fall well short of joining the refined ones."""
+        return not self._unexplained(fine, steering, self._floor / 2).any()
+
+    def _unexplained(self, fine: Clusters, beams: Complexes, floor: float) -> Bools:
+        span = np.linalg.qr(self._setup.steer(fine.angles_deg[: self.counts(fine)[0]]))[0]
+        beams = beams - span @ (span.conj().T @ beams)
+        heard = (beams.conj() * (self._fitted @ beams)).sum(axis=0).real
+        return np.asarray(heard > floor * len(beams) * (np.abs(beams) ** 2).sum(axis=0))
 
 
 def _ripple(R: Complexes, fitted: Complexes, setup: Setup) -> float:

@@ -1,7 +1,7 @@
 """The programs for correlated and coherent sources, from a covariance to peaks. See docs/programs.md."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from doastream.estimation.regrid import Clusters, Grid, Regridder
 from doastream.estimation.setup import Setup
 from doastream.estimation.tuning import Tuning, given
 from doastream.model.types import Complexes, Floats, read_only
+from doastream.solvers.proximal import norm
 from doastream.solvers.splitting import Budget
 from doastream.solvers.status import SolverStatus
 
@@ -23,6 +24,17 @@ _FIRST_STEP_GAP = 0.1
 _COARSE_GAP = 20
 _MAX_REPEATS = 6
 _WIDE = 0.85
+# A coarse fit serves at most this many windows, and only while its target has moved by less than this share.
+_COARSE_USES, _COARSE_DRIFT = 5, 0.1
+
+
+class _Survey(NamedTuple):
+    """A coarse fit."""
+
+    target: Complexes
+    power: Floats
+    clusters: Clusters
+    uses: int = 1
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -64,8 +76,12 @@ class CorrelatedFit:
         # The two steps place its fine grid instead.
         self._coarse = second_step(setup, "two-step", t, solver, min(_COARSE_GAP * gap, 0.3))
         self._fine = second_step(setup, method, t, solver, gap)
+        self._last: tuple[_Survey, Clusters] | None = None
+        self._coarse_overran = False
+        """If so, a fresh start of the coarse fit would not end within the budget."""
 
     def reset(self) -> None:
+        self._last, self._coarse_overran = None, False
         for program in (self._first, self._coarse, self._fine):
             program.reset()
 
@@ -79,14 +95,20 @@ class CorrelatedFit:
             L, noise, status = self._first.solve(R, budget)
         statuses = [status]
         grid = grids.coarse
-        with budget.running(0.6):
-            P, status = self._coarse.solve(L, grid.steering, grid.points, budget)
-        statuses.append(status)
-        clusters, angles_deg, power = grids.clusters(grid, P), grid.angles_deg, _diagonal(P)
+        survey, candidates = self._standing(R, L) or (None, None)
+        if survey is None:
+            with budget.running(0.6):
+                P, status = self._coarse.solve(L, grid.steering, grid.points, budget)
+            statuses.append(status)
+            self._coarse_overran |= status.truncated
+            survey = _Survey(L, _diagonal(P), grids.clusters(grid, P))
+        clusters, angles_deg, power = survey.clusters, grid.angles_deg, survey.power
         if len(clusters.angles_deg):
-            candidates = Candidates(self._setup, R, L, clusters)
+            candidates = candidates or Candidates(self._setup, R, L, clusters)
             grid, P, clusters = self._refine(R if self._joint else L, candidates, statuses)
             angles_deg, power = grids.spectrum(power, grid, _diagonal(P))
+        settled = len(clusters.angles_deg) and all(status.converged for status in statuses)
+        self._last = (survey, clusters) if settled else None
         if self._joint:
             noise = R - grid.steering @ P @ grid.steering.conj().T
         return CorrelatedSolution(
@@ -97,6 +119,24 @@ class CorrelatedFit:
             read_only(_as_covariance(noise, self._setup)),
             _together(statuses).scaled(self._objective_scale),
         )
+
+    def _standing(self, R: Complexes, L: Complexes) -> tuple[_Survey, Candidates] | None:
+        """The last coarse fit, if a new one would put the fine grid in the same places.
+
+        A strong peak cannot come or go without moving the target, and a weak one is sought directly.
+        """
+        if self._last is None:
+            return None
+        survey, fine = self._last
+        candidates = Candidates(self._setup, R, L, survey.clusters)
+        if not candidates.complete(fine, self._grids.coarse.steering):
+            # The last solution may already be within the coarse fit's wide gap, without the newcomer.
+            if not self._coarse_overran:
+                self._coarse.reset()
+            return None
+        if survey.uses == _COARSE_USES or norm(L - survey.target) > _COARSE_DRIFT * norm(L):
+            return None
+        return survey._replace(uses=survey.uses + 1), candidates
 
     def _refine(
         self, target: Complexes, candidates: Candidates, statuses: list[SolverStatus]
