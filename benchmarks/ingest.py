@@ -2,7 +2,7 @@
 
 One publisher process sends as fast as the subscriber takes frames. The two subscribers take turns.
 It cycles through enough different frames to fill the window. In the last row it has too few, so that
-no model fits the window and the solver never rests.
+no model fits the window and the solver cannot keep up.
 """
 
 import argparse
@@ -24,7 +24,7 @@ CHANNELS, FRAME_SNAPSHOTS = 10, 4096
 POSITIONS_M = np.column_stack([0.5 * np.arange(CHANNELS), np.zeros(CHANNELS)])
 FLAGS = ("--array", "ula:10:0.5", "--wavelength", 1, "--noise", "band:1")
 FEWEST_FRAMES = 13
-TARGET = 0.7
+TARGET = 0.85
 
 
 def publish(url: str, different: int) -> None:
@@ -99,7 +99,7 @@ def main() -> None:
     print(f"Medians of {args.rounds} rounds; the target is {TARGET:.0%}.")
     print("| Window | Bare frames/s | Service frames/s | Results/s | Ratio |\n|---|---|---|---|---|")
     cases = [(f"{n:,}", n, max(FEWEST_FRAMES, n // FRAME_SNAPSHOTS + 1)) for n in args.windows]
-    cases.append(("1,000,000, the solver never resting", 1_000_000, FEWEST_FRAMES))
+    cases.append(("1,000,000, a solver that cannot keep up", 1_000_000, FEWEST_FRAMES))
     for name, window, different in cases:
         rounds, flags = [], ("--window", window, *service_flags)
         for _ in range(args.rounds):

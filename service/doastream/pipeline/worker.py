@@ -28,6 +28,7 @@ from doastream.pipeline.ingest import Ingest
 from doastream.pipeline.link import Link
 from doastream.pipeline.logs import configure_logging
 from doastream.pipeline.messages import Answer, Beam, Change, Learn, Orders, Outcome
+from doastream.pipeline.pacing import Pacer
 from doastream.pipeline.settings import Settings
 from doastream.pipeline.solve import SolveStage, silence_library_warnings
 from doastream.pipeline.tracking import TrackStage
@@ -58,7 +59,7 @@ class Worker:
         self._wake: SimpleQueue[None] = SimpleQueue()
         self._tracks = TrackStage(settings, orders.first_track_id)
         self._logged_failures: set[type] = set()
-        self._read_at = self._snapshots_per_s = 0.0
+        self._read_at = self._ingest_s = self._snapshots_per_s = 0.0
         self._solving_since: float | None = None
         self._ingest = Ingest(settings, self._report_due.set, orders.reference)
         self._reported_reference = orders.reference
@@ -114,9 +115,11 @@ class Worker:
             self._read_at = now_s = time.monotonic()
             if event is not None and self._ingest.handle(event, now_s) and self._wake.empty():
                 self._wake.put(None)
+            self._ingest_s += time.monotonic() - now_s
 
     def _solve_forever(self) -> NoReturn:
-        due_at, period_s = 0.0, self._config.settings.period_s
+        settings = self._config.settings
+        pacer = Pacer(settings.period_s, settings.stale_after, time.monotonic())
         last: Window | None = None
         while True:
             self._wake.get()
@@ -133,10 +136,9 @@ class Worker:
             if outcome.beam_follows:
                 self._link.send(self._beam(config.stage, window))
             self._solving_since = None
-            # Keep to the beat when frames arrive a little late, but never make up for lost beats.
-            due_at = (due_at if now_s - due_at < period_s else now_s) + period_s
-            if (rest_s := due_at - time.monotonic()) > 0 and self._switched.wait(rest_s):
-                due_at = 0.0
+            rest_s = pacer.rest_s(now_s, time.monotonic(), self._ingest_s)
+            if rest_s and self._switched.wait(rest_s):
+                pacer.restart()
 
     def _solve(self, config: _Config, window: Window) -> Outcome:
         about = (window.epoch, window.arrived_at, window.time)

@@ -1,0 +1,30 @@
+"""When the next solve is due. A solver that cannot keep up yields to a busy ingest thread.
+
+The two threads share the GIL and often a core. A skipped solve only delays a result, while a slow ingest
+loses frames.
+"""
+
+# Ingest's share of the time at which the solver starts to yield, and at which it does so in full.
+_BUSY, _SATURATED = 0.25, 0.5
+_REST_PER_SOLVE = 9.0
+
+
+class Pacer:
+    def __init__(self, period_s: float, stale_after_s: float, now_s: float) -> None:
+        self._period_s, self._longest_wait_s = period_s, 0.75 * stale_after_s
+        self._due_at, self._ended_at, self._ingest_s = 0.0, now_s, 0.0
+
+    def rest_s(self, started_at: float, now_s: float, ingest_s: float) -> float:
+        """The pause after a solve. `ingest_s` is all the time that ingest has spent on frames so far."""
+        # Keep to the beat when frames arrive a little late, but never make up for lost beats.
+        on_time = started_at - self._due_at < self._period_s
+        self._due_at = (self._due_at if on_time else started_at) + self._period_s
+        load = (ingest_s - self._ingest_s) / max(now_s - self._ended_at, 1e-9)
+        self._ended_at, self._ingest_s = now_s, ingest_s
+        solve_s, pressure = now_s - started_at, min((load - _BUSY) / (_SATURATED - _BUSY), 1.0)
+        # A result ages through its own solve, the rest and the next solve, and must not go stale meanwhile.
+        yielded_s = min(_REST_PER_SOLVE * pressure * solve_s, self._longest_wait_s - 2 * solve_s)
+        return max(self._due_at - now_s, yielded_s, 0.0)
+
+    def restart(self) -> None:
+        self._due_at = 0.0
