@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import blas
+from threadpoolctl import threadpool_info
 
 from doastream.errors import InputError
 from doastream.feeds.events import Block
@@ -17,8 +18,10 @@ _RANK_K: dict[np.dtype[Any], Any] = {
     np.dtype(np.float32): blas.ssyrk,
     np.dtype(np.float64): blas.dsyrk,
 }
-# Up to this many multiplications OpenBLAS skips packing its operands, which is most of cherk's time on
-# a long block of few channels. So such a block is multiplied in pieces, as real and imaginary columns.
+# On processors with AVX-512, and up to this many multiplications, OpenBLAS skips packing its operands, which
+# is most of cherk's time on a long block of few channels. There, such a block is multiplied in pieces, as
+# real and imaginary columns. Elsewhere that takes half as long again as cherk.
+_UNPACKED_KERNELS = {"SkylakeX", "Cooperlake", "SapphireRapids"}
 _SMALL_PRODUCT, _LONG_BLOCK = 10**6, 1024
 # Mean powers between these are far from where single precision underflows or overflows.
 _SINGLE_FLOOR, _SINGLE_CEILING = 1e-30, 1e30
@@ -57,7 +60,8 @@ def _single_sum(samples: NDArray[Any]) -> NDArray[Any]:
     # The transpose of row-major samples is column-major, which BLAS takes without a copy.
     count, channels = samples.shape
     step = _SMALL_PRODUCT // (2 * channels) ** 2
-    if samples.dtype.kind != "c" or min(count, step) < _LONG_BLOCK or not samples.flags.c_contiguous:
+    suits = samples.dtype.kind == "c" and min(count, step) >= _LONG_BLOCK and samples.flags.c_contiguous
+    if not (suits and _skips_packing()):
         return np.asarray(_RANK_K[samples.dtype](1.0, samples.T))
     parts = samples.view(np.float32).T
     products = np.zeros((2 * channels,) * 2, np.float32, order="F")
@@ -67,6 +71,11 @@ def _single_sum(samples: NDArray[Any]) -> NDArray[Any]:
     pairs = products.T.view(np.complex64)
     with np.errstate(invalid="ignore", over="ignore"):
         return np.asarray((pairs[::2] - 1j * pairs[1::2]).conj() * _upper_mask(channels))
+
+
+@cache
+def _skips_packing() -> bool:
+    return any(library.get("architecture") in _UNPACKED_KERNELS for library in threadpool_info())
 
 
 @cache
