@@ -1,6 +1,6 @@
 /* The twin of Stft._sums in pipeline/stft.py, from samples to sums while the data are in the cache.
  *
- * Four frames are transformed side by side in single precision; everything after that is in double.
+ * Several frames are transformed side by side in single precision; everything after that is in double.
  */
 #include "lanes.h"
 
@@ -8,8 +8,7 @@ INLINE cfloats add(cfloats a, cfloats b) { return (cfloats){a.re + b.re, a.im + 
 INLINE cfloats sub(cfloats a, cfloats b) { return (cfloats){a.re - b.re, a.im - b.im}; }
 INLINE cfloats scaled(cfloats a, float s) { return (cfloats){a.re * s, a.im * s}; }
 INLINE cfloats minus_i(cfloats a) { return (cfloats){a.im, -a.re}; }
-INLINE cfloats times(cfloats a, cfloats w) { return (cfloats){a.re * w.re - a.im * w.im, a.re * w.im + a.im * w.re}; }
-INLINE cfloats spread(const float *w) { return (cfloats){{w[0], w[0], w[0], w[0]}, {w[1], w[1], w[1], w[1]}}; }
+INLINE cfloats times(cfloats a, const float *w) { return (cfloats){a.re * w[0] - a.im * w[1], a.re * w[1] + a.im * w[0]}; }
 
 INLINE void butterfly(int radix, cfloats *a) {
     if (radix == 2) {
@@ -32,14 +31,13 @@ INLINE void butterfly(int radix, cfloats *a) {
     }
 }
 
-#define EACH(j, radix) _Pragma("GCC unroll 5") FOR(j, radix)
+#define EACH(j, radix) _Pragma("GCC unroll 8") FOR(j, radix)
 
 /* One pass of Stockham's FFT over `s` interleaved transforms of length radix x m. The first has a window. */
 INLINE void pass(int radix, size_t m, size_t s, const cfloats *restrict x, cfloats *restrict y,
                  const float *roots, const float *window) {
     for (size_t p = 0; p < m; p++) {
-        cfloats w[5], a[5];
-        EACH(j, radix) w[j] = spread(roots + 4 * s * p * j);
+        cfloats a[5];
         for (size_t q = 0; q < s; q++) {
             EACH(j, radix) {
                 size_t at = q + s * (p + j * m);
@@ -47,13 +45,13 @@ INLINE void pass(int radix, size_t m, size_t s, const cfloats *restrict x, cfloa
                 if (window) a[j].re *= window[2 * at], a[j].im *= window[2 * at + 1];
             }
             butterfly(radix, a);
-            EACH(j, radix) y[q + s * (radix * p + j)] = j && m > 1 ? times(a[j], w[j]) : a[j];
+            EACH(j, radix) y[q + s * (radix * p + j)] = j && m > 1 ? times(a[j], roots + 4 * s * p * j) : a[j];
         }
     }
 }
 
 /* Twice the n + 1 bins of 2n real samples, in x or y; their power is added to `power`. n is even. */
-static cfloats *transform(int n, const floats *samples, const float *window, const float *roots, cfloats *x,
+HOT cfloats *transform(int n, const floats *samples, const float *window, const float *roots, cfloats *x,
                           cfloats *y, floats *power) {
     int s = n % 4 ? 2 : 4;
     if (s == 4) pass(4, n / 4, 1, (const cfloats *)samples, x, roots, window);
@@ -71,7 +69,7 @@ static cfloats *transform(int n, const floats *samples, const float *window, con
     x[n] = x[0];
     FOR(k, n / 2 + 1) { /* the even and the odd samples were the real and imaginary parts */
         cfloats a = x[k], b = {x[n - k].re, -x[n - k].im};
-        cfloats even = add(a, b), odd = times(minus_i(sub(a, b)), spread(roots + 2 * k));
+        cfloats even = add(a, b), odd = times(minus_i(sub(a, b)), roots + 2 * k);
         cfloats low = add(even, odd), high = {even.re - odd.re, odd.im - even.im};
         x[k] = low, x[n - k] = high;
         power[k] += low.re * low.re + low.im * low.im;
@@ -111,24 +109,29 @@ typedef struct {
 } Sums;
 
 /* Each bin's weight over its power, for frame t. `x` is (M, F), with the frame in `lane`. */
-static void weigh(Sums *s, Py_ssize_t t, const double *restrict power, const double *restrict leaked,
+HOT void weigh(Sums *s, Py_ssize_t t, const double *restrict power, const double *restrict leaked,
                   double *restrict gains, const cfloats *x, int lane, double unit) {
     int F = s->F;
     double *restrict recent = s->recent, *restrict last = s->last;
     if (s->fresh) FOR(f, F) recent[f] = 2 * fmax(power[f], 1e-200);
     s->fresh = 0;
+    double clear[F];
+#pragma omp simd
     FOR(f, F) {
-        double now = power[f] > 1e-200 ? power[f] : 1e-200, inverse = 1 / now, before = recent[f] * inverse;
+        double now = power[f] + 1e-200, inverse = 1 / now, before = recent[f] * inverse;
         double rise = 1 - s->onset * before;
         rise = (rise + fabs(rise)) / 2;
-        double weight = power[f] > leaked[f] ? (rise * rise + s->steady) * sqrt(sqrt(now)) : 0;
+        double weight = (0.5 - copysign(0.5, leaked[f] - power[f])) * (rise * rise + s->steady) * sqrt(sqrt(now));
         double earlier = s->overlaps[0] * last[2 * F + f] + s->overlaps[1] * last[F + f] + s->overlaps[2] * last[f];
         s->squared[f] += weight * (weight + 2 * earlier);
         last[f] = last[F + f], last[F + f] = last[2 * F + f], last[2 * F + f] = weight;
         recent[f] += (now - recent[f]) / 4;
         gains[f] = weight * inverse;
-        double least = s->kept < s->most ? 0 : s->heap->weight;
-        if (!((s->clear * before < 1) & (weight > least))) continue;
+        clear[f] = copysign(weight, -(s->clear * before - 1));
+    }
+    FOR(f, F) {
+        double weight = clear[f]; /* negative unless the cell is a clear onset */
+        if (!(weight > (s->kept < s->most ? 0 : s->heap->weight))) continue;
         int slot = admit(s->heap, &s->kept, s->most, weight);
         FOR(m, s->M) s->cell_vectors[slot * s->M + m] = pair(x[m * F + f].re[lane] * unit, x[m * F + f].im[lane] * unit);
         s->cell_bins[slot] = f, s->cell_frames[slot] = t, s->cell_weights[slot] = weight;
@@ -136,20 +139,20 @@ static void weigh(Sums *s, Py_ssize_t t, const double *restrict power, const dou
 }
 
 /* Adds one bin's x x^H to the lower triangles of `totals`, (M, M, 2): plain, then weighted. */
-static void accumulate(int M, int pairs, const cdoubles *x, const doubles *gains, cplx *totals) {
+HOT void accumulate(int M, int blocks, const cdoubles *x, const doubles *gains, cplx *totals) {
     FOR(i, M) FOR(j, i + 1) {
-        const cdoubles *a = x + i * pairs, *b = x + j * pairs;
+        const cdoubles *a = x + i * blocks, *b = x + j * blocks;
         doubles re = {0}, im = {0}, weighted_re = {0}, weighted_im = {0};
-        if (i == j) FOR(t, pairs) {
+        if (i == j) FOR(t, blocks) {
             doubles r = a[t].re * a[t].re + a[t].im * a[t].im;
             re += r, weighted_re += gains[t] * r;
         }
-        else FOR(t, pairs) {
+        else FOR(t, blocks) {
             doubles r = a[t].re * b[t].re + a[t].im * b[t].im, q = a[t].im * b[t].re - a[t].re * b[t].im;
             re += r, im += q, weighted_re += gains[t] * r, weighted_im += gains[t] * q;
         }
-        totals[2 * (i * M + j)] += pair(re[0] + re[1], im[0] + im[1]);
-        totals[2 * (i * M + j) + 1] += pair(weighted_re[0] + weighted_re[1], weighted_im[0] + weighted_im[1]);
+        totals[2 * (i * M + j)] += pair(total(re), total(im));
+        totals[2 * (i * M + j) + 1] += pair(total(weighted_re), total(weighted_im));
     }
 }
 
@@ -161,28 +164,32 @@ static int view_samples(PyObject *array, Py_buffer *view) {
     return 0;
 }
 
+INLINE int64_t largest_bits(const char *values, Py_ssize_t count, Py_ssize_t stride, int64_t most) {
+    for (Py_ssize_t n = 0; n < count; n++) {
+        int64_t bits;
+        memcpy(&bits, values + n * stride, sizeof bits);
+        bits &= INT64_MAX;
+        most = bits > most ? bits : most;
+    }
+    return most;
+}
+
 /* The largest magnitude, or NaN if there is one. Magnitudes sort as their bits do. */
-static PyObject *largest(PyObject *self, PyObject *array) {
+HOT PyObject *largest(PyObject *self, PyObject *array) {
     Py_buffer view;
     if (!view_samples(array, &view)) return NULL;
-    uint64_t most = 0, bits;
-    for (Py_ssize_t n = 0; n < view.shape[0]; n++) {
-        uint64_t row = 0;
-        FOR(m, view.shape[1]) {
-            memcpy(&bits, (char *)view.buf + n * view.strides[0] + m * view.strides[1], sizeof bits);
-            row = bits << 1 > row ? bits << 1 : row;
-        }
-        most = row > most ? row : most;
-    }
+    int64_t most = 0;
+    if (PyBuffer_IsContiguous(&view, 'A')) most = largest_bits(view.buf, view.len / 8, 8, 0);
+    else for (Py_ssize_t n = 0; n < view.shape[0]; n++)
+        most = largest_bits((char *)view.buf + n * view.strides[0], view.shape[1], view.strides[1], most);
     PyBuffer_Release(&view);
     double value;
-    most >>= 1;
     memcpy(&value, &most, sizeof value);
     return PyFloat_FromDouble(value);
 }
 
 /* The `frames` frames that start in `pending` and run on into `samples`. Returns the number of cells. */
-static PyObject *sums(PyObject *self, PyObject *args) {
+HOT PyObject *sums(PyObject *self, PyObject *args) {
     Sums s = {0};
     PyObject *o[15];
     Py_ssize_t held, frames, first;
@@ -206,14 +213,14 @@ static PyObject *sums(PyObject *self, PyObject *args) {
     s.cell_bins = borrow(&b, o[12], sizeof *bins * s.most, 1), s.cell_frames = borrow(&b, o[13], sizeof *bins * s.most, 1);
     s.cell_weights = borrow(&b, o[14], 8 * s.most, 1);
 
-    /* A batch is four runs of consecutive frames, one to a lane, so that overlapping samples are read once. */
-    int longest = clip(fmin((1 << 16) / hop / M, (frames + 3) / 4), 1, 16);
+    /* A batch is several runs of consecutive frames, one to a lane, so that overlapping samples are read once. */
+    int longest = clip(fmin((1 << 16) / hop / M, (frames + FLOATS - 1) / FLOATS), 1, 64 / FLOATS);
     size_t span = (size_t)(longest + 3) * hop;
     Scratch scratch = {0};
     floats *runs = take(&scratch, M * span, sizeof *runs), *power = take(&scratch, longest * all, sizeof *power);
     cfloats *work = take(&scratch, 2 * all, sizeof *work), *chosen = take(&scratch, longest * M * F, sizeof *chosen);
     floats *rows = take(&scratch, longest * all, sizeof *rows), *leaked = take(&scratch, longest * F, sizeof *leaked);
-    double *gains = take(&scratch, 4 * longest * F, 8), *levels = take(&scratch, 2 * F, 8), *zeros = take(&scratch, M, 8);
+    double *gains = take(&scratch, FLOATS * longest * F, 8), *levels = take(&scratch, 2 * F, 8), *zeros = take(&scratch, M, 8);
     cdoubles *x = take(&scratch, 2 * longest * M, sizeof *x);
     doubles *bin_gains = take(&scratch, 2 * longest, sizeof *bin_gains);
     s.heap = take(&scratch, s.most, sizeof *s.heap);
@@ -224,18 +231,21 @@ static PyObject *sums(PyObject *self, PyObject *args) {
     frexp(fmax(peak, 1e-140), &exponent);
     double scale = ldexp(1, 40 - exponent), unit = 0.5 / scale, unit_power = unit * unit / M;
     Py_BEGIN_ALLOW_THREADS
-    for (Py_ssize_t start = 0; start < frames; start += 4 * longest) {
-        int count = fmin(frames - start, 4 * longest), run = (count + 3) / 4, columns = 4 * run;
+    for (Py_ssize_t start = 0; start < frames; start += FLOATS * longest) {
+        int count = fmin(frames - start, FLOATS * longest), run = (count + FLOATS - 1) / FLOATS, columns = FLOATS * run;
         FOR(i, (run + 3) * hop) {
-            const char *row[4];
-            Py_ssize_t step[4];
-            EACH(lane, 4) {
+            const char *row[FLOATS];
+            Py_ssize_t step[FLOATS];
+            EACH(lane, FLOATS) {
                 Py_ssize_t at = (start + lane * run) * hop + i - held;
                 if (at >= 0 && at < view.shape[0]) row[lane] = (char *)view.buf + at * view.strides[0], step[lane] = view.strides[1];
                 else row[lane] = (const char *)(at < 0 ? pending + (at + held) * M : zeros), step[lane] = 8;
             }
-#define SAMPLE(lane) (*(const double *)(row[lane] + m * step[lane]) * scale)
-            FOR(m, M) runs[m * span + i] = (floats){SAMPLE(0), SAMPLE(1), SAMPLE(2), SAMPLE(3)};
+            FOR(m, M) {
+                doubles halves[2] = {{0}};
+                EACH(lane, FLOATS) halves[lane / DOUBLES][lane % DOUBLES] = *(const double *)(row[lane] + m * step[lane]);
+                runs[m * span + i] = narrowed(halves[0] * scale, halves[1] * scale);
+            }
         }
         memset(power, 0, run * all * sizeof *power);
         FOR(m, M) FOR(q, run) {
@@ -251,18 +261,17 @@ static PyObject *sums(PyObject *self, PyObject *args) {
                 levels[f] = power[q * all + bins[f]][lane] * unit_power;
                 levels[F + f] = leaked[f * run + q][lane] * unit_power;
             }
-            weigh(&s, first + start + t, levels, levels + F, gains + (4 * q + lane) * F, chosen + q * M * F, lane, unit);
+            weigh(&s, first + start + t, levels, levels + F, gains + (FLOATS * q + lane) * F, chosen + q * M * F, lane, unit);
         }
         for (int t = count; t < columns; t++) { /* lanes past the last frame */
             int lane = t / run, q = t % run;
             FOR(k, M * F) chosen[q * M * F + k].re[lane] = chosen[q * M * F + k].im[lane] = 0;
         }
         FOR(f, F) {
-            FOR(t, 2 * run) bin_gains[t] = (doubles){gains[2 * t * F + f], gains[(2 * t + 1) * F + f]};
+            FOR(t, columns) ((double *)bin_gains)[t] = gains[t * F + f];
             FOR(m, M) FOR(q, run) {
                 cfloats z = chosen[(q * M + m) * F + f];
-                x[2 * (m * run + q)] = (cdoubles){(doubles){z.re[0], z.re[1]} * unit, (doubles){z.im[0], z.im[1]} * unit};
-                x[2 * (m * run + q) + 1] = (cdoubles){(doubles){z.re[2], z.re[3]} * unit, (doubles){z.im[2], z.im[3]} * unit};
+                FOR(h, 2) x[2 * (m * run + q) + h] = (cdoubles){widened(z.re, h) * unit, widened(z.im, h) * unit};
             }
             accumulate(M, 2 * run, x, bin_gains, totals + (size_t)2 * f * M * M);
         }

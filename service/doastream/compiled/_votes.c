@@ -3,7 +3,7 @@
 
 /* exp(max(x, -30)) for x up to about zero, to 1e-5. */
 INLINE floats fading(floats x) {
-    const floats least = {-30, -30, -30, -30};
+    const floats least = (floats){0} - 30;
     ints above = x > least;
     x = (floats)(((ints)x & above) | ((ints)least & ~above));
     floats shifted = x * 1.44269504f + 0x1.8p23f, r = x - (shifted - 0x1.8p23f) * 0.69314718f;
@@ -13,7 +13,7 @@ INLINE floats fading(floats x) {
 
 /* Fills `votes`, (cells, K), or else `pulls`, (K, 1 + M): each place's weighted votes, then their pull on the
  * path to each element. Cells of one bin should be neighbours. */
-static PyObject *cast(PyObject *self, PyObject *args) {
+HOT PyObject *cast(PyObject *self, PyObject *args) {
     PyObject *o[8];
     int N, M, F, K;
     double sharpness;
@@ -30,20 +30,21 @@ static PyObject *cast(PyObject *self, PyObject *args) {
     Scratch s = {0};
     cfloats *a = take(&s, M, sizeof *a), *terms = take(&s, M, sizeof *terms);
     floats *sums = take(&s, M, sizeof *sums);
+    doubles *lane_paths = take(&s, 2 * (K / FLOATS + 1) * M, sizeof *lane_paths);
     if (s.failed) return release(&s), give_back(&b), PyErr_NoMemory();
+    FOR(k, K) FOR(m, M) lane_paths[2 * (k / FLOATS * M + m) + k / DOUBLES % 2][k % DOUBLES] = paths[k * M + m];
 
     for (int start = 0, end; start < N; start = end) {
         Py_ssize_t f = bins[start];
         for (end = start; end < N && bins[end] == f;) end++;
         if (f < 0 || f >= F) continue;
         float steepness = gains[f] * sharpness;
-        for (int k = 0; k < K; k += 4) {
-            int lanes = K - k < 4 ? K - k : 4;
+        for (int k = 0; k < K; k += FLOATS) {
+            int lanes = K - k < FLOATS ? K - k : FLOATS;
             FOR(m, M) {
-#define PATH(lane) paths[(k + (lane < lanes ? lane : 0)) * M + m]
-                cdoubles u = phasor(wavenumbers[f] * (doubles){PATH(0), PATH(1)});
-                cdoubles v = phasor(wavenumbers[f] * (doubles){PATH(2), PATH(3)});
-                a[m] = (cfloats){{u.re[0], u.re[1], v.re[0], v.re[1]}, {u.im[0], u.im[1], v.im[0], v.im[1]}};
+                const doubles *path = lane_paths + 2 * (k / FLOATS * M + m);
+                cdoubles u = phasor(wavenumbers[f] * path[0]), v = phasor(wavenumbers[f] * path[1]);
+                a[m] = (cfloats){narrowed(u.re, v.re), narrowed(u.im, v.im)};
                 sums[m] = (floats){0};
             }
             floats height = {0};
@@ -56,7 +57,7 @@ static PyObject *cast(PyObject *self, PyObject *args) {
                     if (!votes) terms[m] = term;
                 }
                 floats vote = fading((re * re + im * im - 1) * steepness);
-                if (votes && lanes == 4) memcpy(votes + c * K + k, &vote, sizeof vote);
+                if (votes && lanes == FLOATS) memcpy(votes + c * K + k, &vote, sizeof vote);
                 else if (votes) FOR(lane, lanes) votes[c * K + k + lane] = vote[lane];
                 else {
                     vote *= (float)weights[c];

@@ -19,8 +19,6 @@ typedef struct {
     double *turns, *share, cost;
 } Waves;
 
-INLINE double total(doubles x) { return x[0] + x[1]; }
-
 INLINE doubles inner(int n, const doubles *a, const doubles *b) {
     doubles even = {0}, odd = {0};
     FOR(i, n / 2) even += a[2 * i] * b[2 * i], odd += a[2 * i + 1] * b[2 * i + 1];
@@ -62,7 +60,7 @@ static void solve(int n, double *A, double *b) {
 INLINE void invert(int n, doubles *A) {
     FOR(i, n) {
         doubles pivot = 1 / A[i * n + i];
-        A[i * n + i] = (doubles){1, 1};
+        A[i * n + i] = 1 + (doubles){0};
         FOR(c, n) A[i * n + c] *= pivot;
         FOR(r, n) if (r != i) {
             doubles factor = A[r * n + i];
@@ -90,7 +88,7 @@ static void locate(const Model *m, const double *p, double *paths, double *turns
     }
 }
 
-static void evaluate(const Model *m, const double *places, Waves *w) {
+HOT void evaluate(const Model *m, const double *places, Waves *w) {
     int M = m->M, D = m->D, K = m->K;
     doubles *gram = m->small, *pull = gram + K * K, cost = {0};
     FOR(k, K) locate(m, places + k * m->each, m->paths + k * M, w->turns + k * m->each * M);
@@ -135,7 +133,7 @@ static void evaluate(const Model *m, const double *places, Waves *w) {
     w->cost = total(cost);
 }
 
-static void slopes(const Model *m, const Waves *w, double *curvature, double *pull) {
+HOT void slopes(const Model *m, const Waves *w, double *curvature, double *pull) {
     int M = m->M, D = m->D, K = m->K, P = K * m->each;
     doubles *overlap = m->small, *solved = overlap + P * K;
     memset(curvature, 0, P * P * sizeof *curvature), memset(pull, 0, P * sizeof *pull);
@@ -163,18 +161,19 @@ static void slopes(const Model *m, const Waves *w, double *curvature, double *pu
     }
 }
 
-/* A (bins, size) array of doubles, in blocks of two bins. An odd one out is paired with zeros. */
+/* A (bins, size) array of doubles, in blocks of one bin to a lane. The last is filled with zeros. */
 static void *packed(Scratch *scratch, const double *rows, int F, size_t size) {
-    doubles *blocks = take(scratch, (F + 1) / 2 * size, sizeof *blocks);
-    if (blocks) FOR(f, F) for (size_t i = 0; i < size; i++) blocks[f / 2 * size + i][f % 2] = rows[f * size + i];
+    doubles *blocks = take(scratch, (F + DOUBLES - 1) / DOUBLES * size, sizeof *blocks);
+    if (blocks) FOR(f, F) for (size_t i = 0; i < size; i++) blocks[f / DOUBLES * size + i][f % DOUBLES] = rows[f * size + i];
     return blocks;
 }
 
 static void unpack(const void *blocks, double *rows, int F, size_t size) {
-    FOR(f, F) for (size_t i = 0; i < size; i++) rows[f * size + i] = ((const doubles *)blocks)[f / 2 * size + i][f % 2];
+    FOR(f, F) for (size_t i = 0; i < size; i++) rows[f * size + i] = ((const doubles *)blocks)[f / DOUBLES * size + i][f % DOUBLES];
 }
 
-/* Up to `steps` steps from `places`, which are overwritten. `confine()` brings `trial` into the space. */
+/* Up to `steps` steps from `places`, which are overwritten. `confine()` brings `trial` into the space; if it is
+ * None, the bounds do. */
 static PyObject *fit(PyObject *self, PyObject *args) {
     Model m = {0};
     PyObject *o[16], *confine;
@@ -184,7 +183,7 @@ static PyObject *fit(PyObject *self, PyObject *args) {
                           &m.chart, &m.each, o + 4, o + 5, o + 6, o + 7, &m.K, &steps, &reach, &enough, o + 8, o + 9,
                           &confine, o + 10, o + 11, o + 12, o + 13, o + 14, o + 15))
         return NULL;
-    int F = m.F, M = m.M, D = m.D = M * M, K = m.K, P = K * m.each, B = m.blocks = (F + 1) / 2;
+    int F = m.F, M = m.M, D = m.D = M * M, K = m.K, P = K * m.each, B = m.blocks = (F + DOUBLES - 1) / DOUBLES;
     Borrowed b = {0};
     size_t given[] = {1, 2 * D, m.n * D, D}, asked[] = {2 * K * M, K * D, K * K, K, D};
     double *inputs[4], *outputs[5];
@@ -199,13 +198,14 @@ static PyObject *fit(PyObject *self, PyObject *args) {
     Scratch s = {0};
     m.wavenumbers = packed(&s, inputs[0], F, given[0]), m.W = packed(&s, inputs[1], F, given[1]);
     m.noise = packed(&s, inputs[2], F, given[2]), m.data = packed(&s, inputs[3], F, given[3]);
-    m.J = take(&s, P * D, 16), m.small = take(&s, P * K + K, 16), m.slope = take(&s, 2 * M, 32);
+    m.J = take(&s, P * D, WIDTH), m.small = take(&s, P * K + K, WIDTH), m.slope = take(&s, 2 * M, 2 * WIDTH);
     m.system = take(&s, P * P, 8), m.paths = take(&s, K * M, 8);
     double *curvature = take(&s, P * P, 8), *pull = take(&s, P, 8), damping = 1e-3;
     Waves both[2], *waves = both, *other = both + 1;
     FOR(i, steps ? 2 : 1)
-        both[i] = (Waves){take(&s, B * K * M, 32), take(&s, B * K * M, 32), take(&s, B * K * D, 16), take(&s, B * K * K, 16),
-                          take(&s, B * K, 16),     take(&s, B * D, 16),     take(&s, P * M, 8),      take(&s, K, 8), 0};
+        both[i] = (Waves){take(&s, B * K * M, 2 * WIDTH), take(&s, B * K * M, 2 * WIDTH), take(&s, B * K * D, WIDTH),
+                          take(&s, B * K * K, WIDTH), take(&s, B * K, WIDTH), take(&s, B * D, WIDTH),
+                          take(&s, P * M, 8), take(&s, K, 8), 0};
     if (s.failed) return release(&s), give_back(&b), PyErr_NoMemory();
 
     evaluate(&m, places, waves);
@@ -221,9 +221,13 @@ static PyObject *fit(PyObject *self, PyObject *args) {
         double longest = 1e-12;
         FOR(p, P) longest = fmax(longest, fabs(trial[p]));
         FOR(p, P) trial[p] = places[p] + trial[p] * fmin(1, reach / longest);
-        PyObject *answer = PyObject_CallNoArgs(confine);
-        if (!answer) break;
-        Py_DECREF(answer);
+        if (confine == Py_None) {
+            FOR(p, P) trial[p] = clip(trial[p], low[p % m.each], high[p % m.each]);
+        } else {
+            PyObject *answer = PyObject_CallNoArgs(confine);
+            if (!answer) break;
+            Py_DECREF(answer);
+        }
         evaluate(&m, trial, other);
         double gain = waves->cost - other->cost;
         if ((moved = gain > 0)) {

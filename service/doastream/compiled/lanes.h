@@ -1,11 +1,27 @@
-/* Several independent problems side by side, in the 128-bit vectors that every 64-bit processor has. */
+/* Several independent problems side by side, in the compiler's portable vectors.
+ *
+ * They are 128 bits wide, which every 64-bit processor has. Where the loader can choose between versions of a
+ * function they are 256, and a HOT function is built twice: for AVX2, and for processors without it.
+ */
 #pragma once
 #include "bridge.h"
 #include <stdint.h>
 
-typedef float floats __attribute__((vector_size(16)));
-typedef double doubles __attribute__((vector_size(16)));
-typedef int32_t ints __attribute__((vector_size(16)));
+#if defined(__x86_64__) && defined(__GLIBC__) && __GNUC__ >= 12 && !defined(__clang__) && !defined(NARROW_LANES)
+#pragma GCC diagnostic ignored "-Wpsabi" /* vectors are passed only to inlined functions */
+#define HOT static __attribute__((target_clones("arch=x86-64-v3", "default")))
+#define EACH_DOUBLE(x, i) x[i], x[i + 1], x[i + 2], x[i + 3]
+enum { WIDTH = 32 };
+#else
+#define HOT static
+#define EACH_DOUBLE(x, i) x[i], x[i + 1]
+enum { WIDTH = 16 };
+#endif
+enum { FLOATS = WIDTH / 4, DOUBLES = WIDTH / 8 };
+
+typedef float floats __attribute__((vector_size(WIDTH)));
+typedef double doubles __attribute__((vector_size(WIDTH)));
+typedef int32_t ints __attribute__((vector_size(WIDTH)));
 typedef struct { floats re, im; } cfloats;
 typedef struct { doubles re, im; } cdoubles;
 
@@ -14,6 +30,15 @@ typedef struct { doubles re, im; } cdoubles;
 
 INLINE cplx pair(double re, double im) { return re + im * I; }
 
+INLINE doubles widened(floats x, int half) { return (doubles){EACH_DOUBLE(x, half * DOUBLES)}; }
+INLINE floats narrowed(doubles low, doubles high) { return (floats){EACH_DOUBLE(low, 0), EACH_DOUBLE(high, 0)}; }
+
+INLINE double total(doubles x) {
+    double sum = x[0];
+    FOR(lane, DOUBLES - 1) sum += x[lane + 1];
+    return sum;
+}
+
 /* Zeroed scratch memory, freed together. After any failure `failed` is set. */
 typedef struct {
     void *blocks[32];
@@ -21,9 +46,9 @@ typedef struct {
 } Scratch;
 
 static inline void *take(Scratch *all, size_t count, size_t size) {
-    char *block = all->blocks[all->count++] = calloc(count * size + 16, 1);
+    char *block = all->blocks[all->count++] = calloc(count * size + WIDTH, 1);
     all->failed |= !block;
-    return block ? block + -(uintptr_t)block % 16 : NULL;
+    return block ? block + -(uintptr_t)block % WIDTH : NULL;
 }
 
 static inline void release(Scratch *all) {

@@ -14,12 +14,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from doastream.compiled import load
 from doastream.estimation.wideband.background import Background, Known
 from doastream.estimation.wideband.band import Band
 from doastream.estimation.wideband.spaces import Space
+from doastream.estimation.wideband.stacks import eigh
 from doastream.model.types import Complexes, Floats
 
 _LOADING = 1.5
@@ -51,6 +51,8 @@ class Waves:
     """(bins, K): p_f."""
     residual: Floats
     cost: float
+    mean_cost: float
+    """For each real value that is left to fit."""
 
 
 class Model:
@@ -65,7 +67,7 @@ class Model:
         self.space, self.wavenumbers, self.kappa = space, band.wavenumbers, _KAPPA
         self.used = coherence[:, 0, 0].real > 0
         """Bins that hold anything. The others are whitened to nothing."""
-        values, vectors = np.linalg.eigh(coherence)
+        values, vectors = eigh(coherence)
         values = np.maximum(values, 0)
         self.values: Floats = values
         self.vectors: Complexes = vectors
@@ -81,7 +83,7 @@ class Model:
             fields = np.concatenate([fields, known.shapes / self.unit[:, None, None, None]], axis=1)
         self._noise = _noise_basis(band, fields, W)
         self._data = np.ascontiguousarray(self._project(_flat(self.coherence)[:, None])[:, 0])
-        kept = (1 - (self._noise**2).sum(axis=2)) ** 2
+        kept = (1 - np.einsum("fnd,fnd->fn", self._noise, self._noise)) ** 2
         free = self.used * (band.array.size**2 - (1 - kept).sum(axis=1))
         self.freedom = max(float(free.sum()), 1.0)
         """The number of real values left to fit."""
@@ -91,7 +93,7 @@ class Model:
 
     @cached_property
     def _scan_weights(self) -> Floats:
-        norms = _quadratic(self._W @ self._W, self.space.scan_steering) ** 2
+        norms = self.space.probes.quadratic(self._W @ self._W) ** 2
         weights = 1 / (norms + self.kappa)
         return np.asarray(weights / np.maximum(np.sqrt((norms * weights).sum(axis=0)), 1e-300))
 
@@ -123,7 +125,7 @@ class Model:
         shares = (inverse @ (pull + self.kappa * share))[..., 0]
         residual = self._data - (shares[:, None] @ A)[:, 0]
         cost = float((residual**2).sum() + self.kappa * ((shares - share.T) ** 2).sum())
-        return Waves(places, b, A, inverse, share[:, 0], shares, residual, cost)
+        return Waves(places, b, A, inverse, share[:, 0], shares, residual, cost, cost / self._left(inverse))
 
     def slopes(self, waves: Waves) -> tuple[Floats, Floats]:
         """Gauss-Newton's matrix for the places, and each bin's pull on them."""
@@ -170,26 +172,36 @@ class Model:
         def confine() -> None:
             trial[:] = space.confine(trial)
 
+        is_box = type(space).confine is Space.confine
         cost = self._core.fit(
             (F, M, self._noise.shape[1], self.kappa, self.wavenumbers, self._W, self._noise, self._data),
             space.geometry,
-            (K, steps, space.resolution / 2, _SETTLED / self.freedom, places, trial, confine),
+            (
+                K,
+                steps,
+                space.resolution / 2,
+                _SETTLED / self.freedom,
+                places,
+                trial,
+                None if is_box else confine,
+            ),
             (b, A, inverse, shares, residual, share),
         )
-        return Waves(places, b, A, inverse, share, shares, residual, cost)
+        return Waves(places, b, A, inverse, share, shares, residual, cost, cost / self._left(inverse))
 
     def variance(self, waves: Waves, snapshots: float | None) -> float:
         """Of one residual value: as measured, but never far below what sampling leaves."""
         least = 0 if snapshots is None else self.sampling / snapshots / self.freedom / 2
-        return max(self._mean_cost(waves), least)
+        return max(waves.mean_cost, least)
 
     def drop(self, before: Waves, after: Waves) -> float:
         """The part of the cost that a further wave removes, beyond what its free shares remove by chance."""
-        return 1 - self._mean_cost(after) / max(self._mean_cost(before), 1e-300)
+        return 1 - after.mean_cost / max(before.mean_cost, 1e-300)
 
-    def _mean_cost(self, waves: Waves) -> float:
-        spent = waves.shares.size - self.kappa * float(np.einsum("fkk->", waves.inverse))
-        return waves.cost / max(self.freedom - spent, 1)
+    def _left(self, inverse: Floats) -> float:
+        """The freedom that the waves' shares leave."""
+        spent = len(inverse) * inverse.shape[1] - self.kappa * float(inverse.sum(axis=0).trace())
+        return max(self.freedom - spent, 1)
 
     def leftover(self, waves: Waves) -> Complexes:
         """(bins, M, M): the whitened residual as Hermitian matrices."""
@@ -198,8 +210,8 @@ class Model:
 
     def scan(self, waves: Waves) -> Floats:
         """How well a further wave at each of the space's scan places matches the residual."""
-        match = _quadratic(self._W @ self.leftover(waves) @ self._W, self.space.scan_steering)
-        return np.asarray((match * self._scan_weights).sum(axis=0))
+        match = self.space.probes.quadratic(self._W @ self.leftover(waves) @ self._W)
+        return np.asarray(np.einsum("fg,fg->g", match, self._scan_weights))
 
 
 def adjoint(stack: Complexes) -> Complexes:
@@ -226,12 +238,6 @@ def _flat(hermitian: Complexes) -> Floats:
     return (hermitian.real + hermitian.imag).reshape(*hermitian.shape[:-2], hermitian.shape[-1] ** 2)
 
 
-def _quadratic(stack: Complexes, a: NDArray[np.complex64]) -> Floats:
-    """a^H H a for each bin's H and each of its rows a."""
-    product = a @ stack.swapaxes(1, 2).astype(a.dtype)
-    return np.asarray(np.einsum("fgm,fgm->fg", product.view(np.float32), a.view(np.float32)), dtype=float)
-
-
 def _noise_basis(band: Band, fields: Floats | Complexes, W: Complexes) -> Floats:
     """(bins, n, M^2): rows B such that x - x B'B is what the whitened noise cannot explain of x.
 
@@ -243,7 +249,7 @@ def _noise_basis(band: Band, fields: Floats | Complexes, W: Complexes) -> Floats
     columns = W.swapaxes(1, 2)
     half = _outer(columns[:, i] * np.where(i > j, 1j, 1)[:, None], columns[:, j])
     rows = _flat(np.concatenate([1e3 * (half + adjoint(half)), diffuse], axis=1))
-    values, vectors = np.linalg.eigh(rows @ rows.swapaxes(1, 2))
+    values, vectors = eigh(rows @ rows.swapaxes(1, 2))
     values = np.maximum(values, 1e-9)
     scale = np.sqrt((1 - np.sqrt(_DIFFUSE_RIDGE / (values + _DIFFUSE_RIDGE))) / values)
-    return np.ascontiguousarray((vectors * scale[:, None]).swapaxes(1, 2) @ rows)
+    return np.ascontiguousarray((vectors.real * scale[:, None]).swapaxes(1, 2) @ rows)

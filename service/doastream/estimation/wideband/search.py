@@ -93,21 +93,22 @@ def _supported(model: Model, before: Waves, waves: Waves, snapshots: float | Non
     drop, nearest = model.drop(before, waves), nearest_pair(model, waves)
     if waves.share.min() < _FAINTEST or nearest < _TOUCHING:
         return False
-    nominal, scattered = share_scores(model, waves, model.variance(waves, snapshots))
-    if nominal.min() < _SIGNIFICANT:
-        return False
-    if drop > (_DECISIVE if waves.share[-1] > FAINT_RATIO * waves.share.max() else _DECISIVE_IF_FAINT):
-        # An array with height resolves a floor or ceiling echo, which may well be most of what was left.
-        return not (_stacked(model, waves).any() and _has_echo(model, waves, snapshots))
+    is_decisive = drop > (
+        _DECISIVE if waves.share[-1] > FAINT_RATIO * waves.share.max() else _DECISIVE_IF_FAINT
+    )
     # Earlier waves may be faint ones that were decisive, so only the newest and any it displaced are judged.
     judged = np.append(waves.share[:-1] < before.share / 2, True)
     apart = APART_ON_LINE if model.space.line else _CLOSE if drop > _CLEAR else _APART
-    return bool(
-        nearest > apart
-        and scattered[judged].min() > _CONSISTENT
-        and waves.share[judged].min() > max(_LEAST_SHARE, _LEAST_RATIO * waves.share.max())
-        and not _has_echo(model, waves, snapshots)
-    )
+    is_strong = waves.share[judged].min() > max(_LEAST_SHARE, _LEAST_RATIO * waves.share.max())
+    if not (is_decisive or (nearest > apart and is_strong)):
+        return False
+    nominal, scattered = share_scores(model, waves, model.variance(waves, snapshots))
+    if nominal.min() < _SIGNIFICANT:
+        return False
+    if is_decisive:
+        # An array with height resolves a floor or ceiling echo, which may well be most of what was left.
+        return not (_stacked(model, waves).any() and _has_echo(model, waves, snapshots))
+    return bool(scattered[judged].min() > _CONSISTENT and not _has_echo(model, waves, snapshots))
 
 
 def _is_background(model: Model, before: Waves, waves: Waves, alone: Alone) -> bool:

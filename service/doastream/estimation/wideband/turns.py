@@ -77,15 +77,14 @@ def _sorted_out(space: Space, votes: Votes, places: Floats, V: Floats) -> tuple[
 
 
 def _takes_turns(cells: Cells, own: Floats, others: Floats) -> bool:
-    near = cells.frames[:, None] + np.array([-_MOMENT // 2, _MOMENT // 2 + 1])
-    order = np.argsort(cells.frames)
-    running = np.pad(np.column_stack([own, others])[order].cumsum(axis=0), ((1, 0), (0, 0)))
-    before, after = running[np.searchsorted(cells.frames[order], near.T)]
-    leads = (after - before).argmax(axis=1) == 0
-    return bool(
-        own @ leads > _OWN_MOMENTS * own.sum()
-        and own @ (3 * others.max(axis=1) < own) > _OWN_CELLS * own.sum()
-    )
+    if not own @ (3 * np.ascontiguousarray(others.T).max(axis=0) < own) > _OWN_CELLS * own.sum():
+        return False
+    frames, rows = np.unique(cells.frames, return_inverse=True)
+    by_frame = np.array([np.bincount(rows + 1, votes) for votes in (own, *others.T)])
+    running = by_frame.cumsum(axis=1)
+    first, last = np.searchsorted(frames, frames + np.array([[-_MOMENT // 2], [_MOMENT // 2 + 1]]))
+    near = running.take(last, axis=1) - running.take(first, axis=1)
+    return bool(by_frame[0, 1:] @ (near[0] >= near.max(axis=0)) > _OWN_MOMENTS * own.sum())
 
 
 def _errors_deg(space: Space, votes: Votes, places: Floats, V: Floats) -> Floats:

@@ -45,7 +45,7 @@ class Votes:
 
     def peaks(self) -> Floats:
         """Where cells crowd. Each start silences its cells, so a crowd on another's slope gets one too."""
-        stride = math.ceil(len(self.cells) * self._space.scan_steering[0].size / _SCAN_VALUES)
+        stride = math.ceil(len(self.cells) * self._space.probes.vectors[0].size / _SCAN_VALUES)
         votes, weights = self._cast(self._space.scan, stride), self._weights[::stride].astype(np.float32)
         totals = weights @ votes
         least, starts = _FAINTEST * totals.max(), [int(totals.argmax())]
@@ -74,7 +74,7 @@ class Votes:
             _core.cast(self._packed(stride), len(places), self._paths_m(places), votes, None)
             return votes
         space = self._space
-        steering = space.scan_steering if places is space.scan else space.steering(places)
+        steering = space.probes.vectors if places is space.scan else space.steering(places)
         parts = np.split(phases, np.searchsorted(bins, np.arange(1, len(steering))))
         return self._of(np.concatenate([part @ a.T for part, a in zip(parts, steering, strict=True)]), bins)
 

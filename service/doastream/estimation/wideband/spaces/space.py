@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import j0
 
 from doastream.estimation.wideband.band import Band
+from doastream.estimation.wideband.stacks import Probes
 from doastream.model.steering import IdealBand
 from doastream.model.types import Bools, Complexes, Floats, Indices
 
@@ -65,7 +66,7 @@ class Space(ABC):
 
     def _scan_at(self, places: Floats) -> None:
         self.scan = places
-        self.scan_steering = self.steering(places).astype(np.complex64)
+        self.probes = Probes(self.steering(places))
         axes = np.ascontiguousarray(self.tangents(places[:1])[0])
         self.geometry = self.chart, places.shape[1], self.positions_m, axes, self.low.copy(), self.high.copy()
         """What the compiled core needs to know."""
