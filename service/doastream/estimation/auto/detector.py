@@ -35,6 +35,7 @@ from doastream.estimation.auto.search import search
 from doastream.estimation.auto.spread import shapes
 from doastream.estimation.auto.subspace.arcs import with_arcs
 from doastream.estimation.auto.subspace.explainer import Explainer, Explanation, exact
+from doastream.estimation.auto.subspace.following import Follower
 from doastream.estimation.auto.subspace.posterior import account_of
 from doastream.estimation.auto.subspace.scrambled import hopeless
 from doastream.estimation.auto.supports import noise_name, widening
@@ -81,12 +82,14 @@ class Detector:
             twins,
         )
         self._reporter = Reporter(setup, manifold, live)
+        self._follower = Follower()
 
     @cached_property
     def _explainer(self) -> Explainer:
         return Explainer(self._rules, self._distances)
 
     def reset(self) -> None:
+        self._follower.forget()
         if "_explainer" in vars(self):
             self._explainer.memory.forget()
 
@@ -94,6 +97,8 @@ class Detector:
         R = R[self._among_live] if len(R) > len(self._live) else R
         reference = self._setup.reference
         sample = Sample(R, snapshots, math.inf if reference is None else reference.snapshots)
+        if found := self._follower.follow(sample):
+            return self._bent_report(found, sample)
         fitter = Fitter(self._rules, sample)
         plain = search(fitter, *self._start(candidates, sample), sample.uneven)
         if self._suspect(plain.point):
@@ -101,9 +106,13 @@ class Detector:
             if found := self._explainer.explain(fitter.spaces(), sample.counted.snapshots, paths, vouched):
                 plain = _restarted(fitter, plain, found)
                 if not _holds(fitter, plain, found, sample.counted):
-                    report = self._reporter.report(self._bent(found, sample), sample)
-                    return report._replace(deaf_channels=tuple(self._live[deaf(found.best)].tolist()))
+                    self._follower.keep(found, sample)
+                    return self._bent_report(found, sample)
         return self._reporter.report(self._plain(fitter, plain.point), sample)
+
+    def _bent_report(self, found: Explanation, sample: Sample) -> Detection:
+        report = self._reporter.report(self._bent(found, sample), sample)
+        return report._replace(deaf_channels=tuple(self._live[deaf(found.best)].tolist()))
 
     def _start(self, candidates: Peaks, sample: Sample) -> tuple[Floats, Floats]:
         """The peaks that stand clear of the noise and of the strongest. The search finds weaker ones."""

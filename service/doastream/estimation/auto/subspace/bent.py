@@ -89,6 +89,9 @@ class Hypothesis:
 class Bent:
     """One value of the parameters and the variances, and the Gauss-Newton step from there."""
 
+    origin: tuple[Floats, Errors]
+    """Where the climb that ended here began."""
+
     def __init__(self, hypothesis: Hypothesis, x: Floats, errors: Errors) -> None:
         self.hypothesis, self.x, self.errors = hypothesis, x, errors
         h, target = hypothesis, hypothesis.target
@@ -227,11 +230,19 @@ class Bent:
     @cached_property
     def unexplained(self) -> float:
         """The deviance that is left, to first order, once the errors are taken away and the rest refitted."""
+        return self._without(self.hypothesis.gains_at)
+
+    @cached_property
+    def unbent(self) -> float:
+        """The same with the coupling taken away too, which leaves the array as declared."""
+        return self._without(self.hypothesis.coupling_at)
+
+    def _without(self, first: int) -> float:
         h, M = self.hypothesis, len(self.A)
         known, at = h.target.gain_variance, h.gains_at
         weight = (1 - self._scatter_share) ** -0.5
-        z = (self._z - self.x[at:] @ self._J[at:]) * weight
-        free = np.flatnonzero(self.covariance.diagonal()[:at] > 2 / _HELD)
+        z = (self._z - self.x[first:] @ self._J[first:]) * weight
+        free = np.flatnonzero(self.covariance.diagonal()[:first] > 2 / _HELD)
         J, ridge = self._J[free], h.prior[1].diagonal()[free]
         if known:
             J, ridge = np.vstack([J, self._J[at : at + M]]), np.append(ridge, np.full(M, 1 / known))
@@ -250,9 +261,18 @@ def fit(hypothesis: Hypothesis, places: Floats, coupling: Floats, error: float) 
         if h.paths > r:
             shares = np.linalg.pinv(h.manifold.steer(places)[0]) @ h.target.L
             x[2 * h.paths : h.coupling_at] = (shares[r:] @ np.linalg.inv(shares[:r])).ravel().view(float)
-        return _climb(Bent(h, x, Errors(error, error, error)))
     except np.linalg.LinAlgError:
         return None
+    return climbed(h, x, Errors(error, error, error))
+
+
+def climbed(hypothesis: Hypothesis, x: Floats, errors: Errors) -> Bent | None:
+    try:
+        top = _climb(Bent(hypothesis, x, errors))
+    except np.linalg.LinAlgError:
+        return None
+    top.origin = x, errors
+    return top
 
 
 def _climb(at: Bent) -> Bent:

@@ -32,6 +32,8 @@ _STALE = 30.0
 class Explanation(NamedTuple):
     fits: list[Bent]
     """Of one rank, likeliest first."""
+    lead: float = math.inf
+    """-2 log of the odds against the next likeliest rank."""
 
     @property
     def best(self) -> Bent:
@@ -74,7 +76,7 @@ class Explainer:
     ) -> Explanation | None:
         """`paths` are places, strongest first, of which some may be echoes. None if no signal stands out."""
         best: Explanation | None = None
-        least, owed, refused = math.inf, 0.0, 0
+        least, second, owed, refused = math.inf, math.inf, 0.0, 0
         for space in spaces:
             if best is not None:
                 owed += _doubt(space) if space.rank > vouched else -_VOUCHED
@@ -89,9 +91,10 @@ class Explainer:
                 continue
             found = Explanation(fits)
             refused += 1
+            second = min(second, max(least, found.surprise + owed))
             if found.surprise + owed < least:
                 best, least, refused = found, found.surprise + owed, 0
-        return best if best is None else self._with_memory(best)
+        return best if best is None else self._with_memory(best)._replace(lead=second - least)
 
     def without_weakest(self, found: Explanation, snapshots: float, paths: Floats) -> Explanation | None:
         """With the weakest factor left to the noise, as suits one that only widens another source."""

@@ -5,6 +5,7 @@ runs on W alone (Joreskog, 1967).
 """
 
 import math
+from functools import lru_cache
 from itertools import product
 from typing import NamedTuple
 
@@ -80,24 +81,39 @@ def on_best_noise(sample: Sample, best: list[Subspace], others: list[Noise]) -> 
 
 def series(sample: Sample, noise: Noise, most: int) -> list[Subspace]:
     """Of rising rank, each with a weakest signal that stands clear of the rest."""
-    levels, M = sample.R.diagonal().real, len(sample.R)
-    # The noise is about equal in the channels, or about an equal share of each.
-    frames = [(b, np.linalg.eigvalsh(sample.R / np.sqrt(np.outer(b, b)))) for b in (np.ones(M), levels)]
+    M = len(sample.R)
     found: list[Subspace] = []
     last: Subspace | None = None
     for rank in range(1, min(most, M - 1, _MOST_RANK) + 1):
-        base, values = min(frames, key=lambda frame: _unevenness(frame[1][: M - rank]))
-        space = _factored(sample, noise, rank, base * values[: M - rank].mean(), last)
+        space = factored(sample, noise, rank, last)
         # A factor that explains nothing new has only taken over one channel's noise.
         new = last is None or last.deviance - space.deviance > space.dispersion * (
             last.freedom - space.freedom
         )
-        if new and 1 + space.excess[-1] > _edge(M - rank + 1, sample.snapshots / space.dispersion):
+        if new and clearance(space, sample.snapshots) > 1:
             found.append(space)
         last = space
         if space.clean or space.freedom <= 0:
             break
     return found
+
+
+def clearance(space: Subspace, snapshots: float) -> float:
+    """The weakest signal, over the strongest that noise alone would seem to hold."""
+    return float(space.excess[-1]) / (_edge(len(space.W) - space.rank + 1, snapshots / space.dispersion) - 1)
+
+
+@lru_cache(maxsize=1)
+def _frames(sample: Sample) -> list[tuple[Floats, NDArray[np.floating]]]:
+    """The noise is about equal in the channels, or about an equal share of each."""
+    frames = np.ones(len(sample.R)), sample.R.diagonal().real
+    return [(b, np.linalg.eigvalsh(sample.R / np.sqrt(np.outer(b, b)))) for b in frames]
+
+
+def _base(sample: Sample, left: int) -> Floats:
+    """The noise powers to start from, if `left` eigenvalues are noise."""
+    base, values = min(_frames(sample), key=lambda frame: _unevenness(frame[1][:left]))
+    return base * float(values[:left].mean())
 
 
 def _unevenness(values: NDArray[np.floating]) -> float:
@@ -174,9 +190,34 @@ def _coordinates(W: Complexes, basis: HermitianBasis, base: Floats, rest: Floats
     return x
 
 
-def _factored(sample: Sample, noise: Noise, rank: int, base: Floats, last: Subspace | None) -> Subspace:
-    M, N = len(base), sample.snapshots
-    left, freedom = M - rank, (M - rank) ** 2 - noise.size
+class _Factors(NamedTuple):
+    L: Complexes
+    excess: Floats
+    W: Complexes
+    runner_up: float
+    deviance: float
+    inequality: float
+    """Wald's statistic, per snapshot, against equal noise powers."""
+    level_variance: float
+    """For one snapshot."""
+
+
+def factored(sample: Sample, noise: Noise, rank: int, last: Subspace | None = None) -> Subspace:
+    """At this rank, whether or not it is the right one. The noise of `last` is a further start."""
+    M, N = len(sample.R), sample.snapshots
+    L, excess, W, runner_up, deviance, inequality, variance = _scored(sample, noise, rank, last)
+    freedom = (M - rank) ** 2 - noise.size
+    dispersion = overdispersion(deviance, freedom)
+    even = N * inequality < dispersion * chance(M - 1)
+    # With no freedom left any covariance fits, and only even noise says that the rank is right.
+    clean = runner_up < _edge(M - rank, N) and dispersion == 1 and (freedom > 0 or even)
+    variance *= dispersion / N
+    return Subspace(L, excess, runner_up, W, *noise, deviance, freedom, dispersion, clean, even, variance)
+
+
+def _scored(sample: Sample, noise: Noise, rank: int, last: Subspace | None) -> _Factors:
+    M, N = len(sample.R), sample.snapshots
+    left, base = M - rank, _base(sample, M - rank)
     at, bounds = (
         _first(sample, noise, rank, base, last),
         np.array([[-np.inf], [np.inf]]).repeat(noise.size, axis=1),
@@ -202,24 +243,8 @@ def _factored(sample: Sample, noise: Noise, rank: int, base: Floats, last: Subsp
         at = better
     excess = np.maximum(at.values[left:][::-1] - 1, 1e-9)
     L = at.root @ at.vectors[:, left:][:, ::-1] * np.sqrt(excess)
-    dispersion, levels = overdispersion(at.deviance, freedom), np.log(at.W.diagonal().real)
+    levels = np.log(at.W.diagonal().real)
     levels -= levels.mean()
     spread = solve(F + ridge, np.eye(noise.size))[:M, :M]
-    even = bool(N * levels @ solve(spread, levels) < dispersion * chance(M - 1))
-    # With no freedom left any covariance fits, and only even noise says that the rank is right.
-    clean = at.values[left - 1] < _edge(left, N) and dispersion == 1
-    clean &= freedom > 0 or even
-    variance = float(spread.diagonal().mean()) * dispersion / N
-    return Subspace(
-        L,
-        excess,
-        float(at.values[left - 1]),
-        at.W,
-        *noise,
-        at.deviance,
-        freedom,
-        dispersion,
-        clean,
-        even,
-        variance,
-    )
+    inequality, variance = float(levels @ solve(spread, levels)), float(spread.diagonal().mean())
+    return _Factors(L, excess, at.W, float(at.values[left - 1]), at.deviance, inequality, variance)

@@ -15,7 +15,8 @@ class Target:
         self.space, self.snapshots = space, N
         self.gains = gains
         """The receivers' gains, as far as their noise shows them. All else here is free of them."""
-        self.gain_variance = space.level_variance / 4 if np.ptp(gains) else 0.0
+        self.levelled = len(set(gains.tolist())) > 1
+        self.gain_variance = space.level_variance / 4 if self.levelled else 0.0
         """The sampling error of their logs."""
         self.L: Complexes = space.L / self.gains[:, None]
         basis, triangle = np.linalg.qr(self.L, mode="complete")
@@ -40,4 +41,10 @@ def targets(space: Subspace, snapshots: float) -> Iterator[Target]:
     noise, signal = np.log(space.W.diagonal().real), np.log((np.abs(space.L) ** 2).sum(axis=1) + 1e-30)
     likelier = bool((signal - noise).var() < signal.var())
     for levelled in (False,) if space.even else (likelier, not likelier):
-        yield Target(space, snapshots, np.sqrt(np.exp(noise) / np.exp(noise).mean()) ** levelled)
+        yield Target(space, snapshots, gains_of(space, levelled))
+
+
+def gains_of(space: Subspace, levelled: bool) -> Floats:
+    """Those that would make the noise even, or else ones."""
+    noise = space.W.diagonal().real
+    return np.sqrt(noise / noise.mean()) if levelled else np.ones(len(noise))
