@@ -128,14 +128,6 @@ def test_memory_does_not_grow(length):
     assert held_bytes < 50_000
 
 
-@pytest.mark.parametrize("in_pieces", [False, True])
-def test_a_long_block_has_the_same_sum_on_any_processor(monkeypatch, in_pieces):
-    monkeypatch.setattr("doastream.pipeline.products._skips_packing", lambda: in_pieces)
-    x = np.random.default_rng(0).standard_normal((6000, 20)).view(complex)
-    total, _ = block_covariance(Block(x.astype(np.complex64)))
-    np.testing.assert_allclose(total, x.T @ x.conj(), atol=0.1)
-
-
 def test_block_covariance_is_a_sum():
     total, count = block_covariance(Block(noise(30)))
     assert_matches(total / count, noise(30))

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.special import gammainccinv
 
 from doastream.model.types import Complexes, Floats, Indices
-from doastream.pipeline.products import hermitian, sample_sum
+from doastream.pipeline.products import hermitian, largest_part, sample_sum
 
 _LOUD = 6.0
 """Times the median energy, at least. It is more on the smallest arrays, whose energy scatters widely."""
@@ -61,10 +61,7 @@ class ImpulseFinder:
 
     def _is_due(self, data: NDArray[Any]) -> bool:
         self._rest -= 1
-        if self._alert or self._rest < 0:
-            return True
-        parts = np.ascontiguousarray(data).view(data.real.dtype)
-        return not (parts.max() <= self._peak and parts.min() >= -self._peak)
+        return bool(self._alert) or self._rest < 0 or not largest_part(data) <= self._peak
 
     def _search(self, rows: NDArray[Any]) -> Indices:
         total = hermitian(sample_sum(rows))

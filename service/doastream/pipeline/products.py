@@ -1,13 +1,12 @@
 """A block's sum of x x^H: fast in single precision where that is safe, and refused if not finite."""
 
-from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import blas
-from threadpoolctl import threadpool_info
 
+from doastream import compiled
 from doastream.errors import InputError
 from doastream.feeds.events import Block
 from doastream.model.types import Complexes
@@ -18,11 +17,8 @@ _RANK_K: dict[np.dtype[Any], Any] = {
     np.dtype(np.float32): blas.ssyrk,
     np.dtype(np.float64): blas.dsyrk,
 }
-# On processors with AVX-512, and up to this many multiplications, OpenBLAS skips packing its operands, which
-# is most of cherk's time on a long block of few channels. There, such a block is multiplied in pieces, as
-# real and imaginary columns. Elsewhere that takes half as long again as cherk.
-_UNPACKED_KERNELS = {"SkylakeX", "Cooperlake", "SapphireRapids"}
-_SMALL_PRODUCT, _LONG_BLOCK = 10**6, 1024
+_CORE = compiled.load("products")
+_CORE_CHANNELS: int = _CORE.most_channels() if _CORE else 0
 # Mean powers between these are far from where single precision underflows or overflows.
 _SINGLE_FLOOR, _SINGLE_CEILING = 1e-30, 1e30
 # Leaves room to add up any number of sums in double precision.
@@ -57,30 +53,23 @@ def sample_sum(samples: NDArray[Any]) -> Complexes:
 
 
 def _single_sum(samples: NDArray[Any]) -> NDArray[Any]:
-    # The transpose of row-major samples is column-major, which BLAS takes without a copy.
     count, channels = samples.shape
-    step = _SMALL_PRODUCT // (2 * channels) ** 2
-    suits = samples.dtype.kind == "c" and min(count, step) >= _LONG_BLOCK and samples.flags.c_contiguous
-    if not (suits and _skips_packing()):
-        return np.asarray(_RANK_K[samples.dtype](1.0, samples.T))
-    parts = samples.view(np.float32).T
-    products = np.zeros((2 * channels,) * 2, np.float32, order="F")
-    for start in range(0, count, step):
-        piece = parts[:, start : start + step]
-        products = blas.sgemm(1.0, piece, piece, 1.0, products, trans_b=1, overwrite_c=1)
-    pairs = products.T.view(np.complex64)
-    with np.errstate(invalid="ignore", over="ignore"):
-        return np.asarray((pairs[::2] - 1j * pairs[1::2]).conj() * _upper_mask(channels))
+    if _CORE and 0 < channels <= _CORE_CHANNELS and _is_packed(samples):
+        return np.asarray(_CORE.upper_sum(samples, count, channels, np.empty((channels, channels), complex)))
+    # The transpose of row-major samples is column-major, which BLAS takes without a copy.
+    return np.asarray(_RANK_K[samples.dtype](1.0, samples.T))
 
 
-@cache
-def _skips_packing() -> bool:
-    return any(library.get("architecture") in _UNPACKED_KERNELS for library in threadpool_info())
+def largest_part(samples: NDArray[Any]) -> float:
+    """The largest size of any real or imaginary part; NaN if one is NaN."""
+    if _CORE and _is_packed(samples):
+        return float(_CORE.largest_part(samples))
+    parts = np.ascontiguousarray(samples).view(samples.real.dtype)
+    return float(max(parts.max(), -parts.min()))
 
 
-@cache
-def _upper_mask(channels: int) -> NDArray[Any]:
-    return np.triu(np.ones((channels, channels), np.complex64))
+def _is_packed(samples: NDArray[Any]) -> bool:
+    return samples.dtype == np.complex64 and samples.flags.c_contiguous and samples.flags.aligned
 
 
 def _fits_single(energies: list[float], samples: NDArray[Any]) -> bool:
