@@ -5,12 +5,12 @@ from doastream.pipeline.pacing import Pacer
 PERIOD_S, STALE_S = 0.05, 2.0
 
 
-def cycle_s(solve_s, load, period_s=PERIOD_S):
+def cycle_s(solve_s, load, period_s=PERIOD_S, running=1.0):
     """The steady time from one solve's start to the next, while ingest takes `load` of the time."""
     pacer, now_s = Pacer(period_s, STALE_S, 100.0), 100.0
     for _ in range(5):
         started_at, now_s = now_s, now_s + solve_s
-        now_s += pacer.rest_s(started_at, now_s, load * (now_s - 100))
+        now_s += pacer.rest_s(started_at, now_s, running * solve_s, load * (now_s - 100))
     return now_s - started_at
 
 
@@ -30,6 +30,10 @@ def test_a_slow_solver_leaves_a_saturated_ingest_most_of_the_time(solve_s, perio
     assert solve_s / cycle_s(solve_s, 0.9, period_s) < 0.15
 
 
+def test_waiting_for_its_turn_does_not_count_against_the_solver():
+    assert cycle_s(0.04, 1, running=0.1) == pytest.approx(PERIOD_S)
+
+
 def test_it_yields_more_as_the_load_grows():
     assert cycle_s(0.1, 0.2) < cycle_s(0.1, 0.3) < cycle_s(0.1, 0.4) < cycle_s(0.1, 0.6)
 
@@ -41,7 +45,7 @@ def test_yielding_never_lets_a_result_go_stale(solve_s):
 
 def test_lost_beats_are_not_made_up_and_a_restart_begins_a_new_beat():
     pacer = Pacer(PERIOD_S, STALE_S, 100.0)
-    pacer.rest_s(100.0, 100.01, 0)
-    assert pacer.rest_s(105.0, 105.01, 0) == pytest.approx(0.04)
+    pacer.rest_s(100.0, 100.01, 0.01, 0)
+    assert pacer.rest_s(105.0, 105.01, 0.01, 0) == pytest.approx(0.04)
     pacer.restart()
-    assert pacer.rest_s(105.02, 105.03, 0) == pytest.approx(0.04)
+    assert pacer.rest_s(105.02, 105.03, 0.01, 0) == pytest.approx(0.04)

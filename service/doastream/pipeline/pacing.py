@@ -14,16 +14,18 @@ class Pacer:
         self._period_s, self._longest_wait_s = period_s, 0.75 * stale_after_s
         self._due_at, self._ended_at, self._ingest_s = 0.0, now_s, 0.0
 
-    def rest_s(self, started_at: float, now_s: float, ingest_s: float) -> float:
-        """The pause after a solve. `ingest_s` is all the time that ingest has spent on frames so far."""
+    def rest_s(self, started_at: float, now_s: float, cpu_s: float, ingest_s: float) -> float:
+        """The pause after a solve that ran for `cpu_s`. `ingest_s` is ingest's time on frames so far."""
         # Keep to the beat when frames arrive a little late, but never make up for lost beats.
         on_time = started_at - self._due_at < self._period_s
         self._due_at = (self._due_at if on_time else started_at) + self._period_s
         load = (ingest_s - self._ingest_s) / max(now_s - self._ended_at, 1e-9)
         self._ended_at, self._ingest_s = now_s, ingest_s
         solve_s, pressure = now_s - started_at, min((load - _BUSY) / (_SATURATED - _BUSY), 1.0)
+        # For the rest of the solve, the solver was already waiting its turn.
+        owed_s = _REST_PER_SOLVE * pressure * cpu_s - max(solve_s - cpu_s, 0.0)
         # A result ages through its own solve, the rest and the next solve, and must not go stale meanwhile.
-        yielded_s = min(_REST_PER_SOLVE * pressure * solve_s, self._longest_wait_s - 2 * solve_s)
+        yielded_s = min(owed_s, self._longest_wait_s - 2 * solve_s)
         return max(self._due_at - now_s, yielded_s, 0.0)
 
     def restart(self) -> None:

@@ -131,12 +131,12 @@ class Worker:
                     window = window or (last if last and last.epoch == self._ingest.health().epoch else None)
             if window is None:
                 continue
-            last, self._solving_since = window, now_s
+            last, self._solving_since, cpu_s = window, now_s, time.thread_time()
             self._link.send(outcome := self._solve(config, window))
             if outcome.beam_follows:
                 self._link.send(self._beam(config.stage, window))
             self._solving_since = None
-            rest_s = pacer.rest_s(now_s, time.monotonic(), self._ingest_s)
+            rest_s = pacer.rest_s(now_s, time.monotonic(), time.thread_time() - cpu_s, self._ingest_s)
             if rest_s and self._switched.wait(rest_s):
                 pacer.restart()
 
