@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from doastream.errors import SetupError
-from doastream.model.reference import USUAL_SNAPSHOTS
+from doastream.model.reference import checked_covariances
 from doastream.model.types import Bools, Complexes, Floats, Indices
 
 # An eigenvalue this many times the floor is more than sampling would leave in white noise.
@@ -64,24 +63,4 @@ def checked_background(
     if covariances is None:
         return None
     remedy = "give the covariances of the background alone, from the same channels and the same Stft"
-    try:
-        Q = np.array(covariances, dtype=complex)
-    except (TypeError, ValueError) as error:
-        raise SetupError(f"the noise reference is not a stack of matrices of numbers; {remedy}") from error
-    if Q.shape != (bins, elements, elements):
-        raise SetupError(
-            f"the noise reference has shape {Q.shape}, not {(bins, elements, elements)}; {remedy}"
-        )
-    sizes = np.abs(Q).max(axis=(1, 2), keepdims=True)
-    if not np.isfinite(sizes).all() or not sizes.any():
-        raise SetupError(f"the noise reference is silent, or holds values that are not finite; {remedy}")
-    Q /= np.where(sizes > 0, sizes, 1)
-    if np.abs(Q - Q.conj().swapaxes(1, 2)).max() > 1e-4 or np.linalg.eigvalsh(Q).min() < -1e-4:
-        raise SetupError(f"the noise reference is not Hermitian and positive semidefinite; {remedy}")
-    count = USUAL_SNAPSHOTS if snapshots is None else snapshots
-    if not 2 * elements <= count < np.inf:
-        raise SetupError(
-            f"the noise reference rests on {count:g} snapshots, and {elements} elements need at least "
-            f"{2 * elements}; record the background for longer"
-        )
-    return Background((Q + Q.conj().swapaxes(1, 2)) / 2, float(count))
+    return Background(*checked_covariances(covariances, snapshots, (bins, elements, elements), remedy))
