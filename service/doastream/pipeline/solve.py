@@ -178,7 +178,7 @@ class SolveStage:
             shared |= {"noise_reference": background.covariance, "reference_snapshots": background.snapshots}
         tuning = Tuning(**{field: getattr(settings, name) for name, field in TUNING_FIELDS.items()})
         self._estimator: Estimator | WidebandEstimator = (
-            WidebandEstimator(settings.geometry, wavelengths_m, **shared)
+            WidebandEstimator(settings.geometry, wavelengths_m, tuning=tuning, **shared)
             if settings.band
             else Estimator(
                 settings.geometry,

@@ -12,6 +12,7 @@ from doastream.estimation.levels import dead_level
 from doastream.estimation.options import DEFAULT_METHOD, Method, Solver, check_choices
 from doastream.estimation.result import Fit, Result, Spectrum
 from doastream.estimation.sparse import checked_lambda
+from doastream.estimation.tuning import Tuning, given
 from doastream.estimation.wideband.background import checked_background
 from doastream.estimation.wideband.band import Band, checked_stack
 from doastream.estimation.wideband.finder import Finder
@@ -29,7 +30,7 @@ class WidebandEstimator:
 
     A set-up that cannot work raises SetupError, and one that aliases over the whole band warns.
     `noise_reference` is such a stack of the background alone, over `reference_snapshots` independent ones.
-    It must not be shared between threads.
+    Of the `tuning`, only the time budget applies, and only to `auto`. It must not be shared between threads.
     """
 
     def __init__(
@@ -45,6 +46,7 @@ class WidebandEstimator:
         solver: Solver = "native",
         noise_reference: ArrayLike | None = None,
         reference_snapshots: float | None = None,
+        tuning: Tuning | None = None,
     ) -> None:
         self._band = band = Band(array, wavelengths_m, noise, sources, sector_deg, grid_step_deg)
         _check_method(method, solver, band)
@@ -52,6 +54,9 @@ class WidebandEstimator:
         self.sector_deg = (band.sector.low_deg, band.sector.high_deg)
         self.grid_step_deg = band.grid_step_deg
         self.lam = checked_lambda(band, lam)
+        if not isinstance(tuning, Tuning | None):
+            raise SetupError(f"tuning is {tuning!r}; give a Tuning, such as Tuning(time_budget_s=0.5)")
+        self._budget_s = given((tuning or Tuning()).resolved(band).time_budget_s)
         bins = len(band.wavelengths_m)
         self._background = checked_background(noise_reference, reference_snapshots, bins, array.size)
         self._finder = Finder(band, method, self.lam, solver, self._background)
@@ -96,7 +101,7 @@ class WidebandEstimator:
             )
         alive = levels > dead_level(levels.tolist())
         if alive.all():
-            result = self._finder.find(R, plain, snapshots, cells)
+            result = self._finder.find(R, plain, snapshots, cells, self._budget_s)
         else:
             result = self._without_dead(R, plain, snapshots, cells, np.flatnonzero(alive))
         if result.solver is not None and result.solver.detail:
@@ -125,6 +130,7 @@ class WidebandEstimator:
             None if plain is None else plain[:, live][..., live],
             snapshots,
             None if cells is None else cells.of(live),
+            self._budget_s,
         )
         noise = np.zeros_like(R[0])
         noise[np.ix_(live, live)] = result.noise_covariance

@@ -5,6 +5,7 @@ import numpy as np
 from doastream.estimation.levels import LEAST_NOISE, decibels
 from doastream.estimation.options import Method, Solver
 from doastream.estimation.result import Fit, Result, Source, Spectrum
+from doastream.estimation.wideband.allowance import Allowance
 from doastream.estimation.wideband.background import Background
 from doastream.estimation.wideband.band import Band
 from doastream.estimation.wideband.diagnosis import diagnose, noise_model, off_horizon, shortfall, unreported
@@ -20,6 +21,10 @@ from doastream.estimation.wideband.tones import find_tones
 from doastream.estimation.wideband.turns import separated
 from doastream.model.cells import Cells
 from doastream.model.types import Complexes, Floats, read_only
+from doastream.solvers.status import SolverStatus
+
+# The rest of the time budget is kept for the error bars and the levels.
+_SEARCH_SHARE = 0.6
 
 
 class Finder:
@@ -41,14 +46,34 @@ class Finder:
             self._scanner.reset()
 
     def find(
-        self, R: Complexes, plain: Complexes | None, snapshots: float | None, cells: Cells | None
+        self,
+        R: Complexes,
+        plain: Complexes | None,
+        snapshots: float | None,
+        cells: Cells | None,
+        budget_s: float,
+    ) -> Result:
+        """`auto` stops searching in time to end within the budget."""
+        allowance = Allowance(budget_s) if self._scanner is None else Allowance()
+        with allowance.running(_SEARCH_SHARE):
+            return self._found(R, plain, snapshots, cells, allowance)
+
+    def _found(
+        self,
+        R: Complexes,
+        plain: Complexes | None,
+        snapshots: float | None,
+        cells: Cells | None,
+        allowance: Allowance,
     ) -> Result:
         band, space, background = self.band, self._space, self._background
         whole = R if plain is None else plain
         tones = find_tones(R, whole, band.wavenumbers, snapshots, background)
-        model = Model(band, space, R if tones is None else R * ~tones.bins[:, None, None], background)
+        model = Model(
+            band, space, R if tones is None else R * ~tones.bins[:, None, None], background, allowance
+        )
         settled, fit, placed = self._searched(model, snapshots)
-        if cells is not None and self._scanner is None and fit.good:
+        if cells is not None and self._scanner is None and fit.good and allowance.permits():
             placed = separated(model, placed, cells if tones is None else cells[~tones.bins[cells.bins]])
         broad = len(placed.places)
         if tones is not None:
@@ -66,6 +91,7 @@ class Finder:
         is_tone = (kept >= broad) & ~guessed[kept]
         if self._scanner is None:
             spectrum = _on_grid(band, angles, power[kept])
+            status = _cut_short(allowance, settled.waves) if allowance.truncated else None
         else:
             scanned = ~guessed[kept] & ~is_tone
             notes += off_horizon(self._method, angles[scanned], elevations[scanned])
@@ -113,6 +139,14 @@ class Finder:
         a = self._space.steering(waves.places) * np.sqrt(shares[..., None] * diagonals(R)[:, None])
         values, vectors = np.linalg.eigh((R - a.swapaxes(1, 2) @ a.conj()).sum(axis=0))
         return _bin_powers(R) @ shares, (vectors * np.maximum(values, 0)) @ adjoint(vectors)
+
+
+def _cut_short(allowance: Allowance, waves: Waves) -> SolverStatus:
+    detail = (
+        f"the time budget of {allowance.seconds:g} s ended the search, so sources may be missing or "
+        "misplaced; raise --time-budget"
+    )
+    return SolverStatus(False, len(waves.share), waves.cost, detail, truncated=True)
 
 
 def _placed(model: Model, settled: Settled, rivals: list[Waves], snapshots: float | None) -> Placed:

@@ -28,7 +28,7 @@ class Settled:
 
 def settle(model: Model, waves: Waves, rivals: list[Waves], snapshots: float | None, most: int) -> Settled:
     signals = Signals(model, snapshots)
-    if not signals.count:
+    if not signals.count or model.allowance.truncated:
         return Settled(waves)
     while signals.overdrawn(waves) and waves.share.min() < FAINT_RATIO * waves.share.max():
         waves = _without_weakest(model, waves)
@@ -42,6 +42,8 @@ def settle(model: Model, waves: Waves, rivals: list[Waves], snapshots: float | N
     while len(waves.share) < min(signals.count, most) and (more := _with_another(model, signals, waves)):
         waves = more
     mismatch = _mismatch(signals, waves)
+    if model.allowance.truncated:  # the mismatch may be that of waves that were not reached
+        return Settled(waves)
     if mismatch - signals.echoes > _MEANINGLESS and not _one_element_is_off(signals, waves):
         return Settled(model.at(waves.places[:0]), mismatch)
     return Settled(waves, _lasting(signals, waves, mismatch))
@@ -69,6 +71,8 @@ def _without_weakest(model: Model, waves: Waves) -> Waves:
 
 def _with_another(model: Model, signals: Signals, waves: Waves) -> Waves | None:
     for place in candidates(model, waves)[:_TRIES]:
+        if not model.allowance.permits():
+            break
         trial = model.refine(np.vstack([waves.places, place]))
         if nearest_pair(model, trial) > 1 and signals.strays(trial.places).max() < _MEANINGLESS:
             return trial

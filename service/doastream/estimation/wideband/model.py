@@ -16,11 +16,12 @@ from functools import cached_property
 import numpy as np
 
 from doastream.compiled import load
+from doastream.estimation.wideband.allowance import Allowance
 from doastream.estimation.wideband.background import Background, Known
 from doastream.estimation.wideband.band import Band
 from doastream.estimation.wideband.spaces import Space
 from doastream.estimation.wideband.stacks import eigh
-from doastream.model.types import Complexes, Floats
+from doastream.model.types import Complexes, Floats, Indices
 
 _LOADING = 1.5
 _KAPPA = 0.04
@@ -30,6 +31,8 @@ _MAX_STEPS = 20
 _SETTLED = 0.1
 # Values in one bin's noise basis. Beyond them NumPy's matrix products beat the compiled loops.
 _MOST_COMPILED = 2**13
+# The noise basis is built for as many bins at a time as fit in the cache.
+_VALUES_AT_ONCE = 2**15
 
 _core = load("waves")
 
@@ -56,7 +59,15 @@ class Waves:
 
 
 class Model:
-    def __init__(self, band: Band, space: Space, R: Complexes, background: Background | None = None) -> None:
+    def __init__(
+        self,
+        band: Band,
+        space: Space,
+        R: Complexes,
+        background: Background | None = None,
+        allowance: Allowance | None = None,
+    ) -> None:
+        self.allowance = allowance or Allowance()
         self.scale = scale = _unit_scale(R)
         coherence = R * scale[:, None] * scale[..., None]
         self.known = known = None if background is None else Known(background, scale)
@@ -138,12 +149,22 @@ class Model:
         return curvature.sum(axis=0), (J @ waves.residual[..., None])[..., 0]
 
     def refine(self, places: Floats) -> Waves:
-        """Levenberg-Marquardt from `places`, within the space's bounds."""
+        """Levenberg-Marquardt from `places`, within the space's bounds.
+
+        Only small fits are compiled, and they are too quick to need the clock.
+        """
         if self._core is not None:
             return self._compiled_fit(places, _MAX_STEPS)
         space, waves, damping = self.space, self.at(places), 1e-3
-        curvature, pulls = self.slopes(waves)
+        gain = np.inf
         for _ in range(_MAX_STEPS):
+            # The first wave is always placed, so that an estimate that is cut short still has a source.
+            if len(places) > 1 and not self.allowance.permits():
+                break
+            if gain > 0:
+                curvature, pulls = self.slopes(waves)
+            else:
+                damping = 10 * damping + 0.1
             places, pull = waves.places, pulls.sum(axis=0)
             outwards = np.where(pull.reshape(places.shape) > 0, places >= space.high, places <= space.low)
             free = ~outwards.ravel()
@@ -156,10 +177,6 @@ class Model:
                 waves, damping = trial, damping / 3
             if abs(gain) <= _SETTLED * waves.cost / self.freedom:
                 break
-            if gain > 0:
-                curvature, pulls = self.slopes(waves)
-            else:
-                damping = 10 * damping + 0.1
         return waves
 
     def _compiled_fit(self, start: Floats, steps: int) -> Waves:
@@ -244,12 +261,21 @@ def _noise_basis(band: Band, fields: Floats | Complexes, W: Complexes) -> Floats
     A diffuse field cannot exceed the bin's power, so where its coherence is slight it explains little.
     A ridge on its size says so; the support's entries are scaled up to escape it.
     """
-    diffuse = W[:, None] @ fields @ W[:, None]
     i, j = np.nonzero(band.support)
+    basis = np.empty((len(W), len(i) + fields.shape[1], W[0].size))
+    step = max(_VALUES_AT_ONCE // basis[0].size, 1)
+    for first in range(0, len(W), step):
+        some = slice(first, first + step)
+        basis[some] = _basis_of(i, j, fields[some], W[some])
+    return basis
+
+
+def _basis_of(i: Indices, j: Indices, fields: Floats | Complexes, W: Complexes) -> Floats:
+    diffuse = W[:, None] @ fields @ W[:, None]
     columns = W.swapaxes(1, 2)
     half = _outer(columns[:, i] * np.where(i > j, 1j, 1)[:, None], columns[:, j])
     rows = _flat(np.concatenate([1e3 * (half + adjoint(half)), diffuse], axis=1))
     values, vectors = eigh(rows @ rows.swapaxes(1, 2))
     values = np.maximum(values, 1e-9)
     scale = np.sqrt((1 - np.sqrt(_DIFFUSE_RIDGE / (values + _DIFFUSE_RIDGE))) / values)
-    return np.ascontiguousarray((vectors.real * scale[:, None]).swapaxes(1, 2) @ rows)
+    return np.asarray((vectors.real * scale[:, None]).swapaxes(1, 2) @ rows)

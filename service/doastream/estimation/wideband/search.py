@@ -5,6 +5,7 @@ either explain most of what was left, or stand apart from the others, be compara
 not be a delayed copy of one.
 """
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -44,12 +45,20 @@ class Alone(NamedTuple):
 def search(
     model: Model, snapshots: float | None, most: int, alone: Alone | None
 ) -> tuple[Waves, list[Waves]]:
-    """The waves that the data support, at most `most`, and the fits with one more that were turned down."""
+    """The waves that the data support, at most `most`, and the fits with one more that were turned down.
+
+    The first trial is always made. Any other is made, and counts, only if it ends within the allowance.
+    """
     waves = model.at(model.space.scan[:0])
     while True:
-        rivals = []
+        rivals: list[Waves] = []
         for place in candidates(model, waves)[:_TRIES]:
+            is_optional = bool(len(waves.share) or rivals)
+            if is_optional and not model.allowance.permits():
+                return waves, rivals
             trial = _better_side(model, model.refine(np.vstack([waves.places, place])))
+            if model.allowance.truncated:
+                return waves, rivals
             if alone is not None and _is_background(model, waves, trial, alone):
                 continue
             if len(waves.share) < most and _supported(model, waves, trial, snapshots):
@@ -66,10 +75,13 @@ def complete(model: Model, waves: Waves, count: int) -> Waves:
     while (found := space.wanted(waves.places).sum()) < count:
         starts = [np.vstack([waves.places, p]) for p in candidates(model, waves, space.wanted(space.scan))]
         # Refining may slide a weak wave onto a strong one, or out of the sector; then it stays as scanned.
-        trials = [fit(places) for fit in (model.refine, model.at) for places in starts[: 2 * _TRIES]]
-        trials = [
-            t for t in trials if space.wanted(t.places).sum() > found and nearest_pair(model, t) > _CLOSE
-        ]
+        trials: list[Waves] = []
+        for places, fit in product(starts[: 2 * _TRIES], (model.at, model.refine)):
+            if trials and not model.allowance.permits():
+                break
+            trial = fit(places)
+            if space.wanted(trial.places).sum() > found and nearest_pair(model, trial) > _CLOSE:
+                trials.append(trial)
         if not trials:
             break
         waves = min(trials, key=lambda trial: trial.cost)
