@@ -1,4 +1,4 @@
-"""Wideband accuracy and time beside pyroomacoustics' NormMUSIC and SRP, which are told the count.
+"""Wideband accuracy beside pyroomacoustics' NormMUSIC and SRP, which are told the count.
 
     python -m benchmarks.wideband [ROOMS]
 
@@ -7,7 +7,6 @@ ROOMS are simulated for each array (default 40). Set DOASTREAM_RECORDINGS to add
 
 import os
 import sys
-import time
 from collections.abc import Callable
 from functools import cache, lru_cache, partial
 from pathlib import Path
@@ -135,21 +134,6 @@ def _direction(reading: Reading) -> str:
     return f"{reading.angle_deg:.0f} at {reading.elevation_deg:.0f}{bar}"
 
 
-def compare_times(scenes: list[Scene]) -> None:
-    """CPU time from samples to angles, without set-up; the best of two runs after a first."""
-    header("Times faster than real time", *METHODS)
-    for scene in scenes:
-        speeds = []
-        for read in METHODS.values():
-            times = []
-            for _ in range(3):
-                start = time.process_time()
-                read(scene)
-                times.append(time.process_time() - start)
-            speeds.append(f"{len(scene.samples) / scene.rate_hz / min(times):.0f}")
-        row(scene.name, *speeds)
-
-
 def compare_rooms(rooms: int) -> None:
     """Angles on the level arrays, whose rivals search the plane; then elevations on all but the line."""
     level, raised = [], []
@@ -206,7 +190,6 @@ def main() -> None:
         if files:
             compare_recordings(files)
             compare_recorded_elevations(files)
-        compare_times(files or [next(simulated(layout, 0)) for layout in LAYOUTS])
         compare_rooms(int(sys.argv[1]) if len(sys.argv) > 1 else 40)
     print(f"\nRooms: median error in degrees / talkers missed / readings over {WITHIN_DEG} degrees from any.")
 
