@@ -41,9 +41,11 @@ _RESPONSE = (
 
 def deaf(bent: Bent) -> Bools:
     space = bent.hypothesis.target.space
-    snr = (np.abs(space.L) ** 2).sum(axis=1) / space.W.diagonal().real
-    heard = snr / (np.abs(bent.unaided) ** 2 @ bent.P.diagonal().real + 1e-30)
     signal = (np.abs(space.L) ** 2).sum(axis=1)
+    snr = signal / space.W.diagonal().real
+    if min(levels := signal.tolist()) >= _DEAF * max(levels):  # as usual, and the medians are slow
+        return np.zeros(len(levels), dtype=bool)
+    heard = snr / (np.abs(bent.unaided) ** 2 @ bent.P.diagonal().real + 1e-30)
     weak = (snr < _DEAF * np.median(snr)) & (signal < _DEAF * np.median(signal))
     return np.asarray(weak & (heard < _DEAF * np.median(heard)) & (snr < _CLEAR_SNR))
 
@@ -80,8 +82,8 @@ def diagnose_bent(found: Explanation, counted: bool, widened: bool) -> Fit:
     bent = found.best
     h, target = bent.hypothesis, bent.hypothesis.target
     misfit = (target.space.deviance + bent.unexplained) / max(target.space.freedom + spare(h), 1)
-    gain, phase = errors_of(bent).tolist()
-    gain_db = _NEPER_DB * math.hypot(gain, float(np.log(target.gains).std(ddof=1)))
+    gain, phase = errors_of(bent)
+    gain_db = _NEPER_DB * math.hypot(gain, float(np.log(target.gains).std(ddof=1)) if target.levelled else 0)
     phase_deg, coupling_db = math.degrees(phase), None
     if h.belief is not None:
         coupling_db = _NEPER_DB * math.log(max(Coupling.strength(bent.coupling), 1e-6))
@@ -95,7 +97,7 @@ def diagnose_bent(found: Explanation, counted: bool, widened: bool) -> Fit:
     return Fit(
         misfit if counted else None,
         not causes,
-        gain_db if erred or np.ptp(target.gains) else None,
+        gain_db if erred or target.levelled else None,
         phase_deg if erred else None,
         causes=tuple(causes[:2]),
         coupling_db=coupling_db,

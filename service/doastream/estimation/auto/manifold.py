@@ -40,11 +40,12 @@ class Manifold:
         self.heights = (0.0, 1 - math.cos(_ZENITH)) if self.line or self.level else (-_ZENITH, _ZENITH)
         self.period: float | None = 2 * math.pi
         """What t wraps at; None if it ends at -1 and 1."""
-        self._front = None if array.level else array.normal
+        self.front = None if array.level else array.normal
+        """The normal on the side of a tilted plane that is reported."""
         if array.mirror_deg is not None:
             half_turns = math.floor((self.sector.low_deg - array.mirror_deg + 1e-6) / 180)
             self._axis = math.radians(array.mirror_deg + 180 * half_turns)
-            self._front = None if self._front is None else self._front * (-1) ** half_turns
+            self.front = None if self.front is None else self.front * (-1) ** half_turns
         self._straight: Complexes | None = None
         if self.line:
             cyclic = Sector.of(array, setup.wavelength_m, None).cyclic and not self.tabulated
@@ -52,6 +53,12 @@ class Manifold:
             centred = 2j * np.pi / setup.wavelength_m * (array.frame_m - array.frame_m.mean(axis=0))[live]
             self._along, across = (centred @ unit_vectors(self._axis + np.array([0, np.pi / 2]), 0.0)).T
             self._straight = self._along[:, None] if np.abs(across).max() < 1e-9 else None
+        self.phases: Floats | None = None
+        """(M, 3), if a steering vector is exp(j phases u), with u the direction or, on a line, (t, 0, 0)."""
+        if not self.tabulated and not self.line:
+            self.phases = 2 * np.pi / setup.wavelength_m * (array.frame_m - array.frame_m.mean(axis=0))[live]
+        elif not self.tabulated and self._straight is not None:
+            self.phases = self._straight.imag * np.array([1.0, 0, 0])
         self.span = 2.0 if self.line else 2 * math.pi
         points = max(24, math.ceil(_SCAN_POINTS_PER_BEAM * self.span / self.beam))
         self.horizon = Scan(self, flat((np.arange(points) + 0.5 - points / 2) * (self.span / points)))
@@ -71,7 +78,7 @@ class Manifold:
             count = max(math.ceil(2 * math.pi * reach / step), 3)
             rings.append([(np.arange(count) + 0.5 - count / 2) * (2 * math.pi / count), np.full(count, h)])
         places = np.concatenate(rings, axis=1)
-        return Scan(self, places if self._front is None else places[:, self._front @ self._unit(places) > 0])
+        return Scan(self, places if self.front is None else places[:, self.front @ self._unit(places) > 0])
 
     def steer(self, places: Floats) -> tuple[Complexes, Complexes, Complexes]:
         """The (M, K) steering matrix, and its derivatives by t and by h."""
@@ -128,9 +135,9 @@ class Manifold:
     def confine(self, places: Floats) -> Floats:
         """Wrapped round, held a little past endfire, and mirrored to the side of a plane that is reported."""
         t, h = places
-        if self._front is not None:
+        if self.front is not None:
             u = self._unit(places)
-            x, y, z = u - 2 * np.outer(self._front, np.minimum(self._front @ u, 0))
+            x, y, z = u - 2 * np.outer(self.front, np.minimum(self.front @ u, 0))
             t, h = np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
         end = 1 + self.beam / 4
         t = np.minimum(np.maximum(t, -end), end) if self.period is None else self.offset(t, 0.0)
@@ -162,7 +169,9 @@ class Manifold:
         return float(np.hypot(step[0] * np.maximum(reach, 0.2), step[1]).max(initial=0))
 
     def _unit(self, places: Floats) -> Floats:
-        return unit_vectors(places[0], self.elevations(places[1]))
+        t, elevation = places[0], self.elevations(places[1])
+        reach = np.cos(elevation)
+        return np.array([np.cos(t) * reach, np.sin(t) * reach, np.sin(elevation)])
 
 
 class Scan:

@@ -11,6 +11,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,8 @@ from scipy.linalg.lapack import dpotrf, dpotri
 
 from doastream.estimation.auto.manifold import Manifold
 from doastream.estimation.auto.slopes import solve
+from doastream.estimation.auto.subspace.core import core_for
+from doastream.estimation.auto.subspace.geometry import geometry
 from doastream.estimation.auto.subspace.target import Target
 from doastream.model.coupling import PARAMETERS, Coupling
 from doastream.model.types import Complexes, Floats
@@ -29,6 +32,7 @@ _LEAST_VARIANCE, _MOST_VARIANCE = 1e-10, 1.0
 _MOST_WITNESS = 0.15**2
 # The longest step in a coupling parameter, and in a log gain.
 _COUPLING_STEP, _GAIN_STEP = 0.25, 0.7
+_LIMITS = _HELD, _LEAST_VARIANCE, _MOST_VARIANCE, _MOST_WITNESS, _COUPLING_STEP, _GAIN_STEP, _MAX_STEPS
 
 
 class Belief(NamedTuple):
@@ -62,12 +66,12 @@ class Hypothesis:
     belief: Belief | None
     """None without coupling."""
 
-    @cached_property
+    @property
     def coupling_at(self) -> int:
         r = self.target.space.rank
         return 2 * self.paths + 2 * r * (self.paths - r)
 
-    @cached_property
+    @property
     def gains_at(self) -> int:
         return self.coupling_at + PARAMETERS * (self.belief is not None)
 
@@ -217,8 +221,8 @@ class Bent:
 
     def unheld(self) -> tuple[Floats, Floats]:
         """The step and the covariance if every height were free."""
-        covariance = np.linalg.inv(self._F + 1e-13 * np.diag(self._F.diagonal()))
-        return covariance @ self._g, np.asarray(covariance, dtype=float)
+        covariance = solve(self._F, np.eye(len(self.x)))
+        return covariance @ self._g, covariance
 
     @cached_property
     def P(self) -> Complexes:
@@ -251,10 +255,45 @@ class Bent:
         return h.target.space.dispersion * max(float(z @ z - g @ solve(J @ J.T + np.diag(ridge), g)), 0)
 
 
+class _CompiledTop(Bent):
+    """The end of a climb that compiled/subspace/bent.h made, with all that is asked of it filled in."""
+
+    def __init__(self, core: ModuleType, h: Hypothesis, steering: Floats, x: Floats, errors: Errors) -> None:
+        t, K, n = h.target, h.paths, len(x)
+        (M, r), vectors = t.L.shape, 3 * n + 9
+        reals, complexes = np.empty(vectors + 2 * n * n), np.empty((3 * M + K, K), complex)
+        reals[:n], reals[n : n + 3] = x, errors
+        arrays = (
+            steering,
+            h.coupling.basis,
+            t.L,
+            t.signal,
+            t.blind,
+            t.weights,
+            t.noise,
+            *(h.belief or (None, None)),
+        )
+        costs = core.climb(_LIMITS, M, r, K, h.raised, t.gain_variance, *arrays, reals, complexes)
+        if costs is None:
+            raise np.linalg.LinAlgError
+        self.misfit, self.occam, self.cost, unexplained, unbent = costs
+        self.unexplained, self.unbent = t.space.dispersion * unexplained, t.space.dispersion * unbent
+        self.hypothesis, self.x, self.errors = h, reals[:n], Errors(*reals[n : n + 3].tolist())
+        self.places, self.step = reals[: 2 * K].reshape(2, K), reals[n + 3 : 2 * n + 3]
+        self.evidence = reals[2 * n + 3 : 2 * n + 6], reals[2 * n + 6 : 2 * n + 9]
+        covariances = reals[vectors:].reshape(2, n, n)
+        self.covariance, self._unheld = covariances[0], (reals[2 * n + 9 : vectors], covariances[1])
+        self.A, self.D = complexes[:M], complexes[M : 2 * M]
+        self.unaided, self.P = complexes[2 * M : 3 * M], complexes[3 * M :]
+
+    def unheld(self) -> tuple[Floats, Floats]:
+        return self._unheld
+
+
 def fit(hypothesis: Hypothesis, places: Floats, coupling: Floats, error: float) -> Bent | None:
     """From these places, this coupling and this variance for each kind of error. None if it breaks down."""
     h, r = hypothesis, hypothesis.target.space.rank
-    x = np.zeros(len(h.prior[0]))
+    x = np.zeros(h.gains_at + 2 * len(h.target.L))
     x[: 2 * h.paths] = (places * [[1], [h.raised]]).ravel()
     x[h.coupling_at : h.gains_at] = coupling[: h.gains_at - h.coupling_at]
     try:
@@ -267,8 +306,12 @@ def fit(hypothesis: Hypothesis, places: Floats, coupling: Floats, error: float) 
 
 
 def climbed(hypothesis: Hypothesis, x: Floats, errors: Errors) -> Bent | None:
+    core, steering = core_for(len(hypothesis.target.L), hypothesis.paths), geometry(hypothesis.manifold)
     try:
-        top = _climb(Bent(hypothesis, x, errors))
+        if core is None or steering is None:
+            top = _climb(Bent(hypothesis, x, errors))
+        else:
+            top = _CompiledTop(core, hypothesis, steering, x, errors)
     except np.linalg.LinAlgError:
         return None
     top.origin = x, errors

@@ -48,7 +48,9 @@ class Explanation(NamedTuple):
 def odds(bent: Bent) -> float:
     """A fit's cost with the prior odds against its hypothesis."""
     h = bent.hypothesis
-    echoes = (h.paths - h.target.space.rank) * (_ECHO if exact(bent) else _LOOSE_ECHO)
+    echoes: float = h.paths - h.target.space.rank
+    if echoes:
+        echoes *= _ECHO if exact(bent) else _LOOSE_ECHO
     return bent.cost + _RAISED * (h.raised and h.manifold.level) + _COUPLED * (h.belief is not None) + echoes
 
 

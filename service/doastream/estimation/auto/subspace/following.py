@@ -85,9 +85,13 @@ def _refitted(kept: _Kept, sample: Sample) -> Explanation | None:
         bent = climbed(again, *old.origin)
         if bent is None or bent.unbent < kept.bending * space.dispersion:
             return None
-        fits.append(bent)
-    found = Explanation(sorted(fits, key=odds))
-    return found if _same_scene(found.best, first) else None
+        fits.append((odds(bent), bent, old))
+    fits.sort(key=lambda fit: fit[0])
+    cost, best, old = fits[0]
+    # Sampling moves a cost as it does a chi-squared variable, with the subspace's spare numbers as freedom.
+    if cost - odds(first) > chance(max(spare(best.hypothesis), 1)) or _moved(best, old) > _MOVED_BEAMS:
+        return None
+    return Explanation([bent for _, bent, _ in fits])
 
 
 def _same_rank(space: Subspace, before: Subspace, snapshots: float) -> bool:
@@ -103,22 +107,15 @@ def _same_rank(space: Subspace, before: Subspace, snapshots: float) -> bool:
     )
 
 
-def _same_scene(bent: Bent, before: Bent) -> bool:
-    """Whether the sources are about where they were, and fit about as well."""
-    h, manifold = bent.hypothesis, bent.hypothesis.manifold
-    if h.paths != before.hypothesis.paths or _moved(bent, before) > _MOVED_BEAMS * manifold.beam:
-        return False
-    # Sampling moves a cost as it does a chi-squared variable, with the subspace's spare numbers as freedom.
-    return odds(bent) - odds(before) < chance(max(spare(h), 1))
-
-
 def _moved(bent: Bent, other: Bent) -> float:
-    """How far the farthest of these sources is from any of the other fit's, in direction cosines."""
-    return float(bent.hypothesis.manifold.apart(bent.places, other.places).min(axis=1).max())
+    """About how far the farthest source is from its place in the other fit, in beams."""
+    manifold, step = bent.hypothesis.manifold, bent.places - other.places
+    step[0] = manifold.offset(step[0], 0.0)
+    return manifold.stride(other.places, step) / manifold.beam
 
 
 def _same(bent: Bent, other: Bent) -> bool:
     """Whether two starts ended in one fit."""
     h, g = bent.hypothesis, other.hypothesis
     alike = (h.paths, h.raised) == (g.paths, g.raised) and h.belief is g.belief and h.target is g.target
-    return alike and abs(bent.cost - other.cost) < 1 and _moved(bent, other) < 1e-3 * h.manifold.beam
+    return alike and abs(bent.cost - other.cost) < 1 and _moved(bent, other) < 1e-3

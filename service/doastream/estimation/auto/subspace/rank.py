@@ -18,6 +18,7 @@ from doastream.estimation.auto.backgrounds.base import Background
 from doastream.estimation.auto.evidence import CONVINCING, chance, overdispersion
 from doastream.estimation.auto.sample import Sample, coherence
 from doastream.estimation.auto.slopes import Slopes, bounded_step, solve
+from doastream.estimation.auto.subspace.core import core_for
 from doastream.model.fisher import HermitianBasis
 from doastream.model.types import Complexes, Floats
 
@@ -205,7 +206,8 @@ class _Factors(NamedTuple):
 def factored(sample: Sample, noise: Noise, rank: int, last: Subspace | None = None) -> Subspace:
     """At this rank, whether or not it is the right one. The noise of `last` is a further start."""
     M, N = len(sample.R), sample.snapshots
-    L, excess, W, runner_up, deviance, inequality, variance = _scored(sample, noise, rank, last)
+    factors = _scored_compiled(sample, noise, rank, last) or _scored(sample, noise, rank, last)
+    L, excess, W, runner_up, deviance, inequality, variance = factors
     freedom = (M - rank) ** 2 - noise.size
     dispersion = overdispersion(deviance, freedom)
     even = N * inequality < dispersion * chance(M - 1)
@@ -213,6 +215,17 @@ def factored(sample: Sample, noise: Noise, rank: int, last: Subspace | None = No
     clean = runner_up < _edge(M - rank, N) and dispersion == 1 and (freedom > 0 or even)
     variance *= dispersion / N
     return Subspace(L, excess, runner_up, W, *noise, deviance, freedom, dispersion, clean, even, variance)
+
+
+def _scored_compiled(sample: Sample, noise: Noise, rank: int, last: Subspace | None) -> _Factors | None:
+    M = len(sample.R)
+    if noise.background is not None or (core := core_for(M, noise_parameters=noise.size)) is None:
+        return None
+    L, excess, W = np.empty((M, rank), complex), np.empty(rank), np.empty((M, M), complex)
+    R, mask = np.ascontiguousarray(sample.R, complex), np.ascontiguousarray(noise.basis.mask)
+    start = None if last is None else np.ascontiguousarray(last.W)
+    rest = core.factor(M, rank, _MAX_STEPS, _RIDGE, sample.snapshots, R, mask, start, L, excess, W)
+    return None if rest is None else _Factors(L, excess, W, *rest)
 
 
 def _scored(sample: Sample, noise: Noise, rank: int, last: Subspace | None) -> _Factors:

@@ -23,7 +23,7 @@ def hopeless(found: Explanation) -> bool:
 
 def _by_chance(bent: Bent) -> bool:
     h, M = bent.hypothesis, len(bent.A)
-    error, freedom = float(errors_of(bent)[1]), max(M - 2 - h.raised, 1)
+    error, freedom = errors_of(bent)[1], max(M - 2 - h.raised, 1)
     if h.paths == 1:
         ratio = h.target.L[:, 0] * bent.unaided[:, 0].conj()
         error = math.sqrt(float((np.angle(ratio * ratio.sum().conj()) ** 2).sum()) / freedom)
