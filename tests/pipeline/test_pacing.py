@@ -7,7 +7,7 @@ PERIOD_S, STALE_S = 0.05, 2.0
 
 def cycle_s(solve_s, load, period_s=PERIOD_S, running=1.0):
     """The steady time from one solve's start to the next, while ingest takes `load` of the time."""
-    pacer, now_s = Pacer(period_s, STALE_S, 100.0), 100.0
+    pacer, now_s = Pacer(period_s, STALE_S, 100.0, 0), 100.0
     for _ in range(5):
         started_at, now_s = now_s, now_s + solve_s
         now_s += pacer.rest_s(started_at, now_s, running * solve_s, load * (now_s - 100))
@@ -34,6 +34,11 @@ def test_waiting_for_its_turn_does_not_count_against_the_solver():
     assert cycle_s(0.04, 1, running=0.1) == pytest.approx(PERIOD_S)
 
 
+def test_on_a_crowded_machine_it_yields_to_an_ingest_that_gets_little_time():
+    assert 0.03 / cycle_s(0.1, 0.2, running=0.3) < 0.15
+    assert cycle_s(0.1, 0.02, running=0.3) == pytest.approx(0.1)
+
+
 def test_it_yields_more_as_the_load_grows():
     assert cycle_s(0.1, 0.2) < cycle_s(0.1, 0.3) < cycle_s(0.1, 0.4) < cycle_s(0.1, 0.6)
 
@@ -44,7 +49,7 @@ def test_yielding_never_lets_a_result_go_stale(solve_s):
 
 
 def test_lost_beats_are_not_made_up_and_a_restart_begins_a_new_beat():
-    pacer = Pacer(PERIOD_S, STALE_S, 100.0)
+    pacer = Pacer(PERIOD_S, STALE_S, 100.0, 0)
     pacer.rest_s(100.0, 100.01, 0.01, 0)
     assert pacer.rest_s(105.0, 105.01, 0.01, 0) == pytest.approx(0.04)
     pacer.restart()

@@ -4,24 +4,27 @@ The two threads share the GIL and often a core. A skipped solve only delays a re
 loses frames.
 """
 
-# Ingest's share of the time at which the solver starts to yield, and at which it does so in full.
+# Ingest's load at which the solver starts to yield, and at which it does so in full.
 _BUSY, _SATURATED = 0.25, 0.5
 _REST_PER_SOLVE = 9.0
 
 
 class Pacer:
-    def __init__(self, period_s: float, stale_after_s: float, now_s: float) -> None:
+    def __init__(self, period_s: float, stale_after_s: float, now_s: float, ingest_s: float) -> None:
         self._period_s, self._longest_wait_s = period_s, 0.75 * stale_after_s
-        self._due_at, self._ended_at, self._ingest_s = 0.0, now_s, 0.0
+        self._due_at, self._ended_at, self._ingest_s = 0.0, now_s, ingest_s
 
     def rest_s(self, started_at: float, now_s: float, cpu_s: float, ingest_s: float) -> float:
-        """The pause after a solve that ran for `cpu_s`. `ingest_s` is ingest's time on frames so far."""
+        """The pause after a solve that ran for `cpu_s`. `ingest_s` is all of ingest's CPU time so far."""
         # Keep to the beat when frames arrive a little late, but never make up for lost beats.
         on_time = started_at - self._due_at < self._period_s
         self._due_at = (self._due_at if on_time else started_at) + self._period_s
-        load = (ingest_s - self._ingest_s) / max(now_s - self._ended_at, 1e-9)
+        # The load is a share of what one thread can get. On a crowded machine that is less than a core.
+        solve_s = now_s - started_at
+        available_s = (now_s - self._ended_at) * cpu_s / max(solve_s, cpu_s, 1e-9)
+        load = (ingest_s - self._ingest_s) / max(available_s, 1e-9)
         self._ended_at, self._ingest_s = now_s, ingest_s
-        solve_s, pressure = now_s - started_at, min((load - _BUSY) / (_SATURATED - _BUSY), 1.0)
+        pressure = min((load - _BUSY) / (_SATURATED - _BUSY), 1.0)
         # For the rest of the solve, the solver was already waiting its turn.
         owed_s = _REST_PER_SOLVE * pressure * cpu_s - max(solve_s - cpu_s, 0.0)
         # A result ages through its own solve, the rest and the next solve, and must not go stale meanwhile.

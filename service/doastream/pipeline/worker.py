@@ -59,7 +59,7 @@ class Worker:
         self._wake: SimpleQueue[None] = SimpleQueue()
         self._tracks = TrackStage(settings, orders.first_track_id)
         self._logged_failures: set[type] = set()
-        self._read_at = self._ingest_s = self._snapshots_per_s = 0.0
+        self._read_at = self._snapshots_per_s = 0.0
         self._solving_since: float | None = None
         self._ingest = Ingest(settings, self._report_due.set, orders.reference)
         self._reported_reference = orders.reference
@@ -115,11 +115,10 @@ class Worker:
             self._read_at = now_s = time.monotonic()
             if event is not None and self._ingest.handle(event, now_s) and self._wake.empty():
                 self._wake.put(None)
-            self._ingest_s += time.monotonic() - now_s
 
     def _solve_forever(self) -> NoReturn:
         settings = self._config.settings
-        pacer = Pacer(settings.period_s, settings.stale_after, time.monotonic())
+        pacer = Pacer(settings.period_s, settings.stale_after, time.monotonic(), _others_cpu_s())
         last: Window | None = None
         while True:
             self._wake.get()
@@ -136,7 +135,7 @@ class Worker:
             if outcome.beam_follows:
                 self._link.send(self._beam(config.stage, window))
             self._solving_since = None
-            rest_s = pacer.rest_s(now_s, time.monotonic(), time.thread_time() - cpu_s, self._ingest_s)
+            rest_s = pacer.rest_s(now_s, time.monotonic(), time.thread_time() - cpu_s, _others_cpu_s())
             if rest_s and self._switched.wait(rest_s):
                 pacer.restart()
 
@@ -197,6 +196,11 @@ class Worker:
             )
         )
         return health.counters["snapshots"] if health.counters else 0
+
+
+def _others_cpu_s() -> float:
+    """Of every thread but this one, so that ZeroMQ's own receiving thread counts as ingest."""
+    return time.process_time() - time.thread_time()
 
 
 def _feed_url(settings: Settings) -> str:
