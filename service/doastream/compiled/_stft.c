@@ -242,9 +242,9 @@ HOT PyObject *sums(PyObject *self, PyObject *args) {
                 else row[lane] = (const char *)(at < 0 ? pending + (at + held) * M : zeros), step[lane] = 8;
             }
             FOR(m, M) {
-                doubles halves[2] = {{0}};
-                EACH(lane, FLOATS) halves[lane / DOUBLES][lane % DOUBLES] = *(const double *)(row[lane] + m * step[lane]);
-                runs[m * span + i] = narrowed(halves[0] * scale, halves[1] * scale);
+                double v[FLOATS];
+                EACH(lane, FLOATS) v[lane] = *(const double *)(row[lane] + m * step[lane]);
+                runs[m * span + i] = narrowed((doubles){EACH_DOUBLE(v, 0)} * scale, (doubles){EACH_DOUBLE(v, DOUBLES)} * scale);
             }
         }
         memset(power, 0, run * all * sizeof *power);

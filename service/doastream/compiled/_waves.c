@@ -20,9 +20,11 @@ typedef struct {
 } Waves;
 
 INLINE doubles inner(int n, const doubles *a, const doubles *b) {
-    doubles even = {0}, odd = {0};
-    FOR(i, n / 2) even += a[2 * i] * b[2 * i], odd += a[2 * i + 1] * b[2 * i + 1];
-    return n % 2 ? even + odd + a[n - 1] * b[n - 1] : even + odd;
+    doubles p = {0}, q = {0}, r = {0}, s = {0};
+    int i = 0;
+    for (; i + 4 <= n; i += 4) p += a[i] * b[i], q += a[i + 1] * b[i + 1], r += a[i + 2] * b[i + 2], s += a[i + 3] * b[i + 3];
+    for (; i < n; i++) p += a[i] * b[i];
+    return (p + q) + (r + s);
 }
 
 INLINE void whiten(int M, const cdoubles *W, const cdoubles *a, cdoubles *restrict b) {
@@ -36,8 +38,14 @@ INLINE void whiten(int M, const cdoubles *W, const cdoubles *a, cdoubles *restri
     }
 }
 
-/* The rows of the noise basis are orthogonal, so they can be taken off one after another. */
+/* The rows of the noise basis are orthogonal, so they can be taken off four at a time. */
 INLINE void project(int n, int D, const doubles *noise, doubles *restrict row) {
+    for (; n >= 4; n -= 4, noise += 4 * D) {
+        const doubles *a = noise, *b = a + D, *c = b + D, *e = c + D;
+        doubles pa = {0}, pb = {0}, pc = {0}, pe = {0};
+        FOR(d, D) pa += a[d] * row[d], pb += b[d] * row[d], pc += c[d] * row[d], pe += e[d] * row[d];
+        FOR(d, D) row[d] = row[d] - pa * a[d] - pb * b[d] - pc * c[d] - pe * e[d];
+    }
     FOR(k, n) {
         doubles part = inner(D, noise + k * D, row);
         FOR(d, D) row[d] -= part * noise[k * D + d];
