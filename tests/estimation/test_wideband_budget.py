@@ -44,7 +44,7 @@ def test_more_time_finds_more_and_only_a_cut_result_says_so(monkeypatch, compile
             assert result.sources == whole.sources
         else:
             assert "time budget" in result.notes[0]
-            assert not result.fit.causes
+            assert result.fit is None
             assert all(min(abs(angle - true) for true in TRUTH) < 15 for angle in angles(result))
 
 

@@ -27,8 +27,6 @@ _CALIBRATION = "calibration: the channels' phases or delays may differ"
 def diagnose(model: Model, settled: Settled, snapshots: float | None) -> Fit:
     waves = settled.waves
     misfit = None if snapshots is None else waves.cost * snapshots / max(model.sampling, 1e-300)
-    if model.allowance.truncated:  # what is left unexplained says nothing about the array
-        return Fit(misfit, False)
     found = len(waves.share) > 0
     unexplained = not found or (model.dominance > _COHERENT and waves.share.sum() < model.dominance * 2 / 3)
     too_slow = found and model.space.too_slow(waves.places[waves.share.argmax()])

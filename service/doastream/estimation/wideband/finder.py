@@ -73,13 +73,13 @@ class Finder:
             band, space, R if tones is None else R * ~tones.bins[:, None, None], background, allowance
         )
         settled, fit, placed = self._searched(model, snapshots)
-        if cells is not None and self._scanner is None and fit.good and allowance.permits():
+        if cells is not None and self._scanner is None and fit and fit.good and allowance.permits():
             placed = separated(model, placed, cells if tones is None else cells[~tones.bins[cells.bins]])
         broad = len(placed.places)
         if tones is not None:
             placed = ToneFit(band, space, tones).added_to(placed)
         supported = len(placed.places)
-        notes = unreported(space, placed.places) + fit.causes + placed.notes
+        notes = unreported(space, placed.places) + (fit.causes if fit else ()) + placed.notes
         places, errors, _ = _with_guesses(model, placed, band.sources or 0)
         power, noise = self._levels(model if whole is R and tones is None else None, places, whole)
         guessed = np.arange(len(power)) >= supported
@@ -119,14 +119,16 @@ class Finder:
             noise_model=named,
         )
 
-    def _searched(self, model: Model, snapshots: float | None) -> tuple[Settled, Fit, Placed]:
+    def _searched(self, model: Model, snapshots: float | None) -> tuple[Settled, Fit | None, Placed]:
         band, background = self.band, self._background
         if snapshots is not None and background is not None:
             # Where the reference has a shape, its sampling error adds to that of the data.
             snapshots = 1 / (1 / snapshots + (1 - model.plain.mean()) / background.snapshots)
         found, rivals = search(model, snapshots, band.max_sources, self._alone)
         settled = settle(model, found, rivals, snapshots, band.max_sources)
-        return settled, diagnose(model, settled, snapshots), _placed(model, settled, rivals, snapshots)
+        # What a search that was cut short leaves unexplained says nothing about the array.
+        fit = None if model.allowance.truncated else diagnose(model, settled, snapshots)
+        return settled, fit, _placed(model, settled, rivals, snapshots)
 
     def _levels(self, model: Model | None, places: Floats, R: Complexes) -> tuple[Floats, Complexes]:
         """Each wave's power over the band, and the covariance of all the rest. `model` is R's, if at hand."""
