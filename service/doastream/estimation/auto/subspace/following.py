@@ -9,7 +9,7 @@ from typing import NamedTuple
 from doastream.estimation.auto.evidence import chance
 from doastream.estimation.auto.sample import Sample
 from doastream.estimation.auto.subspace.bent import Bent, Hypothesis, climbed
-from doastream.estimation.auto.subspace.explainer import Explanation, odds, spare
+from doastream.estimation.auto.subspace.explainer import Explanation, exact, odds, spare
 from doastream.estimation.auto.subspace.rank import Noise, Subspace, clearance, factored
 from doastream.estimation.auto.subspace.scrambled import hopeless
 from doastream.estimation.auto.subspace.target import Target, gains_of
@@ -31,6 +31,8 @@ class _Kept(NamedTuple):
     snapshots: float
     bending: float
     """The deviance up to which the array as declared might be preferred."""
+    most_surprise: float
+    """Beyond this, another rank might be."""
 
 
 class Follower:
@@ -51,7 +53,7 @@ class Follower:
             if odds(bent) < odds(best) + 2 * _DECISIVE and not any(_same(bent, other) for other in fits):
                 fits.append(bent)
         bending = best.misfit + max(best.occam - best.placing, 0) + _DECISIVE
-        self._kept = _Kept(fits, sample.counted.snapshots, bending)
+        self._kept = _Kept(fits, sample.counted.snapshots, bending, found.surprise + found.lead - _DECISIVE)
 
     def follow(self, sample: Sample) -> Explanation | None:
         """The kept explanation, fitted to this sample. None, from now on, if a full search is needed."""
@@ -91,7 +93,11 @@ def _refitted(kept: _Kept, sample: Sample) -> Explanation | None:
     # Sampling moves a cost as it does a chi-squared variable, with the subspace's spare numbers as freedom.
     if cost - odds(first) > chance(max(spare(best.hypothesis), 1)) or _moved(best, old) > _MOVED_BEAMS:
         return None
-    return Explanation([bent for _, bent, _ in fits])
+    found = Explanation([bent for _, bent, _ in fits])
+    # A search stops at an exact fit, so it may have left rivals untried that now matter.
+    if found.surprise > kept.most_surprise or (exact(first) and not exact(best)):
+        return None
+    return found
 
 
 def _same_rank(space: Subspace, before: Subspace, snapshots: float) -> bool:
