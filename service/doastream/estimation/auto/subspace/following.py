@@ -50,7 +50,11 @@ class Follower:
             return
         best, fits = found.best, list[Bent]()
         for bent in found.fits:
-            if odds(bent) < odds(best) + 2 * _DECISIVE and not any(_same(bent, other) for other in fits):
+            behind = odds(bent) - odds(best)
+            # Two starts that met may part again, which matters only near the top.
+            if behind < _DECISIVE or (
+                behind < 2 * _DECISIVE and not any(_same(bent, other) for other in fits)
+            ):
                 fits.append(bent)
         bending = best.misfit + max(best.occam - best.placing, 0) + _DECISIVE
         self._kept = _Kept(fits, sample.counted.snapshots, bending, found.surprise + found.lead - _DECISIVE)
