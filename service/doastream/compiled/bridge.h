@@ -46,6 +46,8 @@ static inline void give_back(Borrowed *all) {
 
 #define BLAS_ROUTINES(X) \
     X(cgemm, (char *, char *, int *, int *, int *, cplxf *, cplxf *, int *, cplxf *, int *, cplxf *, cplxf *, int *)) \
+    X(ctrmm, (char *, char *, char *, char *, int *, int *, cplxf *, cplxf *, int *, cplxf *, int *)) \
+    X(dtrsv, (char *, char *, char *, int *, double *, int *, double *, int *)) \
     X(dgemv, (char *, int *, int *, double *, double *, int *, double *, int *, double *, double *, int *)) \
     X(sgemv, (char *, int *, int *, float *, float *, int *, float *, int *, float *, float *, int *)) \
     X(zgemm, (char *, char *, int *, int *, int *, cplx *, cplx *, int *, cplx *, int *, cplx *, cplx *, int *)) \
@@ -58,6 +60,7 @@ static inline void give_back(Borrowed *all) {
     X(cung2r, (int *, int *, int *, cplxf *, int *, cplxf *, cplxf *, int *)) \
     X(cheevd, (char *, char *, int *, cplxf *, int *, float *, cplxf *, int *, float *, int *, int *, int *, int *)) \
     X(zpotrf, (char *, int *, cplx *, int *, int *)) \
+    X(zpotri, (char *, int *, cplx *, int *, int *)) \
     X(ztrtri, (char *, char *, int *, cplx *, int *, int *)) \
     X(zheev, (char *, char *, int *, cplx *, int *, double *, cplx *, int *, double *, int *)) \
     X(dpotrf, (char *, int *, double *, int *, int *)) \

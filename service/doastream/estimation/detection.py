@@ -1,5 +1,8 @@
 """Applying the detection rule: around dead channels, and to the peaks of any method."""
 
+import time
+from collections.abc import Callable
+
 import numpy as np
 
 from doastream.estimation.auto.detector import Detector
@@ -10,45 +13,82 @@ from doastream.estimation.peaks import Peaks
 from doastream.estimation.result import Fit
 from doastream.estimation.setup import Setup
 from doastream.estimation.survey import survey
-from doastream.model.types import Complexes, Floats, Indices
+from doastream.model.types import Bools, Complexes, Floats, Indices
 
 _MOST_DETECTORS = 4
+# A fit costs the cube of the noise's entries. So many can be searched over in a second.
+_ENTRIES_IN_A_SECOND = 900
+_OUT_OF_TIME = (
+    "the time budget ended the search, so a source may be missing or misplaced; raise the time budget"
+)
 
 
 class Detect:
     """Leaves out the channels that are silent, out of step, or that hear none of the sources."""
 
-    def __init__(self, setup: Setup, precise: bool) -> None:
-        self._setup, self._precise = setup, precise
+    def __init__(self, setup: Setup, precise: bool, budget_s: float) -> None:
+        self._setup, self._precise, self._budget_s = setup, precise, budget_s
+        self._spared = _unaffordable(setup.support, _ENTRIES_IN_A_SECOND * max(budget_s, 1) ** (1 / 3))
+        self._used = tuple(k for k in range(setup.array.size) if k not in self._spared)
         self._detectors: dict[tuple[int, ...], Detector] = {}
-        self._detector(tuple(range(setup.array.size)))
+        self._detector(self._used)
         self._survey = survey(setup)
+        self._followed: tuple[int, ...] | None = None
+        """The live channels, if the last window used them all."""
 
     def reset(self) -> None:
+        self._followed = None
         for detector in self._detectors.values():
             detector.reset()
         if self._survey is not None:
             self._survey.reset()
 
-    def __call__(self, R: Complexes, snapshots: float | None, candidates: Peaks) -> Detection:
-        levels = R.diagonal().real.tolist()
+    def __call__(self, R: Complexes, snapshots: float | None, candidates: Callable[[], Peaks]) -> Detection:
+        """`candidates` says where a search starts. It is not called while the last window's model holds."""
+        deadline, levels = time.monotonic() + self._budget_s, R.diagonal().real.tolist()
         floor = dead_level(levels) or 1e-12
-        live = tuple(k for k, level in enumerate(levels) if level > floor)
+        live = self._used if min(levels) > floor else tuple(k for k in self._used if levels[k] > floor)
         if (detector := self._detector(live)) is None:
-            return _too_few(R, live)
-        if self._survey is not None:
-            candidates = self._survey.candidates(R, candidates)
-        found = detector.detect(R, snapshots, candidates)
+            return _too_few(R, [k for k, level in enumerate(levels) if level <= floor])
+        found = detector.follow(R, snapshots, deadline) if live == self._followed else None
+        if found is None or found.deaf_channels:
+            peaks = candidates() if self._survey is None else self._survey.candidates(R, candidates())
+            found = detector.detect(R, snapshots, peaks, deadline)
+            without = self._without_faults(R, snapshots, peaks, deadline, live, found)
+            self._followed, found = (live, found) if without is None else (None, without)
+        if self._spared:
+            return self._with_spared(found, R)
+        return found._replace(notes=(*found.notes, _OUT_OF_TIME)) if found.truncated else found
+
+    def _without_faults(
+        self,
+        R: Complexes,
+        snapshots: float | None,
+        peaks: Peaks,
+        deadline: float,
+        live: tuple[int, ...],
+        found: Detection,
+    ) -> Detection | None:
+        """None if no channel is out of step or deaf."""
         suspects = Suspects(R, live, snapshots)
         in_step = tuple(k for k in live if k not in suspects.channels)
         if in_step != live and (detector := self._detector(in_step)) is not None:
-            without = detector.detect(R, snapshots, candidates)
+            without = detector.detect(R, snapshots, peaks, deadline)
             if suspects.convicted(found, without):
                 return suspects.named(without)
         hearing = tuple(k for k in live if k not in found.deaf_channels)
         if hearing != live and (detector := self._detector(hearing)) is not None:
-            return detector.detect(R, snapshots, candidates)
-        return found
+            return detector.detect(R, snapshots, peaks, deadline)
+        return None
+
+    def _with_spared(self, found: Detection, R: Complexes) -> Detection:
+        A = self._setup.steer(found.angles_deg, found.elevation_deg)
+        note = (
+            f"the noise support has too many entries to fit within the time budget, so {len(self._used)} of "
+            f"the {len(R)} channels were used; raise the time budget or narrow the noise support"
+        )
+        noise = (R - A @ found.source_covariance @ A.conj().T) * self._setup.support
+        return found._replace(noise_covariance=noise, notes=(*found.notes, note), truncated=True)
 
     def _detector(self, live: tuple[int, ...]) -> Detector | None:
         """None if noise touches every pair of these channels."""
@@ -57,8 +97,19 @@ class Detect:
                 return None
             if len(self._detectors) == _MOST_DETECTORS:
                 del self._detectors[list(self._detectors)[1]]  # the first is the whole array's
-            self._detectors[live] = Detector(self._setup, np.array(live), self._precise)
+            self._detectors[live] = Detector(self._setup, np.array(live), self._precise, self._spared)
         return self._detectors[live]
+
+
+def _unaffordable(support: Bools, entries: float) -> tuple[int, ...]:
+    """Channels to leave out, so that the support has no more than so many entries.
+
+    Those with the most entries go first, and irregularly, since regular gaps would make grating lobes.
+    """
+    kept, luck = np.ones(len(support), dtype=bool), np.random.default_rng(0).uniform(1, 1.5, len(support))
+    while (touched := (support & kept).sum(axis=1) * kept).sum() > entries:
+        kept[(touched * luck).argmax()] = False
+    return tuple(np.flatnonzero(~kept).tolist())
 
 
 def confirmed(setup: Setup, peaks: Peaks, detected_deg: Floats) -> Indices:
@@ -74,8 +125,7 @@ def confirmed(setup: Setup, peaks: Peaks, detected_deg: Floats) -> Indices:
     return np.array(list(chosen.values()), dtype=np.intp)
 
 
-def _too_few(R: Complexes, live: tuple[int, ...]) -> Detection:
-    dead = tuple(k for k in range(len(R)) if k not in live)
-    cause = f"dead channels: {', '.join(map(str, dead))} carry no signal, so too few are left for a direction"
-    fit = Fit(None, False, dead_channels=dead, causes=(cause,))
+def _too_few(R: Complexes, dead: list[int]) -> Detection:
+    cause = f"dead channel: there is no signal on channel {' or '.join(map(str, dead))}, and too few are left for a direction"
+    fit = Fit(None, False, dead_channels=tuple(dead), causes=(cause,))
     return Detection(np.zeros(0), np.zeros((0, 0), dtype=complex), None, np.diag(R.diagonal()), fit, (cause,))

@@ -15,11 +15,15 @@ from doastream.estimation.peaks import Peaks, smooth_peaks
 from doastream.estimation.result import Fit
 from doastream.estimation.setup import Setup, checked_sources
 from doastream.estimation.sparse import SparseFit
-from doastream.estimation.tuning import Tuning
+from doastream.estimation.tuning import Tuning, given
 from doastream.model.types import Complexes, Floats
 from doastream.solvers.status import SolverStatus
 
 _RAISED_DEG = 15
+# A short budget is meant for the programs. It may not cut short the count that follows them.
+_LEAST_COUNTING_S = 1.0
+# While the last window's model holds, `auto` needs no program to start from.
+_NOT_SOLVED = SolverStatus(True, 0, 0.0)
 
 
 @dataclass(slots=True)
@@ -52,38 +56,45 @@ def finder(method: Method, setup: Setup, lam: float, tuning: Tuning, solver: Sol
             raise SetupError(
                 f"the method {method} cannot use a noise reference; use auto, or leave the reference out"
             )
+    budget_s = given(tuning.time_budget_s)
     if method == "two-step" or method == "joint":
-        return _Correlated(setup, CorrelatedFit(setup, method, tuning, solver))
+        return _Correlated(setup, CorrelatedFit(setup, method, tuning, solver), budget_s)
     sparse = SparseFit(setup, lam, solver)
     if method == "auto":
-        return _Auto(setup, sparse)
+        return _Auto(setup, sparse, budget_s)
     if method != "socp":
-        return _Baseline(setup, sparse, method)
+        return _Baseline(setup, sparse, method, budget_s)
     if not setup.noise_known:
         raise SetupError(
             "the SOCP needs the noise support; give one, such as diagonal or band:1, "
             "or use the method auto or two-step"
         )
-    return _Socp(setup, sparse)
+    return _Socp(setup, sparse, budget_s)
 
 
 class _Auto:
-    def __init__(self, setup: Setup, sparse: SparseFit) -> None:
-        self._setup, self._sparse, self._detect = setup, sparse, Detect(setup, precise=True)
+    def __init__(self, setup: Setup, sparse: SparseFit, budget_s: float) -> None:
+        self._setup, self._sparse, self._detect = setup, sparse, Detect(setup, True, budget_s)
 
     def reset(self) -> None:
         self._sparse.reset()
         self._detect.reset()
 
     def find(self, R: Complexes, snapshots: float | None) -> Findings:
-        _, peaks, status = self._sparse.fit(coherence(R) if uneven(R) else R)
-        found = self._detect(R, snapshots, peaks)
+        status = _NOT_SOLVED
+
+        def candidates() -> Peaks:
+            nonlocal status
+            _, peaks, status = self._sparse.fit(coherence(R) if uneven(R) else R)
+            return peaks
+
+        found = self._detect(R, snapshots, candidates)
         sources = Peaks(found.angles_deg, found.source_covariance.diagonal().real)
         return Findings(
             self._setup.grid_deg,
             _on_grid(self._setup, sources),
             sources,
-            status,
+            _cut_short(status) if found.truncated else status,
             found.source_covariance,
             found.noise_covariance,
             found.std_deg,
@@ -99,9 +110,9 @@ class _Auto:
 class _Counted:
     """A method whose peaks are cut to the user's count, or else to those that detection confirms."""
 
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: Setup, budget_s: float) -> None:
         self._setup = setup
-        self._detect = None if setup.sources else Detect(setup, precise=False)
+        self._detect = None if setup.sources else Detect(setup, False, max(budget_s, _LEAST_COUNTING_S))
 
     def reset(self) -> None:
         if self._detect is not None:
@@ -112,7 +123,7 @@ class _Counted:
         if self._detect is None:
             kept = np.arange(len(peaks.power))[: self._setup.sources]
         else:
-            found = self._detect(R, snapshots, peaks)
+            found = self._detect(R, snapshots, lambda: peaks)
             kept = confirmed(self._setup, peaks, found.angles_deg)
             findings.fit, findings.notes = (
                 found.fit,
@@ -132,8 +143,8 @@ class _Counted:
 
 
 class _Socp(_Counted):
-    def __init__(self, setup: Setup, sparse: SparseFit) -> None:
-        super().__init__(setup)
+    def __init__(self, setup: Setup, sparse: SparseFit, budget_s: float) -> None:
+        super().__init__(setup, budget_s)
         self._sparse = sparse
 
     def reset(self) -> None:
@@ -151,8 +162,8 @@ class _Socp(_Counted):
 
 
 class _Correlated(_Counted):
-    def __init__(self, setup: Setup, program: CorrelatedFit) -> None:
-        super().__init__(setup)
+    def __init__(self, setup: Setup, program: CorrelatedFit, budget_s: float) -> None:
+        super().__init__(setup, budget_s)
         self._program = program
 
     def reset(self) -> None:
@@ -168,9 +179,11 @@ class _Correlated(_Counted):
 class _Baseline:
     """Unless the count is given, it comes from the shared detection rule."""
 
-    def __init__(self, setup: Setup, sparse: SparseFit, name: Literal["music", "capon", "bartlett"]) -> None:
+    def __init__(
+        self, setup: Setup, sparse: SparseFit, name: Literal["music", "capon", "bartlett"], budget_s: float
+    ) -> None:
         self._setup, self._name = setup, name
-        self._counter = None if setup.sources else _Auto(setup, sparse)
+        self._counter = None if setup.sources else _Auto(setup, sparse, budget_s)
 
     def reset(self) -> None:
         if self._counter is not None:
@@ -203,6 +216,10 @@ class _Baseline:
         )
 
 
+def _cut_short(status: SolverStatus) -> SolverStatus:
+    return replace(status, converged=False, truncated=True)
+
+
 def _unplaced(detected: int, placed: int) -> tuple[str, ...]:
     if placed == detected:
         return ()
@@ -224,8 +241,9 @@ def _on_grid(setup: Setup, sources: Peaks) -> Floats:
     """Each source shared between its two grid neighbours, as the SOCP would show it."""
     grid = setup.grid_deg
     spectrum = np.zeros(len(grid))
+    first, step = grid.item(0), grid.item(1) - grid.item(0)
     for angle, power in zip(sources.angles_deg.tolist(), sources.power.tolist(), strict=True):
-        place, share = divmod((angle - grid[0]) / (grid[1] - grid[0]), 1)
+        place, share = divmod((angle - first) / step, 1)
         # At the end of a sector that does not wrap, the second share is zero.
         spectrum[int(place) % len(grid)] += power * (1 - share)
         spectrum[(int(place) + 1) % len(grid)] += power * share

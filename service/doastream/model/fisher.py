@@ -21,6 +21,7 @@ class HermitianBasis:
         rows, columns = np.concatenate([np.arange(n), i, i]), np.concatenate([np.arange(n), j, j])
         factor = np.concatenate([np.full(n, 0.5), np.ones(len(i)), np.full(len(i), 1j)])
         self.mask = mask
+        self.pairs = np.column_stack([i, j])
         self.size = len(rows)
         self.U: Complexes = np.eye(n)[:, rows] * factor
         self.V: Complexes = np.eye(n, dtype=complex)[:, columns]

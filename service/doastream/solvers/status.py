@@ -17,4 +17,4 @@ class SolverStatus:
 
     def scaled(self, scale: float) -> "SolverStatus":
         """The same, for a covariance `scale` times as large."""
-        return replace(self, objective=self.objective * scale)
+        return replace(self, objective=self.objective * scale) if self.objective else self

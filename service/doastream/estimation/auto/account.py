@@ -1,12 +1,13 @@
 """One form for what either kind of fit found, from which the report is made."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from doastream.estimation.auto.evidence import chance, extension
+from doastream.estimation.auto import scores
+from doastream.estimation.auto.evidence import chance
 from doastream.estimation.auto.likelihood import Point
-from doastream.estimation.auto.slopes import solve
 from doastream.model.types import Complexes, Floats
 
 
@@ -32,24 +33,26 @@ class Account(NamedTuple):
 def of_point(point: Point, dispersion: float) -> Account:
     """`dispersion` scales the variances that sampling alone would give."""
     model, K = point.model, point.model.sources
-    C = point.inverse * (dispersion / point.sample.snapshots)
-    variance = lean = np.zeros(K)
+    scale, inverse, P = dispersion / point.sample.snapshots, point.inverse, point.P
+    std = lean = spread = np.zeros(K)
     if model.raised:
-        variance = C.diagonal()[model.heights_at : model.widths_at]
+        std = np.sqrt(np.abs(scale * inverse.diagonal()[model.heights_at : model.widths_at]))
     elif K and not model.manifold.line:
-        F, g = extension(point, point.H, point.AP)
-        inverse = solve(F, np.eye(K))
-        variance = np.where(inverse.diagonal() > 0, inverse.diagonal() * dispersion, np.inf)
-        lean = np.maximum(inverse @ g, 0)
-    spread = np.zeros(K)
+        _, step, variance = scores.heights(point)
+        std = np.array([math.sqrt(v * dispersion) if v > 0 else math.inf for v in variance])
+        lean = np.maximum(step, 0)
     if model.shape is not None:
-        spread = np.sqrt(point.variances) * (point.variances**2 > chance(1) * C.diagonal()[model.widths_at :])
+        shown = point.variances**2 > chance(1) * scale * inverse.diagonal()[model.widths_at :]
+        spread = np.sqrt(point.variances) * shown
+    C = inverse[: 2 * K, : 2 * K] * scale
     if point.sample.own_share < 1:
         C = _less_reference_error(point, C)
-    scale = np.repeat([1, point.gain_power], K)
-    C = C[: 2 * K, : 2 * K] * scale * scale[:, None]
-    W = point.W - np.diag(point.sample.loading)
-    return Account(point.places, point.P * point.gain_power, W, C, np.sqrt(np.abs(variance)), lean, spread)
+    if point.gains is not None:
+        units = np.repeat([1, point.gain_power], K)
+        C, P = C * units * units[:, None], P * point.gain_power
+    W = point.W.copy()
+    W.ravel()[:: len(W) + 1] -= point.sample.loading
+    return Account(point.places, P, W, C, std, lean, spread)
 
 
 def _less_reference_error(point: Point, C: Floats) -> Floats:

@@ -1,21 +1,15 @@
 """The detection rule that every method shares: the array as declared if that fits, and otherwise bent."""
 
 import math
-from dataclasses import replace
+import time
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag
 
-from doastream.estimation.auto import backgrounds, scan
-from doastream.estimation.auto.account import Account, of_point
-from doastream.estimation.auto.backgrounds.base import Background
+from doastream.estimation.auto import backgrounds
+from doastream.estimation.auto.compiled_fit import CompiledFit
 from doastream.estimation.auto.diagnosis import (
-    POOR_MISFIT,
     deaf,
-    diagnose_bent,
-    diagnose_point,
-    impossible_noise,
 )
 from doastream.estimation.auto.evidence import (
     chance,
@@ -29,35 +23,35 @@ from doastream.estimation.auto.fitter import Fitter, Priced, Rules
 from doastream.estimation.auto.likelihood import Point
 from doastream.estimation.auto.manifold import Manifold
 from doastream.estimation.auto.model import Model
-from doastream.estimation.auto.report import Detection, Reporter, Verdict
+from doastream.estimation.auto.report import Detection, Reporter
 from doastream.estimation.auto.sample import Sample
-from doastream.estimation.auto.search import search
+from doastream.estimation.auto.search import held, search
 from doastream.estimation.auto.spread import shapes
-from doastream.estimation.auto.subspace.arcs import with_arcs
 from doastream.estimation.auto.subspace.explainer import Explainer, Explanation, exact
-from doastream.estimation.auto.subspace.following import Follower
-from doastream.estimation.auto.subspace.posterior import account_of
-from doastream.estimation.auto.subspace.scrambled import hopeless
-from doastream.estimation.auto.supports import noise_name, widening
+from doastream.estimation.auto.supports import widening
 from doastream.estimation.auto.twins import has_twins
-from doastream.estimation.auto.uncertainty import rival_turn, spread_rival
+from doastream.estimation.auto.verdicts import GROSS_MISFIT, Verdicts
 from doastream.estimation.peaks import Peaks
 from doastream.estimation.setup import Setup
-from doastream.model.fisher import HermitianBasis
 from doastream.model.types import Complexes, Floats, Indices
 
-# A misfit per snapshot and dimension above this is a 10% error in the model itself.
-_GROSS_MISFIT = 0.01
 # With less freedom than this left, a wider noise support can hide a bent array.
 _AMPLE_FREEDOM = 30
+# A model that has held for this many windows is searched for afresh, in case a simpler one has come to fit.
+_MOST_HELD = 250
+# Shares of the time budget. The rest is for the last step, and for the report.
+_PLAIN_SHARE, _BENT_SHARE = 0.35, 0.7
 NOTABLE = 0.05
 """The search starts from the peaks with this share of the strongest one's power."""
 
 
 class Detector:
-    """For one set of live channels. `precise` is for when the angles are wanted, not just the count."""
+    """For one set of live channels. `precise` is for when the angles are wanted, not just the count.
 
-    def __init__(self, setup: Setup, live: Indices, precise: bool) -> None:
+    `spared` channels are sound, and left out only to save time.
+    """
+
+    def __init__(self, setup: Setup, live: Indices, precise: bool, spared: tuple[int, ...]) -> None:
         self._setup, self._live, self._among_live = setup, live, np.ix_(live, live)
         self._manifold = manifold = Manifold(setup, live)
         self._distances = distances = setup.array.distances_m[self._among_live] / setup.wavelength_m
@@ -71,47 +65,69 @@ class Detector:
             setup.max_uncorrelated if len(live) == setup.array.size else min(setup.max_sources, len(live) - 1)
         )
         supports, twins = widening(declared, distances), has_twins(manifold, declared)
+        known = backgrounds.known(setup, live)
         self._rules = Rules(
             manifold,
             supports,
-            backgrounds.known(setup, live),
+            known,
             shapes(manifold),
             price,
             most,
             0.01 if precise else 0.5,
             twins,
+            Model(manifold, 0, False, supports[0], background=known[0]),
+            CompiledFit(manifold),
         )
-        self._reporter = Reporter(setup, manifold, live)
-        self._follower = Follower()
+        self._reporter = Reporter(setup, manifold, live, spared)
+        self._verdicts = Verdicts(setup, self._rules, live, self._reporter)
+        self._last: tuple[Model, Floats] | None = None
+        self._held_for = 0
 
     @cached_property
     def _explainer(self) -> Explainer:
         return Explainer(self._rules, self._distances)
 
     def reset(self) -> None:
-        self._follower.forget()
+        self._last = None
         if "_explainer" in vars(self):
             self._explainer.memory.forget()
 
-    def detect(self, R: Complexes, snapshots: float | None, candidates: Peaks) -> Detection:
-        R = R[self._among_live] if len(R) > len(self._live) else R
-        reference = self._setup.reference
-        sample = Sample(R, snapshots, math.inf if reference is None else reference.snapshots)
-        if found := self._follower.follow(sample):
-            return self._bent_report(found, sample)
+    def follow(self, R: Complexes, snapshots: float | None, deadline: float) -> Detection | None:
+        """The last window's model refitted; None if it no longer holds, and a search is needed."""
+        self._held_for += 1
+        if self._last is None or self._held_for > _MOST_HELD:
+            return None
+        fitter = Fitter(self._rules, self._sample(R, snapshots, _share(deadline, _PLAIN_SHARE)))
+        point = held(fitter, *self._last) if fitter.sample.known and not fitter.sample.scarce else None
+        return None if point is None else self._plain(fitter, point)
+
+    def detect(self, R: Complexes, snapshots: float | None, candidates: Peaks, deadline: float) -> Detection:
+        self._last, self._held_for, bent_deadline = None, 0, _share(deadline, _BENT_SHARE)
+        sample = self._sample(R, snapshots, _share(deadline, _PLAIN_SHARE))
         fitter = Fitter(self._rules, sample)
         plain = search(fitter, *self._start(candidates, sample), sample.uneven)
+        sample.deadline = bent_deadline
         if self._suspect(plain.point):
             paths, vouched = plain.point.places[:, np.argsort(-plain.point.powers)], self._setup.sources or 0
             if found := self._explainer.explain(fitter.spaces(), sample.counted.snapshots, paths, vouched):
                 plain = _restarted(fitter, plain, found)
                 if not _holds(fitter, plain, found, sample.counted):
-                    self._follower.keep(found, sample)
-                    return self._bent_report(found, sample)
-        return self._reporter.report(self._plain(fitter, plain.point), sample)
+                    return self._bent(found, sample)
+        return self._plain(fitter, plain.point)
 
-    def _bent_report(self, found: Explanation, sample: Sample) -> Detection:
-        report = self._reporter.report(self._bent(found, sample), sample)
+    def _sample(self, R: Complexes, snapshots: float | None, deadline: float) -> Sample:
+        R, reference = R[self._among_live] if len(R) > len(self._live) else R, self._setup.reference
+        return Sample(R, snapshots, math.inf if reference is None else reference.snapshots, deadline)
+
+    def _plain(self, fitter: Fitter, point: Point) -> Detection:
+        verdict = self._verdicts.plain(fitter, point)
+        found = self._reporter.report(verdict, fitter.sample)
+        sure = not (found.ambiguous or found.truncated or verdict.cautions)
+        self._last = (point.model, point.x) if sure else None
+        return found
+
+    def _bent(self, found: Explanation, sample: Sample) -> Detection:
+        report = self._reporter.report(self._verdicts.bent(self._explainer, found, sample), sample)
         return report._replace(deaf_channels=tuple(self._live[deaf(found.best)].tolist()))
 
     def _start(self, candidates: Peaks, sample: Sample) -> tuple[Floats, Floats]:
@@ -126,91 +142,14 @@ class Detector:
         if point.sample.scarce or len(self._live) < 3:
             return False
         if not point.sample.known:
-            return dispersion(point) > _GROSS_MISFIT * point.sample.snapshots or point.model.correlated
+            return dispersion(point) > GROSS_MISFIT * point.sample.snapshots or point.model.correlated
         roomy = point.model.noise is not self._rules.supports[0] and point.model.freedom < _AMPLE_FREEDOM
         return doubtful(point, 3) or point.model.correlated or roomy
 
-    def _noise_name(self, noise: HermitianBasis, background: Background | None) -> str:
-        return noise_name(noise.mask, self._live) + ("" if background is None else f"+{background.name}")
 
-    def _widened(self, noise: HermitianBasis) -> bool:
-        return self._setup.noise_declared and noise is not self._rules.supports[0]
-
-    def _plain(self, fitter: Fitter, supported: Point) -> Verdict:
-        point, sample = self._up_to_count(fitter, supported), fitter.sample
-        misfit, noisy = supported.deviance / max(supported.model.freedom, 1), dispersion(point)
-        # Without the snapshot count, only a gross misfit can be told from sampling.
-        poor = dispersion(supported) > (POOR_MISFIT if sample.known else _GROSS_MISFIT * sample.snapshots)
-        stated = misfit if sample.known and not sample.scarce else None
-        fit = diagnose_point(point, stated, poor, self._widened(point.model.noise))
-        return Verdict(
-            of_point(point, noisy),
-            fit,
-            self._noise_name(point.model.noise, point.model.background),
-            lambda k: (
-                rival_turn(fitter, point, k, noisy)
-                if self._rules.has_twins
-                else spread_rival(fitter, point, k)
-            ),
-            _guesses(supported, point),
-            cautions=self._crowding(fitter, point, noisy) if fit.good and point.model.sources else (),
-        )
-
-    def _bent(self, found: Explanation, sample: Sample) -> Verdict:
-        if self._setup.sources:
-            account, rivals = account_of(found, sample)
-        else:
-            found, account, rivals = with_arcs(self._explainer, found, sample)
-        target, supported = found.best.hypothesis.target, len(account.P)
-        while (
-            self._reporter.count(account) < (self._setup.sources or 0)
-            and len(account.P) < len(sample.R) + supported
-        ):
-            account = _with_guess(account, self._explainer.starts.further(account.places, sample.root))
-        fit = diagnose_bent(found, sample.known, self._widened(target.space.noise))
-        return Verdict(
-            account,
-            fit,
-            self._noise_name(target.space.noise, target.space.background),
-            rivals.get,
-            list(range(supported, len(account.P))),
-            hopeless(found),
-        )
-
-    def _up_to_count(self, fitter: Fitter, point: Point) -> Point:
-        """Add sources that the user vouches for, whether or not the data asks for them."""
-        wanted = self._setup.sources or 0
-        for _ in range(wanted):
-            if self._count(point) >= wanted or point.model.sources >= self._rules.max_sources:
-                break
-            correlated = point.model.correlated and fitter.allowed(
-                replace(point.model, sources=point.model.sources + 1)
-            )
-            candidate = scan.independent_source(point, inside_only=True)
-            more = fitter.added(point, candidate, correlated).point
-            if self._count(more) <= self._count(point) or more.powers.min() <= 0:
-                more = point.with_source(candidate.place, candidate.power / point.gain_power)
-            point = more
-        return point
-
-    def _count(self, point: Point) -> int:
-        return self._reporter.count(of_point(point, dispersion(point)))
-
-    def _crowding(self, fitter: Fitter, point: Point, noisy: float) -> tuple[str, ...]:
-        """Signs of more sources than the array can place, which the misfit does not show."""
-        if impossible_noise(point, noisy):
-            return (
-                "the fit leaves a negative noise power, so sources are probably missing and these angles may "
-                "be wrong; narrow the noise support or add elements",
-            )
-        K = point.model.sources
-        if (
-            K < 2
-            or self._setup.sources
-            or fitter.allowed(replace(point.model, sources=K + 1, correlated=False))
-        ):
-            return ()
-        return (f"this set-up can count no more than {K} sources; any more would shift these angles unseen",)
+def _share(deadline: float, share: float) -> float:
+    now = time.monotonic()
+    return now + share * (deadline - now)
 
 
 def _restarted(fitter: Fitter, plain: Priced, found: Explanation) -> Priced:
@@ -238,35 +177,13 @@ def _holds(fitter: Fitter, plain: Priced, found: Explanation, sample: Sample) ->
         and (h.belief is not None or not exact(bent))
     ):
         return False  # those echoes were tried on the subspace too, and lost
-    model = Model(h.manifold, h.paths, True, space.noise, h.raised, background=space.background)
+    model = fitter.rules.empty.but(
+        sources=h.paths, correlated=True, noise=space.noise, raised=h.raised, background=space.background
+    )
     levelled = bool(np.ptp(h.target.gains)) and not point.model.levelled
     bending = max(bent.occam - bent.placing, 0) + chance(1) + chance(levelled * (len(sample.R) - 1))
     cost = bent.misfit + bending + fitter.price(model)
     if overdispersion(deviance, point.model.freedom) == 1:
         return deviance + plain.price <= misfit_cost(space.deviance, space.freedom) + cost
-    sampling = exact(bent) and space.dispersion < _GROSS_MISFIT * sample.snapshots
+    sampling = exact(bent) and space.dispersion < GROSS_MISFIT * sample.snapshots
     return sampling and (deviance - space.deviance) / space.dispersion + plain.price <= cost
-
-
-def _with_guess(account: Account, place: Floats) -> Account:
-    K = len(account.P)
-    C = np.zeros((2 * K + 2, 2 * K + 2))
-    C[:K, :K] = account.C[:K, :K]
-    return account._replace(
-        places=np.column_stack([account.places, place]),
-        P=np.asarray(block_diag(account.P, np.full((1, 1), 1e-3 * account.powers.min() + 0j)), dtype=complex),
-        C=C,
-        height_std=np.append(account.height_std, 0),
-        height_lean=np.append(account.height_lean, 0),
-        spread=np.append(account.spread, 0),
-    )
-
-
-def _guesses(supported: Point, point: Point) -> list[int]:
-    """The sources of `point` that are left when each of `supported` has claimed its nearest."""
-    if point is supported:
-        return []
-    left = list(range(point.model.sources))
-    for apart in point.model.manifold.apart(supported.places, point.places)[np.argsort(-supported.powers)]:
-        left.pop(int(apart[left].argmin()))
-    return left

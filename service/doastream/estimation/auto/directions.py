@@ -40,7 +40,11 @@ class Directions(NamedTuple):
 
     def take(self, kept: Indices) -> "Directions":
         return Directions(
-            self.t[kept], self.std[kept], self.spread[kept], self.P[kept][:, kept], self.sources[kept]
+            self.t[kept],
+            self.std[kept],
+            self.spread[kept],
+            self.P.take(kept, 0).take(kept, 1),
+            self.sources[kept],
         )
 
 
@@ -48,7 +52,7 @@ def directions(manifold: Manifold, account: Account, join: bool) -> Directions:
     K, joined = len(account.P), []
     if join and K > 1:
         apart = manifold.apart(account.places, account.places)
-        joined = groups(K, lambda i, j: _unresolved(manifold, account, apart[i, j], i, j))
+        joined = groups(K, lambda i, j: _unresolved(manifold, account, apart.item(i, j), i, j))
     if len(joined) in (0, K):
         std = np.sqrt(account.C.diagonal()[:K])
         return Directions(account.places[0], std, account.spread, account.P, np.arange(K))
@@ -73,17 +77,17 @@ def groups(count: int, linked: Callable[[int, int], bool]) -> list[list[int]]:
 
 def _unresolved(manifold: Manifold, account: Account, apart: float, i: int, j: int) -> bool:
     P, C = account.P, account.C
-    correlation = P[i, j] / math.sqrt(max((P[i, i] * P[j, j]).real, 1e-300))
+    correlation = P.item(i, j) / math.sqrt(max((P.item(i, i) * P.item(j, j)).real, 1e-300))
     if account.independent and apart < manifold.beam / 2 and correlation.real > _ONE_WAVEFRONT:
         return True
     if apart > manifold.beam or (not account.independent and abs(correlation) >= _ECHO_CORRELATION):
         return False
     if apart < _RESOLVED_BEAMS * manifold.beam:
         return True
-    t, h = account.places
-    turn_std = math.sqrt(max(C[i, i] + C[j, j] - 2 * C[i, j], 0))
+    t, h = account.places.tolist()
+    turn_std = math.sqrt(max(C.item(i, i) + C.item(j, j) - 2 * C.item(i, j), 0))
     height_std = math.hypot(account.height_std[i], account.height_std[j])
-    turned = abs(float(manifold.offset(t, t[i])[j])) >= _RESOLVED_STD * turn_std
+    turned = abs(manifold.offset(t[j], t[i])) >= _RESOLVED_STD * turn_std
     return not turned and abs(h[i] - h[j]) <= _RESOLVED_STD * height_std and apart < manifold.beam / 2
 
 

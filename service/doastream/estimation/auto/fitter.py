@@ -1,6 +1,5 @@
 """Fitting models to one sample, and pricing them."""
 
-from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
@@ -8,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from doastream.estimation.auto.backgrounds.base import Background
+from doastream.estimation.auto.compiled_fit import CompiledFit
 from doastream.estimation.auto.evidence import CONVINCING, chance, dispersion, misfit_cost
-from doastream.estimation.auto.likelihood import Point, climb, start
+from doastream.estimation.auto.likelihood import Point, climb, rough, start
 from doastream.estimation.auto.manifold import Manifold
 from doastream.estimation.auto.model import Model
 from doastream.estimation.auto.sample import Sample
@@ -39,6 +39,9 @@ class Rules(NamedTuple):
     """A fit stops when its next step would lower the deviance by less than this."""
     has_twins: bool
     """Whether the sector holds grating lobes."""
+    empty: Model
+    """No sources, on the noise as declared."""
+    compiled: CompiledFit
 
 
 class Priced(NamedTuple):
@@ -51,6 +54,11 @@ class Fitter:
     def __init__(self, rules: Rules, sample: Sample) -> None:
         self.rules, self.sample = rules, sample
         self.history: list[Priced] = []
+        self.resumed = False
+
+    def exhausted(self, limit: int) -> bool:
+        """Whether so many fits have been made, or the time is up."""
+        return len(self.history) >= limit or self.sample.late()
 
     @cached_property
     def _declared_spaces(self) -> list[Subspace]:
@@ -83,8 +91,23 @@ class Fitter:
                 return known
         powers = np.minimum(np.maximum(powers, 1e-6), 1)
         variances = _inherited(places, like) if variances is None else variances
-        first = start(model, self.sample, places, powers, variances, self._background(model, places, like))
-        point = climb(first, self.rules.settled)
+        x = rough(model, self.sample, places, powers, variances, self._background(model, places, like))
+        return self._climbed(model, x, powers)
+
+    def resume(self, model: Model, x: Floats) -> Priced:
+        """The maximum nearest to an earlier window's."""
+        self.resumed = True
+        return self._climbed(model, x.copy(), None)
+
+    def _climbed(self, model: Model, x: Floats, powers: Floats | None) -> Priced:
+        """With `powers`, x is rough."""
+        rules, sample = self.rules, self.sample
+        point: Point
+        if rules.compiled.covers(model):
+            point = rules.compiled.fit(model, sample, x, rules.settled, powers is not None, not self.history)
+        else:
+            point = Point(model, sample, x) if powers is None else start(model, sample, x, powers)
+            point = climb(point, rules.settled) if point.deviance < np.inf else point
         self.history.append(Priced(point, self.price(model) + self._width_price(point)))
         return self.history[-1]
 
@@ -133,13 +156,13 @@ class Fitter:
 
     def added(self, point: Point, candidate: Candidate, correlated: bool) -> Priced:
         raised = point.model.raised or bool(candidate.place[1])
-        model = replace(point.model, sources=point.model.sources + 1, correlated=correlated, raised=raised)
+        model = point.model.but(sources=point.model.sources + 1, correlated=correlated, raised=raised)
         places = np.column_stack([point.places, candidate.place])
         return self.fit(model, places, np.append(point.strengths, candidate.power), point)
 
     def split(self, point: Point) -> Priced:
         """The strongest source as two correlated ones: in phase, a close pair looks like one."""
-        model = replace(point.model, sources=point.model.sources + 1, correlated=True)
+        model = point.model.but(sources=point.model.sources + 1, correlated=True)
         k, half = int(point.powers.argmax()), model.manifold.beam / 4
         order = [*range(point.model.sources), k]
         places, powers = point.places[:, order], point.strengths[order]
@@ -161,8 +184,8 @@ class Fitter:
         pace = manifold.pace(places)[first] if manifold.line else 1
         variances[first] = share @ (variances[group] + ((apart - share @ apart) / pace) ** 2)
         powers[first], kept = powers[group].sum(), np.delete(np.arange(len(powers)), group[1:])
-        model = replace(
-            point.model, sources=len(kept), correlated=point.model.correlated and len(kept) > 1, shape=shape
+        model = point.model.but(
+            sources=len(kept), correlated=point.model.correlated and len(kept) > 1, shape=shape
         )
         return self.fit(
             model, places[:, kept], powers[kept], point, np.minimum(variances[kept], MOST_VARIANCE)
@@ -180,9 +203,7 @@ class Fitter:
                 powers[near] += lost
                 places[0, near] -= manifold.offset(places[0], gone[0])[near] * lost / powers[near]
         return self.fit(
-            replace(
-                model, sources=K, correlated=model.correlated and K > 1, shape=model.shape if K else None
-            ),
+            model.but(sources=K, correlated=model.correlated and K > 1, shape=model.shape if K else None),
             places,
             powers,
             point,

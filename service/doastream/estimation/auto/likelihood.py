@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -24,6 +23,8 @@ from doastream.estimation.auto.spread import LEAST_VARIANCE, Shape
 from doastream.model.types import Complexes, Floats
 
 _MAX_STEPS = 25
+# A step costs the cube of the parameters' number. One fit may spend this much.
+_MAX_WORK = 6e9
 
 
 class Point:
@@ -155,7 +156,7 @@ class Point:
     def with_source(self, place: Floats, power: float) -> Point:
         """This point plus an uncorrelated source, with nothing refitted."""
         old = self.model
-        model = replace(old, sources=old.sources + 1, raised=old.raised or bool(place[1]))
+        model = old.but(sources=old.sources + 1, raised=old.raised or bool(place[1]))
         P = model.source.coordinates(block_diag(self.P, np.full((1, 1), power)))
         noise, variances = self.x[old.noise_at : old.heights_at], np.append(self.variances, LEAST_VARIANCE)
         return Point(
@@ -163,16 +164,22 @@ class Point:
         )
 
 
+def most_steps(model: Model) -> int:
+    return min(max(int(_MAX_WORK / model.size**3), 6), _MAX_STEPS)
+
+
 def climb(point: Point, settled: float) -> Point:
     """Fisher scoring, damped after Levenberg and Marquardt whenever a step fails."""
     model, N, damping = point.model, point.sample.snapshots, 1e-12
     reach = model.manifold.beam / 4
-    for _ in range(_MAX_STEPS):
+    for _ in range(most_steps(model)):
         step = point.step(damping)
         # A large misfit is no random error, and not worth resolving so finely.
         excess = point.deviance / max(model.freedom, 1)
         if N * (point.slope[1] @ step) < (settled if excess < 3 else max(settled, 0.05) * excess):
             point.settled = damping < 1e-6
+            break
+        if point.sample.late():
             break
         farthest = model.manifold.stride(point.places, model.places(step))
         if farthest > reach:
@@ -190,19 +197,30 @@ def climb(point: Point, settled: float) -> Point:
     return point
 
 
-def start(
+def rough(
     model: Model, sample: Sample, places: Floats, powers: Floats, variances: Floats, shape: Floats
-) -> Point:
-    """All that is linear by least squares, weighted by the sample's inverse, or failing that something safe.
+) -> Floats:
+    """Parameters at which R is surely positive: uncorrelated sources in uncorrelated noise.
 
-    `powers` need only be rough. `shape` holds the background's parameters, of which the levels are ignored.
+    `shape` holds the background's parameters, of which the levels are ignored.
     """
-    K, M, levels = model.sources, len(sample.R), sample.R.diagonal().real
-    P, W, share = np.zeros(model.source.size), np.zeros(model.noise.size), max(1 - powers.sum(), 0.1)
-    P[:K], W[:M] = powers * (sample.noise_share / share if model.levelled else 1), levels * share
-    x = model.pack(places, P, np.append(W, shape), variances)
+    K, M, share = model.sources, len(sample.R), _noise_share(powers)
+    P, noise = np.zeros(model.source.size), np.zeros(model.heights_at - model.noise_at)
+    P[:K] = powers * (sample.noise_share / share if model.levelled else 1)
+    noise[:M] = sample.R.diagonal().real * share
+    if model.background is not None:
+        noise[model.noise.size + model.background.linear :] = shape[model.background.linear :]
+    return model.pack(places, P, noise, variances)
+
+
+def _noise_share(powers: Floats) -> float:
+    return max(1 - math.fsum(powers.tolist()), 0.1)
+
+
+def start(model: Model, sample: Sample, x: Floats, powers: Floats) -> Point:
+    """All that is linear by least squares, weighted by the sample's inverse, or failing that the rough x."""
+    K, M, levels, share = model.sources, len(sample.R), sample.R.diagonal().real, _noise_share(powers)
     linear = slice(K, model.background_at + (0 if model.background is None else model.background.linear))
-    x[model.background_at : linear.stop] = 0
     safe = Point(model, sample, x)
     F, g = (
         safe.derivatives(gains_held=True).whitened(sample.whitener).normal_equations(np.eye(M, dtype=complex))

@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
@@ -16,6 +17,8 @@ _MAX_SKY_VALUES = 1_000_000
 _ZENITH = math.radians(89.5)
 # A table's slope in elevation is read no nearer to the horizon than this, nor a line's to its axis.
 _TABLE_MARGIN = math.radians(2)
+
+Turns = TypeVar("Turns", float, Floats)
 
 
 class Manifold:
@@ -47,11 +50,11 @@ class Manifold:
             self._axis = math.radians(array.mirror_deg + 180 * half_turns)
             self.front = None if self.front is None else self.front * (-1) ** half_turns
         self._straight: Complexes | None = None
+        self._phases = 2j * np.pi / setup.wavelength_m * (array.frame_m - array.frame_m.mean(axis=0))[live]
         if self.line:
             cyclic = Sector.of(array, setup.wavelength_m, None).cyclic and not self.tabulated
             self.period = 2.0 if cyclic else None
-            centred = 2j * np.pi / setup.wavelength_m * (array.frame_m - array.frame_m.mean(axis=0))[live]
-            self._along, across = (centred @ unit_vectors(self._axis + np.array([0, np.pi / 2]), 0.0)).T
+            self._along, across = (self._phases @ unit_vectors(self._axis + np.array([0, np.pi / 2]), 0.0)).T
             self._straight = self._along[:, None] if np.abs(across).max() < 1e-9 else None
         self.phases: Floats | None = None
         """(M, 3), if a steering vector is exp(j phases u), with u the direction or, on a line, (t, 0, 0)."""
@@ -79,6 +82,19 @@ class Manifold:
             rings.append([(np.arange(count) + 0.5 - count / 2) * (2 * math.pi / count), np.full(count, h)])
         places = np.concatenate(rings, axis=1)
         return Scan(self, places if self.front is None else places[:, self.front @ self._unit(places) > 0])
+
+    @property
+    def scans(self) -> list["Scan"]:
+        return [self.horizon] if self.line else [self.horizon, self.sky]
+
+    @property
+    def plane_phases(self) -> Floats | None:
+        """(M, 2): each element's phase per direction cosine, if it is ideal and on a line or a level plane."""
+        if self.tabulated or self._front is not None:
+            return None
+        if self.line:
+            return None if self._straight is None else np.column_stack([self._along.imag, self._along.real])
+        return None if np.abs(self._phases[:, 2]).max() > 1e-9 else self._phases[:, :2].imag.copy()
 
     def steer(self, places: Floats) -> tuple[Complexes, Complexes, Complexes]:
         """The (M, K) steering matrix, and its derivatives by t and by h."""
@@ -143,7 +159,7 @@ class Manifold:
         t = np.minimum(np.maximum(t, -end), end) if self.period is None else self.offset(t, 0.0)
         return np.array([t, np.minimum(np.maximum(h, self.heights[0]), self.heights[1])])
 
-    def offset(self, t: Floats, origin: Floats | float) -> Floats:
+    def offset(self, t: Turns, origin: Turns | float) -> Turns:
         """t - origin, the short way round."""
         if self.period is None:
             return t - origin

@@ -1,7 +1,8 @@
 """Which parameters a fit has."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +33,18 @@ class Model:
     background: Background | None = None
     shape: Shape | None = None
     """How the sources are spread, if they are not points."""
+    family: dict[tuple[Any, ...], "Model"] = field(default_factory=dict, compare=False, repr=False)
+
+    def but(self, **changes: Any) -> "Model":
+        """With these fields changed. Each variant is made once, so its layout is worked out once."""
+        key = tuple((self._choices | changes).values())
+        if (model := self.family.get(key)) is None:
+            model = self.family[key] = Model(**(self._choices | changes), family=self.family)
+        return model
+
+    @cached_property
+    def _choices(self) -> dict[str, Any]:
+        return {choice.name: getattr(self, choice.name) for choice in fields(self) if choice.compare}
 
     @cached_property
     def source(self) -> HermitianBasis:

@@ -1,20 +1,18 @@
 """The changes to a model that are worth fitting."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from doastream.estimation.auto import scan
+from doastream.estimation.auto import scan, scores
 from doastream.estimation.auto.directions import groups
-from doastream.estimation.auto.evidence import chance, dispersion, doubtful, extension
+from doastream.estimation.auto.evidence import chance, dispersion, doubtful
 from doastream.estimation.auto.fitter import Fitter, Priced
 from doastream.estimation.auto.likelihood import Point
-from doastream.estimation.auto.model import Model, source_basis
+from doastream.estimation.auto.model import Model
 from doastream.estimation.auto.slopes import solve
 from doastream.estimation.auto.spread import LEAST_VARIANCE
-from doastream.model.fisher import HermitianBasis
 
 # Score and Wald statistics only approximate a change in deviance. Beyond these factors from its price
 # they settle the matter; nearer, the other model is fitted.
@@ -38,7 +36,14 @@ def changes(fitter: Fitter, point: Point) -> Iterator[Priced]:
 def _merges(fitter: Fitter, point: Point) -> Iterator[Priced]:
     """Each row of neighbours as one spread source."""
     model, manifold = point.model, point.model.manifold
-    if model.sources < 2 or point.sample.scarce or point.powers.min() <= 0:
+    if model.sources < 2 or point.sample.scarce:
+        return
+    if model.sources == 2 and model.shape is None and not model.correlated and not doubtful(point, 3):
+        # One spread source gains no more on a pair than widths would. A slight gain only widens error bars.
+        enough = chance(1) if fitter.resumed else PROMISING * chance(1) / 3
+        if scores.widths(point, fitter.rules.shapes[0])[0] < enough:
+            return
+    if point.powers.min() <= 0:
         return
     apart = manifold.apart(point.places, point.places)
     reach = min(1.2 * manifold.beam, 0.5) + np.sqrt(point.variances) * 2
@@ -52,29 +57,20 @@ def _source_moves(fitter: Fitter, point: Point, noisy: float) -> Iterator[tuple[
     """Correlation, height, width and further sources, each with its score statistic."""
     model, K = point.model, point.model.sources
     enough = PROMISING * noisy * fitter.rules.source_price
-    if K > 1 and not model.correlated and fitter.allowed(correlated := replace(model, correlated=True)):
-        basis = source_basis(K, True)
-        F, g = extension(point, point.A @ basis.U[:, K:], point.A @ basis.V[:, K:])
-        if (score := float(g @ solve(F, g))) > PROMISING * noisy * chance(K * K - K):
+    if K > 1 and not model.correlated and fitter.allowed(correlated := model.but(correlated=True)):
+        if (score := scores.correlation(point)) > PROMISING * noisy * chance(K * K - K):
             yield score, partial(fitter.refit, point, correlated)
-    if (
-        K
-        and model.manifold.level
-        and not model.raised
-        and fitter.allowed(raised := replace(model, raised=True))
-    ):
-        F, g = extension(point, point.H, point.AP)
-        score = float(g @ np.maximum(solve(F, g), 0))
+    if K and model.manifold.level and not model.raised and fitter.allowed(raised := model.but(raised=True)):
+        score = scores.heights(point).score
         if score > PROMISING * chance(K):  # a raised source is its own cause of a misfit, so not `noisy`
             yield score, partial(fitter.refit, point, raised)
-    if K and model.shape is None and fitter.allowed(spread := replace(model, shape=fitter.rules.shapes[0])):
-        widths = fitter.rules.shapes[0].at(point.places, point.powers, point.variances, point.gains).slopes[3]
-        F, g = extension(point, 0 * point.A, 0 * point.A, widths)
-        if (score := float(g @ np.maximum(step := solve(F, g), 0))) > PROMISING * noisy * chance(K):
+    if K and model.shape is None and fitter.allowed(spread := model.but(shape=fitter.rules.shapes[0])):
+        score, step = scores.widths(point, fitter.rules.shapes[0])
+        if score > PROMISING * noisy * chance(K):
             variances = np.clip(step, LEAST_VARIANCE, min(model.manifold.beam / 4, 0.2) ** 2)
             yield score, partial(fitter.fit, spread, point.places, point.strengths, point, variances)
-    if fitter.allowed(replace(model, sources=K + 1)):
-        candidate = scan.independent_source(point)
+    if fitter.allowed(model.but(sources=K + 1)):
+        candidate = scores.further_source(point)
         if candidate.gain > enough:
             yield candidate.gain, partial(fitter.added, point, candidate, model.correlated)
     if K and doubtful(point) and fitter.allowed(with_echo(model)):
@@ -87,31 +83,29 @@ def _other_models(fitter: Fitter, point: Point, noisy: float) -> Iterator[Model]
     """Other accounts of the same sources."""
     model, K, supports = point.model, point.model.sources, fitter.rules.supports
     if model.correlated and _dispensable(point, slice(2 * K, model.noise_at), noisy):
-        yield replace(model, correlated=False)
+        yield model.but(correlated=False)
     if (
         K
         and model.raised
         and model.manifold.level
         and _dispensable(point, slice(model.heights_at, model.widths_at), noisy)
     ):
-        yield replace(model, raised=False)
+        yield model.but(raised=False)
     if point.sample.scarce:
         return
     if model.shape is not None:
         if _dispensable(point, slice(model.widths_at, None), noisy):
-            yield replace(model, shape=None)
+            yield model.but(shape=None)
         if doubtful(point):
-            yield from (
-                replace(model, shape=shape) for shape in fitter.rules.shapes if shape is not model.shape
-            )
+            yield from (model.but(shape=shape) for shape in fitter.rules.shapes if shape is not model.shape)
     if model.background is not fitter.rules.backgrounds[0]:
         others = fitter.rules.backgrounds[: None if doubtful(point) else 1]
-        yield from (replace(model, background=other) for other in others if other is not model.background)
+        yield from (model.but(background=other) for other in others if other is not model.background)
     if K and (model.levelled or (doubtful(point) and _unequal_noise(point))):
-        yield replace(model, levelled=not model.levelled)
+        yield model.but(levelled=not model.levelled)
     level = supports.index(model.noise)
     if level:
-        yield replace(model, noise=supports[level - 1])
+        yield model.but(noise=supports[level - 1])
     space = fitter.declared_space if noisy > 1 and K and not level else None
     if space is not None and space.clean and (space.rank <= K or space.plain):
         return  # the noise is as declared, so the misfit is the array's
@@ -119,8 +113,8 @@ def _other_models(fitter: Fitter, point: Point, noisy: float) -> Iterator[Model]
         doubtful(point) or K > 2
     ):  # a row of ghosts can draw coloured noise well
         wider = supports[level + 1]
-        if _noise_score(point, wider) > PROMISING * noisy * chance(wider.size - model.noise.size):
-            yield replace(model, noise=wider)
+        if scores.wider_noise(point, wider) > PROMISING * noisy * chance(wider.size - model.noise.size):
+            yield model.but(noise=wider)
 
 
 def _dispensable(point: Point, at: slice, noisy: float) -> bool:
@@ -135,11 +129,5 @@ def _unequal_noise(point: Point) -> bool:
     return bool(point.sample.snapshots * levels.var() > 2 * levels.mean() ** 2)
 
 
-def _noise_score(point: Point, wider: HermitianBasis) -> float:
-    new = (np.abs(wider.U.T @ point.model.noise.mask * wider.V.T).sum(axis=1) == 0).nonzero()[0]
-    F, g = extension(point, wider.U[:, new], wider.V[:, new])
-    return float(g @ solve(F, g))
-
-
 def with_echo(model: Model) -> Model:
-    return replace(model, sources=model.sources + 1, correlated=True)
+    return model.but(sources=model.sources + 1, correlated=True)

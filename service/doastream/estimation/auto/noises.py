@@ -1,11 +1,10 @@
 """Choosing the noise before the sources, since a row of ghosts can draw any noise well."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
-from doastream.estimation.auto import scan
+from doastream.estimation.auto import scores
 from doastream.estimation.auto.evidence import dispersion, doubtful
 from doastream.estimation.auto.fitter import Fitter, Priced
 from doastream.estimation.auto.likelihood import Point
@@ -36,6 +35,8 @@ def other_noises(fitter: Fitter, best: Priced) -> list[Priced]:
     """For each background and wider support that could beat `best`, a few sources on it. Likeliest first."""
     found: list[Priced] = []
     for model in sorted(_empty_models(fitter, best.point.model), key=fitter.price):
+        if fitter.sample.late():
+            break
         fitting = [known.price for known in (best, *found) if not doubtful(known.point)]
         if fitter.allowed(model) and fitter.price(model) < min(fitting, default=np.inf) + model.freedom**0.5:
             found.append(_likeliest(fitter, model, best.point))
@@ -47,19 +48,17 @@ def other_noises(fitter: Fitter, best: Priced) -> list[Priced]:
 
 def _empty_models(fitter: Fitter, like: Model) -> Iterator[Model]:
     rules = fitter.rules
-    empty = replace(
-        like, sources=0, correlated=False, shape=None, raised=like.raised and not like.manifold.level
-    )
+    empty = like.but(sources=0, correlated=False, shape=None, raised=like.raised and not like.manifold.level)
     for background in rules.backgrounds[1:]:
-        yield replace(empty, noise=rules.supports[0], background=background)
+        yield empty.but(noise=rules.supports[0], background=background)
     for wider in rules.supports[1:]:
-        yield replace(empty, noise=wider, background=rules.backgrounds[0])
+        yield empty.but(noise=wider, background=rules.backgrounds[0])
 
 
 def _likeliest(fitter: Fitter, empty: Model, like: Point) -> Priced:
     """A background with a shape to fit may swallow a source, so it is also tried under the strongest two."""
     grown, kept = _grown(fitter, empty), np.argsort(-like.powers)[:2]
-    model = replace(empty, sources=len(kept))
+    model = empty.but(sources=len(kept))
     if empty.background is None or empty.background_at + empty.background.linear == empty.heights_at:
         return grown
     if not len(kept) or not fitter.allowed(model) or grown.point.deviance > like.deviance:
@@ -71,10 +70,12 @@ def _likeliest(fitter: Fitter, empty: Model, like: Point) -> Priced:
 def _grown(fitter: Fitter, empty: Model) -> Priced:
     """Uncorrelated sources, one at a time, while the data does not fit and each helps."""
     best = fitter.fit(empty, np.zeros((2, 0)), np.zeros(0))
-    while (point := best.point).model.sources < _MOST_GROWN and doubtful(point, 0):
-        candidate = scan.independent_source(point)
+    while (
+        (point := best.point).model.sources < _MOST_GROWN and doubtful(point, 0) and not point.sample.late()
+    ):
+        candidate = scores.further_source(point)
         if candidate.gain < fitter.rules.source_price or not fitter.allowed(
-            replace(point.model, sources=point.model.sources + 1)
+            point.model.but(sources=point.model.sources + 1)
         ):
             break
         more = fitter.added(point, candidate, False)

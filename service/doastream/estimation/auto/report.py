@@ -32,6 +32,9 @@ class Detection(NamedTuple):
     spread_deg: Floats | None = None
     """Zero for a point."""
     noise_model: str | None = None
+    ambiguous: bool = False
+    """Whether a source could as well be somewhere else."""
+    truncated: bool = False
 
 
 class Verdict(NamedTuple):
@@ -48,9 +51,11 @@ class Verdict(NamedTuple):
 
 
 class Reporter:
-    def __init__(self, setup: Setup, manifold: Manifold, live: Indices) -> None:
+    def __init__(self, setup: Setup, manifold: Manifold, live: Indices, spared: tuple[int, ...]) -> None:
         self._setup, self._manifold, self._among_live = setup, manifold, np.ix_(live, live)
-        self._dead = tuple(sorted(set(range(setup.array.size)) - set(live.tolist())))
+        self._dead = tuple(sorted(set(range(setup.array.size)) - {*live.tolist(), *spared}))
+        low, high = setup.array.range_deg
+        self._partial = setup.sector.width_deg < high - low and not setup.sector.cyclic
 
     def count(self, account: Account) -> int:
         """The sources in the sector, with none joined."""
@@ -60,7 +65,7 @@ class Reporter:
         setup, manifold, account, fit, notes = self._setup, self._manifold, verdict.account, verdict.fit, []
         found = directions(manifold, account, join=setup.sources is None)
         kept = self._in_sector(found)
-        if kept.spread.any():
+        if any(kept.spread.tolist()):
             notes.append("a source is spread over an arc: it is scattered or moves, or is an unresolved pair")
         if len(kept.t) < len(found.t):
             notes.append("a source outside the sector was allowed for and is not reported")
@@ -80,39 +85,44 @@ class Reporter:
             kept = kept.take(np.arange(0))
         elif setup.sources:
             kept = kept.take(np.arange(len(kept.t))[: setup.sources])
+        said, k = len(notes), kept.sources
         std_deg = self._error_bars(verdict, kept, notes) if sample.known else None
-        guessed = np.isin(kept.sources, verdict.guesses) if verdict.guesses else np.zeros(len(kept.t), bool)
-        if guessed.any():
+        ambiguous, guessed = len(notes) > said, [source in verdict.guesses for source in k.tolist()]
+        if any(guessed):
             notes.append(
-                f"the data supports {np.count_nonzero(~guessed)} of the {setup.sources} sources asked for; "
+                f"the data supports {guessed.count(False)} of the {setup.sources} sources asked for; "
                 "the rest are guesses"
             )
-        elif fit.good and len(kept.t):
+        elif fit.good and len(k):
             notes += verdict.cautions
-        noise = np.zeros(setup.support.shape, dtype=complex)
-        noise[self._among_live] = account.W
-        angles = setup.sector.confine(manifold.angles_deg(kept.t))
-        detection = Detection(
-            angles,
+        noise = account.W
+        if len(noise) < len(setup.support):
+            noise = np.zeros(setup.support.shape, dtype=complex)
+            noise[self._among_live] = account.W
+        elevation = bar = None
+        if not manifold.line:
+            std = np.where(guessed, np.inf, account.height_std[k])
+            elevation, bar = elevations_deg(manifold, account.places[1, k], account.height_lean[k], std)
+        return Detection(
+            setup.sector.confine(manifold.angles_deg(kept.t)),
             kept.P,
             std_deg,
             noise,
             fit,
             tuple(notes),
-            spread_deg=np.degrees(kept.spread),
-            noise_model=verdict.noise_model,
+            (),
+            elevation,
+            bar if sample.known else None,
+            np.degrees(kept.spread),
+            verdict.noise_model,
+            ambiguous,
+            sample.truncated,
         )
-        if manifold.line:
-            return detection
-        k = kept.sources
-        std = np.where(guessed, np.inf, account.height_std[k])
-        elevation, bar = elevations_deg(manifold, account.places[1, k], account.height_lean[k], std)
-        return detection._replace(elevation_deg=elevation, elevation_std_deg=bar if sample.known else None)
 
     def _in_sector(self, found: Directions) -> Directions:
         """Those in the sector, or too near its edge to say, strongest first."""
-        order, sector, manifold = np.argsort(-found.powers), self._setup.sector, self._manifold
-        if sector.width_deg < 360 and not sector.cyclic:
+        order, manifold = (-found.powers).argsort(), self._manifold
+        if self._partial:
             bars_deg = error_bars_deg(manifold, found.t, found.std)
             slack = np.minimum(2 * bars_deg, self._setup.beamwidth_deg / 4)
             order = order[manifold.inside(manifold.angles_deg(found.t), slack + 1e-6)[order]]

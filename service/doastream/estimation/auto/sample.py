@@ -1,6 +1,7 @@
 """A sample covariance, made ready for a likelihood."""
 
 import math
+import time
 from functools import cached_property
 
 import numpy as np
@@ -19,12 +20,22 @@ _UNEVEN = 4.0
 
 
 class Sample:
-    def __init__(self, R: Complexes, snapshots: float | None, reference_snapshots: float = math.inf) -> None:
+    def __init__(
+        self,
+        R: Complexes,
+        snapshots: float | None,
+        reference_snapshots: float = math.inf,
+        deadline: float = math.inf,
+    ) -> None:
         """A noise reference adds its own sampling error, as though the snapshots were fewer."""
         M = len(R)
         N = 1 / (1 / (snapshots or _UNKNOWN_SNAPSHOTS) + 1 / reference_snapshots)
         self.own_share = 1 - N / reference_snapshots
         """The part of the sampling variance that is not the reference's."""
+        self.deadline = deadline
+        """The `time.monotonic` at which work on this sample stops."""
+        self.truncated = False
+        self._origin: Sample | None = None
         self.known = bool(snapshots)
         self.scarce = N < 2 * M
         """Too few snapshots to judge the fit: the covariance is singular, or nearly."""
@@ -33,22 +44,47 @@ class Sample:
             # Otherwise the likelihood can grow without limit by fitting the empty directions.
             seen = np.linalg.eigvalsh(R)[-min(M, math.ceil(N)) :]
             loading = loading + 0.25 * max(float(np.median(seen)), 0) * min(N / M, 1)
-        self.R: Complexes = R + np.diag(loading)
+        self.R: Complexes = R.copy()
+        self.R.ravel()[:: M + 1] += loading
         self.loading: Floats = loading
         # Bartlett's correction: with this count the deviance keeps its chi-squared mean at small N.
         self.snapshots = N * N / (N + 0.4 * M)
+        self.uneven = uneven(R)
+
+    def late(self) -> bool:
+        """Ask only where the answer cuts work short, since a yes marks the estimate as truncated."""
+        timed = self._origin or self
+        late = time.monotonic() > timed.deadline
+        timed.truncated |= late
+        return late
+
+    def check(self) -> Complexes:
+        """R's Cholesky factor; InputError if it has none."""
         root, failed = zpotrf(self.R, lower=1)
         if failed:
             raise InputError("the covariance is not positive semidefinite; pass x.T @ x.conj() / N whole")
-        self.root: Complexes = root
-        self.whitener: Complexes = ztrtri(root, lower=1)[0]
-        self.uneven = uneven(R)
-        self.log_root_det = float(np.log(root.diagonal().real).sum())
+        return np.asarray(root)
+
+    @cached_property
+    def root(self) -> Complexes:
+        return self.check()
+
+    @cached_property
+    def whitener(self) -> Complexes:
+        return np.asarray(ztrtri(self.root, lower=1)[0])
+
+    @cached_property
+    def log_root_det(self) -> float:
+        return float(np.log(self.root.diagonal().real).sum())
 
     @cached_property
     def counted(self) -> "Sample":
         """With a usual number of snapshots, if they were not counted."""
-        return self if self.known else Sample(self.R - np.diag(self.loading), _USUAL_SNAPSHOTS)
+        if self.known:
+            return self
+        counted = Sample(self.R - np.diag(self.loading), _USUAL_SNAPSHOTS)
+        counted._origin = self
+        return counted
 
     @cached_property
     def noise_share(self) -> float:
@@ -64,5 +100,5 @@ def coherence(R: Complexes) -> Complexes:
 
 def uneven(R: Complexes) -> bool:
     """Whether the channels' levels differ by so much that their gains probably do."""
-    levels = R.diagonal().real
-    return bool(levels.max() > _UNEVEN * levels.min())
+    levels = R.diagonal().real.tolist()
+    return bool(max(levels) > _UNEVEN * min(levels))

@@ -1,10 +1,8 @@
 """From a convex program's peaks to the simplest model that the data supports."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from doastream.estimation.auto import scan
+from doastream.estimation.auto import scan, scores
 from doastream.estimation.auto.evidence import dispersion, doubtful
 from doastream.estimation.auto.fitter import Fitter, Priced
 from doastream.estimation.auto.likelihood import Point
@@ -23,7 +21,7 @@ def search(fitter: Fitter, places: Floats, powers: Floats, levelled: bool) -> Pr
     """Starts again, from correlated sources, if the first try leaves a misfit."""
     manifold, K = fitter.rules.manifold, len(powers)
     raised = not manifold.line and (not manifold.level or bool(places[1].any()))
-    model = Model(manifold, K, False, fitter.rules.supports[0], raised, levelled, fitter.rules.backgrounds[0])
+    model = fitter.rules.empty.but(sources=K, raised=raised, levelled=levelled)
     first = _first(fitter, model, places, powers)
     if in_doubt(fitter, first.point):
         best = _on_best_noise(fitter, first)
@@ -31,14 +29,22 @@ def search(fitter: Fitter, places: Floats, powers: Floats, levelled: bool) -> Pr
         best = _improved(fitter, first, len(fitter.history) + _MAX_FITS)
     limit = len(fitter.history) + _MAX_FITS // 2
     for count in (K, 1) if K else ():
-        if dispersion(best.point) == 1 or len(fitter.history) >= limit:
+        if dispersion(best.point) == 1 or fitter.exhausted(limit):
             break
-        start = _first(fitter, replace(model, sources=count, correlated=True), places, powers)
+        start = _first(fitter, model.but(sources=count, correlated=True), places, powers)
         grown = _grown(fitter, start, K + 2)
         # A model that fits, and needs each of its sources, beats one that does not fit.
         if dispersion(grown.point) == 1 and dispersion((rival := _improved(fitter, grown, limit)).point) == 1:
             best = rival
     return _on_best_lobes(fitter, best) if fitter.rules.has_twins else best
+
+
+def held(fitter: Fitter, model: Model, x: Floats) -> Point | None:
+    """An earlier window's model, refitted, if it still fits and the search would change nothing in it."""
+    best = fitter.resume(model, x)
+    if not best.point.settled or doubtful(best.point, 3):
+        return None
+    return best.point if _improved(fitter, best, _MAX_FITS) is best else None
 
 
 def _on_best_noise(fitter: Fitter, first: Priced) -> Priced:
@@ -65,12 +71,12 @@ def _on_best_lobes(fitter: Fitter, best: Priced) -> Priced:
         model = point.model
         if model.sources < 2 or not (model.correlated or dispersion(point) > 1):
             break
-        model = replace(model, correlated=True, noise=fitter.rules.supports[0])
+        model = model.but(correlated=True, noise=fitter.rules.supports[0])
         if not fitter.allowed(model):
             break
         for k in np.argsort(point.powers).tolist():
             for lobe in twins(model.manifold, model.noise.mask, point.places[:, k])[0].T[:4]:
-                if (hops := hops + 1) > _MAX_HOPS:
+                if (hops := hops + 1) > _MAX_HOPS or fitter.sample.late():
                     return best
                 places = point.places.copy()
                 places[:, k] = lobe
@@ -82,7 +88,7 @@ def _on_best_lobes(fitter: Fitter, best: Priced) -> Priced:
 
 def _first(fitter: Fitter, most: Model, places: Floats, powers: Floats) -> Priced:
     for K in range(most.sources, -1, -1):
-        model = replace(most, sources=K, correlated=most.correlated and K > 1)
+        model = most.but(sources=K, correlated=most.correlated and K > 1)
         if fitter.allowed(model):
             break
     return fitter.fit(model, places[:, :K], powers[:K])
@@ -94,9 +100,9 @@ def _grown(fitter: Fitter, best: Priced, most: int) -> Priced:
     Until the last of them is in, the misfit is large and makes each look like a ghost.
     """
     while dispersion(point := best.point) > 1 and point.model.sources < most:
-        if not fitter.allowed(with_echo(point.model)):
+        if not fitter.allowed(with_echo(point.model)) or fitter.sample.late():
             break
-        candidates = scan.correlated_source(point), scan.independent_source(point)
+        candidates = scan.correlated_source(point), scores.further_source(point)
         fits = [fitter.added(point, candidate, True) for candidate in candidates] + [fitter.split(point)]
         best = min(fits, key=lambda priced: priced.point.deviance)
     return best
@@ -107,17 +113,18 @@ def _improved(fitter: Fitter, start: Priced, limit: int) -> Priced:
     best, declared = _pruned(fitter, start), fitter.rules.supports[0]
     # Three models can each beat the next, since every pair is judged by its own freedom. So none returns.
     visited: list[Point] = []
-    while len(fitter.history) < limit and best.point not in visited:
+    while best.point not in visited and not fitter.exhausted(limit):
         present = best
         visited.append(present.point)
         for change in changes(fitter, present.point):
             rival = _pruned(fitter, change)
-            if not fitter.allowed(rival.point.model):
-                continue
-            if fitter.advantage(rival, best) > 0.5:  # less is the same optimum, reached again
+            # An advantage of less is the same optimum, reached again.
+            if fitter.allowed(rival.point.model) and fitter.advantage(rival, best) > 0.5:
                 best = rival
                 if best.point.model.noise is declared and dispersion(best.point) == 1:
                     break  # it fits without blaming the noise
+            if fitter.sample.late():
+                break
     return best
 
 
@@ -126,7 +133,7 @@ def _pruned(fitter: Fitter, best: Priced) -> Priced:
     while best.point.model.sources:
         point = best.point
         wald = _significance(point)
-        k = int(wald.argmin())
+        k = wald.index(min(wald))
         if wald[k] > CERTAIN * dispersion(point) * fitter.rules.source_price:
             break
         fewer = fitter.without(point, k)
@@ -136,15 +143,15 @@ def _pruned(fitter: Fitter, best: Priced) -> Priced:
     return best
 
 
-def _significance(point: Point) -> Floats:
+def _significance(point: Point) -> list[float]:
     """Each power's Wald statistic; negative for a source that cannot be real."""
-    K, powers = point.model.sources, point.powers
-    variance = point.inverse.diagonal()[K : 2 * K] / point.sample.snapshots
-    wald = powers * np.abs(powers) / np.maximum(variance, 1e-200)
+    K, powers, N = point.model.sources, point.powers, point.sample.snapshots
+    variances = point.inverse.diagonal()[K : 2 * K].tolist()
+    wald = [N * p * abs(p) / max(v, 1e-200) for p, v in zip(powers.tolist(), variances, strict=True)]
     if point.model.correlated and powers.min() > 0:
         # Huge, cancelling neighbours are how a fit draws the slope of a single source's steering vector.
         if point.strengths.max() > 30:
             wald[powers.argmax()] = -1
         elif (np.abs(point.P) > 2 * np.sqrt(np.outer(powers, powers))).any():
             wald[powers.argmin()] = -1
-    return np.asarray(wald)
+    return wald

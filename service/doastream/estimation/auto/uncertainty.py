@@ -1,5 +1,7 @@
 """Error bars in degrees."""
 
+import math
+
 import numpy as np
 
 from doastream.estimation.auto.evidence import chance
@@ -21,12 +23,13 @@ def error_bars_deg(manifold: Manifold, t: Floats, std: Floats) -> Floats:
     """
     if not manifold.line:
         return np.minimum(np.degrees(std), 180 / Z)
-    ends = t + Z * np.array([-std, std])
-    if manifold.period is not None and manifold.sector.cyclic:
-        ends = np.where(np.abs(ends) > 1, -np.sign(ends), ends)
-    reach = np.abs(manifold.angles_deg(ends) - manifold.angles_deg(t)).max(axis=0)
-    beyond = np.degrees(np.sqrt(2 * Z * std)) * (np.abs(t) >= 1)  # a fit that settled past endfire
-    return np.asarray(np.maximum(reach, beyond) / Z)
+    wraps, bars = manifold.period is not None and manifold.sector.cyclic, []
+    for here, reach in zip(t.tolist(), (Z * std).tolist(), strict=True):
+        ends = (-end if wraps and abs(end) > 1 else end for end in (here - reach, here + reach))
+        centre, low, high = (math.acos(min(max(cosine, -1), 1)) for cosine in (here, *ends))
+        beyond = math.sqrt(2 * reach) * (abs(here) >= 1)  # a fit that settled past endfire
+        bars.append(math.degrees(max(abs(low - centre), abs(high - centre), beyond)) / Z)
+    return np.array(bars)
 
 
 def elevations_deg(manifold: Manifold, h: Floats, lean: Floats, std: Floats) -> tuple[Floats, Floats]:
