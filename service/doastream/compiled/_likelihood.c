@@ -69,9 +69,17 @@ static double extension(const Fit *f, const Term *t, int count, int parts, const
     int solved = solve(count, F, count, g, 1e-12, root, d);
     if (solved && variance) dpotri("L", &count, root, &count, &failed);
     for (int a = 0; a < count; a++) {
-        score += g[a] * (step ? fmax(step[a] = d[a], 0) : d[a]);
+        if (step) step[a] = d[a];
         if (variance) variance[a] = solved ? root[a * count + a] : 0;
     }
+    for (int pass = 0; step && pass < count; pass++) {
+        int held = 0;
+        for (int a = 0; a < count; a++)
+            if (d[a] < 0 && g[a]) F[a * count + a] *= 1e12, g[a] = 0, held = 1;
+        if (!held) break;
+        solve(count, F, count, g, 1e-12, root, d);
+    }
+    score = inner(count, g, d);
     free(cross);
     return score;
 }
@@ -170,9 +178,10 @@ static int score(Fit *f, const double *x, const Scan *s, const double *inverse, 
 
 static int allocate(Fit *f) {
     size_t M = f->M, K = f->K, n = f->n, T = f->T, terms = n + K * K + 2 * K;
-    f->B = malloc(sizeof(cplx) * (KINDS * K * M + 4 * M * M + 2 * T * T + n * n + 2 * n) + sizeof(Term) * terms);
+    f->B = malloc(sizeof(cplx) * (2 * KINDS * K * M + 4 * M * M + 2 * T * T + n * n + 2 * n) + sizeof(Term) * terms);
     if (!f->B) return 0;
-    f->Q = f->B + KINDS * K * M, f->E = f->Q + M * M, f->G = f->E + M * M, f->spare = f->G + M * M;
+    f->conjugate = f->B + KINDS * K * M;
+    f->Q = f->conjugate + KINDS * K * M, f->E = f->Q + M * M, f->G = f->E + M * M, f->spare = f->G + M * M;
     f->gram = f->spare + M * M, f->pull = f->gram + T * T;
     f->F = (double *)(f->pull + T * T), f->root = f->F + n * n, f->g = f->root + n * n;
     f->step = f->g + n, f->trial = f->step + n, f->term = (Term *)(f->trial + 2 * n);
@@ -214,6 +223,7 @@ static PyObject *py_fit(PyObject *self, PyObject *args) {
         if (positive && fresh) start(&f, x);
         if (positive) settled = climb(&f, x, enough, most_steps, inverse);
         if (positive && scores && isfinite(f.deviance)) complete = score(&f, x, &s, inverse, scores);
+        if (settled && !fresh && f.promised < enough) finish(&f, x);
         Py_END_ALLOW_THREADS
     }
     free(f.B);

@@ -24,8 +24,8 @@ typedef struct {
     const cplx *S;
     int noise_at, heights_at, n, T;
     Term *term;
-    cplx *B, *P, *W, *Q, *E, *G, *spare, *gram, *pull;
-    double *F, *g, *root, *step, *trial, deviance;
+    cplx *B, *conjugate, *P, *W, *Q, *E, *G, *spare, *gram, *pull;
+    double *F, *g, *root, *step, *trial, deviance, promised;
 } Fit;
 
 static inline cplx *vector(const Fit *f, int kind, int k) { return f->B + (size_t)(kind * f->K + k) * f->M; }
@@ -67,11 +67,10 @@ static void steer(Fit *f, const double *x) {
     }
 }
 
-/* Sets P, W, Q = R^-1 and E = S - R, and returns the deviance. */
-static double evaluate(Fit *f, const double *x) {
+/* Sets P and W. */
+static void unpack(Fit *f, const double *x) {
     int M = f->M, K = f->K, cross = f->correlated ? K * (K - 1) / 2 : 0;
     const double *w = x + f->noise_at, *p = x + 2 * K;
-    steer(f, x);
     for (int i = 0; i < K; i++) {
         f->P[i * K + i] = x[K + i];
         for (int j = i + 1; j < K; j++, p += !!cross)
@@ -82,6 +81,13 @@ static double evaluate(Fit *f, const double *x) {
         Py_ssize_t i = f->pair[2 * l], j = f->pair[2 * l + 1];
         f->W[j * M + i] = conj(f->W[i * M + j] = CMPLX(w[M + l], w[M + f->pairs + l]));
     }
+}
+
+/* Also sets Q = R^-1 and E = S - R, and returns the deviance. */
+static double evaluate(Fit *f, const double *x) {
+    int M = f->M, K = f->K;
+    unpack(f, x);
+    steer(f, x);
     memcpy(f->Q, f->W, sizeof(cplx) * M * M);
     for (int k = 0; k < K; k++) {
         cplx *mixed = vector(f, MIXED, k), *a = vector(f, STEER, k);
@@ -100,20 +106,14 @@ static double evaluate(Fit *f, const double *x) {
 
 /* out[i][j] = b_i^H X b_j, over the unit vectors and then the sources' vectors. */
 static void gram(const Fit *f, const cplx *X, cplx *out) {
-    int M = f->M, T = f->T;
+    int M = f->M, T = f->T, own = T - M;
+    cplx one = 1, zero = 0;
     for (int m = 0; m < M; m++) memcpy(out + m * T, X + m * M, sizeof(cplx) * M);
-    for (int j = M; j < T; j++) {
-        const cplx *b = f->B + (j - M) * M;
-        cplx *row = memset(out + j * T, 0, sizeof(cplx) * M);
-        for (int i = 0; i < M; i++)
-            for (int m = 0; m < M; m++) row[m] += conj(b[i]) * X[i * M + m];
-        for (int m = 0; m < M; m++) out[m * T + j] = conj(row[m]);
-        for (int i = M; i <= j; i++) {
-            cplx sum = 0;
-            for (int m = 0; m < M; m++) sum += row[m] * f->B[(i - M) * M + m];
-            out[i * T + j] = conj(out[j * T + i] = sum);
-        }
-    }
+    if (!own) return;
+    zgemm("T", "N", &own, &M, &M, &one, f->B, &M, (cplx *)X, &M, &zero, out + M, &T);
+    zgemm("N", "N", &own, &own, &M, &one, out + M, &T, f->conjugate, &M, &zero, out + M * T + M, &T);
+    for (int j = M; j < T; j++)
+        for (int m = 0; m < M; m++) out[j * T + m] = conj(out[m * T + j]);
 }
 
 static inline double information(const Fit *f, const Term *a, const Term *b) {
@@ -126,6 +126,7 @@ static inline double slope(const Fit *f, const Term *a) { return 2 * creal(a->c 
 /* F and g, with the weight Q and the weighted residual G. */
 static void normal_equations(Fit *f, const cplx *Q, const cplx *G) {
     int n = f->n;
+    for (int i = 0; i < KINDS * f->K * f->M; i++) f->conjugate[i] = conj(f->B[i]);
     gram(f, Q, f->gram);
     gram(f, G, f->pull);
     for (int a = 0; a < n; a++) {
@@ -179,12 +180,12 @@ static int bounded_step(Fit *f, const double *x, double damping) {
     return plain;
 }
 
-static double moved(Fit *f, const double *x, double share) {
+static double *moved(Fit *f, const double *x, double share) {
     double *y = f->trial, end = 1 + f->beam / 4, period = f->period;
     for (int a = 0; a < f->n; a++) y[a] = x[a] + share * f->step[a];
     for (int k = 0; k < f->K; k++) y[k] = period ? y[k] - period * floor(y[k] / period + 0.5) : clip(y[k], -end, end);
     for (int a = f->heights_at; a < f->n; a++) y[a] = clip(y[a], 0, f->highest);
-    return evaluate(f, y);
+    return y;
 }
 
 static double least_power(const Fit *f, const double *x) {
@@ -216,14 +217,14 @@ static int climb(Fit *f, double *x, double enough, int most_steps, double *inver
         factored = bounded_step(f, x, damping);
         for (int a = 0; a < n; a++) gain += f->N * f->g[a] * f->step[a];
         if (gain < (excess < 3 ? enough : fmax(enough, 0.05) * excess)) {
-            settled = damping < 1e-6;
+            settled = damping < 1e-6, f->promised = gain;
             break;
         }
         for (int k = 0, h = f->heights_at; k < K; k++, h++)
             farthest = fmax(farthest, f->raised ? hypot(f->step[k] * fmax(1 - x[h], 0.2), f->step[h]) : fabs(f->step[k]));
-        double share = farthest > reach ? reach / farthest : 1, deviance = moved(f, x, share);
+        double share = farthest > reach ? reach / farthest : 1, deviance = evaluate(f, moved(f, x, share));
         if (deviance < f->deviance) damping = fmax(damping / 10, 1e-12);
-        else if (!((deviance = moved(f, x, share / 3)) < f->deviance)) damping = fmax(damping * 10, 1e-6);
+        else if (!((deviance = evaluate(f, moved(f, x, share / 3))) < f->deviance)) damping = fmax(damping * 10, 1e-6);
         if (!(current = deviance < f->deviance)) continue;
         memcpy(x, f->trial, sizeof(double) * n);
         f->deviance = deviance, factored = 0;
@@ -232,9 +233,15 @@ static int climb(Fit *f, double *x, double enough, int most_steps, double *inver
     }
     if (!current) evaluate(f, x);
     memset(inverse, 0, sizeof(double) * n * n);
-    if (!factored && !solve(n, f->F, n, f->g, 1e-12, f->root, f->step)) return 0;
+    if (!factored && !solve(n, f->F, n, f->g, 1e-12, f->root, f->trial)) return 0;
     dpotri("L", &n, f->root, &n, &failed);
     for (int a = 0; a < n; a++)
         for (int b = a; b < n; b++) inverse[a * n + b] = inverse[b * n + a] = f->root[a * n + b];
     return settled;
+}
+
+/* Takes the step that a settled climb had left. It is short enough to need no check, so it is free. */
+static void finish(Fit *f, double *x) {
+    unpack(f, memcpy(x, moved(f, x, 1), sizeof(double) * f->n));
+    f->deviance = fmax(f->deviance - f->promised, 0);
 }

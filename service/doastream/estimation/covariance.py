@@ -20,15 +20,18 @@ def normalised(covariance: ArrayLike, elements: int) -> tuple[Complexes, float]:
             f"the covariance has shape {R.shape} and the array has {elements} elements; "
             "for snapshots x of shape (N, M), pass x.T @ x.conj() / N"
         )
-    largest = float(np.abs(R.view(float)).max())
-    if not math.isfinite(largest):
-        raise InputError("the covariance holds NaN or infinity; drop the samples that caused it")
-    if largest < 1e-300:
-        return np.zeros_like(R), 0.0
-    diagonal = R.diagonal().real
-    scale = float((diagonal / elements).sum())
-    if diagonal.min() < 0 or not scale > 1e-6 * largest:
-        raise InputError("the covariance's diagonal is negative or missing; pass x.T @ x.conj() / N whole")
+    levels = R.diagonal().real.tolist()
+    scale = sum(level / elements for level in levels)
+    if not (min(levels) >= 0 and 1e-140 < scale < 1e140 and np.vdot(R, R).real < 1e12 * scale * scale):
+        largest = float(np.abs(R.view(float)).max())
+        if not math.isfinite(largest):
+            raise InputError("the covariance holds NaN or infinity; drop the samples that caused it")
+        if largest < 1e-300:
+            return np.zeros_like(R), 0.0
+        if min(levels) < 0 or not scale > 1e-6 * largest:
+            raise InputError(
+                "the covariance's diagonal is negative or missing; pass x.T @ x.conj() / N whole"
+            )
     R = R * (0.5 / scale)
     transposed = R.conj().T
     skew = R - transposed

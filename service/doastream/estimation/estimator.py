@@ -1,6 +1,8 @@
 """The library's front door."""
 
+import math
 import warnings
+from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -122,7 +124,7 @@ class Estimator:
                 "this method searches the horizon only, and this array is not level, so a raised source will "
                 "be misplaced; use the method auto"
             )
-        if angles and not np.count_nonzero(R.imag):
+        if angles and not R.item(1).imag and not np.count_nonzero(R.imag):
             notes.append(
                 "the covariance is real, so each source shows with a mirror image; "
                 "give complex (I/Q or analytic) samples, or use a frequency band for real ones"
@@ -142,7 +144,7 @@ def _sources(findings: Findings, scale: float, correlation: Complexes | None) ->
         )
     )
     W = findings.noise_covariance
-    noise = None if W is None else max(float(W.trace().real) / len(W), LEAST_NOISE)
+    noise = None if W is None else max(math.fsum(W.diagonal().real.tolist()) / len(W), LEAST_NOISE)
     return tuple(
         Source(
             angle % 360 % 360,  # twice, because the remainder of a tiny negative number rounds up to 360
@@ -171,14 +173,21 @@ def _originals(correlation: Complexes | None, count: int) -> list[int | None]:
     """For each source, the strongest earlier one that it is a copy of, and that is no copy itself."""
     originals: list[int | None] = [None] * count
     if correlation is not None and count > 1:
-        for k, row in enumerate((np.abs(correlation) >= _COPY).tolist()):
-            originals[k] = next((n for n in range(k) if row[n] and originals[n] is None), None)
+        for k, row in enumerate(correlation.tolist()):
+            originals[k] = next((n for n in range(k) if abs(row[n]) >= _COPY and originals[n] is None), None)
     return originals
 
 
 def _correlation(P: Complexes | None) -> Complexes | None:
     if P is None:
         return None
+    if np.count_nonzero(P) == np.count_nonzero(P.diagonal()) == len(P):
+        return _uncorrelated(len(P))
     amplitude = np.sqrt(np.maximum(P.diagonal().real, 1e-300))
     correlation = P / amplitude / amplitude[:, None]
     return read_only(correlation / np.maximum(np.abs(correlation), 1))  # an estimate can pass 1
+
+
+@cache
+def _uncorrelated(count: int) -> Complexes:
+    return read_only(np.eye(count, dtype=complex))

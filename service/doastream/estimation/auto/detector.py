@@ -77,6 +77,7 @@ class Detector:
             twins,
             Model(manifold, 0, False, supports[0], background=known[0]),
             CompiledFit(manifold),
+            {},
         )
         self._reporter = Reporter(setup, manifold, live, spared)
         self._verdicts = Verdicts(setup, self._rules, live, self._reporter)

@@ -50,7 +50,7 @@ class Directions(NamedTuple):
 
 def directions(manifold: Manifold, account: Account, join: bool) -> Directions:
     K, joined = len(account.P), []
-    if join and K > 1:
+    if join and K > 1 and (account.independent or not _far_apart(manifold, account)):
         apart = manifold.apart(account.places, account.places)
         joined = groups(K, lambda i, j: _unresolved(manifold, account, apart.item(i, j), i, j))
     if len(joined) in (0, K):
@@ -64,6 +64,19 @@ def directions(manifold: Manifold, account: Account, join: bool) -> Directions:
     )
     spread = np.hypot(account.spread[first], width / (manifold.pace(flat(t)) if manifold.line else 1))
     return Directions(t, std, spread, members @ account.P @ members.T, np.array(first))
+
+
+def _far_apart(manifold: Manifold, account: Account) -> bool:
+    """A quick way to see that, in turn alone, every pair is resolved."""
+    (t, h), C = account.places.tolist(), account.C.tolist()
+    return not any(h) and all(
+        abs(manifold.offset(t[i], t[j]))
+        >= max(
+            2 * _RESOLVED_BEAMS * manifold.beam,
+            _RESOLVED_STD * math.sqrt(max(C[i][i] + C[j][j] - 2 * C[i][j], 0)),
+        )
+        for i, j in combinations(range(len(t)), 2)
+    )
 
 
 def groups(count: int, linked: Callable[[int, int], bool]) -> list[list[int]]:

@@ -22,6 +22,8 @@ from doastream.model.types import Floats
 # Two sources that are this many beams apart are told from one spread source only by faint evidence. Nearer,
 # they count as one unless the data show two; farther, as two unless it shows one.
 NARROW_BEAMS = 0.15
+# A compiled fit that is resumed takes its last step unchecked, so it may stop this far from the maximum.
+_NEARLY_SETTLED = 0.5
 
 
 class Rules(NamedTuple):
@@ -42,6 +44,7 @@ class Rules(NamedTuple):
     empty: Model
     """No sources, on the noise as declared."""
     compiled: CompiledFit
+    prices: dict[Model, float]
 
 
 class Priced(NamedTuple):
@@ -104,7 +107,9 @@ class Fitter:
         rules, sample = self.rules, self.sample
         point: Point
         if rules.compiled.covers(model):
-            point = rules.compiled.fit(model, sample, x, rules.settled, powers is not None, not self.history)
+            fresh = powers is not None
+            settled = rules.settled if fresh else _NEARLY_SETTLED
+            point = rules.compiled.fit(model, sample, x, settled, fresh, not self.history)
         else:
             point = Point(model, sample, x) if powers is None else start(model, sample, x, powers)
             point = climb(point, rules.settled) if point.deviance < np.inf else point
@@ -126,6 +131,12 @@ class Fitter:
 
     def price(self, model: Model) -> float:
         """Each freedom costs what chance could gain by it. A background may not undercut a weak source."""
+        unshown = chance(2) * (model.levelled and model.sources > 0 and not self.sample.uneven)
+        if (known := self.rules.prices.get(model)) is None:
+            known = self.rules.prices[model] = self._price(model)
+        return known + unshown
+
+    def _price(self, model: Model) -> float:
         rules, K = self.rules, model.sources
         rungs = rules.supports[: rules.supports.index(model.noise) + 1]
         background = rules.source_price + model.heights_at - model.background_at
@@ -135,7 +146,6 @@ class Fitter:
             + sum(chance(wider.size - last.size) for last, wider in pairwise(rungs))
             + background * (model.background is not rules.backgrounds[0])
             + chance(K * (model.raised and rules.manifold.level))
-            + chance(2) * (model.levelled and K > 0 and not self.sample.uneven)
             + (chance(1) + 2 * (K - 1)) * (model.shape is not None and K > 0)
         )
 
@@ -243,7 +253,7 @@ def _inherited(places: Floats, like: Point | None) -> Floats:
 
 def _same_optimum(point: Point, model: Model, places: Floats) -> bool:
     """Whether a fit of `model` from `places` would only arrive at `point` again."""
-    if not point.settled or point.model != model:
+    if not point.settled or point.model is not model:
         return False
     old, new = (p[:, np.argsort(p[0])] for p in (point.places, places))
     return bool(np.abs(old - new).max(initial=0) < model.manifold.beam / 10)

@@ -169,8 +169,10 @@ class Manifold:
         """(K, L) distances between two sets of places, in direction cosines."""
         if self.line:
             return np.abs(self.offset(one[0][:, None], other[0]))
-        seen = slice(2 if self.level else 3)
-        between = self._unit(one)[seen, :, None] - self._unit(other)[seen, None]
+        if self.level:
+            here, there = ((1 - places[1]) * np.exp(1j * places[0]) for places in (one, other))
+            return np.asarray(np.abs(here[:, None] - there))
+        between = self._unit(one)[:, :, None] - self._unit(other)[:, None]
         return np.asarray(np.sqrt((between * between).sum(axis=0)))
 
     def pace(self, places: Floats) -> Floats:

@@ -18,7 +18,7 @@ def source_basis(sources: int, correlated: bool) -> HermitianBasis:
     return HermitianBasis(np.eye(sources, dtype=bool) | correlated)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Model:
     """The parameters are laid out as turns, P, W, the background, heights, widths."""
 
@@ -33,18 +33,19 @@ class Model:
     background: Background | None = None
     shape: Shape | None = None
     """How the sources are spread, if they are not points."""
-    family: dict[tuple[Any, ...], "Model"] = field(default_factory=dict, compare=False, repr=False)
+    family: dict[tuple[Any, ...], "Model"] = field(default_factory=dict, repr=False)
+
+    def __post_init__(self) -> None:
+        self.family[tuple(self._choices.values())] = self
 
     def but(self, **changes: Any) -> "Model":
-        """With these fields changed. Each variant is made once, so its layout is worked out once."""
-        key = tuple((self._choices | changes).values())
-        if (model := self.family.get(key)) is None:
-            model = self.family[key] = Model(**(self._choices | changes), family=self.family)
-        return model
+        """With these fields changed. Each variant is made once, so equal models are the same object."""
+        choices = self._choices | changes
+        return self.family.get(tuple(choices.values())) or Model(**choices, family=self.family)
 
     @cached_property
     def _choices(self) -> dict[str, Any]:
-        return {choice.name: getattr(self, choice.name) for choice in fields(self) if choice.compare}
+        return {choice.name: getattr(self, choice.name) for choice in fields(self)[:-1]}
 
     @cached_property
     def source(self) -> HermitianBasis:

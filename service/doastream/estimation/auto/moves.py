@@ -13,11 +13,15 @@ from doastream.estimation.auto.likelihood import Point
 from doastream.estimation.auto.model import Model
 from doastream.estimation.auto.slopes import solve
 from doastream.estimation.auto.spread import LEAST_VARIANCE
+from doastream.model.fisher import HermitianBasis
+from doastream.model.types import Indices
 
 # Score and Wald statistics only approximate a change in deviance. Beyond these factors from its price
 # they settle the matter; nearer, the other model is fitted.
 PROMISING = 0.6
 CERTAIN = 4.0
+# A model that has held so far is challenged only by a change that all but pays already.
+_PROMISING_IF_HELD = 0.9
 
 
 def changes(fitter: Fitter, point: Point) -> Iterator[Priced]:
@@ -40,7 +44,7 @@ def _merges(fitter: Fitter, point: Point) -> Iterator[Priced]:
         return
     if model.sources == 2 and model.shape is None and not model.correlated and not doubtful(point, 3):
         # One spread source gains no more on a pair than widths would. A slight gain only widens error bars.
-        enough = chance(1) if fitter.resumed else PROMISING * chance(1) / 3
+        enough = _PROMISING_IF_HELD * chance(2) if fitter.resumed else PROMISING * chance(1) / 3
         if scores.widths(point, fitter.rules.shapes[0])[0] < enough:
             return
     if point.powers.min() <= 0:
@@ -56,17 +60,18 @@ def _merges(fitter: Fitter, point: Point) -> Iterator[Priced]:
 def _source_moves(fitter: Fitter, point: Point, noisy: float) -> Iterator[tuple[float, Callable[[], Priced]]]:
     """Correlation, height, width and further sources, each with its score statistic."""
     model, K = point.model, point.model.sources
-    enough = PROMISING * noisy * fitter.rules.source_price
+    promising = _PROMISING_IF_HELD if fitter.resumed else PROMISING
+    enough = promising * noisy * fitter.rules.source_price
     if K > 1 and not model.correlated and fitter.allowed(correlated := model.but(correlated=True)):
-        if (score := scores.correlation(point)) > PROMISING * noisy * chance(K * K - K):
+        if (score := scores.correlation(point)) > promising * noisy * chance(K * K - K):
             yield score, partial(fitter.refit, point, correlated)
     if K and model.manifold.level and not model.raised and fitter.allowed(raised := model.but(raised=True)):
         score = scores.heights(point).score
-        if score > PROMISING * chance(K):  # a raised source is its own cause of a misfit, so not `noisy`
+        if score > promising * chance(K):  # a raised source is its own cause of a misfit, so not `noisy`
             yield score, partial(fitter.refit, point, raised)
     if K and model.shape is None and fitter.allowed(spread := model.but(shape=fitter.rules.shapes[0])):
         score, step = scores.widths(point, fitter.rules.shapes[0])
-        if score > PROMISING * noisy * chance(K):
+        if score > promising * noisy * chance(K):
             variances = np.clip(step, LEAST_VARIANCE, min(model.manifold.beam / 4, 0.2) ** 2)
             yield score, partial(fitter.fit, spread, point.places, point.strengths, point, variances)
     if fitter.allowed(model.but(sources=K + 1)):
@@ -75,7 +80,7 @@ def _source_moves(fitter: Fitter, point: Point, noisy: float) -> Iterator[tuple[
             yield candidate.gain, partial(fitter.added, point, candidate, model.correlated)
     if K and doubtful(point) and fitter.allowed(with_echo(model)):
         echo = scan.correlated_source(point)
-        if echo.gain > enough:
+        if echo.gain > enough + PROMISING * chance(2 * K) * fitter.resumed:
             yield echo.gain / 2, partial(fitter.added, point, echo, True)  # its scan ignores nuisances
 
 
@@ -104,24 +109,29 @@ def _other_models(fitter: Fitter, point: Point, noisy: float) -> Iterator[Model]
     if K and (model.levelled or (doubtful(point) and _unequal_noise(point))):
         yield model.but(levelled=not model.levelled)
     level = supports.index(model.noise)
-    if level:
+    if level and (not fitter.resumed or _narrower_suffices(point, supports[level - 1])):
         yield model.but(noise=supports[level - 1])
     space = fitter.declared_space if noisy > 1 and K and not level else None
     if space is not None and space.clean and (space.rank <= K or space.plain):
         return  # the noise is as declared, so the misfit is the array's
-    if level + 1 < len(supports) and (
-        doubtful(point) or K > 2
-    ):  # a row of ghosts can draw coloured noise well
+    # A row of ghosts can draw coloured noise well.
+    if level + 1 < len(supports) and (doubtful(point, 2.5) if fitter.resumed else doubtful(point) or K > 2):
         wider = supports[level + 1]
         if scores.wider_noise(point, wider) > PROMISING * noisy * chance(wider.size - model.noise.size):
             yield model.but(noise=wider)
 
 
-def _dispensable(point: Point, at: slice, noisy: float) -> bool:
+def _dispensable(point: Point, at: slice | Indices, noisy: float) -> bool:
     """Whether these parameters might as well be zero, by Wald's test."""
     x = point.x[at]
-    wald = point.sample.snapshots * float(x @ solve(point.inverse[at, at], x))
+    wald = point.sample.snapshots * float(x @ solve(point.inverse[at][:, at], x))
     return wald < CERTAIN * noisy * chance(len(x))
+
+
+def _narrower_suffices(point: Point, narrower: HermitianBasis) -> bool:
+    noise = point.model.noise
+    beyond = np.flatnonzero(noise.coordinates(~narrower.mask * (1 + 1j))) + point.model.noise_at
+    return _dispensable(point, beyond, 1.0)
 
 
 def _unequal_noise(point: Point) -> bool:

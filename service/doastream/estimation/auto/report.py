@@ -121,6 +121,9 @@ class Reporter:
 
     def _in_sector(self, found: Directions) -> Directions:
         """Those in the sector, or too near its edge to say, strongest first."""
+        powers = found.powers.tolist()
+        if not self._partial and powers == sorted(powers, reverse=True):
+            return found
         order, manifold = (-found.powers).argsort(), self._manifold
         if self._partial:
             bars_deg = error_bars_deg(manifold, found.t, found.std)

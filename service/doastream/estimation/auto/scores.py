@@ -12,6 +12,7 @@ from doastream.estimation.auto.model import source_basis
 from doastream.estimation.auto.slopes import solve
 from doastream.estimation.auto.spread import Shape
 from doastream.model.fisher import HermitianBasis
+from doastream.model.types import Floats
 
 
 class Heights(NamedTuple):
@@ -44,7 +45,7 @@ def heights(point: Point) -> Heights:
     F, g = extension(point, point.H, point.AP)
     inverse = solve(F, np.eye(K))
     step = inverse @ g
-    return Heights(float(g @ np.maximum(step, 0)), step.tolist(), inverse.diagonal().tolist())
+    return Heights(_rising(F, g), step.tolist(), inverse.diagonal().tolist())
 
 
 def widths(point: Point, shape: Shape) -> tuple[float, list[float]]:
@@ -53,11 +54,17 @@ def widths(point: Point, shape: Shape) -> tuple[float, list[float]]:
         return point.scores[5], point.scores[6 + 2 * point.model.sources :]
     slopes = shape.at(point.places, point.powers, point.variances, point.gains).slopes[3]
     F, g = extension(point, 0 * point.A, 0 * point.A, slopes)
-    step = solve(F, g)
-    return float(g @ np.maximum(step, 0)), step.tolist()
+    return _rising(F, g), solve(F, g).tolist()
 
 
 def wider_noise(point: Point, wider: HermitianBasis) -> float:
     new = (np.abs(wider.U.T @ point.model.noise.mask * wider.V.T).sum(axis=1) == 0).nonzero()[0]
     F, g = extension(point, wider.U[:, new], wider.V[:, new])
     return float(g @ solve(F, g))
+
+
+def _rising(F: Floats, g: Floats) -> float:
+    """The score of parameters that cannot fall: each that would is held at zero."""
+    while len(g) and ((step := solve(F, g)) < 0).any():
+        F, g = F[np.ix_(step >= 0, step >= 0)], g[step >= 0]
+    return float(g @ step) if len(g) else 0.0
