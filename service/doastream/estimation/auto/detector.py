@@ -28,6 +28,7 @@ from doastream.estimation.auto.sample import Sample
 from doastream.estimation.auto.search import held, search
 from doastream.estimation.auto.spread import shapes
 from doastream.estimation.auto.subspace.explainer import Explainer, Explanation, exact
+from doastream.estimation.auto.subspace.following import Follower
 from doastream.estimation.auto.supports import widening
 from doastream.estimation.auto.twins import has_twins
 from doastream.estimation.auto.verdicts import GROSS_MISFIT, Verdicts
@@ -83,6 +84,7 @@ class Detector:
         self._verdicts = Verdicts(setup, self._rules, live, self._reporter)
         self._last: tuple[Model, Floats] | None = None
         self._held_for = 0
+        self._follower = Follower()
 
     @cached_property
     def _explainer(self) -> Explainer:
@@ -90,21 +92,27 @@ class Detector:
 
     def reset(self) -> None:
         self._last = None
+        self._follower.forget()
         if "_explainer" in vars(self):
             self._explainer.memory.forget()
 
     def follow(self, R: Complexes, snapshots: float | None, deadline: float) -> Detection | None:
         """The last window's model refitted; None if it no longer holds, and a search is needed."""
+        sample = self._sample(R, snapshots, _share(deadline, _PLAIN_SHARE))
+        if self._last is None:
+            found = self._follower.follow(sample)
+            return None if found is None else self._bent(found, sample)
         self._held_for += 1
-        if self._last is None or self._held_for > _MOST_HELD:
+        if self._held_for > _MOST_HELD or sample.scarce or not sample.known:
             return None
-        fitter = Fitter(self._rules, self._sample(R, snapshots, _share(deadline, _PLAIN_SHARE)))
-        point = held(fitter, *self._last) if fitter.sample.known and not fitter.sample.scarce else None
+        fitter = Fitter(self._rules, sample)
+        point = held(fitter, *self._last)
         return None if point is None else self._plain(fitter, point)
 
     def detect(self, R: Complexes, snapshots: float | None, candidates: Peaks, deadline: float) -> Detection:
         self._last, self._held_for, bent_deadline = None, 0, _share(deadline, _BENT_SHARE)
         sample = self._sample(R, snapshots, _share(deadline, _PLAIN_SHARE))
+        self._follower.forget()
         fitter = Fitter(self._rules, sample)
         plain = search(fitter, *self._start(candidates, sample), sample.uneven)
         sample.deadline = bent_deadline
@@ -113,6 +121,8 @@ class Detector:
             if found := self._explainer.explain(fitter.spaces(), sample.counted.snapshots, paths, vouched):
                 plain = _restarted(fitter, plain, found)
                 if not _holds(fitter, plain, found, sample.counted):
+                    if not sample.truncated:
+                        self._follower.keep(found, sample)
                     return self._bent(found, sample)
         return self._plain(fitter, plain.point)
 
