@@ -118,7 +118,7 @@ class Detector:
         sample.deadline = bent_deadline
         if self._suspect(plain.point):
             paths, vouched = plain.point.places[:, np.argsort(-plain.point.powers)], self._setup.sources or 0
-            if found := self._explainer.explain(fitter.spaces(), sample.counted.snapshots, paths, vouched):
+            if found := self._explainer.explain(fitter.spaces(), sample.counted, paths, vouched):
                 plain = _restarted(fitter, plain, found)
                 if not _holds(fitter, plain, found, sample.counted):
                     if not sample.truncated:

@@ -90,7 +90,7 @@ class Manifold:
     @property
     def plane_phases(self) -> Floats | None:
         """(M, 2): each element's phase per direction cosine, if it is ideal and on a line or a level plane."""
-        if self.tabulated or self._front is not None:
+        if self.tabulated or self.front is not None:
             return None
         if self.line:
             return None if self._straight is None else np.column_stack([self._along.imag, self._along.real])

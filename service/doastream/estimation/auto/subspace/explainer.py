@@ -1,12 +1,14 @@
 """Choosing the rank, and the account of the array, that explain a sample best."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from doastream.estimation.auto.evidence import chance
 from doastream.estimation.auto.fitter import Rules
+from doastream.estimation.auto.sample import Sample
 from doastream.estimation.auto.subspace.bent import WEAK_COUPLING, Belief, Bent, Hypothesis, fit
 from doastream.estimation.auto.subspace.memory import Memory
 from doastream.estimation.auto.subspace.rank import Subspace
@@ -74,7 +76,7 @@ class Explainer:
         self.starts, self.memory = Starts(rules.manifold, self._coupling), Memory(rules.manifold)
 
     def explain(
-        self, spaces: list[Subspace], snapshots: float, paths: Floats, vouched: int
+        self, spaces: list[Subspace], sample: Sample, paths: Floats, vouched: int
     ) -> Explanation | None:
         """`paths` are places, strongest first, of which some may be echoes. None if no signal stands out."""
         best: Explanation | None = None
@@ -82,12 +84,12 @@ class Explainer:
         for space in spaces:
             if best is not None:
                 owed += _doubt(space) if space.rank > vouched else -_VOUCHED
-                if refused >= 2 and space.rank > vouched and not space.clean:
+                if space.rank > vouched and not space.clean and (refused >= 2 or sample.late()):
                     continue
             fits: list[Bent] = []
-            for target in targets(space, snapshots):
+            for target in targets(space, sample.snapshots):
                 if not _settled(fits):
-                    more = self._fits(target, paths)
+                    more = self._fits(target, paths, sample.late)
                     fits = sorted(fits + more, key=odds) if not fits or (more and exact(more[0])) else fits
             if not fits:
                 continue
@@ -108,14 +110,14 @@ class Explainer:
         fits = self._fits(Target(space, snapshots, target.gains), paths)
         return self._with_memory(Explanation(fits)) if fits else None
 
-    def _fits(self, target: Target, paths: Floats) -> list[Bent]:
+    def _fits(self, target: Target, paths: Floats, late: Callable[[], bool] = bool) -> list[Bent]:
         manifold, r = self._manifold, target.space.rank
         fits: list[Bent] = []
 
         def attempt(start: Start, raised: bool, belief: Belief | None) -> None:
             h = Hypothesis(manifold, self._coupling, target, start.places.shape[1], raised, belief)
             plainest = belief is None and not (raised and manifold.level)
-            if spare(h) < (2 if h.paths > r else 0 if plainest else 1):
+            if spare(h) < (2 if h.paths > r else 0 if plainest else 1) or (fits and late()):
                 return
             bent = fit(h, start.places, start.coupling, start.miss / 3 if belief is None else _SMALL_ERROR)
             if bent is not None and (h.paths == r or exact(bent) or spare(h) >= _LOOSE_ECHO_FREEDOM):

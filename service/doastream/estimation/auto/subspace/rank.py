@@ -75,7 +75,7 @@ def on_best_noise(sample: Sample, best: list[Subspace], others: list[Noise]) -> 
     for noise in others if best else ():
         bar = best[-1].freedom if best[-1].clean else 0
         ranks = [r for r in range(1, M) if (M - r) ** 2 - noise.size > max(bar, CONVINCING - 1)]
-        if ranks and (rival := series(sample, noise, ranks[-1])) and rival[-1].clean:
+        if ranks and not sample.late() and (rival := series(sample, noise, ranks[-1])) and rival[-1].clean:
             best = rival
     return best
 
@@ -94,7 +94,7 @@ def series(sample: Sample, noise: Noise, most: int) -> list[Subspace]:
         if new and clearance(space, sample.snapshots) > 1:
             found.append(space)
         last = space
-        if space.clean or space.freedom <= 0:
+        if space.clean or space.freedom <= 0 or (rank > 2 and sample.late()):
             break
     return found
 
