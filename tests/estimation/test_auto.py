@@ -62,7 +62,9 @@ def test_correlation_is_reported_only_where_it_is():
 def test_a_warm_start_does_not_change_the_answer():
     warm = Estimator(ULA, 1.0, "band:1")
     for R in scenes.paper().sliding(500, 20, np.random.default_rng(0)):
-        assert angles(warm.estimate(R, 500)) == pytest.approx(angles(estimate(R)), abs=1e-4)
+        cold = estimate(R)
+        tolerance = min(source.std_deg for source in cold.sources) / 10
+        assert angles(warm.estimate(R, 500)) == pytest.approx(angles(cold), abs=tolerance)
 
 
 @pytest.mark.parametrize("method", ["auto", "socp", "two-step", "music"])

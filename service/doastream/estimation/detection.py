@@ -1,12 +1,13 @@
 """Applying the detection rule: around dead channels, and to the peaks of any method."""
 
-import time
 from collections.abc import Callable
 
 import numpy as np
 
+from doastream.estimation.auto.clock import Clock
 from doastream.estimation.auto.detector import Detector
 from doastream.estimation.auto.report import Detection
+from doastream.estimation.auto.supports import noise_name
 from doastream.estimation.levels import dead_level
 from doastream.estimation.out_of_step import Suspects
 from doastream.estimation.peaks import Peaks
@@ -17,7 +18,7 @@ from doastream.model.types import Bools, Complexes, Floats, Indices
 
 _MOST_DETECTORS = 4
 # A fit costs the cube of the noise's entries. So many can be searched over in a second.
-_ENTRIES_IN_A_SECOND = 900
+_ENTRIES_IN_A_SECOND = 650
 _OUT_OF_TIME = (
     "the time budget ended the search, so a source may be missing or misplaced; raise the time budget"
 )
@@ -45,16 +46,16 @@ class Detect:
 
     def __call__(self, R: Complexes, snapshots: float | None, candidates: Callable[[], Peaks]) -> Detection:
         """`candidates` says where a search starts. It is not called while the last window's model holds."""
-        deadline, levels = time.monotonic() + self._budget_s, R.diagonal().real.tolist()
+        clock, levels = Clock(self._budget_s), R.diagonal().real.tolist()
         floor = dead_level(levels) or 1e-12
         live = self._used if min(levels) > floor else tuple(k for k in self._used if levels[k] > floor)
         if (detector := self._detector(live)) is None:
             return _too_few(R, [k for k, level in enumerate(levels) if level <= floor])
-        found = detector.follow(R, snapshots, deadline) if live == self._followed else None
+        found = detector.follow(R, snapshots, clock) if live == self._followed else None
         if found is None or found.deaf_channels:
             peaks = candidates() if self._survey is None else self._survey.candidates(R, candidates())
-            found = detector.detect(R, snapshots, peaks, deadline)
-            without = self._without_faults(R, snapshots, peaks, deadline, live, found)
+            found = detector.detect(R, snapshots, peaks, clock)
+            without = self._without_faults(R, snapshots, peaks, clock, live, found)
             self._followed, found = (live, found) if without is None else (None, without)
         if self._spared:
             return self._with_spared(found, R)
@@ -65,7 +66,7 @@ class Detect:
         R: Complexes,
         snapshots: float | None,
         peaks: Peaks,
-        deadline: float,
+        clock: Clock,
         live: tuple[int, ...],
         found: Detection,
     ) -> Detection | None:
@@ -73,12 +74,12 @@ class Detect:
         suspects = Suspects(R, live, snapshots)
         in_step = tuple(k for k in live if k not in suspects.channels)
         if in_step != live and (detector := self._detector(in_step)) is not None:
-            without = detector.detect(R, snapshots, peaks, deadline)
+            without = detector.detect(R, snapshots, peaks, clock)
             if suspects.convicted(found, without):
                 return suspects.named(without)
         hearing = tuple(k for k in live if k not in found.deaf_channels)
         if hearing != live and (detector := self._detector(hearing)) is not None:
-            return detector.detect(R, snapshots, peaks, deadline)
+            return detector.detect(R, snapshots, peaks, clock)
         return None
 
     def _with_spared(self, found: Detection, R: Complexes) -> Detection:
@@ -88,7 +89,11 @@ class Detect:
             f"the {len(R)} channels were used; raise the time budget or narrow the noise support"
         )
         noise = (R - A @ found.source_covariance @ A.conj().T) * self._setup.support
-        return found._replace(noise_covariance=noise, notes=(*found.notes, note), truncated=True)
+        _, plus, background = (found.noise_model or "").partition("+")
+        name = noise_name(self._setup.support, np.arange(len(R))) + plus + background
+        return found._replace(
+            noise_model=name, noise_covariance=noise, notes=(*found.notes, note), truncated=True
+        )
 
     def _detector(self, live: tuple[int, ...]) -> Detector | None:
         """None if noise touches every pair of these channels."""

@@ -25,20 +25,16 @@ class CompiledFit:
 
     def __init__(self, manifold: Manifold) -> None:
         self._manifold = manifold
-        phases = manifold.plane_phases if _CORE else None
+        self.places = np.hstack([scan.places for scan in manifold.scans])
+        """Those that are scanned: the horizon, then the sky."""
         self._array = None
-        if phases is not None:
+        if _CORE and (phases := manifold.plane_phases) is not None:
             period, highest = manifold.period or 0.0, manifold.heights[1]
             self._array = len(phases), phases, manifold.line, manifold.beam, period, highest
 
     def covers(self, model: Model) -> bool:
         plain = model.background is None and model.shape is None and not model.levelled
         return plain and self._array is not None
-
-    @cached_property
-    def places(self) -> Floats:
-        """Those that are scanned: the horizon, then the sky."""
-        return np.hstack([scan.places for scan in self._manifold.scans])
 
     @cached_property
     def _tables(self) -> tuple[object, ...]:

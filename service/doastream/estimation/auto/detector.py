@@ -1,12 +1,12 @@
 """The detection rule that every method shares: the array as declared if that fits, and otherwise bent."""
 
 import math
-import time
 from functools import cached_property
 
 import numpy as np
 
 from doastream.estimation.auto import backgrounds
+from doastream.estimation.auto.clock import BENT, PLAIN, Clock
 from doastream.estimation.auto.compiled_fit import CompiledFit
 from doastream.estimation.auto.diagnosis import (
     deaf,
@@ -40,8 +40,6 @@ from doastream.model.types import Complexes, Floats, Indices
 _AMPLE_FREEDOM = 30
 # A model that has held for this many windows is searched for afresh, in case a simpler one has come to fit.
 _MOST_HELD = 250
-# Shares of the time budget. The rest is for the last step, and for the report.
-_PLAIN_SHARE, _BENT_SHARE = 0.35, 0.7
 NOTABLE = 0.05
 """The search starts from the peaks with this share of the strongest one's power."""
 
@@ -96,9 +94,9 @@ class Detector:
         if "_explainer" in vars(self):
             self._explainer.memory.forget()
 
-    def follow(self, R: Complexes, snapshots: float | None, deadline: float) -> Detection | None:
+    def follow(self, R: Complexes, snapshots: float | None, clock: Clock) -> Detection | None:
         """The last window's model refitted; None if it no longer holds, and a search is needed."""
-        sample = self._sample(R, snapshots, _share(deadline, _PLAIN_SHARE))
+        sample = self._sample(R, snapshots, clock)
         if self._last is None:
             found = self._follower.follow(sample)
             return None if found is None else self._bent(found, sample)
@@ -109,31 +107,30 @@ class Detector:
         point = held(fitter, *self._last)
         return None if point is None else self._plain(fitter, point)
 
-    def detect(self, R: Complexes, snapshots: float | None, candidates: Peaks, deadline: float) -> Detection:
-        self._last, self._held_for, bent_deadline = None, 0, _share(deadline, _BENT_SHARE)
-        sample = self._sample(R, snapshots, _share(deadline, _PLAIN_SHARE))
+    def detect(self, R: Complexes, snapshots: float | None, candidates: Peaks, clock: Clock) -> Detection:
+        self._last, self._held_for, clock.share = None, 0, PLAIN
+        sample = self._sample(R, snapshots, clock)
         self._follower.forget()
         fitter = Fitter(self._rules, sample)
         plain = search(fitter, *self._start(candidates, sample), sample.uneven)
-        sample.deadline = bent_deadline
+        clock.share = BENT
         if self._suspect(plain.point):
             paths, vouched = plain.point.places[:, np.argsort(-plain.point.powers)], self._setup.sources or 0
             if found := self._explainer.explain(fitter.spaces(), sample.counted, paths, vouched):
                 plain = _restarted(fitter, plain, found)
                 if not _holds(fitter, plain, found, sample.counted):
-                    if not sample.truncated:
-                        self._follower.keep(found, sample)
+                    self._follower.keep(found, sample)
                     return self._bent(found, sample)
         return self._plain(fitter, plain.point)
 
-    def _sample(self, R: Complexes, snapshots: float | None, deadline: float) -> Sample:
+    def _sample(self, R: Complexes, snapshots: float | None, clock: Clock) -> Sample:
         R, reference = R[self._among_live] if len(R) > len(self._live) else R, self._setup.reference
-        return Sample(R, snapshots, math.inf if reference is None else reference.snapshots, deadline)
+        return Sample(R, snapshots, math.inf if reference is None else reference.snapshots, clock)
 
     def _plain(self, fitter: Fitter, point: Point) -> Detection:
         verdict = self._verdicts.plain(fitter, point)
         found = self._reporter.report(verdict, fitter.sample)
-        sure = not (found.ambiguous or found.truncated or verdict.cautions)
+        sure = not (found.ambiguous or verdict.cautions)
         self._last = (point.model, point.x) if sure else None
         return found
 
@@ -156,11 +153,6 @@ class Detector:
             return dispersion(point) > GROSS_MISFIT * point.sample.snapshots or point.model.correlated
         roomy = point.model.noise is not self._rules.supports[0] and point.model.freedom < _AMPLE_FREEDOM
         return doubtful(point, 3) or point.model.correlated or roomy
-
-
-def _share(deadline: float, share: float) -> float:
-    now = time.monotonic()
-    return now + share * (deadline - now)
 
 
 def _restarted(fitter: Fitter, plain: Priced, found: Explanation) -> Priced:

@@ -8,7 +8,7 @@ import numpy as np
 from doastream.estimation.auto import scan, scores
 from doastream.estimation.auto.directions import groups
 from doastream.estimation.auto.evidence import chance, dispersion, doubtful
-from doastream.estimation.auto.fitter import Fitter, Priced
+from doastream.estimation.auto.fitter import NARROW_BEAMS, Fitter, Priced
 from doastream.estimation.auto.likelihood import Point
 from doastream.estimation.auto.model import Model
 from doastream.estimation.auto.slopes import solve
@@ -42,7 +42,7 @@ def _merges(fitter: Fitter, point: Point) -> Iterator[Priced]:
     model, manifold = point.model, point.model.manifold
     if model.sources < 2 or point.sample.scarce:
         return
-    if model.sources == 2 and model.shape is None and not model.correlated and not doubtful(point, 3):
+    if _wide_pair(point) and not doubtful(point, 3):
         # One spread source gains no more on a pair than widths would. A slight gain only widens error bars.
         enough = _PROMISING_IF_HELD * chance(2) if fitter.resumed else PROMISING * chance(1) / 3
         if scores.widths(point, fitter.rules.shapes[0])[0] < enough:
@@ -55,6 +55,14 @@ def _merges(fitter: Fitter, point: Point) -> Iterator[Priced]:
         pair = len(group) == 2 and apart[group[0], group[1]] > manifold.beam / 2 and model.shape is None
         if len(group) > 1 and (doubtful(point) or not pair):
             yield fitter.merged(point, group, model.shape or fitter.rules.shapes[0])
+
+
+def _wide_pair(point: Point) -> bool:
+    """Whether the sources are two independent points, so far apart that one spread source would cost more."""
+    model, manifold = point.model, point.model.manifold
+    if model.sources != 2 or model.shape is not None or model.correlated or model.raised:
+        return False
+    return abs(manifold.offset(point.x.item(0), point.x.item(1))) > 1.3 * NARROW_BEAMS * manifold.beam
 
 
 def _source_moves(fitter: Fitter, point: Point, noisy: float) -> Iterator[tuple[float, Callable[[], Priced]]]:

@@ -34,8 +34,10 @@ def in_doubt(fitter: Fitter, point: Point) -> bool:
 def other_noises(fitter: Fitter, best: Priced) -> list[Priced]:
     """For each background and wider support that could beat `best`, a few sources on it. Likeliest first."""
     found: list[Priced] = []
-    for model in sorted(_empty_models(fitter, best.point.model), key=fitter.price):
-        if fitter.sample.late():
+    models = sorted(_empty_models(fitter, best.point.model), key=fitter.price)
+    # The next support is quick to fit and often right, so it goes first in case time runs out.
+    for model in sorted(models, key=lambda model: model.noise not in fitter.rules.supports[1:2]):
+        if (found or model.background is not None) and fitter.sample.late():
             break
         fitting = [known.price for known in (best, *found) if not doubtful(known.point)]
         if fitter.allowed(model) and fitter.price(model) < min(fitting, default=np.inf) + model.freedom**0.5:
@@ -71,7 +73,9 @@ def _grown(fitter: Fitter, empty: Model) -> Priced:
     """Uncorrelated sources, one at a time, while the data does not fit and each helps."""
     best = fitter.fit(empty, np.zeros((2, 0)), np.zeros(0))
     while (
-        (point := best.point).model.sources < _MOST_GROWN and doubtful(point, 0) and not point.sample.late()
+        (point := best.point).model.sources < _MOST_GROWN
+        and doubtful(point, 0)
+        and not (point.model.sources > 1 and point.sample.late())
     ):
         candidate = scores.further_source(point)
         if candidate.gain < fitter.rules.source_price or not fitter.allowed(

@@ -116,7 +116,7 @@ class Reporter:
             np.degrees(kept.spread),
             verdict.noise_model,
             ambiguous,
-            sample.truncated,
+            sample.clock.truncated,
         )
 
     def _in_sector(self, found: Directions) -> Directions:

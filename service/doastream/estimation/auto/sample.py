@@ -1,13 +1,13 @@
 """A sample covariance, made ready for a likelihood."""
 
 import math
-import time
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg.lapack import zpotrf, ztrtri
 
 from doastream.errors import InputError
+from doastream.estimation.auto.clock import Clock
 from doastream.model.types import Complexes, Floats
 
 # Added to the diagonal, which is always part of the noise. It lifts noise-free input, and the rounding
@@ -25,17 +25,15 @@ class Sample:
         R: Complexes,
         snapshots: float | None,
         reference_snapshots: float = math.inf,
-        deadline: float = math.inf,
+        clock: Clock | None = None,
     ) -> None:
         """A noise reference adds its own sampling error, as though the snapshots were fewer."""
         M = len(R)
         N = 1 / (1 / (snapshots or _UNKNOWN_SNAPSHOTS) + 1 / reference_snapshots)
         self.own_share = 1 - N / reference_snapshots
         """The part of the sampling variance that is not the reference's."""
-        self.deadline = deadline
-        """The `time.monotonic` at which work on this sample stops."""
-        self.truncated = False
-        self._origin: Sample | None = None
+        self.clock = clock or Clock()
+        self.late = self.clock.late
         self.known = bool(snapshots)
         self.scarce = N < 2 * M
         """Too few snapshots to judge the fit: the covariance is singular, or nearly."""
@@ -50,13 +48,6 @@ class Sample:
         # Bartlett's correction: with this count the deviance keeps its chi-squared mean at small N.
         self.snapshots = N * N / (N + 0.4 * M)
         self.uneven = uneven(R)
-
-    def late(self) -> bool:
-        """Ask only where the answer cuts work short, since a yes marks the estimate as truncated."""
-        timed = self._origin or self
-        late = time.monotonic() > timed.deadline
-        timed.truncated |= late
-        return late
 
     def check(self) -> Complexes:
         """R's Cholesky factor; InputError if it has none."""
@@ -82,9 +73,7 @@ class Sample:
         """With a usual number of snapshots, if they were not counted."""
         if self.known:
             return self
-        counted = Sample(self.R - np.diag(self.loading), _USUAL_SNAPSHOTS)
-        counted._origin = self
-        return counted
+        return Sample(self.R - np.diag(self.loading), _USUAL_SNAPSHOTS, clock=self.clock)
 
     @cached_property
     def noise_share(self) -> float:

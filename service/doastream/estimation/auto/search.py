@@ -51,7 +51,9 @@ def _on_best_noise(fitter: Fitter, first: Priced) -> Priced:
     """Improves the likeliest few of the noises, the declared one among them, until one fits."""
     starts = other_noises(fitter, first)[:2]
     place = sum(fitter.advantage(start, first) > 0 for start in starts)
-    best = first
+    point, best = first.point, first
+    if point.model.sources and scores.widths(point, fitter.rules.shapes[0])[0] > point.deviance / 2:
+        place = 0  # a wider noise can draw a spread source, but the width is the simpler account
     for start in [*starts[:place], first, *starts[place:]]:
         rival = _improved(fitter, start, len(fitter.history) + _MAX_FITS // 2)
         best = rival if fitter.advantage(rival, best) > 0 else best
@@ -135,6 +137,8 @@ def _pruned(fitter: Fitter, best: Priced) -> Priced:
         wald = _significance(point)
         k = wald.index(min(wald))
         if wald[k] > CERTAIN * dispersion(point) * fitter.rules.source_price:
+            break
+        if wald[k] > fitter.rules.source_price and fitter.sample.late():
             break
         fewer = fitter.without(point, k)
         if wald[k] > 0 and fitter.advantage(best, fewer) > 0:

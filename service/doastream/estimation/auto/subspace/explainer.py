@@ -84,7 +84,8 @@ class Explainer:
         for space in spaces:
             if best is not None:
                 owed += _doubt(space) if space.rank > vouched else -_VOUCHED
-                if space.rank > vouched and not space.clean and (refused >= 2 or sample.late()):
+                faint = space.rank > vouched and not space.clean
+                if faint and (refused >= 2 or (_doubt(space) > 0 and sample.late())):
                     continue
             fits: list[Bent] = []
             for target in targets(space, sample.snapshots):

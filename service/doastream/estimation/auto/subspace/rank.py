@@ -94,7 +94,8 @@ def series(sample: Sample, noise: Noise, most: int) -> list[Subspace]:
         if new and clearance(space, sample.snapshots) > 1:
             found.append(space)
         last = space
-        if space.clean or space.freedom <= 0 or (rank > 2 and sample.late()):
+        enough = rank > 2 or 4 * (space.runner_up - 1) < space.excess[-1]
+        if space.clean or space.freedom <= 0 or (enough and sample.late()):
             break
     return found
 
@@ -239,12 +240,12 @@ def _scored(sample: Sample, noise: Noise, rank: int, last: Subspace | None) -> _
         bounds[:, noise.basis.size :] = noise.background.bounds
     ridge = _RIDGE / N * np.diag(np.arange(noise.size) < noise.basis.size)
     ridge[:M, :M] -= _RIDGE / N / M
-    for _ in range(_MAX_STEPS):
+    for steps in range(_MAX_STEPS):
         blind = at.vectors[:, :left].conj().T @ at.whitener
         F, g = at.slopes(noise.basis).whitened(blind).normal_equations(np.diag(at.values[:left] - 1 + 0j))
         g -= _RIDGE / N * at.strayed
         step = bounded_step(F + ridge, g, at.x, bounds)
-        if N * (g @ step) < 0.5 + 0.02 * at.deviance:
+        if N * (g @ step) < 0.5 + 0.02 * at.deviance or (steps > 1 and sample.late()):
             break
         step /= max(np.abs(step).max(), 1)
         trials = (
