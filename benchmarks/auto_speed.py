@@ -104,7 +104,7 @@ def main() -> None:
     parser.add_argument("--rows", default="", help="only the rows with this in their name")
     arguments = parser.parse_args()
     print(
-        "| Work | MUSIC, µs | `auto`, µs | Ratio | p99 / median | Same count as cold | p99 of angle gap / std |"
+        "| Work | MUSIC, µs | `auto`, µs | Ratio | p99 / median | Same count as cold | Angle gap / std, p99 |"
     )
     print("|---" * 7 + "|")
     for row in rows(arguments.shared):

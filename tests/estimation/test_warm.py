@@ -74,7 +74,7 @@ def test_the_compiled_fit_is_the_numpy_one(seed):
     assert found.x == pytest.approx(expected.x, abs=1e-4)
     twin = Point(model, sample, found.x)
     assert found.inverse == pytest.approx(twin.inverse, rel=1e-4, abs=1e-7)
-    assert found.W == pytest.approx(twin.W)
+    assert pytest.approx(twin.W) == found.W
     ours, theirs = scores.further_source(found), scores.further_source(twin)
     assert (*ours.place, ours.power, ours.gain) == pytest.approx((*theirs.place, *theirs[1:]), rel=1e-3)
     if K:

@@ -131,6 +131,7 @@ def confirmed(setup: Setup, peaks: Peaks, detected_deg: Floats) -> Indices:
 
 
 def _too_few(R: Complexes, dead: list[int]) -> Detection:
-    cause = f"dead channel: there is no signal on channel {' or '.join(map(str, dead))}, and too few are left for a direction"
+    names = " or ".join(map(str, dead))
+    cause = f"dead channel: there is no signal on channel {names}, and too few are left for a direction"
     fit = Fit(None, False, dead_channels=tuple(dead), causes=(cause,))
     return Detection(np.zeros(0), np.zeros((0, 0), dtype=complex), None, np.diag(R.diagonal()), fit, (cause,))

@@ -89,7 +89,7 @@ class Manifold:
 
     @property
     def plane_phases(self) -> Floats | None:
-        """(M, 2): each element's phase per direction cosine, if it is ideal and on a line or a level plane."""
+        """(M, 2): each element's phase per direction cosine, for an ideal line or level array."""
         if self.tabulated or self.front is not None:
             return None
         if self.line:

@@ -42,12 +42,10 @@ def _merges(fitter: Fitter, point: Point) -> Iterator[Priced]:
     model, manifold = point.model, point.model.manifold
     if model.sources < 2 or point.sample.scarce:
         return
-    if _wide_pair(point) and not doubtful(point, 3):
-        # One spread source gains no more on a pair than widths would. A slight gain only widens error bars.
-        enough = _PROMISING_IF_HELD * chance(2) if fitter.resumed else PROMISING * chance(1) / 3
-        if scores.widths(point, fitter.rules.shapes[0])[0] < enough:
-            return
-    if point.powers.min() <= 0:
+    # One spread source gains no more on a pair than widths would. A slight gain only widens error bars.
+    enough = _PROMISING_IF_HELD * chance(2) if fitter.resumed else PROMISING * chance(1) / 3
+    gated = _wide_pair(point) and not doubtful(point, 3)
+    if (gated and scores.widths(point, fitter.rules.shapes[0])[0] < enough) or point.powers.min() <= 0:
         return
     apart = manifold.apart(point.places, point.places)
     reach = min(1.2 * manifold.beam, 0.5) + np.sqrt(point.variances) * 2
@@ -114,7 +112,7 @@ def _other_models(fitter: Fitter, point: Point, noisy: float) -> Iterator[Model]
     if model.background is not fitter.rules.backgrounds[0]:
         others = fitter.rules.backgrounds[: None if doubtful(point) else 1]
         yield from (model.but(background=other) for other in others if other is not model.background)
-    if K and (model.levelled or (doubtful(point) and _unequal_noise(point))):
+    if K and (model.levelled or (doubtful(point, 2.5 if fitter.resumed else 1.5) and _unequal_noise(point))):
         yield model.but(levelled=not model.levelled)
     level = supports.index(model.noise)
     if level and (not fitter.resumed or _narrower_suffices(point, supports[level - 1])):
@@ -138,7 +136,7 @@ def _dispensable(point: Point, at: slice | Indices, noisy: float) -> bool:
 
 def _narrower_suffices(point: Point, narrower: HermitianBasis) -> bool:
     noise = point.model.noise
-    beyond = np.flatnonzero(noise.coordinates(~narrower.mask * (1 + 1j))) + point.model.noise_at
+    beyond = np.flatnonzero(noise.coordinates(np.where(narrower.mask, 0j, 1 + 1j))) + point.model.noise_at
     return _dispensable(point, beyond, 1.0)
 
 
