@@ -71,6 +71,14 @@ class Detect:
         found: Detection,
     ) -> Detection | None:
         """None if no channel is out of step or deaf."""
+        ideal = (
+            found.fit.good
+            and found.fit.misfit
+            and found.fit.gain_error_db is None
+            and not found.deaf_channels
+        )
+        if ideal and 0 < 4 * len(found.angles_deg) < len(live) and "+" not in (found.noise_model or ""):
+            return None  # so few sources cannot draw a channel that does not hear them
         suspects = Suspects(R, live, snapshots)
         in_step = tuple(k for k in live if k not in suspects.channels)
         if in_step != live and (detector := self._detector(in_step)) is not None:

@@ -1,6 +1,6 @@
 """How a solve ended."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 
 @dataclass(frozen=True, slots=True)
@@ -17,4 +17,6 @@ class SolverStatus:
 
     def scaled(self, scale: float) -> "SolverStatus":
         """The same, for a covariance `scale` times as large."""
-        return replace(self, objective=self.objective * scale) if self.objective else self
+        return SolverStatus(
+            self.converged, self.iterations, self.objective * scale, self.detail, self.truncated
+        )

@@ -168,7 +168,7 @@ class Manifold:
     def apart(self, one: Floats, other: Floats) -> Floats:
         """(K, L) distances between two sets of places, in direction cosines."""
         if self.line:
-            return np.abs(self.offset(one[0][:, None], other[0]))
+            return np.asarray(np.abs(self.offset(one[0][:, None], other[0])))
         if self.level:
             here, there = ((1 - places[1]) * np.exp(1j * places[0]) for places in (one, other))
             return np.asarray(np.abs(here[:, None] - there))

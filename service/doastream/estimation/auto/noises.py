@@ -1,5 +1,6 @@
 """Choosing the noise before the sources, since a row of ghosts can draw any noise well."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -23,12 +24,13 @@ def in_doubt(fitter: Fitter, point: Point) -> bool:
     if not doubtful(point):
         if point.model.sources > 2:
             return True
-        snr = point.strengths * len(point.W) / point.W.diagonal().real.mean()
+        gain = len(point.W) ** 2 / sum(point.W.diagonal().real.tolist())
+        snrs = [gain * power for power in point.strengths.tolist()]
     elif (space := fitter.declared_space) is not None and space.plain:
-        snr = space.excess
+        snrs = space.excess.tolist()
     else:
         return True
-    return bool((snr < 0).any() or (2 * N * (snr - np.log1p(snr)) < _STRONG * rules.source_price).any())
+    return any(snr < 0 or 2 * N * (snr - math.log1p(snr)) < _STRONG * rules.source_price for snr in snrs)
 
 
 def other_noises(fitter: Fitter, best: Priced) -> list[Priced]:
