@@ -1,4 +1,4 @@
-"""The weights, grids and time budget of the programs for correlated sources. See docs/programs.md."""
+"""The time budget, and the weights and grids of the programs for correlated sources. See docs/programs.md."""
 
 import math
 from dataclasses import dataclass, fields, replace
@@ -31,7 +31,7 @@ class Tuning:
     fine_span_deg: float | None = None
     """How far the fine grid reaches to each side of a coarse peak."""
     time_budget_s: float | None = None
-    """For all the programs of one estimate together; math.inf for no limit."""
+    """For one estimate; math.inf for no limit."""
     tolerance: float | None = None
     """The relative duality gap at which the fit on the fine grid stops."""
 
