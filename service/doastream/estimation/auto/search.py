@@ -51,14 +51,21 @@ def _on_best_noise(fitter: Fitter, first: Priced) -> Priced:
     """Improves the likeliest few of the noises, the declared one among them, until one fits."""
     starts = other_noises(fitter, first)[:2]
     place = sum(fitter.advantage(start, first) > 0 for start in starts)
-    point, best = first.point, first
-    if point.model.sources and scores.widths(point, fitter.rules.shapes[0])[0] > point.deviance / 2:
-        place = 0  # a wider noise can draw a spread source, but the width is the simpler account
+    best = first
     for start in [*starts[:place], first, *starts[place:]]:
         rival = _improved(fitter, start, len(fitter.history) + _MAX_FITS // 2)
         best = rival if fitter.advantage(rival, best) > 0 else best
         if not doubtful(best.point) and best is rival:
             break
+    point, widened = first.point, best.point.model.noise is not first.point.model.noise
+    if (
+        widened
+        and point.model.sources
+        and scores.widths(point, fitter.rules.shapes[0])[0] > point.deviance / 2
+    ):
+        # A wider support can draw a spread source, but the width may be the simpler account.
+        rival = _improved(fitter, first, len(fitter.history) + _MAX_FITS // 6)
+        best = rival if fitter.advantage(rival, best) > 0 else best
     return best
 
 
