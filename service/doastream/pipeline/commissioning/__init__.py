@@ -1,1 +1,0 @@
-"""Listening to an array for a while, to check or calibrate it. See docs/calibration.md."""
