@@ -17,10 +17,13 @@ import atheris
 import numpy as np
 
 with atheris.instrument_imports(include=["doastream.feeds"]):
-    from doastream.feeds import gnuradio, kraken2, kraken_frame, wire
+    from doastream.feeds.gnuradio import feed as gnuradio
+    from doastream.feeds.kraken import v2 as kraken2
+    from doastream.formats import wire
+    from doastream.formats.kraken import frame as kraken_frame
 
 from doastream.errors import InputError
-from doastream.feeds.events import Block
+from doastream.formats.events import Block
 from tests.support.gnuradio import ramp, real, tagged, timestamp
 from tests.support.kraken import v1_frame, v2_packet
 

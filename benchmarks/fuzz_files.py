@@ -18,10 +18,10 @@ from scipy.io import savemat
 
 with atheris.instrument_imports(include=["doastream.feeds", "tarfile"]):
     from doastream.errors import InputError
-    from doastream.feeds.calibration import Calibration, format_calibration, read_calibration
-    from doastream.feeds.events import Block
     from doastream.feeds.open import open_recording, recording_array, recording_heading
-    from doastream.feeds.positions import read_positions
+    from doastream.formats.arrays.calibration import Calibration, format_calibration, read_calibration
+    from doastream.formats.arrays.positions import read_positions
+    from doastream.formats.events import Block
 
 from tests.support.files import iqf_frame, write_archive, write_collection, write_sigmf
 

@@ -19,7 +19,7 @@ import zmq
 from scipy.linalg.blas import cherk
 from threadpoolctl import threadpool_limits
 
-from doastream.feeds.wire import encode_snapshots
+from doastream.formats.wire import encode_snapshots
 from tests.support.publisher import free_port
 from tests.support.scenes import snapshots
 from tests.support.service import ServiceProcess

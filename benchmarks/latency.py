@@ -23,7 +23,7 @@ from websockets.uri import parse_uri
 
 from benchmarks.ingest import FLAGS, POSITIONS_M
 from doastream import Array, Estimator
-from doastream.feeds.wire import encode_snapshots
+from doastream.formats.wire import encode_snapshots
 from tests.support.publisher import Publisher
 from tests.support.scenes import snapshots
 from tests.support.service import ServiceProcess

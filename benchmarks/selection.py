@@ -7,7 +7,7 @@ import numpy as np
 from scipy.signal import resample_poly
 
 from benchmarks.timing import seconds
-from doastream.pipeline.selection import Selector
+from doastream.dsp.conditioning.selection import Selector
 
 RATE_HZ, WIDTH_HZ, CHANNELS = 2_400_000, 12_500, 5
 

@@ -11,8 +11,8 @@ from benchmarks import scenes
 from benchmarks.timing import estimate_times, seconds
 from doastream import Array, Estimator
 from doastream.estimation.options import Method
+from doastream.estimation.programs.socp import SparseFit
 from doastream.estimation.setup import Setup
-from doastream.estimation.sparse import SparseFit
 from doastream.model.types import Complexes, Floats
 
 SNAPSHOTS = 500

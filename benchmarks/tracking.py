@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from doastream import Estimator, Source
-from doastream.pipeline.tracker import Tracker
+from doastream.tracking.tracker import Tracker
 from doastream_sim.loader import load_scenario
 from doastream_sim.scenario import Scenario
 

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks import scenes
 from doastream import Array
 from doastream.errors import SetupError
-from doastream.estimation.correlated import CorrelatedFit
+from doastream.estimation.programs.correlated import CorrelatedFit
 from doastream.estimation.setup import Setup
 from doastream.estimation.tuning import Tuning
 from doastream.model.types import Complexes, Floats

@@ -20,8 +20,8 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.rooms import LAYOUTS, SOUND_M_S, Scene, recorded, simulated
 from doastream import Array
+from doastream.dsp.stft import Stft
 from doastream.estimation.wideband import WidebandEstimator
-from doastream.pipeline.stft import Stft
 
 WITHIN_DEG = 10
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import orjson
 
-from doastream.feeds.wire import MAX_HEADER_BYTES, encode_covariance, encode_snapshots
+from doastream.formats.wire import MAX_HEADER_BYTES, encode_covariance, encode_snapshots
 
 Maker = Callable[[int], list[bytes]]
 """From a sequence number to a message's parts."""

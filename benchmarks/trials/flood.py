@@ -7,7 +7,7 @@ import numpy as np
 import orjson
 
 from benchmarks.trials import rig
-from doastream.feeds.wire import encode_snapshots
+from doastream.formats.wire import encode_snapshots
 from tests.support.publisher import Publisher
 
 TRUTH_DEG = (60.0, 110.0)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import psutil
 
-from doastream.pipeline.settings import Settings
+from doastream.settings.processing import Settings
 from doastream_sim.loader import load_scenario
 from tests.support.publisher import Publisher, free_port
 from tests.support.service import ServiceProcess, clean_environment

@@ -50,7 +50,7 @@ def response(table: AntennasTable, folder: Path) -> Response | None:
     """The file that the table names, relative to the scenario's own folder."""
     if table.response is None:
         return None
-    from doastream.feeds.response import read_response  # most scenes do without its readers
+    from doastream.formats.arrays.response import read_response  # most scenes do without its readers
 
     return read_response(folder / table.response)
 

@@ -11,8 +11,8 @@ import numpy as np
 from pydantic import ValidationError
 
 from doastream.errors import DoaError, SetupError
-from doastream.feeds.kraken_array import is_kraken_array, parse_kraken_array
-from doastream.feeds.textfile import read_text
+from doastream.formats.arrays.kraken_layout import is_kraken_array, parse_kraken_array
+from doastream.formats.text.decoding import read_text
 from doastream.model.array import Array
 from doastream.model.noise import DEFAULT_NOISE
 from doastream.model.types import Complexes, read_only

@@ -10,7 +10,7 @@ import zmq
 from numpy.typing import NDArray
 
 from doastream.errors import SetupError
-from doastream.feeds.wire import encode_covariance, encode_snapshots
+from doastream.formats.wire import encode_covariance, encode_snapshots
 
 # What may wait for a slow subscriber before ZeroMQ drops frames, which it then sees as a gap.
 _QUEUE_BYTES = 32 * 2**20

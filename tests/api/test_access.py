@@ -9,8 +9,8 @@ import httpx
 import pytest
 from websockets.exceptions import ConnectionClosed, InvalidStatus
 
-from doastream.api.access import MAX_BODY_BYTES
-from doastream.api.access_connections import MAX_HEAD_BYTES, SPARE_CONNECTIONS
+from doastream.api.access.connections import MAX_HEAD_BYTES, SPARE_CONNECTIONS
+from doastream.api.access.middleware import MAX_BODY_BYTES
 from tests.support import service as support
 from tests.support.publisher import Publisher
 from tests.support.scenes import LINE_FLAGS

@@ -5,7 +5,7 @@ import pytest
 import uvicorn
 from starlette.responses import Response
 
-from doastream.api.access_connections import limited_http
+from doastream.api.access.connections import limited_http
 from tests.support.waiting import DEADLINE_S
 
 LIMIT_S = 0.2

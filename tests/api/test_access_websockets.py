@@ -8,8 +8,8 @@ from websockets.client import ClientProtocol
 from websockets.frames import Frame, Opcode
 from websockets.uri import parse_uri
 
-from doastream.api import access_websockets
-from doastream.api.access_websockets import MAX_MESSAGE_BYTES, LimitedWebSocket
+from doastream.api.access import websockets as access_websockets
+from doastream.api.access.websockets import MAX_MESSAGE_BYTES, LimitedWebSocket
 from tests.support.waiting import DEADLINE_S
 
 

@@ -3,9 +3,9 @@ import json
 import numpy as np
 
 from doastream.api.history import History
-from doastream.pipeline.latest import Latest
-from doastream.pipeline.messages import Beam, Estimate, Outcome
-from doastream.pipeline.settings import Settings
+from doastream.runtime.messages import Beam, Estimate, Outcome
+from doastream.runtime.state import Latest
+from doastream.settings.processing import Settings
 
 
 def feed(history, latest, at, angles_deg=(0, 90, 180), power=(1, 10, 0)):

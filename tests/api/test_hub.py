@@ -8,8 +8,8 @@ import numpy as np
 
 from doastream.api import hub as hub_module
 from doastream.api.hub import Hub
-from doastream.pipeline.messages import Beam, Estimate, Outcome
-from doastream.pipeline.settings import Settings
+from doastream.runtime.messages import Beam, Estimate, Outcome
+from doastream.settings.processing import Settings
 
 
 def make_hub():

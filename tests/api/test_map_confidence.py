@@ -3,7 +3,7 @@
 import pytest
 
 from doastream.api.map_apps import Reading, direct_sources, lobes_db, trust
-from doastream.pipeline.messages import Estimate
+from doastream.runtime.messages import Estimate
 
 
 def source(angle_deg, std_deg, echo_of=None):

@@ -2,7 +2,7 @@ import pytest
 
 from doastream.api.patch import ConfigPatch
 from doastream.errors import SetupError
-from doastream.pipeline.settings import Settings
+from doastream.settings.processing import Settings
 
 
 def patched(settings, body):

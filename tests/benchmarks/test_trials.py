@@ -7,7 +7,7 @@ from benchmarks.trials import __main__ as trials
 from benchmarks.trials.bad_frames import bad_frames
 from benchmarks.trials.rig import Finding
 from benchmarks.trials.witness import Scene, Sighting, Witness
-from doastream.feeds.wire import FrameError, decode
+from doastream.formats.wire import FrameError, decode
 from tests.support.scenes import snapshots
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from doastream import Array
 from doastream.cli.main import main
-from doastream.feeds.calibration import read_calibration
+from doastream.formats.arrays.calibration import read_calibration
 from tests.support.scenes import snapshots
 
 LINE, RING = "ula:6:0.5", "uca:5:0.35"

@@ -6,7 +6,7 @@ import pytest
 
 from doastream import Array
 from doastream.cli.main import main
-from doastream.feeds.response import read_response
+from doastream.formats.arrays.response import read_response
 from tests.cli.test_calibrate import receiver, scratch_folder  # noqa: F401
 from tests.support.raised import heard, phases
 

@@ -6,8 +6,8 @@ import pytest
 from doastream.cli.config import load_settings
 from doastream.cli.main import parse
 from doastream.errors import DoaError
-from doastream.pipeline.flags import flag_of
-from doastream.pipeline.settings import Settings
+from doastream.settings.declaration import flag_of
+from doastream.settings.processing import Settings
 
 ARRAY = ("--array", "ula:4:0.5")
 

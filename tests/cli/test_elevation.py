@@ -10,7 +10,7 @@ import pytest
 from doastream import Array, Estimator, Fit, Source
 from doastream.api import schemas
 from doastream.cli.main import main
-from doastream.pipeline.beam import Beamformer
+from doastream.runtime.solving.beam import Beamformer
 from tests.support.raised import MAST, PANEL, RING, heard, phases
 
 

@@ -12,8 +12,8 @@ from doastream import Estimator
 from doastream.api import schemas
 from doastream.cli.main import main
 from doastream.estimation.result import Result, Source, Spectrum
-from doastream.pipeline.reference import read_reference
-from doastream.pipeline.settings import Settings
+from doastream.runtime.noise_reference import read_reference
+from doastream.settings.processing import Settings
 from tests.support.scenes import snapshots
 from tests.support.signals import sound
 

@@ -10,8 +10,8 @@ import sigmf
 
 from doastream.cli.main import main
 from doastream.feeds import open as feeds
-from doastream.feeds.events import Block, Loss, Notice
-from doastream.feeds.sigmf import recorder
+from doastream.formats.events import Block, Loss, Notice
+from doastream.offline import recorder
 from tests.support.files import events_of, load
 from tests.support.publisher import Publisher
 from tests.support.scenes import LINE, snapshots

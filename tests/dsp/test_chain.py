@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 
+from doastream.dsp.chain import Chain
+from doastream.dsp.windows.wideband import BUCKETS
 from doastream.errors import DoaError
-from doastream.feeds.calibration import Calibration, format_calibration
-from doastream.feeds.events import Block, Loss, Notice
-from doastream.pipeline.band_window import BUCKETS
-from doastream.pipeline.chain import Chain
-from doastream.pipeline.ingest import Ingest
-from doastream.pipeline.settings import Settings
-from doastream.pipeline.solve import SQUELCHED, SolveStage
+from doastream.formats.arrays.calibration import Calibration, format_calibration
+from doastream.formats.events import Block, Loss, Notice
+from doastream.runtime.ingest import Ingest
+from doastream.runtime.solving.solver import SQUELCHED, SolveStage
+from doastream.settings.processing import Settings
 from tests.support.scenes import snapshots
 from tests.support.signals import plane_wave, sound
 

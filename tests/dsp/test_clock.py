@@ -1,6 +1,6 @@
 import pytest
 
-from doastream.pipeline.clock import DataClock
+from doastream.dsp.data_clock import DataClock
 
 
 def run(frames):

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from doastream.pipeline import products
-from doastream.pipeline.products import NotFiniteError, largest_part, sample_sum
+from doastream.dsp import outer_products as products
+from doastream.dsp.outer_products import NotFiniteError, largest_part, sample_sum
 
 seeded = settings(max_examples=150, deadline=None, derandomize=True, database=None)
 # The compiled product is tested even on a processor where BLAS would be chosen over it.

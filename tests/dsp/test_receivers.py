@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy.signal import fftconvolve, firwin
 
-from doastream.feeds.events import Block
-from doastream.pipeline.ingest import Ingest
-from doastream.pipeline.offline import Sum
-from doastream.pipeline.settings import Settings
-from doastream.pipeline.solve import SolveStage
+from doastream.dsp.whole_recording import Sum
+from doastream.formats.events import Block
+from doastream.runtime.ingest import Ingest
+from doastream.runtime.solving.solver import SolveStage
+from doastream.settings.processing import Settings
 
 ARRAY = {"array": "uca:5:0.3", "wavelength": 1}
 N = 4000

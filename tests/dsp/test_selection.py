@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from doastream.dsp.conditioning.selection import Selector
 from doastream.errors import InputError, SetupError
-from doastream.pipeline.selection import Selector
 
 RATE_HZ, OFFSET_HZ, WIDTH_HZ = 240_000, -31_000, 12_500
 

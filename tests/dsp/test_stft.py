@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from doastream import Array
+from doastream.dsp.stft import MAX_BINS, Stft
 from doastream.errors import InputError, SetupError
-from doastream.pipeline.stft import MAX_BINS, Stft
 
 ARRAY, RATE = Array.uca(4, 0.04), 16_000
 

@@ -6,11 +6,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from doastream.dsp.outer_products import block_covariance
+from doastream.dsp.windows import narrowband as module
+from doastream.dsp.windows.narrowband import BUCKETS, SlidingCovariance
 from doastream.errors import InputError, SetupError
-from doastream.feeds.events import Block
-from doastream.pipeline import window as module
-from doastream.pipeline.products import block_covariance
-from doastream.pipeline.window import BUCKETS, SlidingCovariance
+from doastream.formats.events import Block
 
 
 def noise(rows, seed=0, dtype=np.complex64):

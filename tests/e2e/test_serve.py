@@ -7,7 +7,7 @@ import psutil
 import pytest
 
 from doastream.api import schemas
-from doastream.feeds.wire import encode_covariance
+from doastream.formats.wire import encode_covariance
 from tests.support.publisher import Publisher, free_port
 from tests.support.scenes import LINE_FLAGS, snapshots
 from tests.support.service import run_command

@@ -6,7 +6,7 @@ import pytest
 from benchmarks import scenes
 from doastream import Array
 from doastream.errors import SetupError
-from doastream.estimation.correlated import CorrelatedFit
+from doastream.estimation.programs.correlated import CorrelatedFit
 from doastream.estimation.setup import Setup
 from doastream.estimation.tuning import Tuning
 

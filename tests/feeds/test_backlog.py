@@ -6,9 +6,9 @@ import zmq
 
 from doastream.feeds import backlog
 from doastream.feeds.backlog import Backlog, Pace
-from doastream.feeds.events import Block, Notice
 from doastream.feeds.open import open_feed
-from doastream.feeds.wire import encode_snapshots
+from doastream.formats.events import Block, Notice
+from doastream.formats.wire import encode_snapshots
 from tests.support.events import kinds, take
 from tests.support.gnuradio import ramp, tagged
 from tests.support.publisher import Publisher

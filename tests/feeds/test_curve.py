@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from zmq.auth.thread import ThreadAuthenticator
 
 from doastream.errors import SetupError
-from doastream.feeds.curve import parse_key
 from doastream.feeds.open import open_feed
-from doastream.feeds.wire import encode_snapshots
+from doastream.feeds.zeromq.encryption import parse_key
+from doastream.formats.wire import encode_snapshots
 from tests.support.events import kinds
 from tests.support.mutations import mutations
 from tests.support.publisher import free_port

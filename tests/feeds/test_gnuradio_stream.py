@@ -6,11 +6,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from doastream.feeds import pmt
-from doastream.feeds.events import Block
-from doastream.feeds.gnuradio import parse_url
-from doastream.feeds.gnuradio_stream import PROBATION_MESSAGES
-from doastream.feeds.gnuradio_tags import parse_tagged
+from doastream.feeds.gnuradio.feed import parse_url
+from doastream.feeds.gnuradio.stream import PROBATION_MESSAGES
+from doastream.formats.events import Block
+from doastream.formats.gnuradio import pmt
+from doastream.formats.gnuradio.tags import parse_tagged
 from tests.support.events import kinds
 from tests.support.gnuradio import ramp, real, symbol, tagged, timestamp
 from tests.support.mutations import mutations

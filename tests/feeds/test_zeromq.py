@@ -7,9 +7,11 @@ import pytest
 import zmq
 
 from doastream.errors import SetupError
-from doastream.feeds import backlog, connection, wire
-from doastream.feeds.events import Block, Loss
+from doastream.feeds import backlog
 from doastream.feeds.open import open_feed
+from doastream.feeds.zeromq import connection
+from doastream.formats import wire
+from doastream.formats.events import Block, Loss
 
 
 @pytest.fixture

@@ -2,7 +2,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from doastream.errors import SetupError
-from doastream.feeds import audio, gnuradio, kraken, kraken2, zeromq
+from doastream.feeds import audio
+from doastream.feeds.gnuradio import feed as gnuradio
+from doastream.feeds.kraken import v1 as kraken
+from doastream.feeds.kraken import v2 as kraken2
+from doastream.feeds.zeromq import feed as zeromq
 
 FEEDS = {"tcp": zeromq, "gnuradio": gnuradio, "kraken": kraken, "kraken2": kraken2, "audio": audio}
 NAMES = ["bind", "rate", "channels", "vlen", "tags", "socket", "dtype", "key", "frequency", "x"]

@@ -4,7 +4,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from doastream.errors import InputError, SetupError
-from doastream.feeds.calibration import Calibration, format_calibration, parse_calibration, read_calibration
+from doastream.formats.arrays.calibration import (
+    Calibration,
+    format_calibration,
+    parse_calibration,
+    read_calibration,
+)
 
 RESPONSE = 10 ** (np.array([0.5, -1.25, 0.75]) / 20) * np.exp(1j * np.radians([0, 100.5, -170.25]))
 SAVED = Calibration(RESPONSE, (2, 0, 1), False, None, 433.92e6, 0.69, "2026-01-02T03:04:05Z", -31.5)

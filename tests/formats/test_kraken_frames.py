@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from doastream.errors import InputError
-from doastream.feeds import kraken_frame
-from doastream.feeds.kraken2 import read_packet
+from doastream.feeds.kraken.v2 import read_packet
+from doastream.formats.kraken import frame as kraken_frame
 from tests.support.kraken import circle_samples, v1_frame, v2_packet
 from tests.support.mutations import mutations
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from doastream.errors import InputError
-from doastream.feeds.positions import read_positions
-from doastream.feeds.textfile import MAX_TEXT_BYTES, read_text
+from doastream.formats.arrays.positions import read_positions
+from doastream.formats.text.decoding import MAX_TEXT_BYTES, read_text
 
 
 @pytest.mark.parametrize("mark", ["", "\ufeff"])

@@ -7,10 +7,10 @@ import pytest
 from scipy.io import savemat
 
 from doastream.errors import InputError
-from doastream.feeds import recording
-from doastream.feeds.events import Block
-from doastream.feeds.filenames import with_option
 from doastream.feeds.open import open_feed, open_recording
+from doastream.formats.events import Block
+from doastream.formats.samples import reading as recording
+from doastream.formats.samples.filenames import with_option
 
 SAMPLES = np.random.default_rng(0).standard_normal((50, 8)).view(complex)
 WRITERS = {

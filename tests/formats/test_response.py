@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from doastream.errors import InputError
-from doastream.feeds.response import read_response, write_response
+from doastream.formats.arrays.response import read_response, write_response
 from doastream.model.response import Response
 
 AZIMUTHS = [0, 120, 240]

@@ -8,9 +8,9 @@ import pytest
 import soundfile
 
 from doastream.errors import InputError, SetupError
-from doastream.feeds import numpyfile
-from doastream.feeds.events import Block
 from doastream.feeds.open import open_feed, open_recording
+from doastream.formats.events import Block
+from doastream.formats.samples import numpyfile
 from tests.support.files import events_of, iqf_frame, load, write_sigmf
 
 X = np.random.default_rng(0).standard_normal((120, 8), np.float32).view(np.complex64)

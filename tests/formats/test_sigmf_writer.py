@@ -2,9 +2,9 @@ import json
 
 import numpy as np
 
-from doastream.feeds.events import Block, Notice
-from doastream.feeds.sigmf.output import Output
-from doastream.feeds.sigmf.writer import Writer
+from doastream.formats.events import Block, Notice
+from doastream.formats.sigmf.output import Output
+from doastream.formats.sigmf.writer import Writer
 
 
 def test_a_restarted_sender_is_not_recorded_at_the_old_frequency(tmp_path):

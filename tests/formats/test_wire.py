@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from doastream.feeds.datatypes import DATATYPES
-from doastream.feeds.wire import FrameError, decode, encode_covariance, encode_snapshots
+from doastream.formats.datatypes import DATATYPES
+from doastream.formats.wire import FrameError, decode, encode_covariance, encode_snapshots
 
 SAMPLES = np.random.default_rng(0).standard_normal((5, 6)).view(complex).astype(np.complex64)
 HEADER = {"v": 1, "seq": 7, "shape": [5, 3], "dtype": "cf32_le"}

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 import yaml
 
-from doastream.pipeline.settings import Settings
+from doastream.settings.processing import Settings
 from doastream_sim import load_scenario
 from tests.support.kraken import RADIUS_M, KrakenV1, circle_samples, v1_frame
 from tests.support.publisher import Publisher, free_port

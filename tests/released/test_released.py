@@ -17,9 +17,9 @@ import pytest
 from doastream.cli.config import load_settings
 from doastream.cli.main import main
 from doastream.feeds import wire
-from doastream.feeds.calibration import read_calibration
-from doastream.feeds.events import Block
 from doastream.feeds.open import recording_array, recording_heading
+from doastream.formats.arrays.calibration import read_calibration
+from doastream.formats.events import Block
 from doastream_sim import load_scenario
 from tests.support.files import events_of
 

@@ -2,7 +2,7 @@ from itertools import groupby
 
 import pytest
 
-from doastream.pipeline.fit_watch import FitWatch
+from doastream.runtime.fit_watch import FitWatch
 
 
 def watched(goods, step_s):

@@ -3,10 +3,10 @@ import threading
 import numpy as np
 import pytest
 
-from doastream.feeds.events import Block, Loss, Notice
-from doastream.pipeline import selection
-from doastream.pipeline.ingest import Ingest
-from doastream.pipeline.settings import Settings
+from doastream.dsp.conditioning import selection
+from doastream.formats.events import Block, Loss, Notice
+from doastream.runtime.ingest import Ingest
+from doastream.settings.processing import Settings
 from tests.support.waiting import DEADLINE_S
 
 

@@ -7,10 +7,10 @@ import pytest
 from doastream import Estimator
 from doastream.api.patch import ConfigPatch
 from doastream.cli.main import main
-from doastream.feeds.events import Block, Loss, Notice
-from doastream.pipeline.ingest import Ingest
-from doastream.pipeline.settings import Settings
-from doastream.pipeline.solve import SolveStage
+from doastream.formats.events import Block, Loss, Notice
+from doastream.runtime.ingest import Ingest
+from doastream.runtime.solving.solver import SolveStage
+from doastream.settings.processing import Settings
 from tests.support.files import write_sigmf
 from tests.support.scenes import snapshots
 

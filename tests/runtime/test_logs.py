@@ -8,7 +8,7 @@ FORGED = "bad\n2026-01-01 00:00:00 ERROR forged\r\x1b[2J\u2028"
 
 
 def logged(format, *lines):
-    start = f"import logging, warnings, doastream.pipeline.logs as logs; logs.configure_logging({format!r})"
+    start = f"import logging, warnings, doastream.logs as logs; logs.configure_logging({format!r})"
     script = "\n".join([start, f"text = {FORGED!r}", *lines])
     return subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stderr.splitlines()
 

@@ -1,6 +1,6 @@
 import pytest
 
-from doastream.pipeline.pacing import Pacer
+from doastream.runtime.processes.pacing import Pacer
 
 PERIOD_S, STALE_S = 0.05, 2.0
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from doastream.feeds.events import Block
-from doastream.pipeline.ingest import Ingest
-from doastream.pipeline.settings import Settings
+from doastream.formats.events import Block
+from doastream.runtime.ingest import Ingest
+from doastream.settings.processing import Settings
 from tests.support.scenes import snapshots
 
 SETTINGS = Settings(array="ula:6:0.5", wavelength=1, window=100)

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 from doastream import Estimator, Fit, Source, Tuning
+from doastream.dsp.chain import Window
 from doastream.errors import DoaError, InputError, SetupError
-from doastream.pipeline.chain import Window
-from doastream.pipeline.logs import printable
-from doastream.pipeline.served import served
-from doastream.pipeline.settings import Settings
-from doastream.pipeline.solve import SolveStage
-from doastream.pipeline.tracking import TrackStage
-from doastream.pipeline.tuning_settings import TUNING_FIELDS
+from doastream.logs import printable
+from doastream.runtime.solving.identities import TrackStage
+from doastream.runtime.solving.plain_values import served
+from doastream.runtime.solving.solver import SolveStage
+from doastream.settings.processing import Settings
+from doastream.settings.tuning import TUNING_FIELDS
 from tests.support.scenes import snapshots
 
 SAMPLES = snapshots(61, 500).astype(complex)

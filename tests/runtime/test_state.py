@@ -1,6 +1,6 @@
-from doastream.pipeline.latest import Latest
-from doastream.pipeline.messages import Decoder, Estimate, Health, Outcome, encode
-from doastream.pipeline.settings import Settings
+from doastream.runtime.messages import Decoder, Estimate, Health, Outcome, encode
+from doastream.runtime.state import Latest
+from doastream.settings.processing import Settings
 
 ESTIMATE = Estimate("socp", 500, 1.0, [], True, (), b"", b"")
 

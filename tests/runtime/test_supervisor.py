@@ -7,18 +7,19 @@ from contextlib import asynccontextmanager
 import numpy as np
 import pytest
 
-from doastream.pipeline import hangs
-from doastream.pipeline import supervisor as supervisor_module
-from doastream.pipeline.messages import Outcome
-from doastream.pipeline.settings import Settings
-from doastream.pipeline.supervisor import Supervisor, WorkerUnavailable
+from doastream.runtime.messages import Outcome
+from doastream.runtime.processes import hangs
+from doastream.runtime.processes import supervisor as supervisor_module
+from doastream.runtime.processes.supervisor import Supervisor, WorkerUnavailable
+from doastream.settings.processing import Settings
 from tests.support.scenes import snapshots
 from tests.support.waiting import DEADLINE_S
 
 PRELUDE = """
 import gc, os, time
 gc.disable()  # as the real launch does
-from doastream.pipeline import hangs, worker
+from doastream.runtime.processes import hangs
+from doastream.runtime.processes import worker
 def slowed(owner, name, seconds):
     method = getattr(owner, name)
     setattr(owner, name, lambda *args: time.sleep(seconds) or method(*args))

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import zmq
 
-from doastream.feeds.wire import decode
+from doastream.formats.wire import decode
 from doastream_sim import load_scenario
 from doastream_sim.cli import main
 

@@ -2,7 +2,7 @@
 
 import time
 
-from doastream.feeds.events import Block
+from doastream.formats.events import Block
 from tests.support.waiting import DEADLINE_S
 
 

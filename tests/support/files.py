@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from doastream.feeds.events import Block
 from doastream.feeds.open import open_recording
+from doastream.formats.events import Block
 
 
 def events_of(*paths, channels=None, size=16):

@@ -15,7 +15,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from doastream.feeds.response import read_response
+from doastream.formats.arrays.response import read_response
 from doastream_sim import load_scenario
 from tests.support.scenes import snapshots
 

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 import zmq
 
-from doastream.feeds.wire import encode_snapshots
+from doastream.formats.wire import encode_snapshots
 from tests.support.waiting import DEADLINE_S
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from doastream import Array, Source
-from doastream.pipeline.tracker import MAX_TRACKS, Tracker
+from doastream.tracking.tracker import MAX_TRACKS, Tracker
 
 LINE, CIRCLE = Array.ula(10, 0.5), Array.uca(8, 0.6)
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from doastream import Array, Source
-from doastream.pipeline.tracker import Tracker
+from doastream.tracking.tracker import Tracker
 
 RING = Array.uca(5, 0.4)
 PANEL = Array([[0, 0.5 * y, 0.5 * z] for y in range(4) for z in range(4)])

@@ -7,8 +7,8 @@ import numpy as np
 import orjson
 
 from doastream.model.types import Floats
-from doastream.pipeline.latest import Verdict
-from doastream.pipeline.messages import Beam, Estimate
+from doastream.runtime.messages import Beam, Estimate
+from doastream.runtime.state import Verdict
 
 
 def doa_body(

@@ -11,8 +11,8 @@ from doastream.api import schemas
 from doastream.api.patch import ConfigPatch
 from doastream.api.service import Service
 from doastream.errors import SetupError
-from doastream.pipeline.settings import Settings
-from doastream.pipeline.supervisor import WorkerUnavailable
+from doastream.runtime.processes.supervisor import WorkerUnavailable
+from doastream.settings.processing import Settings
 
 _SHOWN: dict[str, Any] = {
     name: (field.annotation, field) for name, field in Settings.model_fields.items() if not field.exclude

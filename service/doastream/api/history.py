@@ -8,8 +8,8 @@ import numpy as np
 import orjson
 
 from doastream.api.bodies import angles_list
-from doastream.pipeline.latest import Latest
-from doastream.pipeline.messages import Beam, State
+from doastream.runtime.messages import Beam, State
+from doastream.runtime.state import Latest
 
 SPAN_S = 300.0
 STEP_S = 0.2

@@ -12,9 +12,9 @@ import orjson
 from doastream.api.bodies import doa_body, noise_matrix, spectrum_json
 from doastream.api.history import History
 from doastream.api.metrics import Metrics
-from doastream.pipeline.latest import Latest, Verdict
-from doastream.pipeline.messages import Beam, Estimate, Health, News, Outcome
-from doastream.pipeline.settings import Settings
+from doastream.runtime.messages import Beam, Estimate, Health, News, Outcome
+from doastream.runtime.state import Latest, Verdict
+from doastream.settings.processing import Settings
 
 _CLOCK_TICK_S = 0.05
 _LOG_INTERVAL_S = 10.0

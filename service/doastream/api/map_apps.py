@@ -17,8 +17,8 @@ from fastapi.responses import PlainTextResponse
 from doastream.api.service import Service
 from doastream.model.array import Array
 from doastream.model.types import Floats
-from doastream.pipeline.messages import Estimate, Health
-from doastream.pipeline.settings import Settings
+from doastream.runtime.messages import Estimate, Health
+from doastream.settings.processing import Settings
 
 _LEVEL_FLOOR_DB = -100.0
 _SPECTRUM_RANGE_DB = 40.0

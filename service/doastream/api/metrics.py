@@ -9,7 +9,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from doastream.api.schemas import Status
-from doastream.pipeline.messages import Outcome, State
+from doastream.runtime.messages import Outcome, State
 
 _BUCKETS_S = (*(step * 10.0**power for power in range(-4, 2) for step in (1, 2.5, 5)), 100)
 

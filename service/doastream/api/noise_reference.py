@@ -6,8 +6,8 @@ from fastapi import APIRouter, HTTPException, Query, Response
 
 from doastream.api import schemas
 from doastream.api.service import Service
-from doastream.pipeline.background import DEFAULT_LEARNING_S, LONGEST_LEARNING_S
-from doastream.pipeline.supervisor import WorkerUnavailable
+from doastream.dsp.background import DEFAULT_LEARNING_S, LONGEST_LEARNING_S
+from doastream.runtime.processes.supervisor import WorkerUnavailable
 
 _PATH = "/noise-reference"
 _OTHER_METHODS = ["HEAD", "PUT", "PATCH", "OPTIONS", "TRACE", "QUERY"]

@@ -6,9 +6,9 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from doastream.errors import DoaError, SetupError
 from doastream.estimation.options import Method
+from doastream.logs import printable
 from doastream.model.array import MAX_ELEMENTS
-from doastream.pipeline.logs import printable
-from doastream.pipeline.settings import ALTERNATIVES, Settings
+from doastream.settings.processing import ALTERNATIVES, Settings
 
 _MAX_HZ = 1e10
 

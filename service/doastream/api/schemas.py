@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict
 
-from doastream.pipeline.messages import State
+from doastream.runtime.messages import State
 
 _PROBLEMS = {
     401: "The token is missing or wrong",

@@ -12,15 +12,15 @@ from contextlib import redirect_stderr, suppress
 
 import uvicorn
 
-from doastream.api.access import guarded
-from doastream.api.access_connections import limited_http
-from doastream.api.access_rules import READ_ONLY
-from doastream.api.access_websockets import MAX_MESSAGE_BYTES, PING_S, LimitedWebSocket
+from doastream.api.access.connections import limited_http
+from doastream.api.access.middleware import guarded
+from doastream.api.access.rules import READ_ONLY
+from doastream.api.access.websockets import MAX_MESSAGE_BYTES, PING_S, LimitedWebSocket
 from doastream.api.app import create_app
 from doastream.api.service import Service
 from doastream.errors import DoaError, SetupError
-from doastream.pipeline.logs import configure_logging
-from doastream.pipeline.settings import Settings
+from doastream.logs import configure_logging
+from doastream.settings.processing import Settings
 
 # Left alone, the kernel would queue megabytes of old results for a slow client before it skipped any.
 _SEND_BUFFER_BYTES = 64 * 1024

@@ -9,10 +9,10 @@ from importlib.metadata import version
 from doastream.api import schemas
 from doastream.api.hub import Hub
 from doastream.api.metrics import StatusCollector
-from doastream.pipeline.background import ReferenceState
-from doastream.pipeline.losses import LOSS_KINDS
-from doastream.pipeline.settings import Settings
-from doastream.pipeline.supervisor import Supervisor
+from doastream.dsp.background import ReferenceState
+from doastream.runtime.losses import LOSS_KINDS
+from doastream.runtime.processes.supervisor import Supervisor
+from doastream.settings.processing import Settings
 
 
 class Service:
@@ -109,6 +109,8 @@ def _first_reference(settings: Settings) -> ReferenceState:
     """Read here, once, so that a restarted worker needs no file."""
     if settings.noise_reference is None:
         return ReferenceState()
-    from doastream.pipeline.reference import read_reference  # otherwise this process needs no file readers
+    from doastream.runtime.noise_reference import (
+        read_reference,  # otherwise this process needs no file readers
+    )
 
     return ReferenceState(read_reference(settings))

@@ -12,8 +12,8 @@ from doastream.cli.config import load_settings
 from doastream.cli.listening import add_listening_flags, degrees, listen
 from doastream.cli.output_file import check_output, save
 from doastream.errors import SetupError
-from doastream.feeds.calibration import Calibration, format_calibration
-from doastream.pipeline.logs import printable
+from doastream.formats.arrays.calibration import Calibration, format_calibration
+from doastream.logs import printable
 
 USAGE = "(--input URL | FILE...) --array SPEC (--splitter | --angle DEG | --angles LIST)"
 DEFAULT_OUTPUT = "calibration.csv"
@@ -46,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from doastream.pipeline.commissioning.calibrate import calibrate, check_reference
+    from doastream.offline.calibrate import calibrate, check_reference
 
     _refuse_unused(args)
     if args.angles:

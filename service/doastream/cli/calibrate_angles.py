@@ -13,13 +13,13 @@ from doastream.cli.config import load_settings
 from doastream.cli.listening import degrees, listen
 from doastream.cli.output_file import check_output, save
 from doastream.errors import InputError, SetupError
+from doastream.logs import printable
 from doastream.model.response import wrapped_deg
-from doastream.pipeline.logs import printable
-from doastream.pipeline.settings import Settings
+from doastream.settings.processing import Settings
 
 if TYPE_CHECKING:
     from doastream.estimation.alignment.trial import Trial
-    from doastream.pipeline.commissioning.measure import Measurement
+    from doastream.offline.measure import Measurement
 
 DEFAULT_OUTPUT = "response.npz"
 MIN_ANGLES, MAX_ANGLES = 5, 360
@@ -53,9 +53,9 @@ def _expanded(part: str) -> list[float]:
 
 
 def run(args: argparse.Namespace) -> int:
-    from doastream.feeds.response import encode_response
-    from doastream.pipeline.commissioning.calibrate import check_reference
-    from doastream.pipeline.commissioning.measure import Measurement
+    from doastream.formats.arrays.response import encode_response
+    from doastream.offline.calibrate import check_reference
+    from doastream.offline.measure import Measurement
 
     takes = [argparse.Namespace(**vars(args) | {"files": files}) for files in _files(args.files, args.angles)]
     settings = load_settings(takes[0], unread=["response"])

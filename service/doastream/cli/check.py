@@ -9,10 +9,10 @@ import orjson
 from doastream.cli.config import NoArrayError, load_settings
 from doastream.cli.listening import add_listening_flags, degrees, listen
 from doastream.errors import SetupError
-from doastream.pipeline.logs import printable
+from doastream.logs import printable
 
 if TYPE_CHECKING:
-    from doastream.pipeline.commissioning.findings import Finding
+    from doastream.offline.findings import Finding
 
 USAGE = "(--input URL | FILE...) --array SPEC [--angle DEG]"
 REPORT_VERSION = 1
@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from doastream.estimation.alignment.places import check_elevation
-    from doastream.pipeline.commissioning.check import check
+    from doastream.offline.check import check
 
     if args.elevation is not None and args.angle is None:
         raise SetupError("--elevation plays a part only with --angle; give both, or neither")

@@ -13,9 +13,9 @@ from pydantic import TypeAdapter, ValidationError
 from pydantic.fields import FieldInfo
 
 from doastream.errors import DoaError, SetupError
-from doastream.feeds.textfile import read_text
-from doastream.pipeline.flags import Channels, Flag, Group, flag_of
-from doastream.pipeline.settings import ALTERNATIVES, Settings, is_array_file
+from doastream.formats.text.decoding import read_text
+from doastream.settings.declaration import Channels, Flag, Group, flag_of
+from doastream.settings.processing import ALTERNATIVES, Settings, is_array_file
 
 CONFIG_VERSION = 1
 _PREFIX = "DOASTREAM_"

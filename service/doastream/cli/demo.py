@@ -15,7 +15,7 @@ from doastream.cli.config import add_flags, load_settings
 from doastream.cli.serve import announce
 from doastream.errors import SetupError
 from doastream.model.noise import DEFAULT_NOISE
-from doastream.pipeline.worker_process import child_environment
+from doastream.runtime.processes.worker_handle import child_environment
 
 USAGE = "[--scenario NAME|FILE]"
 

@@ -14,11 +14,11 @@ from tqdm import tqdm
 from doastream.api.bodies import doa_body
 from doastream.cli.config import FLAGS, add_flags, load_settings
 from doastream.errors import SetupError
-from doastream.pipeline.flags import flag_of
-from doastream.pipeline.latest import Verdict
-from doastream.pipeline.logs import printable
-from doastream.pipeline.messages import Estimate
-from doastream.pipeline.settings import Settings
+from doastream.logs import printable
+from doastream.runtime.messages import Estimate
+from doastream.runtime.state import Verdict
+from doastream.settings.declaration import flag_of
+from doastream.settings.processing import Settings
 
 USAGE = "FILE... --array SPEC"
 
@@ -49,7 +49,7 @@ def run(args: argparse.Namespace) -> None:
         raise SetupError("estimate reads recordings; for a live feed, use `doastream serve --input URL`")
     settings = load_settings(args)
     # Imports are late here so that the service's API process carries no file readers or solvers.
-    from doastream.pipeline.solve import silence_library_warnings
+    from doastream.runtime.solving.solver import silence_library_warnings
 
     silence_library_warnings()
     if args.output is not None or args.plot is not None:
@@ -62,11 +62,11 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _whole(args: argparse.Namespace, settings: Settings) -> None:
+    from doastream.dsp.input_watch import clipping_warnings
+    from doastream.dsp.whole_recording import Sum, sum_recording
     from doastream.feeds.open import open_recording
-    from doastream.pipeline.input_watch import clipping_warnings
-    from doastream.pipeline.offline import Sum, sum_recording
-    from doastream.pipeline.reference import read_reference
-    from doastream.pipeline.solve import SolveStage
+    from doastream.runtime.noise_reference import read_reference
+    from doastream.runtime.solving.solver import SolveStage
 
     stage, total = SolveStage(settings), Sum(settings)
     recording = open_recording(args.files, channels=total.chain.conditioner.input_channels)
@@ -84,7 +84,7 @@ def _over_time(args: argparse.Namespace, settings: Settings) -> None:
     from doastream.cli.timeline_files import TABLE_SUFFIXES, created, table_writer
     from doastream.cli.timeline_plot import PLOT_SUFFIXES, TimelinePlot
     from doastream.feeds.open import open_recording
-    from doastream.pipeline.timeline import Timeline
+    from doastream.offline.timeline import Timeline
 
     timeline, count = Timeline(settings), 0
     recording = open_recording(args.files, channels=timeline.input_channels)

@@ -14,7 +14,7 @@ from typing import NoReturn
 from doastream.cli import calibrate, check, demo, estimate, record, serve
 from doastream.cli.config import suggestion
 from doastream.errors import DoaError, SetupError
-from doastream.pipeline.logs import configure_logging, printable
+from doastream.logs import configure_logging, printable
 
 COMMANDS = {
     "demo": demo,

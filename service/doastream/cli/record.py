@@ -12,9 +12,9 @@ from tqdm import tqdm
 
 from doastream.cli.config import NoArrayError, add_flags, load_settings, seconds
 from doastream.errors import SetupError
+from doastream.logs import printable
 from doastream.model.array import Array
-from doastream.pipeline.logs import printable
-from doastream.pipeline.settings import Settings
+from doastream.settings.processing import Settings
 
 USAGE = "--input URL OUT"
 
@@ -37,9 +37,9 @@ def run(args: argparse.Namespace) -> None:
         raise SetupError("--input is missing; give the feed to record, such as tcp://HOST:PORT")
     # Loaded here so that the service's API process carries no file readers.
     from doastream.feeds.open import open_feed
-    from doastream.feeds.sigmf.output import Output
-    from doastream.feeds.sigmf.recorder import Recorder
-    from doastream.feeds.sigmf.writer import Writer
+    from doastream.formats.sigmf.output import Output
+    from doastream.formats.sigmf.writer import Writer
+    from doastream.offline.recorder import Recorder
 
     output, channels = Output(args.out), settings.channels if array else None
     writer = Writer(output, array, channels, settings.heading)

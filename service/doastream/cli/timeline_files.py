@@ -9,7 +9,7 @@ from typing import IO, Any
 import orjson
 
 from doastream.errors import SetupError
-from doastream.pipeline.timeline import Moment
+from doastream.offline.timeline import Moment
 
 VERSION = 1
 TABLE_SUFFIXES = (".csv", ".jsonl", ".ndjson")

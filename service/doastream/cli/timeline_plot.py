@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import IO
 
 from doastream.errors import SetupError
-from doastream.pipeline.logs import printable
-from doastream.pipeline.timeline import Moment
+from doastream.logs import printable
+from doastream.offline.timeline import Moment
 
 PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 _MOST_POINTS = 20_000

@@ -1,4 +1,4 @@
-/* One fit of `auto`, and the score tests for what it leaves out: estimation/auto/scores.py. */
+/* One fit of `auto`, and the score tests for what it leaves out: estimation/auto/fitting/scores.py. */
 #include "likelihood.h"
 
 /* A scan that costs more multiplications than this is shortlisted in single precision first. */

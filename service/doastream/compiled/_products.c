@@ -1,4 +1,4 @@
-/* The passes that ingest makes over every block of complex64 samples. Its twin is in pipeline/products.py.
+/* The passes that ingest makes over every block of complex64 samples. Its twin is in dsp/outer_products.py.
  *
  * On a long block of few channels, cherk spends most of its time packing its operands. Here the real and
  * imaginary parts are multiplied where they lie, as columns of their own.

@@ -1,4 +1,4 @@
-/* The twin of Votes._cast and Votes._pulls in estimation/wideband/votes.py. A lane is a place. */
+/* The twin of Votes._cast and Votes._pulls in estimation/wideband/spectrogram/votes.py. A lane is a place. */
 #include "lanes.h"
 
 /* exp(max(x, -30)) for x up to about zero, to 1e-5. */

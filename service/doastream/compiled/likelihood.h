@@ -1,4 +1,4 @@
-/* The likelihood of R = A P A^H + W on an ideal line or level array: estimation/auto/likelihood.py.
+/* The likelihood of R = A P A^H + W on an ideal line or level array: estimation/auto/fitting/likelihood.py.
  *
  * Every derivative of R is c u v^H plus its adjoint, with u and v among the unit vectors and a few steering
  * vectors. So the information matrix is read from one small Gram matrix, and no noise entry costs a product.

@@ -3,8 +3,8 @@
 import math
 from typing import Literal, NamedTuple
 
+from doastream.dsp.input_watch import RATE_TOLERANCE, RETUNE_TOLERANCE, InputWatch
 from doastream.model.types import Complexes
-from doastream.pipeline.input_watch import RATE_TOLERANCE, RETUNE_TOLERANCE, InputWatch
 
 DEFAULT_LEARNING_S, LONGEST_LEARNING_S = 3.0, 600.0
 

@@ -8,18 +8,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from doastream.dsp.background import Background
+from doastream.dsp.conditioning.conditioner import Conditioner
+from doastream.dsp.conditioning.independence import Independence
+from doastream.dsp.outer_products import unusable
+from doastream.dsp.squelch import Squelch
+from doastream.dsp.stft import BinSums, Stft
+from doastream.dsp.windows.wideband import BUCKETS, Piece
 from doastream.errors import InputError
-from doastream.feeds.events import Block
+from doastream.formats.events import Block
 from doastream.model.cells import Cells
 from doastream.model.types import Complexes, Floats
-from doastream.pipeline.background import Background
-from doastream.pipeline.band_window import BUCKETS, Piece
-from doastream.pipeline.conditioning import Conditioner
-from doastream.pipeline.independence import Independence
-from doastream.pipeline.products import unusable
-from doastream.pipeline.settings import Settings
-from doastream.pipeline.squelch import Squelch
-from doastream.pipeline.stft import BinSums, Stft
+from doastream.settings.processing import Settings
 
 # Any two neighbours are together longer than a bucket, so this many more than fill the window.
 _MOST_PIECES = 4 * BUCKETS

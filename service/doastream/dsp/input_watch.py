@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from doastream.feeds.events import Block
+from doastream.formats.events import Block
 
 # A sender may report measured values. Wander this small moves no angle and is not a retune.
 RETUNE_TOLERANCE = 1e-5

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from doastream.feeds.events import Block
+from doastream.dsp.outer_products import unusable
+from doastream.formats.events import Block
 from doastream.model.types import Floats
-from doastream.pipeline.products import unusable
 
 SLICE = 64
 """Snapshots judged together: enough that the level of noise scatters by half a decibel at most."""

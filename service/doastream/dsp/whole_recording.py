@@ -5,16 +5,16 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from doastream.dsp.chain import Chain, Window
+from doastream.dsp.conditioning.impulses import impulse_notes
+from doastream.dsp.input_watch import InputWatch
+from doastream.dsp.outer_products import block_covariance
+from doastream.dsp.stft import BinSums
 from doastream.errors import InputError
-from doastream.feeds.events import Block, Event, Loss, Recording
 from doastream.feeds.replay import DEFAULT_RATE_HZ
+from doastream.formats.events import Block, Event, Loss, Recording
 from doastream.model.types import Complexes
-from doastream.pipeline.chain import Chain, Window
-from doastream.pipeline.impulses import impulse_notes
-from doastream.pipeline.input_watch import InputWatch
-from doastream.pipeline.products import block_covariance
-from doastream.pipeline.settings import Settings
-from doastream.pipeline.stft import BinSums
+from doastream.settings.processing import Settings
 
 _BLOCK_SNAPSHOTS = 2**16
 

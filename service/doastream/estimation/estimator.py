@@ -12,9 +12,9 @@ from doastream.estimation.covariance import checked_snapshots, normalised
 from doastream.estimation.levels import LEAST_NOISE, decibels
 from doastream.estimation.methods import Findings, finder
 from doastream.estimation.options import DEFAULT_METHOD, Method, Solver, check_choices
+from doastream.estimation.programs.socp import checked_lambda
 from doastream.estimation.result import Result, Source, Spectrum
 from doastream.estimation.setup import Setup
-from doastream.estimation.sparse import checked_lambda
 from doastream.estimation.tuning import Tuning
 from doastream.model.array import Array
 from doastream.model.noise import DEFAULT_NOISE, NoiseSpec

@@ -7,14 +7,14 @@ import numpy as np
 
 from doastream.errors import SetupError
 from doastream.estimation import baselines
+from doastream.estimation.auto.detection import Detect, confirmed
 from doastream.estimation.auto.sample import coherence, uneven
-from doastream.estimation.correlated import CorrelatedFit
-from doastream.estimation.detection import Detect, confirmed
 from doastream.estimation.options import Method, Solver
 from doastream.estimation.peaks import Peaks, smooth_peaks
+from doastream.estimation.programs.correlated import CorrelatedFit
+from doastream.estimation.programs.socp import SparseFit
 from doastream.estimation.result import Fit
 from doastream.estimation.setup import Setup, checked_sources
-from doastream.estimation.sparse import SparseFit
 from doastream.estimation.tuning import Tuning, given
 from doastream.model.types import Complexes, Floats
 from doastream.solvers.status import SolverStatus

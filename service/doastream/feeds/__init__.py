@@ -1,1 +1,1 @@
-"""Wire and file formats. Every one yields the events in `feeds.events`."""
+"""Where samples come from: connections, devices and replay."""

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from doastream.errors import SetupError
-from doastream.feeds.address import Options
 from doastream.feeds.backlog import Backlog
-from doastream.feeds.events import Block, Event, Loss, Notice
+from doastream.formats.address import Options
+from doastream.formats.events import Block, Event, Loss, Notice
 
 MAX_CHANNELS = 1024
 BLOCK_S = 0.02

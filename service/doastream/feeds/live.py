@@ -4,8 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from doastream.errors import SetupError
-from doastream.feeds import audio, gnuradio, kraken, kraken2, zeromq
-from doastream.feeds.events import Feed
+from doastream.feeds import audio
+from doastream.feeds.gnuradio import feed as gnuradio
+from doastream.feeds.kraken import v1 as kraken
+from doastream.feeds.kraken import v2 as kraken2
+from doastream.feeds.zeromq import feed as zeromq
+from doastream.formats.events import Feed
 
 
 @dataclass(frozen=True, slots=True)

@@ -6,14 +6,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from doastream.errors import InputError, SetupError
-from doastream.feeds import iqf, matfile, numpyfile, rawfile, sound
-from doastream.feeds.address import Options
-from doastream.feeds.events import Feed, Recording
-from doastream.feeds.filenames import find_files, split_query, unshuffled, warn_if_unnumbered
-from doastream.feeds.joined import Described, join
 from doastream.feeds.live import live_forms, scheme_of
 from doastream.feeds.replay import ReplayFeed
-from doastream.feeds.sigmf import fields, locate, reader, spatial
+from doastream.formats.address import Options
+from doastream.formats.events import Feed, Recording
+from doastream.formats.kraken import iqf
+from doastream.formats.samples import matfile, numpyfile, rawfile, sound
+from doastream.formats.samples.filenames import find_files, split_query, unshuffled, warn_if_unnumbered
+from doastream.formats.samples.joined import Described, join
+from doastream.formats.sigmf import fields, locate, reader, spatial
 from doastream.model.array import Array
 
 

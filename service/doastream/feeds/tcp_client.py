@@ -10,8 +10,8 @@ import numpy as np
 
 from doastream.errors import InputError, SetupError
 from doastream.feeds.backlog import Backlog
-from doastream.feeds.events import Block, Event, Loss, Notice
-from doastream.feeds.wire import FrameError
+from doastream.formats.events import Block, Event, Loss, Notice
+from doastream.formats.wire import FrameError
 
 FIRST_RETRY_S, LAST_RETRY_S = 0.25, 5.0
 CONNECT_TIMEOUT_S = 5.0

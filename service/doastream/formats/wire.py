@@ -8,8 +8,8 @@ import orjson
 from numpy.typing import ArrayLike, NDArray
 
 from doastream.errors import InputError
-from doastream.feeds.datatypes import DATATYPES, Datatype
-from doastream.feeds.events import Block, LossKind
+from doastream.formats.datatypes import DATATYPES, Datatype
+from doastream.formats.events import Block, LossKind
 from doastream.model.array import MAX_ELEMENTS
 
 VERSION = 1

@@ -11,7 +11,7 @@ def checked_response(response: object) -> Response | None:
         return response
     raise SetupError(
         f"response is of type {type(response).__name__}; give a Response(azimuth_deg, values), "
-        "or read one from a file with doastream.feeds.response.read_response"
+        "or read one from a file with doastream.formats.arrays.response.read_response"
     )
 
 

@@ -10,12 +10,12 @@ from doastream.estimation.alignment.gains import element_response, phase_error_d
 from doastream.estimation.alignment.odds import explain
 from doastream.estimation.alignment.places import Reference, check_elevation
 from doastream.estimation.alignment.wavefront import Wavefront, wavefront
-from doastream.feeds.calibration import Calibration
+from doastream.formats.arrays.calibration import Calibration
 from doastream.model.types import Bools
-from doastream.pipeline.commissioning.findings import channel_names, in_words
-from doastream.pipeline.commissioning.hearing import Hearing
-from doastream.pipeline.commissioning.total import Heard
-from doastream.pipeline.settings import Settings
+from doastream.offline.findings import channel_names, in_words
+from doastream.offline.hearing import Hearing
+from doastream.offline.total import Heard
+from doastream.settings.processing import Settings
 
 
 def check_reference(settings: Settings, elevation_deg: float | None) -> None:

@@ -4,11 +4,11 @@ import numpy as np
 
 from doastream.errors import InputError
 from doastream.estimation.alignment.wavefront import wavefront
-from doastream.pipeline.commissioning.findings import Finding, channel_names
-from doastream.pipeline.commissioning.hearing import Hearing
-from doastream.pipeline.commissioning.total import Heard
-from doastream.pipeline.commissioning.wiring import check_wiring
-from doastream.pipeline.messages import Estimate
+from doastream.offline.findings import Finding, channel_names
+from doastream.offline.hearing import Hearing
+from doastream.offline.total import Heard
+from doastream.offline.wiring import check_wiring
+from doastream.runtime.messages import Estimate
 
 # A few seconds of bursty frames measure a rate no better than this.
 _RATE_TOLERANCE = 0.15

@@ -5,12 +5,12 @@ from collections import Counter
 import numpy as np
 
 from doastream.errors import DoaError, InputError
-from doastream.feeds.events import Block, Event, Loss, LossKind
+from doastream.formats.events import Block, Event, Loss, LossKind
 from doastream.model.noise import is_unknown, noise_support
-from doastream.pipeline.commissioning.levels import Levels
-from doastream.pipeline.commissioning.total import Heard, Total
-from doastream.pipeline.messages import Estimate
-from doastream.pipeline.settings import Settings
+from doastream.offline.levels import Levels
+from doastream.offline.total import Heard, Total
+from doastream.runtime.messages import Estimate
+from doastream.settings.processing import Settings
 
 # The span that a rate needs, in frames, before the jitter of one arrival stops mattering.
 _RATE_FRAMES = 5

@@ -9,9 +9,9 @@ from doastream.estimation.alignment.gains import check_dominant
 from doastream.estimation.alignment.trial import Trial, trial
 from doastream.model.response import WAVELENGTH_TOLERANCE, Response
 from doastream.model.types import Bools, Complexes
-from doastream.pipeline.commissioning.calibrate import known_wavelength_m, reference_front, refuse_channels
-from doastream.pipeline.commissioning.hearing import Hearing
-from doastream.pipeline.settings import Settings
+from doastream.offline.calibrate import known_wavelength_m, reference_front, refuse_channels
+from doastream.offline.hearing import Hearing
+from doastream.settings.processing import Settings
 
 
 class Measurement:

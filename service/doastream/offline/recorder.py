@@ -10,9 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from doastream.errors import InputError
-from doastream.feeds.events import Block, Feed, Loss, Notice
-from doastream.feeds.sigmf.output import Output
-from doastream.feeds.sigmf.writer import Writer
+from doastream.formats.events import Block, Feed, Loss, Notice
+from doastream.formats.sigmf.output import Output
+from doastream.formats.sigmf.writer import Writer
 
 PATIENCE_S = 10.0
 """A timed recording waits at least this long for its first samples."""

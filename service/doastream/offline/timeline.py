@@ -3,19 +3,19 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from doastream.dsp.background import ReferenceState
+from doastream.dsp.conditioning.impulses import impulse_notes
+from doastream.dsp.input_watch import clipping_warnings
+from doastream.dsp.whole_recording import Advance, Tuned, usable_events
 from doastream.errors import InputError, SetupError
-from doastream.feeds.events import Block, Notice, Recording
 from doastream.feeds.replay import DEFAULT_RATE_HZ
-from doastream.pipeline.background import ReferenceState
-from doastream.pipeline.impulses import impulse_notes
-from doastream.pipeline.ingest import Ingest
-from doastream.pipeline.input_watch import clipping_warnings
-from doastream.pipeline.messages import Estimate
-from doastream.pipeline.offline import Advance, Tuned, usable_events
-from doastream.pipeline.reference import read_reference
-from doastream.pipeline.settings import Settings
-from doastream.pipeline.solve import SolveStage
-from doastream.pipeline.tracking import TrackStage
+from doastream.formats.events import Block, Notice, Recording
+from doastream.runtime.ingest import Ingest
+from doastream.runtime.messages import Estimate
+from doastream.runtime.noise_reference import read_reference
+from doastream.runtime.solving.identities import TrackStage
+from doastream.runtime.solving.solver import SolveStage
+from doastream.settings.processing import Settings
 
 _LONGEST_BLOCK_S = 0.025
 _MAX_BLOCK_SNAPSHOTS = 2**16

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from doastream.dsp.input_watch import InputWatch
+from doastream.dsp.whole_recording import Sum
 from doastream.errors import InputError
-from doastream.feeds.events import Block
+from doastream.formats.events import Block
 from doastream.model.types import Complexes, Floats
-from doastream.pipeline.input_watch import InputWatch
-from doastream.pipeline.messages import Estimate
-from doastream.pipeline.offline import Sum
-from doastream.pipeline.settings import Settings
-from doastream.pipeline.solve import SolveStage
+from doastream.runtime.messages import Estimate
+from doastream.runtime.solving.solver import SolveStage
+from doastream.settings.processing import Settings
 
 
 class Heard(NamedTuple):

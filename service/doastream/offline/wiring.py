@@ -12,10 +12,10 @@ from doastream.estimation.alignment.wiring import (
     judge_wiring,
     telling_angle_deg,
 )
-from doastream.pipeline.commissioning.findings import Finding, in_words
-from doastream.pipeline.commissioning.hearing import Hearing
-from doastream.pipeline.commissioning.total import Heard
-from doastream.pipeline.messages import Estimate
+from doastream.offline.findings import Finding, in_words
+from doastream.offline.hearing import Hearing
+from doastream.offline.total import Heard
+from doastream.runtime.messages import Estimate
 
 # Looser than for a calibration, since a fault turns phases by tens of degrees.
 _MOST_RESIDUAL_DB = -8.0

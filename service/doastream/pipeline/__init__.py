@@ -1,1 +1,1 @@
-"""From a feed to the latest result: window, worker and their settings."""
+"""Import paths that programs were written against. The code is in `dsp` and `tracking`."""

@@ -4,20 +4,20 @@ import threading
 import time
 from collections.abc import Callable
 
+from doastream.dsp.background import Reception, ReferenceState
+from doastream.dsp.chain import Chain, Window
+from doastream.dsp.conditioning.conditioner import Conditioner
+from doastream.dsp.data_clock import DataClock
+from doastream.dsp.input_watch import CLIP_MEMORY_S, InputWatch, clipping_warnings
+from doastream.dsp.outer_products import NotFiniteError
+from doastream.dsp.squelch import Squelch
+from doastream.dsp.windows.sliding import Filling
 from doastream.errors import DoaError
-from doastream.feeds.events import Block, Event, Loss, Notice
-from doastream.pipeline.background import Reception, ReferenceState
-from doastream.pipeline.chain import Chain, Window
-from doastream.pipeline.clock import DataClock
-from doastream.pipeline.conditioning import Conditioner
-from doastream.pipeline.filling import Filling
-from doastream.pipeline.input_watch import CLIP_MEMORY_S, InputWatch, clipping_warnings
-from doastream.pipeline.losses import LossLog
-from doastream.pipeline.messages import Health, State
-from doastream.pipeline.products import NotFiniteError
-from doastream.pipeline.reference import ReferenceKeeper
-from doastream.pipeline.settings import Settings
-from doastream.pipeline.squelch import Squelch
+from doastream.formats.events import Block, Event, Loss, Notice
+from doastream.runtime.losses import LossLog
+from doastream.runtime.messages import Health, State
+from doastream.runtime.noise_reference import ReferenceKeeper
+from doastream.settings.processing import Settings
 
 HANG_S = 0.5
 """How long a burst's window outlasts it: long enough for a polling client, and to bridge a pause."""

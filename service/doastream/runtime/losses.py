@@ -3,7 +3,7 @@
 import logging
 from typing import get_args
 
-from doastream.feeds.events import Loss, LossKind
+from doastream.formats.events import Loss, LossKind
 
 LOSS_KINDS: tuple[str, ...] = get_args(LossKind)
 LOG_INTERVAL_S = 10.0

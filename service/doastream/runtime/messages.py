@@ -10,8 +10,8 @@ import struct
 from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple
 
-from doastream.pipeline.background import ReferenceState
-from doastream.pipeline.settings import Settings
+from doastream.dsp.background import ReferenceState
+from doastream.settings.processing import Settings
 
 State = Literal["waiting", "ok", "stale", "calibrating", "error"]
 

@@ -1,12 +1,12 @@
 """Measures a noise reference, from a recording or from the feed, and drops it when it no longer holds."""
 
+from doastream.dsp.background import Background, Reception, ReferenceState
+from doastream.dsp.whole_recording import Sum, sum_recording
 from doastream.errors import DoaError, InputError, SetupError
-from doastream.feeds.events import Block, Recording
 from doastream.feeds.open import open_recording
+from doastream.formats.events import Block, Recording
 from doastream.model.reference import checked_reference
-from doastream.pipeline.background import Background, Reception, ReferenceState
-from doastream.pipeline.offline import Sum, sum_recording
-from doastream.pipeline.settings import Settings
+from doastream.settings.processing import Settings
 
 
 def read_reference(settings: Settings, for_input: Recording | None = None) -> Background | None:

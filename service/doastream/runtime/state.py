@@ -7,9 +7,9 @@ hung says nothing, and its last result must still stop being `ok`.
 from collections import Counter
 from typing import Any, NamedTuple
 
-from doastream.pipeline.fit_watch import FitWatch
-from doastream.pipeline.messages import Beam, Estimate, Health, News, Outcome, State
-from doastream.pipeline.settings import Settings
+from doastream.runtime.fit_watch import FitWatch
+from doastream.runtime.messages import Beam, Estimate, Health, News, Outcome, State
+from doastream.settings.processing import Settings
 
 # When a burst fills the window for longer than this, the last result's closed squelch is no longer the news.
 _BRIEF_FILLING_S = 0.5

@@ -10,14 +10,14 @@ from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, mo
 
 from doastream.errors import SetupError
 from doastream.estimation.options import DEFAULT_METHOD, Method, Solver
-from doastream.feeds.calibration import Calibration, read_calibration
-from doastream.feeds.kraken_array import is_kraken_array, parse_kraken_array
-from doastream.feeds.positions import read_positions
+from doastream.formats.arrays.calibration import Calibration, read_calibration
+from doastream.formats.arrays.kraken_layout import is_kraken_array, parse_kraken_array
+from doastream.formats.arrays.positions import read_positions
 from doastream.model.array import Array
 from doastream.model.noise import DEFAULT_NOISE
 from doastream.model.response import Response
-from doastream.pipeline.flags import Channels, Count, Flag, Group, Positive, flag_of, no_bool
-from doastream.pipeline.tuning_settings import TuningSettings
+from doastream.settings.declaration import Channels, Count, Flag, Group, Positive, flag_of, no_bool
+from doastream.settings.tuning import TuningSettings
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
 
@@ -204,7 +204,7 @@ class Settings(TuningSettings):
     @cached_property
     def _response_table(self) -> Response:
         # Loaded here so that the service's API process carries no file readers unless it must.
-        from doastream.feeds.response import read_response
+        from doastream.formats.arrays.response import read_response
 
         return read_response(str(self.response))
 

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, SecretStr, field_validator
 
 from doastream.errors import SetupError
-from doastream.pipeline.flags import Flag, Group, no_bool
-from doastream.pipeline.logs import LogFormat
+from doastream.logs import LogFormat
+from doastream.settings.declaration import Flag, Group, no_bool
 
 _NAME = r"[a-z0-9_-]+(?:\.[a-z0-9_-]+)*\.?"
 AUTHORITY = re.compile(rf"(?P<name>{_NAME}|\[[0-9a-f:.]+\])(?::[0-9]{{1,5}})?")

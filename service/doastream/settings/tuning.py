@@ -4,8 +4,8 @@ from typing import Annotated, Any
 
 from pydantic import field_validator
 
-from doastream.pipeline.flags import Flag, Group, Positive
-from doastream.pipeline.server_settings import ServerSettings
+from doastream.settings.declaration import Flag, Group, Positive
+from doastream.settings.server import ServerSettings
 
 _UNLIMITED_S = 1e9
 

@@ -3,7 +3,7 @@
 import math
 
 from doastream.estimation.result import Source
-from doastream.pipeline.motion import Motion
+from doastream.tracking.motion import Motion
 
 # Independent windows before a track has a rate, and before it is trusted to be a real source.
 _RATED, _CONFIRMED = 2.0, 3.0

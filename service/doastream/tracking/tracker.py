@@ -12,7 +12,7 @@ from scipy.optimize import linear_sum_assignment
 from doastream.estimation.result import Source
 from doastream.model.array import Array
 from doastream.model.grid import Sector
-from doastream.pipeline.track import Coordinate, Track
+from doastream.tracking.track import Coordinate, Track
 
 MAX_TRACKS = 32
 """Past this the longest silent are forgotten. A source in the current result never is."""

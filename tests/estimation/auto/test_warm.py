@@ -7,9 +7,9 @@ import pytest
 
 from benchmarks import scenes
 from doastream import Array, Estimator, Tuning
-from doastream.estimation.auto import compiled_fit, scores
 from doastream.estimation.auto.detector import Detector
-from doastream.estimation.auto.likelihood import Point, climb, rough, start
+from doastream.estimation.auto.fitting import compiled_fit, scores
+from doastream.estimation.auto.fitting.likelihood import Point, climb, rough, start
 from doastream.estimation.auto.sample import Sample
 from doastream.estimation.setup import Setup
 

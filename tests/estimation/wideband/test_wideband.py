@@ -5,9 +5,9 @@ import pytest
 import soundfile
 
 from doastream import Array
+from doastream.dsp.stft import Stft
 from doastream.errors import AliasingWarning, InputError, SetupError
 from doastream.estimation.wideband import WidebandEstimator
-from doastream.pipeline.stft import Stft
 
 pytestmark = pytest.mark.filterwarnings("error")
 

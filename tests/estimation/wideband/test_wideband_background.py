@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 import soundfile
 
+from doastream.dsp.stft import Stft
 from doastream.errors import SetupError
 from doastream.estimation.wideband import WidebandEstimator
-from doastream.pipeline.stft import Stft
-from tests.estimation.test_wideband import (
+from tests.estimation.wideband.test_wideband import (
     BAND,
     CIRCLE,
     LINE,

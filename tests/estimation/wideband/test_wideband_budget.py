@@ -11,7 +11,7 @@ from doastream import Tuning, WidebandEstimator
 from doastream.errors import ConvergenceWarning, SetupError
 from doastream.estimation.wideband import model
 from doastream.solvers import splitting
-from tests.estimation.test_wideband import CIRCLE, WAVELENGTHS, angles, exact
+from tests.estimation.wideband.test_wideband import CIRCLE, WAVELENGTHS, angles, exact
 
 TRUTH = [40, 160, 280]
 STACK = exact(CIRCLE, *zip(TRUTH, [6, 5, 4], strict=True))

@@ -7,7 +7,7 @@ import pytest
 import soundfile
 
 from doastream import Array, WidebandEstimator
-from doastream.pipeline.stft import Stft
+from doastream.dsp.stft import Stft
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -5,7 +5,7 @@ import pytest
 from scipy.signal import hilbert
 
 from doastream import Array
-from tests.estimation.test_wideband_elevation import CUBE, PANEL, RING, locate, wave
+from tests.estimation.wideband.test_wideband_elevation import CUBE, PANEL, RING, locate, wave
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tests.estimation.test_wideband import (
+from tests.estimation.wideband.test_wideband import (
     CIRCLE,
     LINE,
     LOPSIDED,
@@ -14,7 +14,7 @@ from tests.estimation.test_wideband import (
     talker,
     wave,
 )
-from tests.estimation.test_wideband_background import learnt
+from tests.estimation.wideband.test_wideband_background import learnt
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -4,11 +4,11 @@ import soundfile
 
 from benchmarks.rooms import speech_like
 from doastream import Array
+from doastream.dsp.stft import Stft
 from doastream.errors import InputError
 from doastream.estimation.wideband import WidebandEstimator
 from doastream.model.cells import MAX_CELLS
-from doastream.pipeline.stft import Stft
-from tests.estimation.test_wideband import BAND, CIRCLE, RATE, SQUARE, angles, hiss, locate, wave
+from tests.estimation.wideband.test_wideband import BAND, CIRCLE, RATE, SQUARE, angles, hiss, locate, wave
 
 pytestmark = pytest.mark.filterwarnings("error")
 

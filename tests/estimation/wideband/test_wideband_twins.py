@@ -5,12 +5,13 @@ import pytest
 
 from doastream import Array
 from doastream.compiled import in_use
+from doastream.dsp import stft
 from doastream.errors import InputError
-from doastream.estimation.wideband import model, stacks, votes
+from doastream.estimation.wideband import model, stacks
 from doastream.estimation.wideband.band import Band
 from doastream.estimation.wideband.spaces import space_of
+from doastream.estimation.wideband.spectrogram import votes
 from doastream.model.cells import Cells
-from doastream.pipeline import stft
 
 pytestmark = pytest.mark.skipif(not in_use(), reason="the compiled core is not built here")
 SHAPES = {

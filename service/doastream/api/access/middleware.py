@@ -7,8 +7,8 @@ from starlette.middleware.cors import CORSMiddleware
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from doastream.api.access_rules import Refusal, SiteRules, TokenRules, without_token
-from doastream.pipeline.server_settings import ServerSettings
+from doastream.api.access.rules import Refusal, SiteRules, TokenRules, without_token
+from doastream.settings.server import ServerSettings
 
 MAX_BODY_BYTES = 64 * 1024
 

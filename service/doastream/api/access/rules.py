@@ -11,7 +11,7 @@ from urllib.parse import unquote_to_bytes
 from starlette.datastructures import Headers
 from starlette.types import Scope
 
-from doastream.pipeline.server_settings import AUTHORITY, ServerSettings, without_default_port
+from doastream.settings.server import AUTHORITY, ServerSettings, without_default_port
 
 READ_ONLY = (
     "the service is read-only, because it listens beyond loopback with no token; "

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from doastream.dsp.conditioning.dc import NOTES, DcWatch
+from doastream.dsp.conditioning.impulses import ImpulseFinder, blanked
+from doastream.dsp.conditioning.selection import Selector
+from doastream.dsp.outer_products import unusable
 from doastream.errors import InputError
-from doastream.feeds.events import Block
+from doastream.formats.events import Block
 from doastream.model.types import Complexes
-from doastream.pipeline.dc_watch import NOTES, DcWatch
-from doastream.pipeline.impulses import ImpulseFinder, blanked
-from doastream.pipeline.products import unusable
-from doastream.pipeline.selection import Selector
-from doastream.pipeline.settings import Settings
+from doastream.settings.processing import Settings
 
 # The offset is the mean over this long, so that only a fraction of a hertz is lost with it.
 _DC_MEMORY_S = 1.0

@@ -5,10 +5,10 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from doastream.dsp.conditioning.probe import Probe
 from doastream.model.steering import steering_of
 from doastream.model.types import Complexes
-from doastream.pipeline.probe import Probe
-from doastream.pipeline.settings import Settings
+from doastream.settings.processing import Settings
 
 NOTES = {
     "offset": "a DC offset was removed, as it fits no direction; if it is a wanted carrier at the centre "

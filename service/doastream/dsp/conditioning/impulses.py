@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammainccinv
 
+from doastream.dsp.outer_products import hermitian, largest_part, sample_sum
 from doastream.model.types import Complexes, Floats, Indices
-from doastream.pipeline.products import hermitian, largest_part, sample_sum
 
 _LOUD = 6.0
 """Times the median energy, at least. It is more on the smallest arrays, whose energy scatters widely."""

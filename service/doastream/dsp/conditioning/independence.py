@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from doastream.dsp.conditioning.probe import Probe
 from doastream.model.types import Complexes
-from doastream.pipeline.probe import Probe
 
 _REMEMBERED = 5
 _MOST_COMPONENTS, _NOISE_SPREAD = 5, 3.0

@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from doastream.dsp.outer_products import covariance_sum, hermitian, sample_sum
 from doastream.errors import InputError, SetupError
-from doastream.feeds.events import Block
+from doastream.formats.events import Block
 from doastream.model.array import positive
 from doastream.model.types import Complexes
-from doastream.pipeline.products import covariance_sum, hermitian, sample_sum
 
 BUCKETS = 32
 ELASTIC_S = 0.05

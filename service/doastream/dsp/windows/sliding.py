@@ -1,11 +1,11 @@
 """The sliding window that the settings ask for, narrowband or wideband, and whether it is full."""
 
-from doastream.feeds.events import Block
-from doastream.pipeline import band_window
-from doastream.pipeline.band_window import Piece, SlidingBins
-from doastream.pipeline.chain import Chain, Window
-from doastream.pipeline.settings import Settings
-from doastream.pipeline.window import Prepared, SlidingCovariance
+from doastream.dsp.chain import Chain, Window
+from doastream.dsp.windows import wideband as band_window
+from doastream.dsp.windows.narrowband import Prepared, SlidingCovariance
+from doastream.dsp.windows.wideband import Piece, SlidingBins
+from doastream.formats.events import Block
+from doastream.settings.processing import Settings
 
 DEFAULT_WINDOW = 500
 

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from doastream.pipeline.stft import BinSums
+from doastream.dsp.stft import BinSums
 
 BUCKETS = 16
 DEFAULT_SECONDS = 1.0

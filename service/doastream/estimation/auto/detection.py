@@ -6,14 +6,14 @@ import numpy as np
 
 from doastream.estimation.auto.clock import Clock
 from doastream.estimation.auto.detector import Detector
-from doastream.estimation.auto.report import Detection
-from doastream.estimation.auto.supports import noise_name
+from doastream.estimation.auto.fitting.supports import noise_name
+from doastream.estimation.auto.out_of_step import Suspects
+from doastream.estimation.auto.reporting.report import Detection
+from doastream.estimation.auto.survey import survey
 from doastream.estimation.levels import dead_level
-from doastream.estimation.out_of_step import Suspects
 from doastream.estimation.peaks import Peaks
 from doastream.estimation.result import Fit
 from doastream.estimation.setup import Setup
-from doastream.estimation.survey import survey
 from doastream.model.types import Bools, Complexes, Floats, Indices
 
 _MOST_DETECTORS = 4

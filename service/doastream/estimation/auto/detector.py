@@ -7,11 +7,8 @@ import numpy as np
 
 from doastream.estimation.auto import backgrounds
 from doastream.estimation.auto.clock import BENT, PLAIN, Clock
-from doastream.estimation.auto.compiled_fit import CompiledFit
-from doastream.estimation.auto.diagnosis import (
-    deaf,
-)
-from doastream.estimation.auto.evidence import (
+from doastream.estimation.auto.fitting.compiled_fit import CompiledFit
+from doastream.estimation.auto.fitting.evidence import (
     chance,
     dispersion,
     doubtful,
@@ -19,19 +16,22 @@ from doastream.estimation.auto.evidence import (
     overdispersion,
     source_price,
 )
-from doastream.estimation.auto.fitter import Fitter, Priced, Rules
-from doastream.estimation.auto.likelihood import Point
+from doastream.estimation.auto.fitting.fitter import Fitter, Priced, Rules
+from doastream.estimation.auto.fitting.likelihood import Point
+from doastream.estimation.auto.fitting.model import Model
+from doastream.estimation.auto.fitting.spread import shapes
+from doastream.estimation.auto.fitting.supports import widening
 from doastream.estimation.auto.manifold import Manifold
-from doastream.estimation.auto.model import Model
-from doastream.estimation.auto.report import Detection, Reporter
+from doastream.estimation.auto.reporting.diagnosis import (
+    deaf,
+)
+from doastream.estimation.auto.reporting.report import Detection, Reporter
+from doastream.estimation.auto.reporting.verdicts import GROSS_MISFIT, Verdicts
 from doastream.estimation.auto.sample import Sample
-from doastream.estimation.auto.search import held, search
-from doastream.estimation.auto.spread import shapes
+from doastream.estimation.auto.search.greedy import held, search
 from doastream.estimation.auto.subspace.explainer import Explainer, Explanation, exact
 from doastream.estimation.auto.subspace.following import Follower
-from doastream.estimation.auto.supports import widening
 from doastream.estimation.auto.twins import has_twins
-from doastream.estimation.auto.verdicts import GROSS_MISFIT, Verdicts
 from doastream.estimation.peaks import Peaks
 from doastream.estimation.setup import Setup
 from doastream.model.types import Complexes, Floats, Indices

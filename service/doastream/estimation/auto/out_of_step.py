@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from doastream.estimation.auto.report import Detection
+from doastream.estimation.auto.reporting.report import Detection
 from doastream.model.types import Complexes, Floats
 
 _PARTLY, _WHOLLY = 0.6, 0.1

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from doastream.estimation.regrid import Clusters
+from doastream.estimation.programs.regrid import Clusters
 from doastream.estimation.setup import Setup
 from doastream.model.types import Bools, Complexes, Floats
 

@@ -6,11 +6,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from doastream.errors import SetupError
-from doastream.estimation.candidates import Candidates
 from doastream.estimation.options import Solver
 from doastream.estimation.peaks import Peaks
-from doastream.estimation.programs import first_step, second_step
-from doastream.estimation.regrid import Clusters, Grid, Regridder
+from doastream.estimation.programs.candidates import Candidates
+from doastream.estimation.programs.choice import first_step, second_step
+from doastream.estimation.programs.regrid import Clusters, Grid, Regridder
 from doastream.estimation.setup import Setup
 from doastream.estimation.tuning import Tuning, given
 from doastream.model.types import Complexes, Floats, read_only

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from doastream.errors import SetupError
-from doastream.estimation.grouping import REACH, alignment, group, merged
+from doastream.estimation.programs.grouping import REACH, alignment, group, merged
 from doastream.estimation.setup import Setup
 from doastream.model.types import Complexes, Floats, Indices
 

@@ -10,8 +10,8 @@ from doastream.errors import AliasingWarning, ConvergenceWarning, InputError, Se
 from doastream.estimation.covariance import checked_snapshots
 from doastream.estimation.levels import dead_level
 from doastream.estimation.options import DEFAULT_METHOD, Method, Solver, check_choices
+from doastream.estimation.programs.socp import checked_lambda
 from doastream.estimation.result import Fit, Result, Spectrum
-from doastream.estimation.sparse import checked_lambda
 from doastream.estimation.tuning import Tuning, given
 from doastream.estimation.wideband.background import checked_background
 from doastream.estimation.wideband.band import Band, checked_stack

@@ -16,9 +16,9 @@ from doastream.estimation.wideband.placed import Placed
 from doastream.estimation.wideband.search import Alone, complete, search
 from doastream.estimation.wideband.spaces import space_of
 from doastream.estimation.wideband.spectra import Classical, StackedSocp
-from doastream.estimation.wideband.tone_places import ToneFit
-from doastream.estimation.wideband.tones import find_tones
-from doastream.estimation.wideband.turns import separated
+from doastream.estimation.wideband.spectrogram.tone_places import ToneFit
+from doastream.estimation.wideband.spectrogram.tones import find_tones
+from doastream.estimation.wideband.spectrogram.turns import separated
 from doastream.model.cells import Cells
 from doastream.model.types import Complexes, Floats, read_only
 from doastream.solvers.status import SolverStatus

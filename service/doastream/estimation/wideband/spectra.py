@@ -6,7 +6,7 @@ from scipy.linalg import block_diag
 from doastream.errors import SetupError
 from doastream.estimation.options import Solver
 from doastream.estimation.peaks import Peaks, smooth_peaks, sparse_peaks
-from doastream.estimation.sparse import SparseFit
+from doastream.estimation.programs.socp import SparseFit
 from doastream.estimation.wideband.band import Band
 from doastream.estimation.wideband.model import adjoint
 from doastream.model.types import Complexes, Floats

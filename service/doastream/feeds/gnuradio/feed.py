@@ -3,15 +3,15 @@
 from dataclasses import dataclass
 
 from doastream.errors import SetupError
-from doastream.feeds.address import split_host
-from doastream.feeds.connection import Endpoint, SenderKind, binds
-from doastream.feeds.datatypes import DATATYPES, Datatype
-from doastream.feeds.events import Event, Loss
-from doastream.feeds.gnuradio_layout import Layout
-from doastream.feeds.gnuradio_stream import Stream
-from doastream.feeds.gnuradio_tags import Tuning
-from doastream.feeds.subscriber import Subscriber
-from doastream.feeds.wire import Part
+from doastream.feeds.gnuradio.stream import Stream
+from doastream.feeds.zeromq.connection import Endpoint, SenderKind, binds
+from doastream.feeds.zeromq.subscriber import Subscriber
+from doastream.formats.address import split_host
+from doastream.formats.datatypes import DATATYPES, Datatype
+from doastream.formats.events import Event, Loss
+from doastream.formats.gnuradio.layout import Layout
+from doastream.formats.gnuradio.tags import Tuning
+from doastream.formats.wire import Part
 
 MAX_CHANNELS = 1024
 MAX_VLEN = 2**24

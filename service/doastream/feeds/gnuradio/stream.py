@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby
 
 from doastream.feeds.backlog import TOO_FAST
-from doastream.feeds.events import Block, Event, Loss, Notice
-from doastream.feeds.gnuradio_layout import Layout, Unpacker
-from doastream.feeds.gnuradio_tags import Message, Tuning, has_header, parse_tagged
-from doastream.feeds.wire import FrameError, Part, check_size
+from doastream.formats.events import Block, Event, Loss, Notice
+from doastream.formats.gnuradio.layout import Layout, Unpacker
+from doastream.formats.gnuradio.tags import Message, Tuning, has_header, parse_tagged
+from doastream.formats.wire import FrameError, Part, check_size
 
 # With the wrong channel count, some messages divide into snapshots all the same. So after two that do
 # not, close together, this many in a row must fit before any is believed.

@@ -5,11 +5,11 @@ import socket
 import time
 from collections.abc import Iterator
 
-from doastream.feeds import kraken_frame
-from doastream.feeds.address import split_host
-from doastream.feeds.client import SILENCE_S, Client, host_and_port, receive
-from doastream.feeds.events import Event, Loss, Notice
-from doastream.feeds.kraken_frame import Header
+from doastream.feeds.tcp_client import SILENCE_S, Client, host_and_port, receive
+from doastream.formats.address import split_host
+from doastream.formats.events import Event, Loss, Notice
+from doastream.formats.kraken import frame as kraken_frame
+from doastream.formats.kraken.frame import Header
 
 PORT = 5000
 # While nobody is connected the server keeps two frames, for however long that lasts.

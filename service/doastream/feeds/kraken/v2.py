@@ -9,11 +9,11 @@ from functools import partial
 import numpy as np
 
 from doastream.errors import InputError
-from doastream.feeds.address import split_host
-from doastream.feeds.client import Client, host_and_port, receive
-from doastream.feeds.events import Block, Event, Notice
-from doastream.feeds.kraken_frame import MAX_CHANNELS
-from doastream.feeds.wire import MAX_FRAME_BYTES, MAX_QUANTITY, Part
+from doastream.feeds.tcp_client import Client, host_and_port, receive
+from doastream.formats.address import split_host
+from doastream.formats.events import Block, Event, Notice
+from doastream.formats.kraken.frame import MAX_CHANNELS
+from doastream.formats.wire import MAX_FRAME_BYTES, MAX_QUANTITY, Part
 
 PORT = 8091
 SAMPLE_RATE_HZ = 2.4e6

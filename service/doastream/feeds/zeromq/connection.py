@@ -10,9 +10,9 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from doastream.errors import SetupError
-from doastream.feeds.address import Options
-from doastream.feeds.curve import Keys
-from doastream.feeds.wire import MAX_FRAME_BYTES, Part
+from doastream.feeds.zeromq.encryption import Keys
+from doastream.formats.address import Options
+from doastream.formats.wire import MAX_FRAME_BYTES, Part
 
 QUEUE_MESSAGES = 8
 # Past this size ZeroMQ hangs up before allocating. It lies above the frame limit so that a frame that

@@ -9,7 +9,7 @@ import zmq
 from zmq.utils import z85
 
 from doastream.errors import SetupError
-from doastream.feeds.address import Options
+from doastream.formats.address import Options
 
 KEY_OPTIONS = ("publisher_key", "secret_key")
 MAX_KEY_FILE_BYTES = 2**14

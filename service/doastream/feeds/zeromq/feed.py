@@ -1,12 +1,12 @@
 """The `tcp://` feed: our own frames over ZeroMQ, with their sequence numbers checked."""
 
-from doastream.feeds.address import split_host
 from doastream.feeds.backlog import TOO_FAST
-from doastream.feeds.connection import HANG_UP_BYTES, Endpoint, binds
-from doastream.feeds.curve import KEY_OPTIONS, Keys
-from doastream.feeds.events import Event, Loss, Notice
-from doastream.feeds.subscriber import Subscriber
-from doastream.feeds.wire import FrameError, Part, decode
+from doastream.feeds.zeromq.connection import HANG_UP_BYTES, Endpoint, binds
+from doastream.feeds.zeromq.encryption import KEY_OPTIONS, Keys
+from doastream.feeds.zeromq.subscriber import Subscriber
+from doastream.formats.address import split_host
+from doastream.formats.events import Event, Loss, Notice
+from doastream.formats.wire import FrameError, Part, decode
 
 
 def parse_url(url: str) -> Endpoint:

@@ -4,11 +4,11 @@ import time
 from abc import ABC, abstractmethod
 from collections import deque
 
-from doastream.feeds import connection
 from doastream.feeds.backlog import Pace
-from doastream.feeds.connection import Connection, Endpoint
-from doastream.feeds.events import Event, Loss, Notice
-from doastream.feeds.wire import MAX_FRAME_BYTES, Part
+from doastream.feeds.zeromq import connection
+from doastream.feeds.zeromq.connection import Connection, Endpoint
+from doastream.formats.events import Event, Loss, Notice
+from doastream.formats.wire import MAX_FRAME_BYTES, Part
 
 _WAKE_S = 0.1
 _RETRY_GRACE_S = 0.25

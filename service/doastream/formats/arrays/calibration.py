@@ -9,8 +9,8 @@ from os import PathLike
 import numpy as np
 
 from doastream.errors import InputError, SetupError
-from doastream.feeds.calibration_table import Facts, element_columns, split_table
-from doastream.feeds.table import number_at, read_table
+from doastream.formats.arrays.calibration_table import Facts, element_columns, split_table
+from doastream.formats.text.cells import number_at, read_table
 from doastream.model.types import Complexes, read_only
 
 VERSION = 1

@@ -3,7 +3,7 @@
 import re
 
 from doastream.errors import InputError
-from doastream.feeds.table import COMMENT, Row, is_number, number_at, split_cells, split_lines
+from doastream.formats.text.cells import COMMENT, Row, is_number, number_at, split_cells, split_lines
 from doastream.model.array import MAX_ELEMENTS
 
 Facts = dict[str, Row]

@@ -7,7 +7,15 @@ from os import PathLike
 import numpy as np
 
 from doastream.errors import InputError
-from doastream.feeds.table import COMMENT, Row, is_number, number_at, read_table, split_cells, split_lines
+from doastream.formats.text.cells import (
+    COMMENT,
+    Row,
+    is_number,
+    number_at,
+    read_table,
+    split_cells,
+    split_lines,
+)
 from doastream.model.array import Array
 
 _UNITS_M = {"m": 1.0, "metres": 1.0, "meters": 1.0, "cm": 0.01, "mm": 0.001}

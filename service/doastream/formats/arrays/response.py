@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from doastream.errors import DoaError, InputError, SetupError
-from doastream.feeds.numpyfile import _numeric_members
-from doastream.feeds.recording import reading
-from doastream.feeds.response_table import VERSION, check_version, format_response, parse_response
-from doastream.feeds.table import MAX_LINES, read_table
-from doastream.feeds.textfile import MAX_TEXT_BYTES
+from doastream.formats.arrays.response_table import VERSION, check_version, format_response, parse_response
+from doastream.formats.samples.numpyfile import _numeric_members
+from doastream.formats.samples.reading import reading
+from doastream.formats.text.cells import MAX_LINES, read_table
+from doastream.formats.text.decoding import MAX_TEXT_BYTES
 from doastream.model.response import MAX_VALUES, Response
 
 _NEEDED = ("azimuth_deg", "response")

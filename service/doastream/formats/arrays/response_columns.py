@@ -6,7 +6,7 @@ import re
 from dataclasses import dataclass
 
 from doastream.errors import InputError
-from doastream.feeds.table import Row, number_at
+from doastream.formats.text.cells import Row, number_at
 
 HEADER = "azimuth_deg,element,gain_db,phase_deg"
 _MOST_DB = 300.0

@@ -5,8 +5,16 @@ import re
 import numpy as np
 
 from doastream.errors import InputError
-from doastream.feeds.response_columns import HEADER, Columns, is_header, parse_header
-from doastream.feeds.table import COMMENT, MAX_LINES, Row, is_number, number_at, split_cells, split_lines
+from doastream.formats.arrays.response_columns import HEADER, Columns, is_header, parse_header
+from doastream.formats.text.cells import (
+    COMMENT,
+    MAX_LINES,
+    Row,
+    is_number,
+    number_at,
+    split_cells,
+    split_lines,
+)
 from doastream.model.response import Response
 
 VERSION = 1

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from doastream.feeds.datatypes import Datatype
-from doastream.feeds.wire import Part
+from doastream.formats.datatypes import Datatype
+from doastream.formats.wire import Part
 
 
 @dataclass(frozen=True, slots=True)

@@ -3,7 +3,7 @@
 import struct
 from typing import Any
 
-from doastream.feeds.wire import FrameError, Part
+from doastream.formats.wire import FrameError, Part
 
 MAX_VALUES = 2**16
 """In one message, however they nest."""

@@ -4,8 +4,8 @@ import math
 import struct
 from dataclasses import dataclass, replace
 
-from doastream.feeds import pmt
-from doastream.feeds.wire import MAX_QUANTITY, FrameError, Part
+from doastream.formats.gnuradio import pmt
+from doastream.formats.wire import MAX_QUANTITY, FrameError, Part
 
 MAGIC = b"\xf0\x5f\x01"
 MAX_TAGS = 4096

@@ -4,9 +4,9 @@ import struct
 from dataclasses import dataclass
 
 from doastream.errors import InputError
-from doastream.feeds.datatypes import DATATYPES
-from doastream.feeds.events import Block
-from doastream.feeds.wire import FrameError
+from doastream.formats.datatypes import DATATYPES
+from doastream.formats.events import Block
+from doastream.formats.wire import FrameError
 
 # A natively aligned C struct, hence the two 4-byte holes. Fields that say nothing to us are skipped too.
 _LAYOUT = struct.Struct("<2I20xI4x4xQ8xQI4xQ4xI12x2I32I4I768xI")

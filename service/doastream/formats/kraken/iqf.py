@@ -5,12 +5,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from doastream.errors import InputError
-from doastream.feeds import kraken_frame
-from doastream.feeds.events import Block, Event, Loss, Notice
-from doastream.feeds.extent import Extent
-from doastream.feeds.filenames import natural_key
-from doastream.feeds.kraken_frame import HEADER_BYTES, Header
-from doastream.feeds.recording import pieces
+from doastream.formats.events import Block, Event, Loss, Notice
+from doastream.formats.kraken import frame as kraken_frame
+from doastream.formats.kraken.frame import HEADER_BYTES, Header
+from doastream.formats.samples.file_span import Extent
+from doastream.formats.samples.filenames import natural_key
+from doastream.formats.samples.reading import pieces
 
 _INDEX_RANGE = 2**32
 _PADDING_PIECE_BYTES = 2**16

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from doastream.errors import InputError
-from doastream.feeds.recording import reading
+from doastream.formats.samples.reading import reading
 
 
 @dataclass(frozen=True, slots=True)

@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from doastream.errors import InputError
-from doastream.feeds.events import Block, Event, Recording
-from doastream.feeds.recording import MAX_CHANNELS, rows_per_block
+from doastream.formats.events import Block, Event, Recording
+from doastream.formats.samples.reading import MAX_CHANNELS, rows_per_block
 
 LENGTH_TOLERANCE = 0.01
 """Files of one take may be closed a buffer apart. A larger difference means another take or a cut file."""

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from doastream.errors import InputError
-from doastream.feeds.recording import (
+from doastream.formats.samples.reading import (
     ArrayRecording,
     Shape,
     check_loadable,

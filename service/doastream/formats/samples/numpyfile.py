@@ -14,9 +14,9 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from doastream.errors import InputError
-from doastream.feeds.events import Event, Recording
-from doastream.feeds.extent import Extent
-from doastream.feeds.recording import (
+from doastream.formats.events import Event, Recording
+from doastream.formats.samples.file_span import Extent
+from doastream.formats.samples.reading import (
     ArrayRecording,
     Shape,
     check_loadable,

@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from doastream.errors import InputError
-from doastream.feeds.address import Options
-from doastream.feeds.datatypes import DATATYPES, Datatype
-from doastream.feeds.events import Block, Event
-from doastream.feeds.extent import Extent
-from doastream.feeds.recording import MAX_CHANNELS, clipped_channels, pieces
+from doastream.formats.address import Options
+from doastream.formats.datatypes import DATATYPES, Datatype
+from doastream.formats.events import Block, Event
+from doastream.formats.samples.file_span import Extent
+from doastream.formats.samples.reading import MAX_CHANNELS, clipped_channels, pieces
 
 SUFFIX_DATATYPES: dict[str, str | None] = {
     **dict.fromkeys((".cf32", ".fc32", ".cfile"), "cf32_le"),

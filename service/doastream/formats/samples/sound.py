@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from doastream.errors import InputError
-from doastream.feeds.events import Block, Event
-from doastream.feeds.recording import clipped_channels, pieces, reading
+from doastream.formats.events import Block, Event
+from doastream.formats.samples.reading import clipped_channels, pieces, reading
 
 SUFFIXES = (".wav", ".flac", ".rf64", ".w64")
 

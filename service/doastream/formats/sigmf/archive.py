@@ -6,8 +6,8 @@ import tarfile
 from pathlib import Path
 
 from doastream.errors import InputError
-from doastream.feeds.extent import Extent
-from doastream.feeds.recording import reading
+from doastream.formats.samples.file_span import Extent
+from doastream.formats.samples.reading import reading
 
 MAX_MEMBERS = 4096
 MAX_MEMBER_HEADER_BYTES = 16 * 2**10

@@ -8,8 +8,8 @@ from typing import Any
 import orjson
 
 from doastream.errors import InputError
-from doastream.feeds.extent import Extent
-from doastream.feeds.textfile import decode_text
+from doastream.formats.samples.file_span import Extent
+from doastream.formats.text.decoding import decode_text
 
 META, DATA, COLLECTION, ARCHIVE = SUFFIXES = (".sigmf-meta", ".sigmf-data", ".sigmf-collection", ".sigmf")
 MAX_METADATA_BYTES = 32 * 2**20

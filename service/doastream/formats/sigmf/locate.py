@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from doastream.errors import InputError
-from doastream.feeds.extent import Extent
-from doastream.feeds.filenames import natural_key, unshuffled
-from doastream.feeds.recording import MAX_CHANNELS
-from doastream.feeds.sigmf.archive import checked_name, list_members
-from doastream.feeds.sigmf.fields import ARCHIVE, COLLECTION, DATA, META, SUFFIXES, Fields
-from doastream.feeds.sigmf.stream import Stream, matches_hash, parse_stream
+from doastream.formats.samples.file_span import Extent
+from doastream.formats.samples.filenames import natural_key, unshuffled
+from doastream.formats.samples.reading import MAX_CHANNELS
+from doastream.formats.sigmf.archive import checked_name, list_members
+from doastream.formats.sigmf.fields import ARCHIVE, COLLECTION, DATA, META, SUFFIXES, Fields
+from doastream.formats.sigmf.stream import Stream, matches_hash, parse_stream
 
 Take = list[Stream]
 """Streams that were recorded at the same time, in channel order."""

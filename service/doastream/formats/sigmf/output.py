@@ -6,7 +6,7 @@ from io import FileIO
 from pathlib import Path
 
 from doastream.errors import SetupError
-from doastream.feeds.sigmf.fields import DATA, META, SUFFIXES
+from doastream.formats.sigmf.fields import DATA, META, SUFFIXES
 
 _PIECE_BYTES = 2**16
 

@@ -9,12 +9,12 @@ from itertools import pairwise
 from pathlib import Path
 
 from doastream.errors import InputError
-from doastream.feeds.events import Block, Event, Loss, Notice, Recording
-from doastream.feeds.filenames import warn_if_unnumbered
-from doastream.feeds.joined import check_alike, join, shared_length, side_by_side
-from doastream.feeds.recording import MAX_CHANNELS, pieces
-from doastream.feeds.sigmf.locate import Take, find_takes, is_numbered
-from doastream.feeds.sigmf.stream import Capture, Stream
+from doastream.formats.events import Block, Event, Loss, Notice, Recording
+from doastream.formats.samples.filenames import warn_if_unnumbered
+from doastream.formats.samples.joined import check_alike, join, shared_length, side_by_side
+from doastream.formats.samples.reading import MAX_CHANNELS, pieces
+from doastream.formats.sigmf.locate import Take, find_takes, is_numbered
+from doastream.formats.sigmf.stream import Capture, Stream
 
 # Channels of one receiver may be stamped one after another by the host.
 _START_TOLERANCE_S = 1e-3

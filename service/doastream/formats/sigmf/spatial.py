@@ -9,11 +9,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from doastream.errors import DoaError, InputError
-from doastream.feeds.positions import surveyed_array
-from doastream.feeds.recording import MAX_CHANNELS
-from doastream.feeds.sigmf.fields import Fields
-from doastream.feeds.sigmf.locate import Take, is_numbered
-from doastream.feeds.sigmf.stream import Stream
+from doastream.formats.arrays.positions import surveyed_array
+from doastream.formats.samples.reading import MAX_CHANNELS
+from doastream.formats.sigmf.fields import Fields
+from doastream.formats.sigmf.locate import Take, is_numbered
+from doastream.formats.sigmf.stream import Stream
 from doastream.model.array import Array
 
 GEOMETRY = "spatial:element_geometry"

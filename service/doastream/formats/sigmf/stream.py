@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from doastream.errors import InputError
-from doastream.feeds.extent import Extent
-from doastream.feeds.rawfile import RawRecording, datatype_named
-from doastream.feeds.recording import MAX_CHANNELS
-from doastream.feeds.sigmf.fields import MAX_CAPTURES, MAX_HZ, Fields
+from doastream.formats.samples.file_span import Extent
+from doastream.formats.samples.rawfile import RawRecording, datatype_named
+from doastream.formats.samples.reading import MAX_CHANNELS
+from doastream.formats.sigmf.fields import MAX_CAPTURES, MAX_HZ, Fields
 
 MAX_HASHED_BYTES = 256 * 2**20
 """Checking a larger dataset against its hash would hold up the start for seconds."""

@@ -11,12 +11,12 @@ import numpy as np
 import orjson
 
 from doastream.errors import InputError
-from doastream.feeds.datatypes import DATATYPES
-from doastream.feeds.events import Block, Loss, Notice
-from doastream.feeds.recording import MAX_CHANNELS
-from doastream.feeds.sigmf.fields import MAX_CAPTURES, MAX_HZ, MAX_METADATA_BYTES, OWN_VERSION
-from doastream.feeds.sigmf.output import Output
-from doastream.feeds.sigmf.spatial import GEOMETRY, geometry_entries
+from doastream.formats.datatypes import DATATYPES
+from doastream.formats.events import Block, Loss, Notice
+from doastream.formats.samples.reading import MAX_CHANNELS
+from doastream.formats.sigmf.fields import MAX_CAPTURES, MAX_HZ, MAX_METADATA_BYTES, OWN_VERSION
+from doastream.formats.sigmf.output import Output
+from doastream.formats.sigmf.spatial import GEOMETRY, geometry_entries
 from doastream.model.array import Array
 
 _SIGMF_VERSION, _SPATIAL_VERSION = "1.2.5", "1.1.0"

@@ -8,7 +8,7 @@ from os import PathLike
 from typing import TypeVar
 
 from doastream.errors import DoaError, InputError
-from doastream.feeds.textfile import read_text
+from doastream.formats.text.decoding import read_text
 
 MAX_LINES = 10_000
 

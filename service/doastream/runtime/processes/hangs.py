@@ -1,7 +1,7 @@
 """When a worker counts as hung. The worker watches its own threads, and its parent watches the whole."""
 
 from doastream.errors import DoaError
-from doastream.pipeline.settings import Settings
+from doastream.settings.processing import Settings
 
 CHECK_INTERVAL_S = 0.25
 SUSPENDED_LIMIT_S = 2.0

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import Any, NoReturn
 
 from doastream.errors import DoaError
-from doastream.pipeline.messages import Decoder, Fatal, Message, encode
+from doastream.runtime.messages import Decoder, Fatal, Message, encode
 
 _log = logging.getLogger("doastream.worker")
 

@@ -7,11 +7,11 @@ import time
 from collections.abc import Callable
 from typing import NamedTuple
 
+from doastream.dsp.background import ReferenceState
 from doastream.errors import SetupError
-from doastream.pipeline.background import ReferenceState
-from doastream.pipeline.messages import Answer, Change, Learn, News, Orders, Outcome
-from doastream.pipeline.settings import Settings
-from doastream.pipeline.worker_process import WorkerProcess
+from doastream.runtime.messages import Answer, Change, Learn, News, Orders, Outcome
+from doastream.runtime.processes.worker_handle import WorkerProcess
+from doastream.settings.processing import Settings
 
 CHANGE_LIMIT_S = 10.0
 # The worker applies no change after its expiry. This is for an answer that is already on its way.
@@ -22,7 +22,7 @@ _FIRST_RETRY_S = 0.2
 _LAST_RETRY_S = 5.0
 _SETTLED_S = 1.0
 
-_log = logging.getLogger(__name__)
+_log = logging.getLogger("doastream.pipeline.supervisor")  # users' log filters know it by this name
 
 
 class WorkerUnavailable(Exception):

@@ -19,19 +19,19 @@ from typing import NamedTuple, NoReturn
 import numpy as np
 
 from doastream import compiled
+from doastream.dsp.chain import Window
 from doastream.errors import DoaError, SetupError
-from doastream.feeds.filenames import with_option
 from doastream.feeds.open import open_feed
-from doastream.pipeline import hangs
-from doastream.pipeline.chain import Window
-from doastream.pipeline.ingest import Ingest
-from doastream.pipeline.link import Link
-from doastream.pipeline.logs import configure_logging
-from doastream.pipeline.messages import Answer, Beam, Change, Learn, Orders, Outcome
-from doastream.pipeline.pacing import Pacer
-from doastream.pipeline.settings import Settings
-from doastream.pipeline.solve import SolveStage, silence_library_warnings
-from doastream.pipeline.tracking import TrackStage
+from doastream.formats.samples.filenames import with_option
+from doastream.logs import configure_logging
+from doastream.runtime.ingest import Ingest
+from doastream.runtime.messages import Answer, Beam, Change, Learn, Orders, Outcome
+from doastream.runtime.processes import hangs
+from doastream.runtime.processes.pacing import Pacer
+from doastream.runtime.processes.parent_socket import Link
+from doastream.runtime.solving.identities import TrackStage
+from doastream.runtime.solving.solver import SolveStage, silence_library_warnings
+from doastream.settings.processing import Settings
 
 # Ingest gives up the GIL several times a frame. Next to a solver that runs mostly Python, getting it back
 # costs one switch interval each time: at the default 5 ms, that would cap ingest near 50 frames a second.

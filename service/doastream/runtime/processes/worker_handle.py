@@ -10,16 +10,16 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
-from doastream.pipeline import hangs
-from doastream.pipeline.background import ReferenceState
-from doastream.pipeline.messages import Answer, Change, Decoder, Fatal, Learn, Message, News, Orders, encode
+from doastream.dsp.background import ReferenceState
+from doastream.runtime.messages import Answer, Change, Decoder, Fatal, Learn, Message, News, Orders, encode
+from doastream.runtime.processes import hangs
 
 ONE_BLAS_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
 
 # Collecting garbage during the imports would add an eighth to every restart. `main` turns it on again.
-_LAUNCH = "import gc; gc.disable(); import doastream.pipeline.worker as worker; worker.main()"
+_LAUNCH = "import gc; gc.disable(); import doastream.runtime.processes.worker as worker; worker.main()"
 # A process stuck in a driver outlives SIGKILL, and must not take the API with it.
 _REAP_S = 1.0
 

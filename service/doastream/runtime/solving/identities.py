@@ -1,11 +1,11 @@
 """Puts the tracker behind the solve."""
 
+from doastream.dsp.chain import Window
 from doastream.estimation.result import Source
-from doastream.pipeline.chain import Window
-from doastream.pipeline.messages import Estimate
-from doastream.pipeline.served import bearing_deg
-from doastream.pipeline.settings import Settings
-from doastream.pipeline.tracker import Tracker
+from doastream.runtime.messages import Estimate
+from doastream.runtime.solving.plain_values import bearing_deg
+from doastream.settings.processing import Settings
+from doastream.tracking.tracker import Tracker
 
 _TRACKED = ("angle_deg", "power_db", "std_deg", "elevation_deg", "elevation_std_deg")
 

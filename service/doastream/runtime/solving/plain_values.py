@@ -7,7 +7,7 @@ import numpy as np
 
 from doastream.estimation.result import Fit, Result, Source
 from doastream.model.types import Complexes
-from doastream.pipeline.messages import Estimate
+from doastream.runtime.messages import Estimate
 
 # An unbounded error bar is served as "anywhere", because null would read as "this method gives none".
 _WIDEST_STD_DEG = 180.0

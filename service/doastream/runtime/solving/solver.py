@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
+from doastream.dsp.background import Background
+from doastream.dsp.chain import Window
 from doastream.errors import AliasingWarning, ConvergenceWarning, DoaError, InputError
 from doastream.estimation.estimator import Estimator
 from doastream.estimation.result import Result
 from doastream.estimation.tuning import Tuning
 from doastream.estimation.wideband import WidebandEstimator
 from doastream.model.types import Floats
-from doastream.pipeline.background import Background
-from doastream.pipeline.beam import Beamformer
-from doastream.pipeline.chain import Window
-from doastream.pipeline.messages import Estimate
-from doastream.pipeline.served import served
-from doastream.pipeline.settings import Settings
-from doastream.pipeline.tuning_settings import TUNING_FIELDS
+from doastream.runtime.messages import Estimate
+from doastream.runtime.solving.beam import Beamformer
+from doastream.runtime.solving.plain_values import served
+from doastream.settings.processing import Settings
+from doastream.settings.tuning import TUNING_FIELDS
 
 SQUELCHED = "the squelch is closed: nothing rises far enough above the noise floor"
 _NO_BEARING = (

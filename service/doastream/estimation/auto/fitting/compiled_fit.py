@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from doastream import compiled
-from doastream.estimation.auto.evidence import chance
-from doastream.estimation.auto.likelihood import Point, most_steps
+from doastream.estimation.auto.fitting.evidence import chance
+from doastream.estimation.auto.fitting.likelihood import Point, most_steps
+from doastream.estimation.auto.fitting.model import Model
 from doastream.estimation.auto.manifold import Manifold
-from doastream.estimation.auto.model import Model
 from doastream.estimation.auto.sample import Sample
 from doastream.model.types import Floats
 

@@ -12,8 +12,8 @@ from functools import cache
 import numpy as np
 from scipy.special import chdtri
 
-from doastream.estimation.auto.likelihood import Point
-from doastream.estimation.auto.slopes import Slopes
+from doastream.estimation.auto.fitting.likelihood import Point
+from doastream.estimation.auto.fitting.slopes import Slopes
 from doastream.model.types import Complexes, Floats
 
 FALSE_ALARM = 0.002

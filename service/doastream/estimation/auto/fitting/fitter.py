@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from doastream.estimation.auto.backgrounds.base import Background
-from doastream.estimation.auto.compiled_fit import CompiledFit
-from doastream.estimation.auto.evidence import CONVINCING, chance, dispersion, misfit_cost
-from doastream.estimation.auto.likelihood import Point, climb, rough, start
+from doastream.estimation.auto.fitting.compiled_fit import CompiledFit
+from doastream.estimation.auto.fitting.evidence import CONVINCING, chance, dispersion, misfit_cost
+from doastream.estimation.auto.fitting.likelihood import Point, climb, rough, start
+from doastream.estimation.auto.fitting.model import Model
+from doastream.estimation.auto.fitting.scan import Candidate
+from doastream.estimation.auto.fitting.spread import LEAST_VARIANCE, MOST_VARIANCE, Shape
 from doastream.estimation.auto.manifold import Manifold
-from doastream.estimation.auto.model import Model
 from doastream.estimation.auto.sample import Sample
-from doastream.estimation.auto.scan import Candidate
-from doastream.estimation.auto.spread import LEAST_VARIANCE, MOST_VARIANCE, Shape
 from doastream.estimation.auto.subspace.rank import Noise, Subspace, on_best_noise, series
 from doastream.model.fisher import HermitianBasis
 from doastream.model.types import Floats

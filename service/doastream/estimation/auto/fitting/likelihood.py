@@ -16,10 +16,10 @@ from scipy.linalg import block_diag
 from scipy.linalg.lapack import zpotrf, ztrtri
 
 from doastream.estimation.auto.backgrounds.base import Background
-from doastream.estimation.auto.model import Model
+from doastream.estimation.auto.fitting.model import Model
+from doastream.estimation.auto.fitting.slopes import Slopes, bounded_step, solve
+from doastream.estimation.auto.fitting.spread import LEAST_VARIANCE, Shape
 from doastream.estimation.auto.sample import Sample
-from doastream.estimation.auto.slopes import Slopes, bounded_step, solve
-from doastream.estimation.auto.spread import LEAST_VARIANCE, Shape
 from doastream.model.types import Complexes, Floats
 
 _MAX_STEPS = 25

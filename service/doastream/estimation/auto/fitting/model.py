@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from doastream.estimation.auto.backgrounds.base import Background
+from doastream.estimation.auto.fitting.spread import LEAST_VARIANCE, MOST_VARIANCE, Shape
 from doastream.estimation.auto.manifold import Manifold
-from doastream.estimation.auto.spread import LEAST_VARIANCE, MOST_VARIANCE, Shape
 from doastream.model.fisher import HermitianBasis
 from doastream.model.types import Floats
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from doastream.estimation.auto.evidence import chance
-from doastream.estimation.auto.likelihood import Point
+from doastream.estimation.auto.fitting.evidence import chance
+from doastream.estimation.auto.fitting.likelihood import Point
 from doastream.estimation.auto.manifold import Scan
 from doastream.model.types import Complexes, Floats
 

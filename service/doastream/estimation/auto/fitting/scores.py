@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from doastream.estimation.auto import scan
-from doastream.estimation.auto.compiled_fit import CompiledPoint
-from doastream.estimation.auto.evidence import extension
-from doastream.estimation.auto.likelihood import Point
-from doastream.estimation.auto.model import source_basis
-from doastream.estimation.auto.slopes import solve
-from doastream.estimation.auto.spread import Shape
+from doastream.estimation.auto.fitting import scan
+from doastream.estimation.auto.fitting.compiled_fit import CompiledPoint
+from doastream.estimation.auto.fitting.evidence import extension
+from doastream.estimation.auto.fitting.likelihood import Point
+from doastream.estimation.auto.fitting.model import source_basis
+from doastream.estimation.auto.fitting.slopes import solve
+from doastream.estimation.auto.fitting.spread import Shape
 from doastream.model.fisher import HermitianBasis
 from doastream.model.types import Floats
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from doastream.estimation.auto import scores
-from doastream.estimation.auto.evidence import chance
-from doastream.estimation.auto.likelihood import Point
+from doastream.estimation.auto.fitting import scores
+from doastream.estimation.auto.fitting.evidence import chance
+from doastream.estimation.auto.fitting.likelihood import Point
 from doastream.model.types import Complexes, Floats
 
 

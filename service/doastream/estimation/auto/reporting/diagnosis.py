@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy.linalg.lapack import zpotrf
 
-from doastream.estimation.auto.evidence import chance
-from doastream.estimation.auto.likelihood import Point
+from doastream.estimation.auto.fitting.evidence import chance
+from doastream.estimation.auto.fitting.likelihood import Point
 from doastream.estimation.auto.subspace.bent import Bent
 from doastream.estimation.auto.subspace.explainer import Explanation, spare
 from doastream.estimation.auto.subspace.posterior import errors_of

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from doastream.estimation.auto.account import Account
 from doastream.estimation.auto.manifold import Manifold, flat
+from doastream.estimation.auto.reporting.account import Account
 from doastream.model.types import Complexes, Floats, Indices
 
 # Neighbours are resolved if they are this many standard errors, and this share of a beam, apart.

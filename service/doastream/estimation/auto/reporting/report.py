@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from doastream.estimation.auto.account import Account
-from doastream.estimation.auto.directions import Directions, directions
 from doastream.estimation.auto.manifold import Manifold
+from doastream.estimation.auto.reporting.account import Account
+from doastream.estimation.auto.reporting.directions import Directions, directions
+from doastream.estimation.auto.reporting.uncertainty import Z, elevations_deg, error_bars_deg, guess_bar_deg
 from doastream.estimation.auto.sample import Sample
-from doastream.estimation.auto.uncertainty import Z, elevations_deg, error_bars_deg, guess_bar_deg
 from doastream.estimation.result import Fit
 from doastream.estimation.setup import Setup
 from doastream.model.types import Complexes, Floats, Indices

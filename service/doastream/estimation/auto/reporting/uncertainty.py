@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from doastream.estimation.auto.evidence import chance
-from doastream.estimation.auto.fitter import Fitter
-from doastream.estimation.auto.likelihood import Point
+from doastream.estimation.auto.fitting.evidence import chance
+from doastream.estimation.auto.fitting.fitter import Fitter
+from doastream.estimation.auto.fitting.likelihood import Point
 from doastream.estimation.auto.manifold import Manifold
 from doastream.estimation.auto.twins import twins
 from doastream.model.types import Floats

@@ -3,21 +3,26 @@
 import numpy as np
 from scipy.linalg import block_diag
 
-from doastream.estimation.auto import scan
-from doastream.estimation.auto.account import Account, of_point
 from doastream.estimation.auto.backgrounds.base import Background
-from doastream.estimation.auto.diagnosis import POOR_MISFIT, diagnose_bent, diagnose_point, impossible_noise
-from doastream.estimation.auto.evidence import dispersion
-from doastream.estimation.auto.fitter import Fitter, Rules
-from doastream.estimation.auto.likelihood import Point
-from doastream.estimation.auto.report import Reporter, Verdict
+from doastream.estimation.auto.fitting import scan
+from doastream.estimation.auto.fitting.evidence import dispersion
+from doastream.estimation.auto.fitting.fitter import Fitter, Rules
+from doastream.estimation.auto.fitting.likelihood import Point
+from doastream.estimation.auto.fitting.supports import noise_name
+from doastream.estimation.auto.reporting.account import Account, of_point
+from doastream.estimation.auto.reporting.diagnosis import (
+    POOR_MISFIT,
+    diagnose_bent,
+    diagnose_point,
+    impossible_noise,
+)
+from doastream.estimation.auto.reporting.report import Reporter, Verdict
+from doastream.estimation.auto.reporting.uncertainty import rival_turn, spread_rival
 from doastream.estimation.auto.sample import Sample
 from doastream.estimation.auto.subspace.arcs import with_arcs
 from doastream.estimation.auto.subspace.explainer import Explainer, Explanation
 from doastream.estimation.auto.subspace.posterior import account_of
 from doastream.estimation.auto.subspace.scrambled import hopeless
-from doastream.estimation.auto.supports import noise_name
-from doastream.estimation.auto.uncertainty import rival_turn, spread_rival
 from doastream.estimation.setup import Setup
 from doastream.model.fisher import HermitianBasis
 from doastream.model.types import Floats, Indices

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from doastream.estimation.auto import scan, scores
-from doastream.estimation.auto.evidence import dispersion, doubtful
-from doastream.estimation.auto.fitter import Fitter, Priced
-from doastream.estimation.auto.likelihood import Point
-from doastream.estimation.auto.model import Model
-from doastream.estimation.auto.moves import CERTAIN, changes, with_echo
-from doastream.estimation.auto.noises import in_doubt, other_noises
+from doastream.estimation.auto.fitting import scan, scores
+from doastream.estimation.auto.fitting.evidence import dispersion, doubtful
+from doastream.estimation.auto.fitting.fitter import Fitter, Priced
+from doastream.estimation.auto.fitting.likelihood import Point
+from doastream.estimation.auto.fitting.model import Model
+from doastream.estimation.auto.search.moves import CERTAIN, changes, with_echo
+from doastream.estimation.auto.search.noises import in_doubt, other_noises
 from doastream.estimation.auto.twins import twins
 from doastream.model.types import Floats
 

@@ -5,14 +5,14 @@ from functools import partial
 
 import numpy as np
 
-from doastream.estimation.auto import scan, scores
-from doastream.estimation.auto.directions import groups
-from doastream.estimation.auto.evidence import chance, dispersion, doubtful
-from doastream.estimation.auto.fitter import NARROW_BEAMS, Fitter, Priced
-from doastream.estimation.auto.likelihood import Point
-from doastream.estimation.auto.model import Model
-from doastream.estimation.auto.slopes import solve
-from doastream.estimation.auto.spread import LEAST_VARIANCE
+from doastream.estimation.auto.fitting import scan, scores
+from doastream.estimation.auto.fitting.evidence import chance, dispersion, doubtful
+from doastream.estimation.auto.fitting.fitter import NARROW_BEAMS, Fitter, Priced
+from doastream.estimation.auto.fitting.likelihood import Point
+from doastream.estimation.auto.fitting.model import Model
+from doastream.estimation.auto.fitting.slopes import solve
+from doastream.estimation.auto.fitting.spread import LEAST_VARIANCE
+from doastream.estimation.auto.reporting.directions import groups
 from doastream.model.fisher import HermitianBasis
 from doastream.model.types import Indices
 

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from doastream.estimation.auto import scores
-from doastream.estimation.auto.evidence import dispersion, doubtful
-from doastream.estimation.auto.fitter import Fitter, Priced
-from doastream.estimation.auto.likelihood import Point
-from doastream.estimation.auto.model import Model
+from doastream.estimation.auto.fitting import scores
+from doastream.estimation.auto.fitting.evidence import dispersion, doubtful
+from doastream.estimation.auto.fitting.fitter import Fitter, Priced
+from doastream.estimation.auto.fitting.likelihood import Point
+from doastream.estimation.auto.fitting.model import Model
 
 # A source is strong if it lowers the deviance by this many times its price.
 _STRONG = 20

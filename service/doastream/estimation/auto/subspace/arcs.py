@@ -6,9 +6,9 @@ coupling and spoils the angle. So the factor is left to the noise, and only its 
 
 import numpy as np
 
-from doastream.estimation.auto.account import Account
-from doastream.estimation.auto.directions import directions
-from doastream.estimation.auto.fitter import NARROW_BEAMS
+from doastream.estimation.auto.fitting.fitter import NARROW_BEAMS
+from doastream.estimation.auto.reporting.account import Account
+from doastream.estimation.auto.reporting.directions import directions
 from doastream.estimation.auto.sample import Sample
 from doastream.estimation.auto.subspace.explainer import Explainer, Explanation
 from doastream.estimation.auto.subspace.posterior import account_of

@@ -17,8 +17,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotri
 
+from doastream.estimation.auto.fitting.slopes import solve
 from doastream.estimation.auto.manifold import Manifold
-from doastream.estimation.auto.slopes import solve
 from doastream.estimation.auto.subspace.core import core_for
 from doastream.estimation.auto.subspace.geometry import geometry
 from doastream.estimation.auto.subspace.target import Target

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from doastream.estimation.auto.evidence import chance
-from doastream.estimation.auto.fitter import Rules
+from doastream.estimation.auto.fitting.evidence import chance
+from doastream.estimation.auto.fitting.fitter import Rules
 from doastream.estimation.auto.sample import Sample
 from doastream.estimation.auto.subspace.bent import WEAK_COUPLING, Belief, Bent, Hypothesis, fit
 from doastream.estimation.auto.subspace.memory import Memory

@@ -6,7 +6,7 @@ Every test compares with the last full search, not with the last window, so slow
 import math
 from typing import NamedTuple
 
-from doastream.estimation.auto.evidence import chance
+from doastream.estimation.auto.fitting.evidence import chance
 from doastream.estimation.auto.sample import Sample
 from doastream.estimation.auto.subspace.bent import Bent, Hypothesis, climbed
 from doastream.estimation.auto.subspace.explainer import Explanation, exact, odds, spare

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.special import stdtrit
 
-from doastream.estimation.auto.account import Account
+from doastream.estimation.auto.reporting.account import Account
 from doastream.estimation.auto.sample import Sample
 from doastream.estimation.auto.subspace.bent import Bent
 from doastream.estimation.auto.subspace.core import core_for

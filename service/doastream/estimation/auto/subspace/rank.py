@@ -15,9 +15,9 @@ from scipy.linalg import eigvalsh
 from scipy.linalg.lapack import zpotrf, ztrtri
 
 from doastream.estimation.auto.backgrounds.base import Background
-from doastream.estimation.auto.evidence import CONVINCING, chance, overdispersion
+from doastream.estimation.auto.fitting.evidence import CONVINCING, chance, overdispersion
+from doastream.estimation.auto.fitting.slopes import Slopes, bounded_step, solve
 from doastream.estimation.auto.sample import Sample, coherence
-from doastream.estimation.auto.slopes import Slopes, bounded_step, solve
 from doastream.estimation.auto.subspace.core import core_for
 from doastream.model.fisher import HermitianBasis
 from doastream.model.types import Complexes, Floats

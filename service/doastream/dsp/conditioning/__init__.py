@@ -1,0 +1,1 @@
+"""What is done to a block of samples before it is summed."""

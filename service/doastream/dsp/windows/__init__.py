@@ -1,0 +1,1 @@
+"""Sliding sums of the newest snapshots."""

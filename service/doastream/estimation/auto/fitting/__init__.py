@@ -1,0 +1,1 @@
+"""Models of the covariance, their likelihood, and score tests."""

@@ -1,0 +1,1 @@
+"""From the chosen fit to sources, error bars and notes."""

@@ -1,0 +1,1 @@
+"""The paper's convex programs, from a covariance to peaks."""

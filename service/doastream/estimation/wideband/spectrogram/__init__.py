@@ -1,0 +1,1 @@
+"""Evidence from single cells and bins: votes, turns and tones."""

@@ -1,0 +1,1 @@
+"""The `gnuradio://` feed."""

@@ -1,0 +1,1 @@
+"""The KrakenSDR's servers."""

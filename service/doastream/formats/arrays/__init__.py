@@ -1,0 +1,1 @@
+"""What describes an array: positions, calibrations and responses."""

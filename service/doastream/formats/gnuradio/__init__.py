@@ -1,0 +1,1 @@
+"""What GNU Radio's ZeroMQ sinks send."""

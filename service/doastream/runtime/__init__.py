@@ -1,0 +1,1 @@
+"""The running station: ingest, solving, and the processes that they run in."""

@@ -1,0 +1,1 @@
+"""From a window to the estimate that is served."""

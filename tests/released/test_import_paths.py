@@ -1,0 +1,26 @@
+"""The import paths and logger names that the released manual and examples gave."""
+
+from importlib import import_module
+
+import pytest
+
+MOVED = {
+    "pipeline.stft": ("dsp.stft", "Stft BinSums"),
+    "pipeline.tracker": ("tracking.tracker", "Tracker Tracked"),
+    "feeds.wire": ("formats.wire", "encode_snapshots encode_covariance decode FrameError"),
+}
+
+
+@pytest.mark.parametrize("old", MOVED)
+def test_an_old_path_gives_the_same_objects(old):
+    new, names = MOVED[old]
+    for name in names.split():
+        assert getattr(import_module(f"doastream.{old}"), name) is getattr(
+            import_module(f"doastream.{new}"), name
+        )
+
+
+def test_the_supervisor_logs_under_its_documented_name():
+    assert (
+        import_module("doastream.runtime.processes.supervisor")._log.name == "doastream.pipeline.supervisor"
+    )
