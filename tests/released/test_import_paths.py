@@ -14,13 +14,10 @@ MOVED = {
 @pytest.mark.parametrize("old", MOVED)
 def test_an_old_path_gives_the_same_objects(old):
     new, names = MOVED[old]
-    for name in names.split():
-        assert getattr(import_module(f"doastream.{old}"), name) is getattr(
-            import_module(f"doastream.{new}"), name
-        )
+    before, now = import_module(f"doastream.{old}"), import_module(f"doastream.{new}")
+    assert all(getattr(before, name) is getattr(now, name) for name in names.split())
 
 
 def test_the_supervisor_logs_under_its_documented_name():
-    assert (
-        import_module("doastream.runtime.processes.supervisor")._log.name == "doastream.pipeline.supervisor"
-    )
+    supervisor = import_module("doastream.runtime.processes.supervisor")
+    assert supervisor._log.name == "doastream.pipeline.supervisor"

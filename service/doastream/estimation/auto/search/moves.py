@@ -69,7 +69,8 @@ def _source_moves(fitter: Fitter, point: Point, noisy: float) -> Iterator[tuple[
     promising = _PROMISING_IF_HELD if fitter.resumed else PROMISING
     enough = promising * noisy * fitter.rules.source_price
     if K > 1 and not model.correlated and fitter.allowed(correlated := model.but(correlated=True)):
-        if (score := scores.correlation(point)) > promising * noisy * chance(K * K - K):
+        score = scores.correlation(point)
+        if score > promising * noisy * chance(K * K - K):
             yield score, partial(fitter.refit, point, correlated)
     if K and model.manifold.level and not model.raised and fitter.allowed(raised := model.but(raised=True)):
         score = scores.heights(point).score
