@@ -13,7 +13,7 @@ help:
 	@echo 'make demo         run the simulator and the service (ARGS="--scenario moving")'
 	@echo 'make test         run the tests (ARGS="tests/sim")'
 	@echo 'make lint         run ruff, mypy and import-linter'
-	@echo 'make reproduce    rerun the experiments in docs/accuracy.md (ARGS="--trials 50" for a quick look)'
+	@echo 'make reproduce    rerun the experiments in docs/methods/accuracy.md (ARGS="--trials 50" for a quick look)'
 	@echo 'make bench-tools  install what the benchmarks need'
 	@echo 'make wheel        build the wheel into dist/'
 	@echo 'make constraints  regenerate constraints.txt (ARGS=--upgrade for the newest versions)'

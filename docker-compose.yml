@@ -1,4 +1,4 @@
-# `docker compose up` runs the paper's scene. For a real feed, see docs/deployment.md:
+# `docker compose up` runs the paper's scene. For a real feed, see docs/guide/deploy.md:
 #   DOASTREAM_INPUT=tcp://HOST:5555 docker compose up service
 services:
   simulator:

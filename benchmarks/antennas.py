@@ -1,6 +1,6 @@
 """`auto` beside MUSIC on arrays that are not ideal: python -m benchmarks.antennas FOLDER
 
-FOLDER holds antennas/ and recordings/. Prints the tables of docs/antennas.md.
+FOLDER holds antennas/ and recordings/. Prints the tables of docs/methods/antennas.md.
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """Count, error and error bars of `auto`, with the count not given: python -m benchmarks.auto_accuracy
 
-Prints the tables of docs/auto.md. No trial is dropped: each true source is scored against the nearest
+Prints the tables of docs/methods/auto.md. No trial is dropped: each true source is scored against the nearest
 reported one, and against a guess of 90 degrees off if nothing was reported.
 """
 

@@ -1,6 +1,7 @@
 """`check` and `calibrate` on arrays that are not ideal: python -m benchmarks.commissioning FOLDER
 
-FOLDER holds antennas/ and recordings/. Prints the tables of docs/calibration.md and docs/responses.md.
+FOLDER holds antennas/ and recordings/.
+Prints the tables of docs/guide/calibrate.md and docs/reference/responses.md.
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """`auto` beside MUSIC in the noise and echoes of the field: python -m benchmarks.field
 
-Prints the tables of docs/noise.md. No flag is given but the array.
+Prints the tables of docs/methods/noise.md. No flag is given but the array.
 """
 
 import argparse

@@ -1,4 +1,4 @@
-# Two arrays, one container each. See "Several arrays" in docs/deployment.md.
+# Two arrays, one container each. See "Several arrays" in docs/guide/deploy.md.
 #   docker compose -f examples/two-arrays.yml up --build
 x-container: &container
   build: ..

@@ -1,1 +1,1 @@
-"""The experiments of the paper behind doastream, rerun. See docs/accuracy.md."""
+"""The experiments of the paper behind doastream, rerun. See docs/methods/accuracy.md."""

@@ -1,4 +1,4 @@
-"""Rerun the paper's experiments, print the tables, and update docs/accuracy.md and its figures."""
+"""Rerun the paper's experiments, print the tables, and update docs/methods/accuracy.md and its figures."""
 
 import argparse
 import sys
@@ -15,7 +15,7 @@ from benchmarks.reproduce import readers, tables
 from benchmarks.reproduce.experiments import Point, Sweep, run_point
 
 ROOT = Path(__file__).resolve().parents[2]
-PAGE, FIGURES, DRAFTS = ROOT / "docs/accuracy.md", ROOT / "docs/figures", ROOT / "build/reproduce"
+PAGE, FIGURES, DRAFTS = ROOT / "docs/methods/accuracy.md", ROOT / "docs/figures", ROOT / "build/reproduce"
 
 
 def run(trials: int | None) -> tuple[Sweep, Sweep, Point]:

@@ -1,1 +1,1 @@
-"""Reliability trials against the real service, on loopback. docs/operations.md gives the method."""
+"""Reliability trials against the real service, on loopback. docs/guide/operations.md gives the method."""

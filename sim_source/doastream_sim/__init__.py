@@ -1,4 +1,4 @@
-"""Simulated scenes for doastream: seeded snapshots with known directions. See docs/simulator.md."""
+"""Simulated scenes for doastream: seeded snapshots with known directions. See docs/reference/simulator.md."""
 
 from doastream_sim.loader import builtin_scenarios, load_scenario
 from doastream_sim.scenario import Scenario, Source

@@ -1,4 +1,4 @@
-"""The scenario file, version 1: its keys and the range of each. See docs/simulator.md."""
+"""The scenario file, version 1: its keys and the range of each. See docs/reference/simulator.md."""
 
 from typing import Annotated, Literal, Self
 

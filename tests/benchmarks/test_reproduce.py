@@ -60,7 +60,7 @@ def test_the_outside_baseline_sees_the_same_covariance():
 
 
 def test_tables_are_replaced_and_the_prose_is_kept():
-    page = (Path(__file__).parents[2] / "docs/accuracy.md").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "docs/methods/accuracy.md").read_text("utf-8")
     new = {name: f"new {name} table" for name in ("snapshots", "snr", "coherent")}
     updated = with_tables(page, new)
     assert all(table in updated for table in new.values())

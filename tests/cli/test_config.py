@@ -112,7 +112,7 @@ def test_a_mistyped_variable_and_a_missing_array_are_refused():
 
 
 def test_every_setting_is_documented_and_the_example_loads(config):
-    page = (Path(__file__).parents[2] / "docs" / "configuration.md").read_text()
-    tables = "".join(path.read_text() for path in (Path(__file__).parents[2] / "docs").glob("*.md"))
+    page = (Path(__file__).parents[2] / "docs" / "reference/settings.md").read_text()
+    tables = "".join(path.read_text() for path in (Path(__file__).parents[2] / "docs").rglob("*.md"))
     assert [name for name in Settings.model_fields if f"| `{flag_of(name)}" not in tables] == []
     assert load("--config", config(re.search(r"```toml\n(.*?)```", page, re.S)[1])).noise == "band:1"

@@ -1,4 +1,4 @@
-"""The recipes in docs/recordings.md, run as they are written."""
+"""The recipes in docs/guide/recordings.md, run as they are written."""
 
 import json
 import re
@@ -14,7 +14,7 @@ from doastream.cli.main import main
 from tests.support.files import iqf_frame, write_sigmf
 from tests.support.scenes import snapshots
 
-PAGE = (Path(__file__).parents[2] / "docs/recordings.md").read_text()
+PAGE = (Path(__file__).parents[2] / "docs/guide/recordings.md").read_text()
 RECIPES = re.findall(r"`doastream (estimate [^`]+)` \|", PAGE)
 ANGLE_DEG = 205
 RING = 0.2 * np.exp(2j * np.pi * np.arange(5) / 5)

@@ -13,7 +13,7 @@ from doastream.cli.main import parse
 from tests.support.signals import sound
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.M | re.S)
 
 
@@ -73,27 +73,27 @@ def test_every_command_parses():
 
 
 def test_the_library_example():
-    variables = run("library.md")
+    variables = run("guide/library.md")
     assert angles_deg(variables["result"]) == pytest.approx([70, 100], abs=0.3)
     assert angles_deg(variables["measured"]) == pytest.approx([73], abs=0.1)
 
 
 def test_the_tracking_example():
-    (track,) = run("tracking.md")["tracks"]
+    (track,) = run("methods/tracking.md")["tracks"]
     assert (track.smoothed_deg, track.rate_deg_s) == pytest.approx((69.5, 10), abs=0.2)
 
 
 def test_the_programs_example():
-    result = run("programs.md")["result"]
+    result = run("methods/programs.md")["result"]
     assert angles_deg(result) == pytest.approx([84.75, 95.25], abs=1)
 
 
 def test_the_simulator_example():
-    frame = run("simulator.md")["frame"]
+    frame = run("reference/simulator.md")["frame"]
     assert (frame.shape, frame.dtype) == ((500, 10), np.complex64)
 
 
 def test_the_wideband_example(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     soundfile.write("talk.wav", sound(61, 2, spacing_m=0.035, rate_hz=16000), 16000, "FLOAT")
-    assert angles_deg(run("wideband.md")["result"]) == pytest.approx([61], abs=1)
+    assert angles_deg(run("methods/wideband.md")["result"]) == pytest.approx([61], abs=1)

@@ -1,4 +1,4 @@
-"""The recipes in docs/connect.md with the real command, and selection and squelch over a real feed."""
+"""The recipes in docs/guide/connect.md with the real command, and selection and squelch over a real feed."""
 
 import numpy as np
 import pytest

@@ -45,7 +45,7 @@ def test_the_array_is_spelt_as_freely_as_the_services(tmp_path):
 
 
 def test_the_manuals_example_loads(tmp_path):
-    page = (Path(__file__).parents[2] / "docs/simulator.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/reference/simulator.md").read_text()
     path = tmp_path / "scene.toml"
     path.write_text(re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1])
     np.testing.assert_allclose(load_scenario(path).angles_deg(6), [70, 250])

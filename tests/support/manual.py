@@ -1,10 +1,10 @@
-"""The commands in docs/connect.md, so that the tests run what the reader is told to run."""
+"""The commands in docs/guide/connect.md, so that the tests run what the reader is told to run."""
 
 import re
 import shlex
 from pathlib import Path
 
-PAGE = (Path(__file__).parents[2] / "docs/connect.md").read_text("utf-8")
+PAGE = (Path(__file__).parents[2] / "docs/guide/connect.md").read_text("utf-8")
 
 
 def recipe(scheme, address=None):

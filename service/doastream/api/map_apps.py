@@ -1,4 +1,4 @@
-"""The two files that KrakenSDR's map apps and DF-Aggregator poll. See docs/map-apps.md.
+"""The two files that KrakenSDR's map apps and DF-Aggregator poll. See docs/guide/map-apps.md.
 
 Both give the direction relative to the array, with the heading beside it. They disagree on its sense:
 DOA_value.html counts clockwise, and doa.xml counter-clockwise, as `angle_deg` does.

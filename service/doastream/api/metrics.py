@@ -1,4 +1,4 @@
-"""What /metrics serves. docs/operations.md defines each one."""
+"""What /metrics serves. docs/guide/operations.md defines each one."""
 
 import time
 from collections.abc import Callable, Iterator

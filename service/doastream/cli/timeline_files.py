@@ -1,4 +1,4 @@
-"""The files that `estimate` writes: directions over time as CSV or JSON Lines. See docs/recordings.md."""
+"""What `estimate` writes: directions over time as CSV or JSON Lines. See docs/guide/recordings.md."""
 
 import csv
 from collections.abc import Callable, Iterator

@@ -1,4 +1,4 @@
-"""The background as it was measured alone, and the input that it holds for. See docs/configuration.md."""
+"""The background as measured alone, and the input that it holds for. See docs/reference/settings.md."""
 
 import math
 from typing import Literal, NamedTuple

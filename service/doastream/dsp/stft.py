@@ -1,4 +1,4 @@
-"""Real samples in, one covariance sum per frequency bin out. See docs/wideband.md.
+"""Real samples in, one covariance sum per frequency bin out. See docs/methods/wideband.md.
 
 In a room the direct sound arrives first and its echoes follow. So each cell of the spectrogram counts
 by how far it rises above the bin's recent past, and only weakly by how loud it is.

@@ -26,7 +26,7 @@ _COPY = 0.8
 
 
 class Estimator:
-    """Finds the directions of sources from an array's covariance. docs/library.md describes each setting.
+    """Finds the directions of sources from an array's covariance. docs/guide/library.md lists the settings.
 
     A set-up that cannot work raises SetupError, and one that aliases warns. An estimator starts each
     solve from its last, which saves time; so it must not be shared between threads.

@@ -1,4 +1,4 @@
-"""The time budget, and the weights and grids of the programs for correlated sources. See docs/programs.md."""
+"""The time budget, and the weights and grids for correlated sources. See docs/methods/programs.md."""
 
 import math
 from dataclasses import dataclass, fields, replace

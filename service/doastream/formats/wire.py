@@ -1,4 +1,4 @@
-"""Frames, version 1: topic, JSON header, samples. See docs/wire-format.md."""
+"""Frames, version 1: topic, JSON header, samples. See docs/reference/wire-format.md."""
 
 from collections.abc import Sequence
 from typing import Any

@@ -1,4 +1,4 @@
-"""Where the elements are, and how they respond to a plane wave. See docs/conventions.md."""
+"""Where the elements are, and how they respond to a plane wave. See docs/reference/conventions.md."""
 
 from __future__ import annotations
 

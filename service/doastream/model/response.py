@@ -1,4 +1,4 @@
-"""A measured or modelled array response, as a table over direction. See docs/responses.md."""
+"""A measured or modelled array response, as a table over direction. See docs/reference/responses.md."""
 
 import hashlib
 import math

@@ -1,4 +1,4 @@
-"""One source's angle and rate, from noisy angles. See docs/tracking.md.
+"""One source's angle and rate, from noisy angles. See docs/methods/tracking.md.
 
 An interacting multiple model filter: a few constant-rate Kalman filters that differ only in how much
 acceleration they expect, mixed by how well each has been predicting. So a fixed source is averaged for

@@ -1,4 +1,4 @@
-"""Gives each source an identity, a smoothed direction and a rate. See docs/tracking.md.
+"""Gives each source an identity, a smoothed direction and a rate. See docs/methods/tracking.md.
 
 It has no clock of its own, so a run over a recording gives what the live service would.
 """

@@ -1,4 +1,4 @@
-"""Who may ask what. See docs/access.md. No refusal quotes the request, which might hold the token."""
+"""Who may ask what (docs/reference/access.md). No refusal quotes the request: it might hold the token."""
 
 import base64
 import hashlib

@@ -1,4 +1,4 @@
-"""What happens to a block's samples between the feed and the window. See docs/conditioning.md."""
+"""What happens to a block's samples between the feed and the window. See docs/reference/conditioning.md."""
 
 from dataclasses import replace
 from typing import Any

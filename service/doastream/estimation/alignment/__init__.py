@@ -1,1 +1,1 @@
-"""What one known source says about the array's channels. See docs/calibration.md."""
+"""What one known source says about the array's channels. See docs/guide/calibrate.md."""

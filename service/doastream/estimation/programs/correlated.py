@@ -1,4 +1,4 @@
-"""The programs for correlated and coherent sources, from a covariance to peaks. See docs/programs.md."""
+"""The programs for correlated and coherent sources, covariance to peaks. See docs/methods/programs.md."""
 
 from dataclasses import dataclass
 from typing import Literal, NamedTuple

@@ -1,4 +1,4 @@
-"""Directions from a stack of covariances, one per frequency bin. See docs/wideband.md."""
+"""Directions from a stack of covariances, one per frequency bin. See docs/methods/wideband.md."""
 
 from doastream.estimation.wideband.estimator import WidebandEstimator
 

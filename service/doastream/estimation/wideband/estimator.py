@@ -26,7 +26,7 @@ _LEAST_SNAPSHOTS = 2
 
 
 class WidebandEstimator:
-    """Estimator's counterpart for one covariance per wavelength. docs/wideband.md describes it.
+    """Estimator's counterpart for one covariance per wavelength. docs/methods/wideband.md describes it.
 
     A set-up that cannot work raises SetupError, and one that aliases over the whole band warns.
     `noise_reference` is such a stack of the background alone, over `reference_snapshots` independent ones.

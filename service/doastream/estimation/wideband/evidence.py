@@ -9,7 +9,7 @@ from doastream.model.types import Floats
 # Neighbouring bins share a window's main lobe and a room's resonances, so they are judged in runs.
 _RUN = 3
 # Early echoes pull many bins the same way, so the scatter shows only part of the error. These factors
-# make the error bars cover in simulated rooms (docs/wideband.md). A line has its own, because it hears
+# make the error bars cover in simulated rooms (docs/methods/wideband.md). A line has its own, as it hears
 # floor and ceiling echoes at other angles than their source.
 _SCATTER, _ECHOES, _LINE_ECHOES, _DOUBT = 2.6, 0.05, 0.11, 0.6
 # Those echoes pull on elevation more than on azimuth, and on a level plane they all pull it upwards.

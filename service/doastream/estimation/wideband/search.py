@@ -1,4 +1,4 @@
-"""Counting: waves are added one at a time, while the bins bear them out. See docs/wideband.md.
+"""Counting: waves are added one at a time, while the bins bear them out. See docs/methods/wideband.md.
 
 In a room every echo is a real wave, so significance alone would count them all. A further source must
 either explain most of what was left, or stand apart from the others, be comparable in strength and

@@ -1,4 +1,4 @@
-"""The `gnuradio://` feed: a ZMQ PUB Sink or ZMQ PUSH Sink. See docs/feeds.md."""
+"""The `gnuradio://` feed: a ZMQ PUB Sink or ZMQ PUSH Sink. See docs/reference/feeds.md."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""Each element's gain and phase, and the file that holds them. See docs/calibration.md."""
+"""Each element's gain and phase, and the file that holds them. See docs/guide/calibrate.md."""
 
 import math
 import re

@@ -1,1 +1,1 @@
-"""SigMF recordings, collections and archives. See docs/recordings.md."""
+"""SigMF recordings, collections and archives. See docs/guide/recordings.md."""

@@ -1,4 +1,4 @@
-"""Steady tones, such as an alarm's. See docs/wideband.md.
+"""Steady tones, such as an alarm's. See docs/methods/wideband.md.
 
 A tone fills three or four bins, too few for the search, which wants a wave to hold across the band. It has
 one wavelength in all of them, and no spread of wavelengths to rule out its aliases. So tones are taken out

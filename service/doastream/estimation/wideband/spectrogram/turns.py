@@ -1,4 +1,4 @@
-"""Talkers that take turns in the cells of the spectrogram. See docs/wideband.md.
+"""Talkers that take turns in the cells of the spectrogram. See docs/methods/wideband.md.
 
 One covariance per bin mixes them, and a small array then fits one wave between two. But most cells hold a
 single talker, so the cells crowd round each talker's place. The crowds overrule the waves only if they
