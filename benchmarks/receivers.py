@@ -13,10 +13,10 @@ from scipy.signal import fftconvolve, firwin
 from threadpoolctl import threadpool_limits
 
 from benchmarks.trial import Music, Rng, Score, matched, print_head, print_row, random_angles, rms
-from doastream.dsp.whole_recording import Sum
+from doastream.dsp.windows.cumulative import Sum
 from doastream.formats.events import Block
 from doastream.model.types import Complexes
-from doastream.runtime.solving.solver import SolveStage
+from doastream.runtime.solving.solve_stage import SolveStage
 from doastream.settings.processing import Settings
 
 ARRAYS = {"Ring of 5": "uca:5:0.3", "Line of 8": "ula:8:0.5"}

@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
-from doastream.dsp.chain import Chain
+from doastream.dsp.preprocessor import Chain
 from doastream.dsp.windows.wideband import BUCKETS
 from doastream.errors import DoaError
 from doastream.formats.arrays.calibration import Calibration, format_calibration
 from doastream.formats.events import Block, Loss, Notice
 from doastream.runtime.ingest import Ingest
-from doastream.runtime.solving.solver import SQUELCHED, SolveStage
+from doastream.runtime.solving.solve_stage import SQUELCHED, SolveStage
 from doastream.settings.processing import Settings
 from tests.support.scenes import snapshots
 from tests.support.signals import plane_wave, sound

@@ -6,7 +6,7 @@ import soundfile
 
 from doastream import Array
 from doastream.cli.main import main
-from tests.cli.test_calibrate import receiver, scratch_folder  # noqa: F401
+from tests.offline.test_calibrate import receiver, scratch_folder  # noqa: F401
 from tests.support.files import write_sigmf
 from tests.support.scenes import snapshots
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from doastream.cli.main import main
-from tests.cli.test_calibrate import scratch_folder  # noqa: F401
-from tests.cli.test_check import check  # noqa: F401
+from tests.offline.test_calibrate import scratch_folder  # noqa: F401
+from tests.offline.test_check import check  # noqa: F401
 from tests.support.raised import PANEL, RING, heard, phases
 
 # ruff: noqa: F811

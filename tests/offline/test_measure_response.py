@@ -7,7 +7,7 @@ import pytest
 from doastream import Array
 from doastream.cli.main import main
 from doastream.formats.arrays.response import read_response
-from tests.cli.test_calibrate import receiver, scratch_folder  # noqa: F401
+from tests.offline.test_calibrate import receiver, scratch_folder  # noqa: F401
 from tests.support.raised import heard, phases
 
 RING = Array.uca(5, 0.35).positions_m

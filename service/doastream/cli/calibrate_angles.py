@@ -19,7 +19,7 @@ from doastream.settings.processing import Settings
 
 if TYPE_CHECKING:
     from doastream.estimation.alignment.trial import Trial
-    from doastream.offline.measure import Measurement
+    from doastream.offline.measure_response import Measurement
 
 DEFAULT_OUTPUT = "response.npz"
 MIN_ANGLES, MAX_ANGLES = 5, 360
@@ -55,7 +55,7 @@ def _expanded(part: str) -> list[float]:
 def run(args: argparse.Namespace) -> int:
     from doastream.formats.arrays.response import encode_response
     from doastream.offline.calibrate import check_reference
-    from doastream.offline.measure import Measurement
+    from doastream.offline.measure_response import Measurement
 
     takes = [argparse.Namespace(**vars(args) | {"files": files}) for files in _files(args.files, args.angles)]
     settings = load_settings(takes[0], unread=["response"])
@@ -100,7 +100,7 @@ def _read(measurement: "Measurement", angle_deg: float, take: argparse.Namespace
 
 def _ask(measurement: "Measurement", angle_deg: float, take: argparse.Namespace, settings: Settings) -> None:
     """A poor reading is taken again, so that it does not cost the walk so far."""
-    from doastream.feeds.live import scheme_of
+    from doastream.feeds.schemes import scheme_of
 
     if not (settings.input and scheme_of(settings.input)):
         raise SetupError("--angles needs a live feed as --input, or one recording for each angle")

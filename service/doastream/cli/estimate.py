@@ -49,7 +49,7 @@ def run(args: argparse.Namespace) -> None:
         raise SetupError("estimate reads recordings; for a live feed, use `doastream serve --input URL`")
     settings = load_settings(args)
     # Imports are late here so that the service's API process carries no file readers or solvers.
-    from doastream.runtime.solving.solver import silence_library_warnings
+    from doastream.runtime.solving.solve_stage import silence_library_warnings
 
     silence_library_warnings()
     if args.output is not None or args.plot is not None:
@@ -63,10 +63,10 @@ def run(args: argparse.Namespace) -> None:
 
 def _whole(args: argparse.Namespace, settings: Settings) -> None:
     from doastream.dsp.input_watch import clipping_warnings
-    from doastream.dsp.whole_recording import Sum, sum_recording
+    from doastream.dsp.windows.cumulative import Sum, sum_recording
     from doastream.feeds.open import open_recording
     from doastream.runtime.noise_reference import read_reference
-    from doastream.runtime.solving.solver import SolveStage
+    from doastream.runtime.solving.solve_stage import SolveStage
 
     stage, total = SolveStage(settings), Sum(settings)
     recording = open_recording(args.files, channels=total.chain.conditioner.input_channels)

@@ -11,7 +11,7 @@ from doastream.settings.declaration import Group
 from doastream.settings.processing import Settings
 
 if TYPE_CHECKING:
-    from doastream.offline.hearing import Hearing
+    from doastream.offline.observation import Hearing
 
 LIVE_SECONDS = 3.0
 WAIT_SECONDS = 5.0
@@ -42,10 +42,10 @@ def add_listening_flags(parser: argparse.ArgumentParser) -> None:
 
 def listen(args: argparse.Namespace, settings: Settings) -> "Hearing":
     # Loaded here so that the service's API process carries no file readers or solvers.
-    from doastream.feeds.live import scheme_of
-    from doastream.offline.hearing import Hearing
+    from doastream.feeds.schemes import scheme_of
     from doastream.offline.listen import listen_live, listen_recorded
-    from doastream.runtime.solving.solver import silence_library_warnings
+    from doastream.offline.observation import Hearing
+    from doastream.runtime.solving.solve_stage import silence_library_warnings
 
     if args.files and args.input:
         raise SetupError("a file and --input are both given; keep one")

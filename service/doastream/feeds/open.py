@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from doastream.errors import InputError, SetupError
-from doastream.feeds.live import live_forms, scheme_of
 from doastream.feeds.replay import ReplayFeed
+from doastream.feeds.schemes import live_forms, scheme_of
 from doastream.formats.address import Options
 from doastream.formats.events import Feed, Recording
 from doastream.formats.kraken import iqf

@@ -13,7 +13,7 @@ from doastream.estimation.alignment.wavefront import Wavefront, wavefront
 from doastream.formats.arrays.calibration import Calibration
 from doastream.model.types import Bools
 from doastream.offline.findings import channel_names, in_words
-from doastream.offline.hearing import Hearing
+from doastream.offline.observation import Hearing
 from doastream.offline.total import Heard
 from doastream.settings.processing import Settings
 

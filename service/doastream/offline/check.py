@@ -5,7 +5,7 @@ import numpy as np
 from doastream.errors import InputError
 from doastream.estimation.alignment.wavefront import wavefront
 from doastream.offline.findings import Finding, channel_names
-from doastream.offline.hearing import Hearing
+from doastream.offline.observation import Hearing
 from doastream.offline.total import Heard
 from doastream.offline.wiring import check_wiring
 from doastream.runtime.messages import Estimate

@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import replace
 
-from doastream.dsp.whole_recording import Tuned
+from doastream.dsp.windows.cumulative import Tuned
 from doastream.errors import InputError, SetupError
 from doastream.feeds.open import open_feed, open_recording
 from doastream.formats.events import Block, Loss
-from doastream.offline.hearing import Hearing
+from doastream.offline.observation import Hearing
 
 _BLOCK_SNAPSHOTS = 16384
 _POLL_S = 0.1

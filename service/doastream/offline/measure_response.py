@@ -10,7 +10,7 @@ from doastream.estimation.alignment.trial import Trial, trial
 from doastream.model.response import WAVELENGTH_TOLERANCE, Response
 from doastream.model.types import Bools, Complexes
 from doastream.offline.calibrate import known_wavelength_m, reference_front, refuse_channels
-from doastream.offline.hearing import Hearing
+from doastream.offline.observation import Hearing
 from doastream.settings.processing import Settings
 
 

@@ -4,10 +4,10 @@ from collections import Counter
 
 import numpy as np
 
+from doastream.dsp.channel_levels import Levels
 from doastream.errors import DoaError, InputError
 from doastream.formats.events import Block, Event, Loss, LossKind
 from doastream.model.noise import is_unknown, noise_support
-from doastream.offline.levels import Levels
 from doastream.offline.total import Heard, Total
 from doastream.runtime.messages import Estimate
 from doastream.settings.processing import Settings

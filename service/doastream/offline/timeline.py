@@ -6,15 +6,15 @@ from typing import NamedTuple
 from doastream.dsp.background import ReferenceState
 from doastream.dsp.conditioning.impulses import impulse_notes
 from doastream.dsp.input_watch import clipping_warnings
-from doastream.dsp.whole_recording import Advance, Tuned, usable_events
+from doastream.dsp.windows.cumulative import Advance, Tuned, usable_events
 from doastream.errors import InputError, SetupError
 from doastream.feeds.replay import DEFAULT_RATE_HZ
 from doastream.formats.events import Block, Notice, Recording
 from doastream.runtime.ingest import Ingest
 from doastream.runtime.messages import Estimate
 from doastream.runtime.noise_reference import read_reference
-from doastream.runtime.solving.identities import TrackStage
-from doastream.runtime.solving.solver import SolveStage
+from doastream.runtime.solving.solve_stage import SolveStage
+from doastream.runtime.solving.track_stage import TrackStage
 from doastream.settings.processing import Settings
 
 _LONGEST_BLOCK_S = 0.025

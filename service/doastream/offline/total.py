@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from doastream.dsp.input_watch import InputWatch
-from doastream.dsp.whole_recording import Sum
+from doastream.dsp.windows.cumulative import Sum
 from doastream.errors import InputError
 from doastream.formats.events import Block
 from doastream.model.types import Complexes, Floats
 from doastream.runtime.messages import Estimate
-from doastream.runtime.solving.solver import SolveStage
+from doastream.runtime.solving.solve_stage import SolveStage
 from doastream.settings.processing import Settings
 
 

@@ -13,7 +13,7 @@ from doastream.estimation.alignment.wiring import (
     telling_angle_deg,
 )
 from doastream.offline.findings import Finding, in_words
-from doastream.offline.hearing import Hearing
+from doastream.offline.observation import Hearing
 from doastream.offline.total import Heard
 from doastream.runtime.messages import Estimate
 

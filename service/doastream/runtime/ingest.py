@@ -5,16 +5,16 @@ import time
 from collections.abc import Callable
 
 from doastream.dsp.background import Reception, ReferenceState
-from doastream.dsp.chain import Chain, Window
 from doastream.dsp.conditioning.conditioner import Conditioner
 from doastream.dsp.data_clock import DataClock
 from doastream.dsp.input_watch import CLIP_MEMORY_S, InputWatch, clipping_warnings
 from doastream.dsp.outer_products import NotFiniteError
+from doastream.dsp.preprocessor import Chain, Window
 from doastream.dsp.squelch import Squelch
 from doastream.dsp.windows.sliding import Filling
 from doastream.errors import DoaError
 from doastream.formats.events import Block, Event, Loss, Notice
-from doastream.runtime.losses import LossLog
+from doastream.runtime.loss_log import LossLog
 from doastream.runtime.messages import Health, State
 from doastream.runtime.noise_reference import ReferenceKeeper
 from doastream.settings.processing import Settings

@@ -1,7 +1,7 @@
 """Measures a noise reference, from a recording or from the feed, and drops it when it no longer holds."""
 
 from doastream.dsp.background import Background, Reception, ReferenceState
-from doastream.dsp.whole_recording import Sum, sum_recording
+from doastream.dsp.windows.cumulative import Sum, sum_recording
 from doastream.errors import DoaError, InputError, SetupError
 from doastream.feeds.open import open_recording
 from doastream.formats.events import Block, Recording

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy.signal import fftconvolve, firwin
 
-from doastream.dsp.whole_recording import Sum
+from doastream.dsp.windows.cumulative import Sum
 from doastream.formats.events import Block
 from doastream.runtime.ingest import Ingest
-from doastream.runtime.solving.solver import SolveStage
+from doastream.runtime.solving.solve_stage import SolveStage
 from doastream.settings.processing import Settings
 
 ARRAY = {"array": "uca:5:0.3", "wavelength": 1}

@@ -15,7 +15,7 @@ from tests.support.publisher import free_port
 from tests.support.waiting import wait_for
 
 SYSTEM_PYTHON = Path("/usr/bin/python3")
-FLOWGRAPH = Path(__file__).parents[2] / "examples" / "gnuradio_flowgraph.py"
+FLOWGRAPH = Path(__file__).parents[3] / "examples" / "gnuradio_flowgraph.py"
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ from doastream.api.patch import ConfigPatch
 from doastream.cli.main import main
 from doastream.formats.events import Block, Loss, Notice
 from doastream.runtime.ingest import Ingest
-from doastream.runtime.solving.solver import SolveStage
+from doastream.runtime.solving.solve_stage import SolveStage
 from doastream.settings.processing import Settings
 from tests.support.files import write_sigmf
 from tests.support.scenes import snapshots

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from doastream import Estimator, Fit, Source, Tuning
-from doastream.dsp.chain import Window
+from doastream.dsp.preprocessor import Window
 from doastream.errors import DoaError, InputError, SetupError
 from doastream.logs import printable
-from doastream.runtime.solving.identities import TrackStage
 from doastream.runtime.solving.plain_values import served
-from doastream.runtime.solving.solver import SolveStage
+from doastream.runtime.solving.solve_stage import SolveStage
+from doastream.runtime.solving.track_stage import TrackStage
 from doastream.settings.processing import Settings
 from doastream.settings.tuning import TUNING_FIELDS
 from tests.support.scenes import snapshots

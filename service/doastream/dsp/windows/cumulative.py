@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from doastream.dsp.chain import Chain, Window
 from doastream.dsp.conditioning.impulses import impulse_notes
 from doastream.dsp.input_watch import InputWatch
 from doastream.dsp.outer_products import block_covariance
+from doastream.dsp.preprocessor import Chain, Window
 from doastream.dsp.stft import BinSums
 from doastream.errors import InputError
 from doastream.feeds.replay import DEFAULT_RATE_HZ

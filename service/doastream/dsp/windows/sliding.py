@@ -1,6 +1,6 @@
 """The sliding window that the settings ask for, narrowband or wideband, and whether it is full."""
 
-from doastream.dsp.chain import Chain, Window
+from doastream.dsp.preprocessor import Chain, Window
 from doastream.dsp.windows import wideband as band_window
 from doastream.dsp.windows.narrowband import Prepared, SlidingCovariance
 from doastream.dsp.windows.wideband import Piece, SlidingBins

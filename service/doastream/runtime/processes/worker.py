@@ -19,7 +19,7 @@ from typing import NamedTuple, NoReturn
 import numpy as np
 
 from doastream import compiled
-from doastream.dsp.chain import Window
+from doastream.dsp.preprocessor import Window
 from doastream.errors import DoaError, SetupError
 from doastream.feeds.open import open_feed
 from doastream.formats.samples.filenames import with_option
@@ -29,8 +29,8 @@ from doastream.runtime.messages import Answer, Beam, Change, Learn, Orders, Outc
 from doastream.runtime.processes import hangs
 from doastream.runtime.processes.pacing import Pacer
 from doastream.runtime.processes.parent_socket import Link
-from doastream.runtime.solving.identities import TrackStage
-from doastream.runtime.solving.solver import SolveStage, silence_library_warnings
+from doastream.runtime.solving.solve_stage import SolveStage, silence_library_warnings
+from doastream.runtime.solving.track_stage import TrackStage
 from doastream.settings.processing import Settings
 
 # Ingest gives up the GIL several times a frame. Next to a solver that runs mostly Python, getting it back
