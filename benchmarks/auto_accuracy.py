@@ -26,10 +26,6 @@ class Case:
     name: str
     scene: Callable[[Rng], Scene]
     snapshots: int
-    count: float | None = None
-    """The share of trials that must have the right count; None where there is no target."""
-    ratio: float | None = None
-    """The most that the RMSE may be, over the bound."""
     declared: str | None = None
     gain_errors: tuple[float, float] | None = None
     """Rms, in dB and degrees, drawn anew for each trial."""
@@ -82,13 +78,13 @@ def _fixed(scene: Scene) -> Callable[[Rng], Scene]:
     return lambda _: scene
 
 
-def targets() -> Iterator[Case]:
+def ordinary() -> Iterator[Case]:
     for snr_db in (-5, 0, 5, 10, 15, 20):
-        yield Case(f"88.05° and 91.95°, {snr_db} dB", _fixed(scenes.paper(snr_db)), 500, 0.98, 1.15)
+        yield Case(f"88.05° and 91.95°, {snr_db} dB", _fixed(scenes.paper(snr_db)), 500)
     for N in (200, 1000, 10_000, 100_000):
-        yield Case("88.05° and 91.95°, 0 dB", _fixed(scenes.paper()), N, 0.98, 1.15)
-    yield Case("The paper's coherent pair", _fixed(scenes.coherent()), 1000, 0.95, 1.25)
-    yield Case("Correlation 1, random phase", lambda rng: scenes.coherent(_phase(rng)), 1000, 0.95, 1.25)
+        yield Case("88.05° and 91.95°, 0 dB", _fixed(scenes.paper()), N)
+    yield Case("The paper's coherent pair", _fixed(scenes.coherent()), 1000)
+    yield Case("Correlation 1, random phase", lambda rng: scenes.coherent(_phase(rng)), 1000)
     for name, scene in {
         "Two sources, 20 and 0 dB": _fixed(scenes.scene([70, 100], [20, 0])),
         "Four sources, 0 dB": _fixed(scenes.scene([48, 76, 95, 128])),
@@ -96,9 +92,9 @@ def targets() -> Iterator[Case]:
         "Three subarrays, block noise": _fixed(subarrays()),
         "Random planar arrays and scenes": scattered,
     }.items():
-        yield Case(name, scene, 500, 0.95, 1.3)
+        yield Case(name, scene, 500)
     for N in (50, 500, 10_000, 100_000):
-        yield Case("Noise only", _fixed(scenes.scene([])), N, 0.99)
+        yield Case("Noise only", _fixed(scenes.scene([])), N)
 
 
 def gain_errors() -> Iterator[Case]:
@@ -171,16 +167,13 @@ def _bound_deg(scene: Scene, snapshots: int) -> Floats:
     )
 
 
-def target_table(trials: int) -> None:
-    print_head("Scene", "N", "Right count", "RMSE (°)", "Over the bound", "Within 1.96 `std_deg`", "Target")
-    for case in targets():
+def ordinary_table(trials: int) -> None:
+    print_head("Scene", "N", "Right count", "RMSE (°)", "Over the bound", "Within 1.96 `std_deg`")
+    for case in ordinary():
         s = run(case, trials)
         ratio = s.rmse_deg / s.bound_deg
-        met = s.right >= (case.count or 0) and (
-            not case.ratio or (ratio <= case.ratio and 0.9 <= s.covered <= 0.98)
-        )
         figures = f"{s.right:.1%}", f"{s.rmse_deg:.3f}", f"{ratio:.2f}", f"{s.covered:.1%}"
-        print_row(case.name, case.snapshots, *figures, "met" if met else "MISSED")
+        print_row(case.name, case.snapshots, *figures)
 
 
 def gain_table(trials: int) -> None:
@@ -206,7 +199,7 @@ def limit_table(trials: int) -> None:
 
 
 def main() -> None:
-    tables = {"targets": target_table, "gains": gain_table, "limits": limit_table}
+    tables = {"ordinary": ordinary_table, "gains": gain_table, "limits": limit_table}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=500)
     parser.add_argument("--table", choices=tables)

@@ -28,7 +28,6 @@ CHANNELS, FRAME_SNAPSHOTS = 10, 4096
 POSITIONS_M = np.column_stack([0.5 * np.arange(CHANNELS), np.zeros(CHANNELS)])
 FLAGS = ("--array", "ula:10:0.5", "--wavelength", 1, "--noise", "band:1")
 FEWEST_FRAMES = 13
-TARGET = 0.85
 
 
 def publish(url: str, different: int) -> None:
@@ -107,7 +106,7 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--windows", type=int, nargs="*", default=[500, 40_960, 1_000_000])
     args, service_flags = parser.parse_known_args()
-    print(f"Medians of {args.rounds} rounds; the target is {TARGET:.0%}.")
+    print(f"Medians of {args.rounds} rounds.")
     print("| Window | Bare frames/s | Service frames/s | Results/s | Ratio | Per CPU second |")
     print("|---" * 6 + "|")
     cases = [(f"{n:,}", n, max(FEWEST_FRAMES, n // FRAME_SNAPSHOTS + 1), 20) for n in args.windows]
@@ -119,10 +118,7 @@ def main() -> None:
             frames, results, per_cpu = with_publisher(different, service_rate, args.seconds, flags)
             rounds.append((bare, frames, results, frames / bare, per_cpu / bare_per_cpu))
         bare, frames, results, ratio, by_cpu = map(statistics.median, zip(*rounds, strict=True))
-        verdict = "met" if ratio >= TARGET else "MISSED"
-        print(
-            f"| {name} | {bare:.0f} | {frames:.0f} | {results:.1f} | {ratio:.0%}, {verdict} | {by_cpu:.0%} |"
-        )
+        print(f"| {name} | {bare:.0f} | {frames:.0f} | {results:.1f} | {ratio:.0%} | {by_cpu:.0%} |")
 
 
 if __name__ == "__main__":

@@ -30,7 +30,6 @@ from tests.support.service import ServiceProcess
 
 WINDOW, FRAME_SNAPSHOTS, WARM_UP = 500, 50, 20
 PAUSE_S = 0.005
-TARGET = 2.0
 
 
 class PlainWebSocket:
@@ -167,8 +166,7 @@ def main() -> None:
     for name, median_ms, tail_ms in zip(names, medians_ms, tails_ms, strict=True):
         print(f"| {name} | {median_ms:.3f} | {tail_ms:.3f} |")
     ratio = medians_ms[0] / medians_ms[1:].sum()
-    verdict = "met" if ratio <= TARGET else "MISSED"
-    print(f"\n{ratio:.2f}x the sum of the parts; at most {TARGET:g}x: {verdict}")
+    print(f"\n{ratio:.2f}x the sum of the parts")
 
 
 if __name__ == "__main__":

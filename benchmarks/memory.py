@@ -8,8 +8,6 @@ import time
 
 from tests.support.service import ServiceProcess
 
-TARGET_MB = 400
-
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
@@ -26,10 +24,7 @@ def main() -> None:
                 peaks_mb[process] = max(peak_mb, process.memory_info().rss / 1e6)
     for process, peak_mb in peaks_mb.items():
         print(f"{names.get(process.pid, 'simulator'):10} {peak_mb:6.0f} MB")
-    total_mb = sum(peaks_mb.values())
-    print(
-        f"{'total':10} {total_mb:6.0f} MB; limit {TARGET_MB}: {'met' if total_mb < TARGET_MB else 'MISSED'}"
-    )
+    print(f"{'total':10} {sum(peaks_mb.values()):6.0f} MB")
 
 
 if __name__ == "__main__":

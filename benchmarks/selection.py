@@ -22,7 +22,7 @@ def main() -> None:
     second = np.random.default_rng(0).standard_normal((RATE_HZ, 2 * CHANNELS), np.float32).view(np.complex64)
     rows = np.ascontiguousarray(second.T)
     scipy_s = min(seconds(lambda: resample_poly(rows, 1, RATE_HZ // WIDTH_HZ, axis=1)) for _ in range(5))
-    print("| Frames | One second takes | Over real time (target 4x) | Over `resample_poly` (target 1x) |")
+    print("| Frames | One second takes | Over real time | Over `resample_poly` |")
     print("|---|---|---|---|")
     for name, samples, frame in (
         ("1,024 snapshots, interleaved", second, 1024),

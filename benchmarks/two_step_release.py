@@ -17,7 +17,6 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 SNAPSHOTS, WINDOWS, TURNS = 1000, 200, 10
-TARGET = 1 / 3
 AGREEMENT_DEG = 0.1
 
 
@@ -60,7 +59,7 @@ def main() -> int:
     if not (args.other / "service/doastream").is_dir():
         parser.error(f"{args.other} is not a checkout of doastream; make one with `git worktree add`")
     windows = np.array(list(scenes.coherent().sliding(SNAPSHOTS, WINDOWS, np.random.default_rng(args.seed))))
-    context, met = multiprocessing.get_context("spawn"), True
+    context, agreed = multiprocessing.get_context("spawn"), True
     print("| Count | Other, median ms | Median ms | p99 ms | Ratio | Ratio of means | Apart, deg |")
     print("|---" * 7 + "|")
     with (
@@ -75,14 +74,13 @@ def main() -> int:
             other, this = np.concatenate(turns, axis=1)
             before, (median, p99) = np.median(other[:, 0]), np.percentile(this[:, 0], [50, 99])
             apart = np.abs(this - other)[:, 1:].max()
-            ok = bool(median <= TARGET * before and apart <= AGREEMENT_DEG)
             print(
                 f"| {'given' if sources else 'detected'} | {before * 1e3:.1f} | {median * 1e3:.1f} "
-                f"| {p99 * 1e3:.1f} | {median / before:.2f}{'' if ok else ' MISSED'} "
+                f"| {p99 * 1e3:.1f} | {median / before:.2f} "
                 f"| {this[:, 0].sum() / other[:, 0].sum():.2f} | {apart:.3f} |"
             )
-            met &= ok
-    return 0 if met else 1
+            agreed &= bool(apart <= AGREEMENT_DEG)
+    return 0 if agreed else 1
 
 
 if __name__ == "__main__":

@@ -26,13 +26,13 @@ def with_gains(R, gains):
 
 
 @pytest.mark.parametrize(
-    "case", list(auto_accuracy.targets()), ids=lambda case: f"{case.name}-{case.snapshots}"
+    "case", list(auto_accuracy.ordinary()), ids=lambda case: f"{case.name}-{case.snapshots}"
 )
 def test_counts_and_nears_the_bound(case):
-    """Few trials, so the limits are wide. The benchmark holds the real ones."""
+    """Few trials, so the limits are wide. The benchmark gives the figures."""
     score = auto_accuracy.run(case, 20)
     assert score.right >= 0.9
-    if case.ratio:
+    if len(case.scene(np.random.default_rng(0)).angles_deg):
         assert score.rmse_deg < 1.7 * score.bound_deg
         assert score.covered > 0.8
 

@@ -1,9 +1,9 @@
-"""Choosing between fitted models: what each extra freedom must earn.
+"""Choosing between fitted models by likelihood-ratio tests.
 
-When the model is right, a freedom must lower the deviance by more than chance would. A real array never
-fits, and a ghost source could always win by absorbing some of the misfit. So each model may also claim
-that the data is `dispersion` times noisier than its snapshot count says; a freedom then has to explain
-a share of the misfit, as in an F-test.
+Extra parameters (a "freedom") must lower the deviance D by a chi-squared threshold (their "price"). A real
+array never fits, and a ghost source could always win by absorbing some of the misfit. So where D far exceeds
+its d degrees of freedom, the dispersion D / d is estimated too, as in quasi-likelihood. Models then compare
+by d log(D / d), so a parameter has to explain a share of the misfit, as in an F-test.
 """
 
 import math
