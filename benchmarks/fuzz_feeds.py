@@ -16,7 +16,7 @@ from pathlib import Path
 import atheris
 import numpy as np
 
-with atheris.instrument_imports(include=["doastream.feeds"]):
+with atheris.instrument_imports(include=["doastream.feeds", "doastream.formats"]):
     from doastream.feeds.gnuradio import feed as gnuradio
     from doastream.feeds.kraken import v2 as kraken2
     from doastream.formats import wire

@@ -16,7 +16,7 @@ import atheris
 import numpy as np
 from scipy.io import savemat
 
-with atheris.instrument_imports(include=["doastream.feeds", "tarfile"]):
+with atheris.instrument_imports(include=["doastream.feeds", "doastream.formats", "tarfile"]):
     from doastream.errors import InputError
     from doastream.feeds.open import open_recording, recording_array, recording_heading
     from doastream.formats.arrays.calibration import Calibration, format_calibration, read_calibration

@@ -13,7 +13,7 @@ from scipy.signal import fftconvolve, firwin
 from threadpoolctl import threadpool_limits
 
 from benchmarks.trial import Music, Rng, Score, matched, print_head, print_row, random_angles, rms
-from doastream.dsp.windows.cumulative import Sum
+from doastream.dsp.windows.cumulative import CumulativeWindow
 from doastream.formats.events import Block
 from doastream.model.types import Complexes
 from doastream.runtime.solving.solve_stage import SolveStage
@@ -74,7 +74,7 @@ def score(settings: Settings, fault: Fault, count: int, snr_db: float, trials: i
         truth = random_angles(array, count, rng)
         waves = noise(rng, SNAPSHOTS, count) @ array.steering(truth, 1.0).T
         x = fault(10 ** (snr_db / 20) * waves + noise(rng, SNAPSHOTS, array.size), rng)
-        total = Sum(settings)
+        total = CumulativeWindow(settings)
         total.add(Block(x))
         estimate = stage.solve_window(total.window()._replace(retunes=trial))  # so each is solved cold
         errors, match = matched(truth, np.array([source["angle_deg"] for source in estimate.sources]))

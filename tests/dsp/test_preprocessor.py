@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from doastream.dsp.preprocessor import Chain
+from doastream.dsp.preprocessor import Preprocessor
 from doastream.dsp.windows.wideband import BUCKETS
 from doastream.errors import DoaError
 from doastream.formats.arrays.calibration import Calibration, format_calibration
@@ -211,9 +211,9 @@ def test_only_a_line_has_a_mirror_bearing(array, mirror_deg):
 
 @pytest.mark.parametrize("squelch", [None, 6])
 def test_a_long_block_of_sound_leaves_only_its_end_in_a_few_pieces(squelch):
-    chain, loud = Chain(Settings(**MICROPHONES, squelch=squelch)), sound(60, 4)
-    block = chain.condition(Block(np.concatenate([1e-3 * loud, loud]), sample_rate_hz=8000))
-    pieces = chain.pieces(block, 1.0, longest=100)
+    preprocessor, loud = Preprocessor(Settings(**MICROPHONES, squelch=squelch)), sound(60, 4)
+    block = preprocessor.condition(Block(np.concatenate([1e-3 * loud, loud]), sample_rate_hz=8000))
+    pieces = preprocessor.pieces(block, 1.0, longest=100)
     assert len(pieces) <= 4 * BUCKETS
     assert sum(piece.samples for piece in pieces) >= 100 * BUCKETS
     assert min(abs(piece.sums.unweighted).max() for piece in pieces) > 1e-6

@@ -10,7 +10,7 @@ from doastream.api import schemas
 from doastream.api.hub import Hub
 from doastream.api.metrics import StatusCollector
 from doastream.dsp.background import ReferenceState
-from doastream.runtime.loss_log import LOSS_KINDS
+from doastream.formats.events import LOSS_KINDS
 from doastream.runtime.processes.supervisor import Supervisor
 from doastream.settings.processing import Settings
 

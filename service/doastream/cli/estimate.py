@@ -63,16 +63,16 @@ def run(args: argparse.Namespace) -> None:
 
 def _whole(args: argparse.Namespace, settings: Settings) -> None:
     from doastream.dsp.input_watch import clipping_warnings
-    from doastream.dsp.windows.cumulative import Sum, sum_recording
+    from doastream.dsp.windows.cumulative import CumulativeWindow
     from doastream.feeds.open import open_recording
     from doastream.runtime.noise_reference import read_reference
     from doastream.runtime.solving.solve_stage import SolveStage
 
-    stage, total = SolveStage(settings), Sum(settings)
-    recording = open_recording(args.files, channels=total.chain.conditioner.input_channels)
+    stage, total = SolveStage(settings), CumulativeWindow(settings)
+    recording = open_recording(args.files, channels=settings.input_channels)
     background = read_reference(settings, recording)
     with _progress(recording.length) as progress:
-        window = sum_recording(recording, total, progress.update)
+        window = total.read(recording, progress.update)
     estimate = stage.solve_window(window._replace(background=background))
     _warn((*stage.warnings, *clipping_warnings(total.input.clipped()), *estimate.notes))
     if estimate.fit and not estimate.fit["good"]:
@@ -86,14 +86,14 @@ def _over_time(args: argparse.Namespace, settings: Settings) -> None:
     from doastream.feeds.open import open_recording
     from doastream.offline.timeline import Timeline
 
-    timeline, count = Timeline(settings), 0
-    recording = open_recording(args.files, channels=timeline.input_channels)
+    recording = open_recording(args.files, channels=settings.input_channels)
+    timeline, count = Timeline(settings, recording), 0
     plot = None if args.plot is None else TimelinePlot(args.files[0])
     with ExitStack() as stack:
         picture = plot and stack.enter_context(created(args.plot, PLOT_SUFFIXES))
         table = None if args.output is None else stack.enter_context(created(args.output, TABLE_SUFFIXES))
         sinks = [sink for sink in (table and table_writer(table), plot and plot.add) if callable(sink)]
-        for moment in timeline.moments(recording, stack.enter_context(_progress(recording.length)).update):
+        for moment in timeline.moments(stack.enter_context(_progress(recording.length)).update):
             count += 1
             for sink in sinks:
                 sink(moment)

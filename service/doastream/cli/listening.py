@@ -11,7 +11,7 @@ from doastream.settings.declaration import Group
 from doastream.settings.processing import Settings
 
 if TYPE_CHECKING:
-    from doastream.offline.observation import Hearing
+    from doastream.offline.observation import Observation
 
 LIVE_SECONDS = 3.0
 WAIT_SECONDS = 5.0
@@ -40,11 +40,11 @@ def add_listening_flags(parser: argparse.ArgumentParser) -> None:
     add_flags(parser, omit=unused.difference(_LIVE_TOO) | {"noise_reference"})
 
 
-def listen(args: argparse.Namespace, settings: Settings) -> "Hearing":
+def listen(args: argparse.Namespace, settings: Settings) -> "Observation":
     # Loaded here so that the service's API process carries no file readers or solvers.
     from doastream.feeds.schemes import scheme_of
     from doastream.offline.listen import listen_live, listen_recorded
-    from doastream.offline.observation import Hearing
+    from doastream.offline.observation import Observation
     from doastream.runtime.solving.solve_stage import silence_library_warnings
 
     if args.files and args.input:
@@ -52,17 +52,17 @@ def listen(args: argparse.Namespace, settings: Settings) -> "Hearing":
     if not (inputs := args.files or [settings.input] * bool(settings.input)):
         raise SetupError("there is nothing to listen to; give --input URL or a recording's path")
     silence_library_warnings()
-    hearing = Hearing(settings)
+    observation = Observation(settings)
     with tqdm(total=1.0, bar_format="{l_bar}{bar}", delay=1, disable=None, leave=False) as bar:
 
         def progress(share: float) -> None:
             bar.update(share - bar.n)
 
         if len(inputs) == 1 and scheme_of(inputs[0]):
-            listen_live(hearing, inputs[0], args.seconds or LIVE_SECONDS, args.wait, progress)
+            listen_live(observation, inputs[0], args.seconds or LIVE_SECONDS, args.wait, progress)
         else:
-            listen_recorded(hearing, inputs, args.seconds, progress)
-    return hearing
+            listen_recorded(observation, inputs, args.seconds, progress)
+    return observation
 
 
 def degrees(text: str) -> float:

@@ -1,4 +1,4 @@
-"""Dead and clipped channels, judged from the samples as they arrive."""
+"""Dead and clipped channels, judged from the samples."""
 
 from typing import Any
 
@@ -15,7 +15,7 @@ _CHUNK = 16384
 _PILE_RATIO, _LEAST_PILE, _LEAST_LEVELS = 3, 8, 10
 
 
-class Levels:
+class ChannelLevels:
     """Watches the input `channels`, before any conditioning. Results are in that order."""
 
     def __init__(self, channels: tuple[int, ...]) -> None:
@@ -26,7 +26,6 @@ class Levels:
         self._pending_rows = 0
 
     def add(self, block: Block) -> None:
-        self._clipped |= [channel in block.clipped for channel in self._channels]
         if block.snapshots is not None:
             self._energy += block.data.diagonal().real[list(self._channels)] * block.snapshots
             self._count += block.snapshots
@@ -47,6 +46,7 @@ class Levels:
         return np.asarray(power <= dead_level(power.tolist()))
 
     def clipped(self) -> Bools:
+        """Finds what the feed could not tell. `InputWatch` holds what it did."""
         self._judge()
         return self._clipped
 

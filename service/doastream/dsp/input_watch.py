@@ -1,10 +1,13 @@
-"""What the input has said about itself: its tuning, and which channels clip."""
+"""What every command notes of its input: the tuning, which channels clip, and what arrived or was lost."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
-from doastream.formats.events import Block
+from doastream.dsp.outer_products import NotFiniteError
+from doastream.errors import DoaError
+from doastream.formats.events import Block, Loss
 
 # A sender may report measured values. Wander this small moves no angle and is not a retune.
 RETUNE_TOLERANCE = 1e-5
@@ -21,6 +24,11 @@ class InputWatch:
         self.sample_rate_hz: float | None = None
         self.channels: int | None = None
         self._clipped_at: dict[int, float] = {}
+        self.frames = self.snapshots = 0
+        """Those that could be used."""
+        self.losses: Counter[str] = Counter()
+        """Frames, by the kind of loss."""
+        self.last_loss: str | None = None
 
     def see(self, block: Block, now_s: float) -> str | None:
         """How the block differs from those before it, if so much that they must not be mixed."""
@@ -39,6 +47,19 @@ class InputWatch:
             self.frequency_hz = new
         return change or None
 
+    def count(self, block: Block) -> None:
+        """A block that has proved usable."""
+        self.frames += 1
+        self.snapshots += block.length
+
+    def lose(self, loss: Loss) -> None:
+        self.losses[loss.kind] += loss.frames
+        self.last_loss = loss.detail
+
+    def is_first_tuning(self, block: Block) -> bool:
+        """A sender that speaks of its frequency only when it changes may have been anywhere before."""
+        return bool(block.frequency_hz and not self.frequency_hz)
+
     def forget_tuning(self) -> None:
         """A sender that starts again may be tuned elsewhere, whether it says so or not."""
         self.frequency_hz = self.sample_rate_hz = None
@@ -50,6 +71,11 @@ class InputWatch:
 
     def clipped(self, since_s: float = -math.inf) -> tuple[int, ...]:
         return tuple(sorted(channel for channel, at in self._clipped_at.items() if at >= since_s))
+
+
+def as_loss(refusal: DoaError) -> Loss:
+    """How a block that was refused is counted."""
+    return Loss("non_finite" if isinstance(refusal, NotFiniteError) else "wrong_size", str(refusal))
 
 
 def clipping_warnings(channels: Sequence[int]) -> tuple[str, ...]:

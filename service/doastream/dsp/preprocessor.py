@@ -3,22 +3,21 @@
 from collections import deque
 from collections.abc import Iterator
 from itertools import compress
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from doastream.dsp.background import Background
 from doastream.dsp.conditioning.conditioner import Conditioner
 from doastream.dsp.conditioning.independence import Independence
 from doastream.dsp.outer_products import unusable
 from doastream.dsp.squelch import Squelch
 from doastream.dsp.stft import BinSums, Stft
 from doastream.dsp.windows.wideband import BUCKETS, Piece
+from doastream.dsp.windows.window import Window
 from doastream.errors import InputError
 from doastream.formats.events import Block
-from doastream.model.cells import Cells
-from doastream.model.types import Complexes, Floats
+from doastream.model.types import Complexes
 from doastream.settings.processing import Settings
 
 # Any two neighbours are together longer than a bucket, so this many more than fill the window.
@@ -26,33 +25,7 @@ _MOST_PIECES = 4 * BUCKETS
 _ENTRIES_AT_ONCE = 2**21
 
 
-class Window(NamedTuple):
-    covariance: Complexes
-    """(M, M), or for a band (bins, M, M)."""
-    snapshots: int
-    """The effective number of independent ones. 0 means that the squelch is closed."""
-    frequency_hz: float | None
-    """The input's centre frequency: 0 for real samples that state none."""
-    epoch: int = 0
-    arrived_at: float = 0.0
-    time: float = 0.0
-    clock_s: float = 0.0
-    """The newest sample's time on the epoch's `DataClock`."""
-    span_s: float = 0.0
-    unweighted: Complexes | None = None
-    wavelengths_m: Floats | None = None
-    """Both only for a band."""
-    retunes: int = 0
-    """Rises when the receiver is retuned or restarts. Unlike the epoch, it outlasts a pause."""
-    cells: Cells | None = None
-    """Only for a band."""
-    notes: tuple[str, ...] = ()
-    """What was done to the samples that the user should know of."""
-    background: Background | None = None
-    """The noise reference to solve it against."""
-
-
-class Chain:
+class Preprocessor:
     """Keeps state from one block to the next, and is not thread-safe."""
 
     def __init__(self, settings: Settings, judge_dc: bool = True) -> None:

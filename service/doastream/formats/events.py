@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, Protocol, get_args
 
 from numpy.typing import NDArray
 
@@ -38,6 +38,7 @@ class Notice:
 
 
 LossKind = Literal["gap", "malformed", "wrong_size", "oversized", "non_finite"]
+LOSS_KINDS: tuple[str, ...] = get_args(LossKind)
 
 
 @dataclass(frozen=True, slots=True)

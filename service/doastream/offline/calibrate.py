@@ -13,8 +13,7 @@ from doastream.estimation.alignment.wavefront import Wavefront, wavefront
 from doastream.formats.arrays.calibration import Calibration
 from doastream.model.types import Bools
 from doastream.offline.findings import channel_names, in_words
-from doastream.offline.observation import Hearing
-from doastream.offline.total import Heard
+from doastream.offline.observation import Heard, Observation
 from doastream.settings.processing import Settings
 
 
@@ -30,16 +29,16 @@ def check_reference(settings: Settings, elevation_deg: float | None) -> None:
 
 
 def calibrate(
-    hearing: Hearing, angle_deg: float | None, elevation_deg: float | None = None
+    observation: Observation, angle_deg: float | None, elevation_deg: float | None = None
 ) -> tuple[Calibration, float, str | None]:
     """Also the phases' standard error in degrees, and any reason not to use it.
 
     No angle means a splitter. InputError refuses.
     """
-    settings, heard = hearing.settings, hearing.heard()
-    front = reference_front(hearing, heard)
+    settings, heard = observation.settings, observation.heard()
+    front = reference_front(observation, heard)
     unreached = front.deaf(heard.snapshots)
-    refuse_channels(hearing.channels, unreached, "the reference does not reach {}; check the cables")
+    refuse_channels(observation.channels, unreached, "the reference does not reach {}; check the cables")
     wavelength_m = None if heard.wavelengths_m is None else float(heard.wavelengths_m[0])
     ideal, doubt = np.ones(settings.geometry.size, complex), None
     if angle_deg is not None:
@@ -47,8 +46,8 @@ def calibrate(
         wavelength_m = known_wavelength_m(heard)
         ideal, doubt = reference.stated(wavelength_m), _doubt(reference, wavelength_m, front)
     calibration = Calibration(
-        element_response(front, ideal, hearing.support, heard.snapshots),
-        channels=hearing.channels,
+        element_response(front, ideal, observation.support, heard.snapshots),
+        channels=observation.channels,
         swap_iq=settings.swap_iq,
         angle_deg=angle_deg,
         frequency_hz=heard.frequency_hz,
@@ -59,13 +58,13 @@ def calibrate(
     return calibration, phase_error_deg(front, heard.snapshots), doubt
 
 
-def reference_front(hearing: Hearing, heard: Heard) -> Wavefront:
+def reference_front(observation: Observation, heard: Heard) -> Wavefront:
     """InputError if a channel is dead or clipped."""
-    refuse_channels(hearing.channels, hearing.levels.dead(), "dead: {}; check the cables")
+    refuse_channels(observation.channels, observation.levels.dead(), "dead: {}; check the cables")
     refuse_channels(
-        hearing.channels, hearing.levels.clipped(), "clipped: {}; turn the reference or the gain down"
+        observation.channels, observation.clipped(), "clipped: {}; turn the reference or the gain down"
     )
-    return wavefront(heard.covariances[0], hearing.support)
+    return wavefront(heard.covariances[0], observation.support)
 
 
 def refuse_channels(channels: Sequence[int], faulty: Bools, fault: str) -> None:

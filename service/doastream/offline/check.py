@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from doastream.dsp.input_watch import InputWatch
 from doastream.errors import InputError
 from doastream.estimation.alignment.wavefront import wavefront
 from doastream.offline.findings import Finding, channel_names
-from doastream.offline.observation import Hearing
-from doastream.offline.total import Heard
+from doastream.offline.observation import Heard, Observation
 from doastream.offline.wiring import check_wiring
 from doastream.runtime.messages import Estimate
 
@@ -21,53 +21,55 @@ _LOSS_WORDS = {
 _SCATTERING = "response: something near the antennas scatters; measure it with `doastream calibrate --angles`"
 
 
-def check(hearing: Hearing, angle_deg: float | None, elevation_deg: float | None = None) -> list[Finding]:
+def check(
+    observation: Observation, angle_deg: float | None, elevation_deg: float | None = None
+) -> list[Finding]:
     """With no usable data, the only finding has the topic "data" and says why."""
     try:
-        heard = hearing.heard()
+        heard = observation.heard()
     except InputError as error:
         return [Finding("data", "problem", str(error))]
-    estimate, warnings = hearing.solve()
-    channels = _channels(hearing, heard)
-    findings = [_rate(hearing), _loss(hearing), channels, *_set_up(warnings)]
+    estimate, warnings = observation.solve()
+    channels = _channels(observation, heard)
+    findings = [_rate(observation), _loss(observation.input), channels, *_set_up(warnings)]
     if angle_deg is None:
         return [*findings, _fit(estimate)]
     if channels.facts["dead"]:
         wiring = Finding("wiring", "warning", "not judged; mend the dead channels first")
     else:
-        wiring = check_wiring(hearing, heard, angle_deg, estimate, elevation_deg)
+        wiring = check_wiring(observation, heard, angle_deg, estimate, elevation_deg)
     return [*findings, _fit(estimate, wiring), wiring]
 
 
-def _rate(hearing: Hearing) -> Finding:
-    stated_hz, measured_hz = hearing.sample_rate_hz, hearing.measured_rate_hz
-    facts = {"snapshots": hearing.snapshots, "stated_hz": stated_hz, "measured_hz": measured_hz}
-    text = f"{hearing.snapshots} snapshots"
+def _rate(observation: Observation) -> Finding:
+    stated_hz, measured_hz = observation.input.sample_rate_hz, observation.measured_rate_hz
+    facts = {"snapshots": observation.input.snapshots, "stated_hz": stated_hz, "measured_hz": measured_hz}
+    text = f"{observation.input.snapshots} snapshots"
     text += f", arriving at {measured_hz:,.0f} per second" if measured_hz else ""
     text += f"; the input states {stated_hz:,.0f} per second" if stated_hz else "; the input states no rate"
-    if hearing.silent_s > hearing.settings.stale_after:
-        why = hearing.problem or "check the sender"
-        return Finding("rate", "problem", f"{text}. Then none for {hearing.silent_s:.1f} s: {why}", facts)
+    if observation.silent_s > observation.settings.stale_after:
+        why = observation.problem or "check the sender"
+        return Finding("rate", "problem", f"{text}. Then none for {observation.silent_s:.1f} s: {why}", facts)
     if stated_hz and measured_hz and abs(measured_hz / stated_hz - 1) > _RATE_TOLERANCE:
         advice = "Unless the sender works in bursts, the stated rate is wrong or something cannot keep up"
         return Finding("rate", "warning", f"{text}. {advice}", facts)
     return Finding("rate", "ok", text, facts)
 
 
-def _loss(hearing: Hearing) -> Finding:
-    lost, facts = hearing.losses.total(), {"frames": hearing.frames, "lost": dict(hearing.losses)}
+def _loss(watch: InputWatch) -> Finding:
+    lost, facts = watch.losses.total(), {"frames": watch.frames, "lost": dict(watch.losses)}
     if not lost:
         return Finding("loss", "ok", "no frames were lost", facts)
-    kinds = ", ".join(f"{count} {_LOSS_WORDS.get(kind, kind)}" for kind, count in hearing.losses.items())
-    text = f"{lost} of {lost + hearing.frames} frames were lost ({kinds}); the last: {hearing.last_loss}"
-    return Finding("loss", "problem" if lost > _LOSS_SHARE * hearing.frames else "warning", text, facts)
+    kinds = ", ".join(f"{count} {_LOSS_WORDS.get(kind, kind)}" for kind, count in watch.losses.items())
+    text = f"{lost} of {lost + watch.frames} frames were lost ({kinds}); the last: {watch.last_loss}"
+    return Finding("loss", "problem" if lost > _LOSS_SHARE * watch.frames else "warning", text, facts)
 
 
-def _channels(hearing: Hearing, heard: Heard) -> Finding:
-    levels, channels = hearing.levels, np.array(hearing.channels)
-    dead, clipped, deaf = levels.dead(), levels.clipped(), np.zeros(len(channels), bool)
+def _channels(observation: Observation, heard: Heard) -> Finding:
+    levels, channels = observation.levels, np.array(observation.channels)
+    dead, clipped, deaf = levels.dead(), observation.clipped(), np.zeros(len(channels), bool)
     if len(heard.covariances) == 1:
-        deaf = wavefront(heard.covariances[0], hearing.support).deaf(heard.snapshots) & ~dead
+        deaf = wavefront(heard.covariances[0], observation.support).deaf(heard.snapshots) & ~dead
     level_db = 10 * np.log10(np.maximum(levels.power(), 1e-30))
     facts = {
         "dead": channels[dead | deaf].tolist(),
@@ -75,7 +77,7 @@ def _channels(hearing: Hearing, heard: Heard) -> Finding:
         "level_db": level_db.round(2).tolist(),
     }
     faults = [
-        sentence.format(channel_names(hearing.channels, faulty))
+        sentence.format(channel_names(observation.channels, faulty))
         for faulty, sentence in (
             (dead, "dead: {}; check the cables, or leave them out with --channels and --array"),
             (deaf, "the others' signal is missing from {}; check the antenna, the clock and the I/Q order"),

@@ -10,7 +10,7 @@ from doastream.estimation.alignment.trial import Trial, trial
 from doastream.model.response import WAVELENGTH_TOLERANCE, Response
 from doastream.model.types import Bools, Complexes
 from doastream.offline.calibrate import known_wavelength_m, reference_front, refuse_channels
-from doastream.offline.observation import Hearing
+from doastream.offline.observation import Observation
 from doastream.settings.processing import Settings
 
 
@@ -23,11 +23,11 @@ class Measurement:
         self._wavelength_m: float | None = None
         self._unreached: Bools = np.ones(settings.geometry.size, bool)
 
-    def add(self, angle_deg: float, hearing: Hearing) -> None:
+    def add(self, angle_deg: float, observation: Observation) -> None:
         """InputError refuses this reading, and keeps the others."""
-        heard = hearing.heard()
-        front, wavelength_m = reference_front(hearing, heard), known_wavelength_m(heard)
-        check_dominant(front, hearing.support, heard.snapshots)
+        heard = observation.heard()
+        front, wavelength_m = reference_front(observation, heard), known_wavelength_m(heard)
+        check_dominant(front, observation.support, heard.snapshots)
         first_m = self._wavelength_m or wavelength_m
         if not math.isclose(first_m, wavelength_m, rel_tol=WAVELENGTH_TOLERANCE):
             raise InputError(
@@ -45,7 +45,7 @@ class Measurement:
         assert self._wavelength_m is not None
         settings, array = self._settings, self._settings.geometry
         refuse_channels(
-            settings.channels or range(array.size),
+            settings.element_channels,
             self._unreached,
             "the reference does not reach {} from any angle; check the cables",
         )

@@ -1,52 +1,68 @@
 """Everything that a feed delivers while a command listens: its covariance, and how it arrived."""
 
-from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
 
-from doastream.dsp.channel_levels import Levels
+from doastream.dsp.channel_levels import ChannelLevels
+from doastream.dsp.input_watch import as_loss
+from doastream.dsp.windows.cumulative import CumulativeWindow, InputChangedError
+from doastream.dsp.windows.window import Window
 from doastream.errors import DoaError, InputError
-from doastream.formats.events import Block, Event, Loss, LossKind
+from doastream.formats.events import Block, Event, Loss
 from doastream.model.noise import is_unknown, noise_support
-from doastream.offline.total import Heard, Total
+from doastream.model.types import Bools, Complexes, Floats
 from doastream.runtime.messages import Estimate
+from doastream.runtime.solving.solve_stage import SolveStage
 from doastream.settings.processing import Settings
 
 # The span that a rate needs, in frames, before the jitter of one arrival stops mattering.
 _RATE_FRAMES = 5
 
 
-class Hearing:
+class Heard(NamedTuple):
+    covariances: Complexes
+    """(bins, M, M), with one bin unless there is a band."""
+    snapshots: float
+    """Independent ones."""
+    wavelengths_m: Floats | None
+    frequency_hz: float | None
+
+
+class Observation:
     """Raises SetupError for settings that the service would refuse."""
 
     def __init__(self, settings: Settings) -> None:
         self.settings, elements = settings, settings.geometry.size
-        self._total = Total(settings)
-        self.input_channels = self._total.input_channels
-        self.channels = settings.channels or tuple(range(elements))
+        self._stage, self._total = SolveStage(settings), CumulativeWindow(settings, judge_dc=False)
+        self.input = self._total.input
+        self.channels = settings.element_channels
         self.support = noise_support("diagonal" if is_unknown(settings.noise) else settings.noise, elements)
-        self.calibration = settings.responses
+        self.calibration = settings.calibration_table
         self.positions_follow_channels = False
         """Whether the array is the recording's own, whose positions --channels would reorder too."""
-        self.levels = Levels(self.channels)
-        self.frames = self.snapshots = 0
-        self.losses: Counter[str] = Counter()
-        self.last_loss: str | None = None
+        self.levels = ChannelLevels(self.channels)
         self.problem: str | None = None
         """The feed's last complaint since the last usable frame."""
-        self.sample_rate_hz: float | None = None
         self.silent_s = 0.0
         """How long a live feed had been silent at the end."""
         self._first: tuple[float, int] | None = None
         self._last_at: float | None = None
 
     def add(self, block: Block, live: bool = False) -> None:
-        """Raises DoaError if the block is of no use."""
-        self._total.add(block, live)
+        """After a retune a live feed starts afresh, and a recording is refused. Raises DoaError."""
+        if live and self.input.is_first_tuning(block):
+            self._total.clear()
+        try:
+            self._total.add(block)
+        except InputChangedError as error:
+            if not live:
+                advice = "use the part before that, with --seconds"
+                raise InputError(f"the recording is {error.change}; {advice}") from None
+            self._total.clear()
+            self._total.add(block)
         self.levels.add(block)
-        self.frames += 1
-        self.snapshots += block.length
-        self.sample_rate_hz, self.problem = block.sample_rate_hz or self.sample_rate_hz, None
+        self.problem = None
 
     def handle(self, event: Event, now_s: float | None) -> None:
         """Counts what is wrong, and never raises. `now_s` is None for a recording."""
@@ -54,37 +70,58 @@ class Hearing:
             try:
                 self.add(event, live=True)
             except DoaError as error:
-                kind: LossKind = "wrong_size" if np.isfinite(event.data).all() else "non_finite"
-                self.handle(Loss(kind, str(error)), now_s)
+                event = as_loss(error)
             else:
-                self._arrived(now_s)
-        elif isinstance(event, Loss):
-            self._total.interrupt()
-            self.losses[event.kind] += event.frames
-            self.last_loss = self.problem = event.detail
-        else:
-            self._total.interrupt()
-            self.problem = event.detail
-            if now_s is not None and event.kind in ("calibrating", "retuned", "restarted"):
-                self._total.clear()  # the phases before and after need not agree
+                return self._arrived(now_s)
+        self._total.interrupt()
+        self.problem = event.detail
+        if isinstance(event, Loss):
+            self.input.lose(event)
+        elif now_s is not None and event.kind in ("calibrating", "retuned", "restarted"):
+            self._total.clear()  # the phases before and after need not agree
+            if event.kind == "restarted":
+                self.input.forget_tuning()
+        return None
 
     def end(self, now_s: float) -> None:
         self.silent_s = 0.0 if self._last_at is None else now_s - self._last_at
 
     @property
     def measured_rate_hz(self) -> float | None:
-        if self._first is None or self._last_at is None or self.frames < _RATE_FRAMES:
+        if self._first is None or self._last_at is None or self.input.frames < _RATE_FRAMES:
             return None
         first_at, before = self._first
-        return (self.snapshots - before) / (self._last_at - first_at) if self._last_at > first_at else None
+        return (
+            (self.input.snapshots - before) / (self._last_at - first_at) if self._last_at > first_at else None
+        )
+
+    def clipped(self) -> Bools:
+        """For each element: the feed says so, or its samples show it."""
+        return np.isin(self.channels, self.input.clipped()) | self.levels.clipped()
 
     def heard(self) -> Heard:
         """InputError, with the reason, if there is nothing to work on."""
-        if (heard := self._total.heard()) is not None:
-            return heard
+        window = self._window()
+        if window.wavelengths_m is not None:
+            return Heard(window.covariance, window.snapshots, window.wavelengths_m, None)
+        wavelength_m = self.settings.wavelength_m(window.frequency_hz)
+        return Heard(
+            window.covariance[None],
+            window.snapshots,
+            None if wavelength_m is None else np.array([wavelength_m]),
+            self.settings.selected_hz(window.frequency_hz),
+        )
+
+    def solve(self) -> tuple[Estimate, tuple[str, ...]]:
+        """What `estimate` would answer, and the warnings that go with it."""
+        return self._stage.solve_window(self._window()), self._stage.warnings
+
+    def _window(self) -> Window:
+        if (window := self._total.window()) is not None:
+            return window
         if self.problem:
             raise InputError(f"no usable data: {self.problem}")
-        if self.frames:
+        if self.input.frames:
             raise InputError(
                 "no usable data: too little arrived, or the squelch never opened; listen for longer"
             )
@@ -93,10 +130,6 @@ class Hearing:
             "or give it longer with --wait"
         )
 
-    def solve(self) -> tuple[Estimate, tuple[str, ...]]:
-        """What `estimate` would answer, and the warnings that go with it."""
-        return self._total.solve()
-
     def _arrived(self, now_s: float | None) -> None:
         if now_s is not None:
-            self._first, self._last_at = self._first or (now_s, self.snapshots), now_s
+            self._first, self._last_at = self._first or (now_s, self.input.snapshots), now_s

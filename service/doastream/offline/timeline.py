@@ -6,10 +6,9 @@ from typing import NamedTuple
 from doastream.dsp.background import ReferenceState
 from doastream.dsp.conditioning.impulses import impulse_notes
 from doastream.dsp.input_watch import clipping_warnings
-from doastream.dsp.windows.cumulative import Advance, Tuned, usable_events
+from doastream.dsp.recording_reader import Advance, RecordingReader
 from doastream.errors import InputError, SetupError
-from doastream.feeds.replay import DEFAULT_RATE_HZ
-from doastream.formats.events import Block, Notice, Recording
+from doastream.formats.events import Notice, Recording
 from doastream.runtime.ingest import Ingest
 from doastream.runtime.messages import Estimate
 from doastream.runtime.noise_reference import read_reference
@@ -33,56 +32,49 @@ class Moment(NamedTuple):
 
 
 class Timeline:
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, recording: Recording) -> None:
         self._settings = settings = settings.model_copy(update={"stale_after": _NEVER_S})
-        self._ingest, self._stage, self._tracks = Ingest(settings), SolveStage(settings), TrackStage(settings)
-        self.input_channels = self._ingest.conditioner.input_channels
+        self._recording = recording
+        self._stage, self._tracks = SolveStage(settings), TrackStage(settings)
+        self._ingest = Ingest(settings, reference=ReferenceState(read_reference(settings, recording)))
         self._warnings: dict[str, None] = {}
         self._clipped: set[int] = set()
 
     @property
     def warnings(self) -> tuple[str, ...]:
         dropped = filter(None, [self._ingest.reference.trouble])
-        impulses = impulse_notes(self._ingest.conditioner.impulses)
+        impulses = impulse_notes((self._ingest.health().counters or {}).get("impulses", 0))
         return (*self._warnings, *dropped, *impulses, *clipping_warnings(sorted(self._clipped)))
 
     @property
     def sector_deg(self) -> tuple[float, float]:
         return self._stage.sector_deg
 
-    def moments(self, recording: Recording, advance: Advance) -> Iterator[Moment]:
+    def moments(self, advance: Advance) -> Iterator[Moment]:
         """One for each beat of the update rate, and one for what is left at the end."""
-        reference = ReferenceState(read_reference(self._settings, recording))
-        self._ingest = Ingest(self._settings, reference=reference)
-        ingest, period_s, is_timed = self._ingest, self._settings.period_s, bool(recording.sample_rate_hz)
-        if self._settings.window_seconds and not is_timed:
+        ingest, period_s = self._ingest, self._settings.period_s
+        if self._settings.window_seconds and not self._recording.sample_rate_hz:
             raise SetupError("--window-seconds needs the recording's rate; add ?rate=HZ to its path")
-        rate_hz = recording.sample_rate_hz or DEFAULT_RATE_HZ
-        size = min(max(round(rate_hz * min(period_s or 1.0, _LONGEST_BLOCK_S)), 1), _MAX_BLOCK_SNAPSHOTS)
-        read, now_s, due_s, stamp = 0, 0.0, 0.0, None
-        tuned = Tuned(recording, self._settings)
-        for event in usable_events(recording, size, advance):
-            if isinstance(event, Block):
-                read += event.length
-                now_s, stamp = now_s + event.length / (event.sample_rate_hz or rate_hz), event.time
-            if not tuned.admits(event):
-                continue
-            is_ready = ingest.handle(event, now_s)
+        reader, due_s = RecordingReader(self._recording, self._settings, advance), 0.0
+        size = round(reader.rate_hz * min(period_s or 1.0, _LONGEST_BLOCK_S))
+        for event in reader.events(min(max(size, 1), _MAX_BLOCK_SNAPSHOTS)):
+            is_ready = ingest.handle(event, now_s := reader.elapsed_s)
             if (health := ingest.health()).dropped_at is not None:
                 raise InputError(str(health.feed_problem))
             self._clipped.update(health.clipped)
             if is_ready and now_s >= due_s - 1e-9:
                 due_s = (due_s if now_s - due_s < period_s and due_s else now_s) + period_s
-                yield from self._solved(read, now_s, is_timed, stamp)
-        ingest.handle(Notice("ended", "the recording has ended"), now_s)
-        yield from self._solved(read, now_s, is_timed, stamp)
+                yield from self._solved(reader)
+        ingest.handle(Notice("ended", "the recording has ended"), reader.elapsed_s)
+        yield from self._solved(reader)
 
-    def _solved(self, read: int, now_s: float, is_timed: bool, stamp: float | None) -> Iterator[Moment]:
-        if (window := self._ingest.take(now_s)) is None:
+    def _solved(self, reader: RecordingReader) -> Iterator[Moment]:
+        if (window := self._ingest.take(reader.elapsed_s)) is None:
             return
         estimate = self._stage.solve_window(window)
         assert self._stage.wavelength_m is not None
         self._tracks.label(estimate, window, self._stage.wavelength_m)
         self._warnings |= dict.fromkeys((*self._stage.warnings, *window.notes))
         frequency_hz = None if self._settings.band else self._settings.selected_hz(window.frequency_hz)
-        yield Moment(read, round(now_s, 9) if is_timed else None, stamp, frequency_hz, estimate)
+        elapsed_s = round(reader.elapsed_s, 9) if self._recording.sample_rate_hz else None
+        yield Moment(reader.snapshots, elapsed_s, reader.time, frequency_hz, estimate)

@@ -13,8 +13,7 @@ from doastream.estimation.alignment.wiring import (
     telling_angle_deg,
 )
 from doastream.offline.findings import Finding, in_words
-from doastream.offline.observation import Hearing
-from doastream.offline.total import Heard
+from doastream.offline.observation import Heard, Observation
 from doastream.runtime.messages import Estimate
 
 # Looser than for a calibration, since a fault turns phases by tens of degrees.
@@ -25,15 +24,19 @@ _LISTED = 3
 
 
 def check_wiring(
-    hearing: Hearing, heard: Heard, angle_deg: float, estimate: Estimate, elevation_deg: float | None = None
+    observation: Observation,
+    heard: Heard,
+    angle_deg: float,
+    estimate: Estimate,
+    elevation_deg: float | None = None,
 ) -> Finding:
     assert heard.wavelengths_m is not None  # the estimate needed them too
-    array = hearing.settings.geometry
-    fronts = [wavefront(R, hearing.support) for R in heard.covariances]
+    array = observation.settings.geometry
+    fronts = [wavefront(R, observation.support) for R in heard.covariances]
     weights = np.array([np.median(front.share) ** 2 for front in fronts])
     if not _has_reference(fronts, heard, estimate):
-        return _no_source(hearing)
-    absorbed_deg = hearing.calibration.angle_deg if hearing.calibration else None
+        return _no_source(observation)
+    absorbed_deg = observation.calibration.angle_deg if observation.calibration else None
     responses = np.array([front.response for front in fronts])
     wiring = judge_wiring(
         array,
@@ -41,18 +44,18 @@ def check_wiring(
         weights,
         heard.wavelengths_m,
         angle_deg,
-        bool(hearing.calibration),
+        bool(observation.calibration),
         absorbed_deg,
         elevation_deg=elevation_deg,
-        response=hearing.settings.response_table,
+        response=observation.settings.response_table,
     )
-    lines = _verdict(hearing, wiring, angle_deg)
+    lines = _verdict(observation, wiring, angle_deg)
     if wiring.verdict != "right":
-        lines += _other_angle(hearing, estimate, angle_deg)
+        lines += _other_angle(observation, estimate, angle_deg)
     if wiring.mends and absorbed_deg is not None:
         lines.append("The calibration was made with the wrong wiring: calibrate again with those flags")
-    if doubts := _doubts(hearing, wiring):
-        better_deg = telling_angle_deg(array, heard.wavelengths_m, absorbed_deg, hearing.settings.sector)
+    if doubts := _doubts(observation, wiring):
+        better_deg = telling_angle_deg(array, heard.wavelengths_m, absorbed_deg, observation.settings.sector)
         lines += [*doubts, f"To be sure, check again with the source near {better_deg:g} degrees"]
     facts = {
         "verdict": "undecided" if wiring.verdict == "right" and doubts else wiring.verdict,
@@ -60,21 +63,21 @@ def check_wiring(
         "phase_error_deg": wiring.error_deg,
         "coupling_db": wiring.explanation and wiring.explanation.coupling_db,
         "elevation_deg": (wiring.explanation and wiring.explanation.elevation_deg) or elevation_deg,
-        "flags": mending_flags(hearing, wiring.mends[0]) if wiring.mends else None,
-        "equivalent_flags": [mending_flags(hearing, mend) for mend in wiring.mends[1:]],
+        "flags": mending_flags(observation, wiring.mends[0]) if wiring.mends else None,
+        "equivalent_flags": [mending_flags(observation, mend) for mend in wiring.mends[1:]],
     }
     if wiring.verdict == "right":
         return Finding("wiring", "warning" if doubts else "ok", "\n".join(lines), facts)
     return Finding("wiring", "problem", "\n".join(lines), facts)
 
 
-def mending_flags(hearing: Hearing, mend: Rewiring) -> list[str]:
+def mending_flags(observation: Observation, mend: Rewiring) -> list[str]:
     """To add at the end of the present command, where they beat those given before."""
-    settings, flags = hearing.settings, []
+    settings, flags = observation.settings, []
     if mend.moved:
-        flags += ["--channels", ",".join(str(hearing.channels[k]) for k in mend.order)]
-        if hearing.positions_follow_channels:
-            flags += _pinned_array(hearing)
+        flags += ["--channels", ",".join(str(observation.channels[k]) for k in mend.order)]
+        if observation.positions_follow_channels:
+            flags += _pinned_array(observation)
     if mend.conjugate:
         flags.append("--no-swap-iq" if settings.swap_iq else "--swap-iq")
         if settings.offset:  # the spectrum turns over, and the signal with it
@@ -82,9 +85,9 @@ def mending_flags(hearing: Hearing, mend: Rewiring) -> list[str]:
     return flags
 
 
-def _pinned_array(hearing: Hearing) -> list[str]:
+def _pinned_array(observation: Observation) -> list[str]:
     """--array sets the recording's heading aside with its positions, so that is given again."""
-    settings = hearing.settings
+    settings = observation.settings
     rows = ",".join(f"[{','.join(f'{x:.7g}' for x in row)}]" for row in settings.geometry.positions_m)
     heading = [] if settings.heading is None else ["--heading", f"{settings.heading:.12g}"]
     return ["--array", f"[{rows}]", *heading]
@@ -98,14 +101,14 @@ def _has_reference(fronts: list[Wavefront], heard: Heard, estimate: Estimate) ->
     return bool(estimate.sources) or share * np.sqrt(heard.snapshots) > _LEAST_BAND_SHARE
 
 
-def _no_source(hearing: Hearing) -> Finding:
+def _no_source(observation: Observation) -> Finding:
     text = "not judged: no single source dominates; turn the reference up and silence the others"
-    if offset_hz := hearing.settings.offset:
+    if offset_hz := observation.settings.offset:
         text += f". If I and Q are swapped, the signal is at --offset {-offset_hz:.12g}"
     return Finding("wiring", "problem", text, {"verdict": "no_source", "certain": False, "flags": None})
 
 
-def _verdict(hearing: Hearing, wiring: Wiring, angle_deg: float) -> list[str]:
+def _verdict(observation: Observation, wiring: Wiring, angle_deg: float) -> list[str]:
     source = f"a source at {angle_deg:g} degrees"
     given = f", given {in_words(wiring.explanation)}" if wiring.explanation else ""
     if wiring.verdict == "right":
@@ -114,25 +117,25 @@ def _verdict(hearing: Hearing, wiring: Wiring, angle_deg: float) -> list[str]:
     if wiring.verdict == "unexplained":
         return [
             f"the phases do not match {source}, and no rewiring explains them better than chance",
-            f"Check the angle, the positions and the {_unexplained_advice(hearing)}",
+            f"Check the angle, the positions and the {_unexplained_advice(observation)}",
         ]
     mend, *others = wiring.mends
     return [
-        f"found {_fault(hearing, mend)}. Mended, the phases match {source} to "
+        f"found {_fault(observation, mend)}. Mended, the phases match {source} to "
         f"{wiring.mended_error_deg:.1f} degrees rms{given}",
-        f"Add: {shlex.join(mending_flags(hearing, mend))}",
+        f"Add: {shlex.join(mending_flags(observation, mend))}",
         *(
-            f"This array cannot tell that from {_fault(hearing, other)}; "
-            f"{shlex.join(mending_flags(hearing, other))} gives the same directions"
+            f"This array cannot tell that from {_fault(observation, other)}; "
+            f"{shlex.join(mending_flags(observation, other))} gives the same directions"
             for other in others
         ),
     ]
 
 
-def _unexplained_advice(hearing: Hearing) -> str:
-    if hearing.settings.band:
+def _unexplained_advice(observation: Observation) -> str:
+    if observation.settings.band:
         return "wave speed"
-    if hearing.calibration is None:
+    if observation.calibration is None:
         return (
             "wavelength, and lower a source that is high above a roof; if all that is right, run "
             "`doastream calibrate --splitter` and check with that"
@@ -143,11 +146,11 @@ def _unexplained_advice(hearing: Hearing) -> str:
     )
 
 
-def _other_angle(hearing: Hearing, estimate: Estimate, angle_deg: float) -> list[str]:
+def _other_angle(observation: Observation, estimate: Estimate, angle_deg: float) -> list[str]:
     """A mistaken angle can look just like a fault."""
     if len(estimate.sources) != 1 or not (estimate.fit and estimate.fit["good"]):
         return []
-    found_deg, mirror_deg = estimate.sources[0]["angle_deg"], hearing.settings.geometry.mirror_deg
+    found_deg, mirror_deg = estimate.sources[0]["angle_deg"], observation.settings.geometry.mirror_deg
     twins_deg = [found_deg] if mirror_deg is None else [found_deg, 2 * mirror_deg - found_deg]
     if any(abs((twin - angle_deg + 180) % 360 - 180) <= BAND_ANGLE_TOLERANCE_DEG / 2 for twin in twins_deg):
         return []
@@ -157,11 +160,12 @@ def _other_angle(hearing: Hearing, estimate: Estimate, angle_deg: float) -> list
     ]
 
 
-def _doubts(hearing: Hearing, wiring: Wiring) -> list[str]:
+def _doubts(observation: Observation, wiring: Wiring) -> list[str]:
     doubts = [
-        f"One suspect is {_fault(hearing, suspect)}, but an uncalibrated array might match that by chance. "
+        f"One suspect is {_fault(observation, suspect)}, "
+        "but an uncalibrated array might match that by chance. "
         f"Only if you know its channels to be phase-matched, "
-        f"try {shlex.join(mending_flags(hearing, suspect))}"
+        f"try {shlex.join(mending_flags(observation, suspect))}"
         for suspect in (() if wiring.mends else wiring.rivals)
     ]
     for faults, sentence in (
@@ -169,10 +173,11 @@ def _doubts(hearing: Hearing, wiring: Wiring) -> list[str]:
         (wiring.hidden, "From this angle some faults would not show: {}"),
     ):
         mended = wiring.mends[0].order if wiring.mends and faults is wiring.hidden else None
-        names = [_fault(hearing, fault, mended) for fault in faults]
+        names = [_fault(observation, fault, mended) for fault in faults]
         if faults is wiring.rivals:
             names = [
-                f"{n} ({shlex.join(mending_flags(hearing, f))})" for n, f in zip(names, faults, strict=True)
+                f"{n} ({shlex.join(mending_flags(observation, f))})"
+                for n, f in zip(names, faults, strict=True)
             ]
         if names := list(dict.fromkeys(names)):
             more = f", and {len(names) - _LISTED} more" if len(names) > _LISTED else ""
@@ -180,9 +185,9 @@ def _doubts(hearing: Hearing, wiring: Wiring) -> list[str]:
     return doubts
 
 
-def _fault(hearing: Hearing, rewiring: Rewiring, after: tuple[int, ...] | None = None) -> str:
-    array, parts = hearing.settings.geometry, []
-    channels = [hearing.channels[k] for k in after or range(array.size)]
+def _fault(observation: Observation, rewiring: Rewiring, after: tuple[int, ...] | None = None) -> str:
+    array, parts = observation.settings.geometry, []
+    channels = [observation.channels[k] for k in after or range(array.size)]
     ring = array.axis_deg is None
     if rewiring.order in mirrors(array.size, ring):
         parts.append("mirrored order")

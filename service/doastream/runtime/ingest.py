@@ -5,15 +5,14 @@ import time
 from collections.abc import Callable
 
 from doastream.dsp.background import Reception, ReferenceState
-from doastream.dsp.conditioning.conditioner import Conditioner
 from doastream.dsp.data_clock import DataClock
-from doastream.dsp.input_watch import CLIP_MEMORY_S, InputWatch, clipping_warnings
-from doastream.dsp.outer_products import NotFiniteError
-from doastream.dsp.preprocessor import Chain, Window
+from doastream.dsp.input_watch import CLIP_MEMORY_S, InputWatch, as_loss, clipping_warnings
+from doastream.dsp.preprocessor import Preprocessor
 from doastream.dsp.squelch import Squelch
-from doastream.dsp.windows.sliding import Filling
+from doastream.dsp.windows.sliding import SlidingWindow
+from doastream.dsp.windows.window import Window
 from doastream.errors import DoaError
-from doastream.formats.events import Block, Event, Loss, Notice
+from doastream.formats.events import LOSS_KINDS, Block, Event, Loss, Notice
 from doastream.runtime.loss_log import LossLog
 from doastream.runtime.messages import Health, State
 from doastream.runtime.noise_reference import ReferenceKeeper
@@ -35,14 +34,14 @@ class Ingest:
         self._keeper = ReferenceKeeper(reference or ReferenceState())
         self._settings = settings
         self._on_change = on_change
-        self._chain, self._filling = Chain(settings), Filling(settings)
-        self._input = InputWatch(self.conditioner.channels)
+        self._preprocessor, self._sliding = Preprocessor(settings), SlidingWindow(settings)
+        self._input = InputWatch(settings.element_channels)
         # Held throughout an event, so that settings change only between two of them.
         self._handling = threading.Lock()
         # Guards the window and what describes it. Never held during a solve or a block's product.
         self._lock = threading.Lock()
-        self._losses = LossLog()
-        self._frames = self._snapshots = self._impulses = self._epoch = self._retunes = 0
+        self._loss_log = LossLog()
+        self._impulses = self._epoch = self._retunes = 0
         self._hold: tuple[State, str | None] = ("waiting", None)
         self._started = self._unsolved = self._squelched = self._starved = False
         self._newest: Block | None = None
@@ -54,10 +53,6 @@ class Ingest:
         self._clock = DataClock(settings.stale_after)
 
     @property
-    def conditioner(self) -> Conditioner:
-        return self._chain.conditioner
-
-    @property
     def reference(self) -> ReferenceState:
         return self._keeper.state
 
@@ -66,7 +61,7 @@ class Ingest:
         with self._handling, self._lock:
             if seconds is None:
                 self._keeper.forget()
-                self._unsolved |= self._filling.is_full
+                self._unsolved |= self._sliding.is_full
             else:
                 self._keeper.learn(self._settings, seconds)
 
@@ -82,31 +77,33 @@ class Ingest:
                     self._notice(event)
         return self._unsolved
 
-    def chain_for(self, settings: Settings) -> Chain:
+    def preprocessor_for(self, settings: Settings) -> Preprocessor:
         """The slow half of `reconfigure`: it designs any new filter while events go on being handled."""
         if not self._changes(settings, "offset", "bandwidth", "band"):
-            return self._chain
-        chain = Chain(settings)
+            return self._preprocessor
+        preprocessor = Preprocessor(settings)
         if (newest := self._newest) is not None:
-            chain.suit(newest)
-        return chain
+            preprocessor.suit(newest)
+        return preprocessor
 
-    def reconfigure(self, settings: Settings, chain: Chain | None = None) -> None:
+    def reconfigure(self, settings: Settings, preprocessor: Preprocessor | None = None) -> None:
         """Change the window, selection or squelch. DoaError, and no change, if the input does not suit."""
-        chain = chain or self.chain_for(settings)
+        preprocessor = preprocessor or self.preprocessor_for(settings)
         with self._handling:
-            if chain is not self._chain and self._newest is not None:
-                chain.suit(self._newest)  # this costs nothing, unless the input has just changed
-            is_new = chain is not self._chain or self._changes(settings, "window", "window_seconds")
-            filling = Filling(settings) if is_new else self._filling
+            if preprocessor is not self._preprocessor and self._newest is not None:
+                preprocessor.suit(self._newest)  # this costs nothing, unless the input has just changed
+            is_new = preprocessor is not self._preprocessor or self._changes(
+                settings, "window", "window_seconds"
+            )
+            sliding = SlidingWindow(settings) if is_new else self._sliding
             with self._lock:
-                if chain is not self._chain:
+                if preprocessor is not self._preprocessor:
                     self._keeper.drop("other frequencies were selected")
-                self._settings, self._chain, self._filling = settings, chain, filling
-                if settings.squelch and chain.squelch:
-                    chain.squelch.margin_db = settings.squelch
+                self._settings, self._preprocessor, self._sliding = settings, preprocessor, sliding
+                if settings.squelch and preprocessor.squelch:
+                    preprocessor.squelch.margin_db = settings.squelch
                 else:
-                    chain.squelch = Squelch(settings.squelch) if settings.squelch else None
+                    preprocessor.squelch = Squelch(settings.squelch) if settings.squelch else None
                 if is_new:
                     self._clear(*self._hold)
                 elif self._squelched and not settings.squelch:
@@ -119,9 +116,11 @@ class Ingest:
                 return None
             self._unsolved, frequency_hz = False, self._input.frequency_hz
             if self._squelched:
-                window, spanned = self._chain.window(None, frequency_hz), 0
+                window, spanned = self._preprocessor.window(None, frequency_hz), 0
             # As it stood at its newest block: a very short window must not expire on its way to the solver.
-            elif current := self._filling.current(self._chain, frequency_hz, min(now_s, self._stamps[0])):
+            elif current := self._sliding.current(
+                self._preprocessor, frequency_hz, min(now_s, self._stamps[0])
+            ):
                 window, spanned = current
             else:
                 return None
@@ -138,7 +137,7 @@ class Ingest:
 
     def health(self) -> Health:
         with self._lock:
-            (state, detail), squelch = self._hold, self._chain.squelch
+            (state, detail), squelch = self._hold, self._preprocessor.squelch
             clipped = self._input.clipped((self._arrived_at or 0.0) - CLIP_MEMORY_S)
             return Health(
                 epoch=self._epoch,
@@ -148,101 +147,97 @@ class Ingest:
                 feed_problem=self._problem,
                 dropped_at=self._dropped_at,
                 counters={
-                    "frames": self._frames,
-                    "snapshots": self._snapshots,
+                    "frames": self._input.frames,
+                    "snapshots": self._input.snapshots,
                     "impulses": self._impulses,
-                    **self._losses.counts,
+                    **{kind: self._input.losses[kind] for kind in LOSS_KINDS},
                 },
-                last_loss=self._losses.last,
+                last_loss=self._input.last_loss,
                 sample_rate_hz=self._input.sample_rate_hz,
                 frequency_hz=self._input.frequency_hz,
                 warnings=clipping_warnings(clipped),
                 clipped=clipped,
                 squelch=squelch.report() if squelch else None,
-                filling=bool(self._filling.filled) and not self._filling.is_full,
+                filling=bool(self._sliding.filled) and not self._sliding.is_full,
             )
 
     def _changes(self, settings: Settings, *names: str) -> bool:
         return any(getattr(settings, name) != getattr(self._settings, name) for name in names)
 
     def _add(self, block: Block, now_s: float) -> None:
-        chain, filling = self._chain, self._filling
-        impulses = chain.conditioner.impulses
+        preprocessor, sliding = self._preprocessor, self._sliding
+        impulses = preprocessor.conditioner.impulses
         try:
-            chain.conditioner.check(block.data.shape[1])
+            preprocessor.conditioner.check(block.data.shape[1])
             with self._lock:
                 self._drop_outdated(block, now_s)
                 self._keeper.follow(Reception.of(self._input))
             self._newest = steady = self._input.steadied(block)
-            prepared = filling.prepare(chain, chain.condition(steady, now_s), now_s)
-        except NotFiniteError as error:
-            return self._lose(Loss("non_finite", str(error)), now_s)
+            prepared = sliding.prepare(preprocessor, preprocessor.condition(steady, now_s), now_s)
         except DoaError as error:
-            return self._lose(Loss("wrong_size", str(error)), now_s)
+            return self._lose(as_loss(error), now_s)
         self._keeper.hear(steady, now_s)
-        snapshots = block.length
         with self._lock:
-            self._frames += 1
-            self._snapshots += snapshots
-            self._impulses += chain.conditioner.impulses - impulses
-            self._clock.tick(snapshots, block.sample_rate_hz, block.time, now_s)
+            self._input.count(block)
+            self._impulses += preprocessor.conditioner.impulses - impulses
+            self._clock.tick(block.length, block.sample_rate_hz, block.time, now_s)
             self._arrived_at, self._problem = now_s, None
             self._started, self._hold = True, ("waiting", None)
             stamps = (now_s, time.time() if block.time is None else block.time, self._clock.now_s)
             if prepared is not None:
-                filling.commit(prepared, now_s)
+                sliding.commit(prepared, now_s)
                 self._starved = False
-                self._stamps, self._squelched, self._unsolved = stamps, False, filling.is_full
-            if chain.squelch is not None and not chain.squelch.is_open:
+                self._stamps, self._squelched, self._unsolved = stamps, False, sliding.is_full
+            if preprocessor.squelch is not None and not preprocessor.squelch.is_open:
                 self._between_bursts(stamps)
         return None
 
     def _progress(self) -> str:
-        if self._starved and not self._filling.filled:
-            return f"frames are lost too often for the selection's filter to fill: {self._losses.last}"
-        return self._problem if self._problem and not self._started else self._filling.progress()
+        if self._starved and not self._sliding.filled:
+            return f"frames are lost too often for the selection's filter to fill: {self._input.last_loss}"
+        return self._problem if self._problem and not self._started else self._sliding.progress()
 
     def _between_bursts(self, stamps: tuple[float, float, float]) -> None:
         self._flush()
         hung = stamps[0] - self._stamps[0] > min(HANG_S, self._settings.stale_after / 2)
         # A burst that the solver has not taken yet stays, or a slow solver would never see a short one.
-        if not self._filling.filled or (hung and not self._unsolved):
-            self._filling.clear()
+        if not self._sliding.filled or (hung and not self._unsolved):
+            self._sliding.clear()
             self._stamps, self._squelched, self._unsolved = stamps, True, True
 
     def _flush(self) -> None:
         """A burst or a recording that is shorter than the window is all there is."""
-        if self._filling.filled and not self._filling.is_full:
-            self._filling.is_full = self._unsolved = True
+        if self._sliding.filled and not self._sliding.is_full:
+            self._sliding.is_full = self._unsolved = True
 
     def _drop_outdated(self, block: Block, now_s: float) -> None:
         """Data from before a retune or a silence must not be mixed into a current result."""
-        # A sender that speaks of its frequency only when it changes may have been anywhere before.
-        is_first_tuning = self._started and block.frequency_hz and not self._input.frequency_hz
+        is_first_tuning = self._started and self._input.is_first_tuning(block)
         if self._input.see(block, now_s) or is_first_tuning:
             self._retunes += 1
             self._keeper.give_up("the input was retuned meanwhile; learn it again")
-            self._chain.restart()
+            self._preprocessor.restart()
             self._clear()
         elif self._started and self._arrived_at and now_s - self._arrived_at > self._settings.stale_after:
-            self._chain.interrupt()
+            self._preprocessor.interrupt()
             self._clear()
 
     def _lose(self, loss: Loss, now_s: float) -> None:
-        self._chain.interrupt()
+        self._preprocessor.interrupt()
         self._keeper.interrupt()
         with self._lock:
+            self._input.lose(loss)
             if loss.kind != "gap":
                 self._dropped_at, self._problem = now_s, loss.detail
             if self._is_starving():
                 self._clear()
                 self._starved = True
-        self._losses.record(loss, now_s)
+        self._loss_log.record(loss, self._input.losses[loss.kind], now_s)
 
     def _is_starving(self) -> bool:
         """Each loss empties the filter, so frames may keep arriving while the window only grows old."""
-        squelch = self._chain.squelch
-        if not self._filling.filled or self._arrived_at is None or (squelch and not squelch.is_open):
+        squelch = self._preprocessor.squelch
+        if not self._sliding.filled or self._arrived_at is None or (squelch and not squelch.is_open):
             return False
         return self._arrived_at - self._stamps[0] > self._settings.stale_after
 
@@ -250,13 +245,13 @@ class Ingest:
         self._keeper.interrupt()
         if notice.kind in ("disconnected", "ended"):
             # If a whole recording was refused, the reason matters more than its end.
-            if notice.kind != "ended" or self._frames or self._problem is None:
+            if notice.kind != "ended" or self._input.frames or self._problem is None:
                 self._problem = notice.detail
-            self._chain.interrupt()
+            self._preprocessor.interrupt()
             if notice.kind == "ended":
                 self._flush()
             return
-        self._chain.restart()
+        self._preprocessor.restart()
         self._retunes += notice.kind != "calibrating"
         if notice.kind == "restarted":
             self._input.forget_tuning()
@@ -265,7 +260,7 @@ class Ingest:
             self._clear(state, notice.detail)
 
     def _clear(self, state: State = "waiting", detail: str | None = None) -> None:
-        self._filling.clear()
+        self._sliding.clear()
         self._clock = DataClock(self._settings.stale_after)
         self._epoch += 1
         self._hold = (state, detail)

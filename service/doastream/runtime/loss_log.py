@@ -1,11 +1,9 @@
-"""Counts lost frames, and logs why without flooding the log."""
+"""Logs why frames are lost, without flooding the log."""
 
 import logging
-from typing import get_args
 
-from doastream.formats.events import Loss, LossKind
+from doastream.formats.events import Loss
 
-LOSS_KINDS: tuple[str, ...] = get_args(LossKind)
 LOG_INTERVAL_S = 10.0
 
 _log = logging.getLogger(__name__)
@@ -13,13 +11,9 @@ _log = logging.getLogger(__name__)
 
 class LossLog:
     def __init__(self) -> None:
-        self.counts = dict.fromkeys(LOSS_KINDS, 0)
-        self.last: str | None = None
         self._quiet_until: dict[str, float] = {}
 
-    def record(self, loss: Loss, now_s: float) -> None:
-        self.counts[loss.kind] += loss.frames
-        self.last = loss.detail
+    def record(self, loss: Loss, so_far: int, now_s: float) -> None:
         if now_s >= self._quiet_until.get(loss.kind, now_s):
             self._quiet_until[loss.kind] = now_s + LOG_INTERVAL_S
-            _log.warning("frames lost (%s, %d so far): %s", loss.kind, self.counts[loss.kind], loss.detail)
+            _log.warning("frames lost (%s, %d so far): %s", loss.kind, so_far, loss.detail)

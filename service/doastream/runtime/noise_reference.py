@@ -1,7 +1,7 @@
 """Measures a noise reference, from a recording or from the feed, and drops it when it no longer holds."""
 
 from doastream.dsp.background import Background, Reception, ReferenceState
-from doastream.dsp.windows.cumulative import Sum, sum_recording
+from doastream.dsp.windows.cumulative import CumulativeWindow
 from doastream.errors import DoaError, InputError, SetupError
 from doastream.feeds.open import open_recording
 from doastream.formats.events import Block, Recording
@@ -15,8 +15,7 @@ def read_reference(settings: Settings, for_input: Recording | None = None) -> Ba
         return None
     total = _unsquelched(settings)
     try:
-        recording = open_recording([file], channels=total.chain.conditioner.input_channels)
-        sum_recording(recording, total, lambda _: None)
+        total.read(open_recording([file], channels=settings.input_channels))
         background = _measured(total, file)
     except DoaError as error:
         # The readers speak of the input, which here would point at the wrong file.
@@ -37,7 +36,7 @@ class ReferenceKeeper:
 
     def __init__(self, state: ReferenceState) -> None:
         self.state = state
-        self._total: Sum | None = None
+        self._total: CumulativeWindow | None = None
         self._since_s: float | None = None
         self._sampled_s = 0.0
 
@@ -85,15 +84,15 @@ class ReferenceKeeper:
     def interrupt(self) -> None:
         """Samples are missing."""
         if self._total is not None:
-            self._total.chain.interrupt()
+            self._total.interrupt()
 
 
-def _unsquelched(settings: Settings) -> Sum:
+def _unsquelched(settings: Settings) -> CumulativeWindow:
     """A squelch is there to keep out exactly what a reference is made of."""
-    return Sum(settings.model_copy(update={"squelch": None}))
+    return CumulativeWindow(settings.model_copy(update={"squelch": None}))
 
 
-def _measured(total: Sum, file: str | None) -> Background:
+def _measured(total: CumulativeWindow, file: str | None) -> Background:
     if (window := total.window()) is None:
         raise InputError("it is too short for the selection; record the background for longer")
     elements = total.settings.geometry.size

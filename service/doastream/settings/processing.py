@@ -165,7 +165,7 @@ class Settings(TuningSettings):
             if self.band and getattr(self, name):
                 raise SetupError(f"--band and {flag_of(name)} are both set, but {reason}; keep one")
         if self.calibration_table is not None:
-            self.calibration_table.correction_for(self.channels or range(elements), self.swap_iq)
+            self.calibration_table.correction_for(self.element_channels, self.swap_iq)
         if self.response_table is not None and (count := self.response_table.values.shape[-1]) != elements:
             raise SetupError(
                 f"the response in {self.response} has {count} elements and the array has {elements}; "
@@ -183,14 +183,19 @@ class Settings(TuningSettings):
         return read_positions(Path(self.array)) if is_array_file(self.array) else Array.parse(self.array)
 
     @property
+    def element_channels(self) -> tuple[int, ...]:
+        """The input channel of each element."""
+        return self.channels or tuple(range(self.geometry.size))
+
+    @property
+    def input_channels(self) -> int | None:
+        """The channel count that the input must have; None when --channels leaves it open."""
+        return self.geometry.size if self.channels is None else None
+
+    @property
     def calibration_table(self) -> Calibration | None:
         """The contents of the calibration file. Read once, like the array."""
         return None if self.calibration is None else self._calibration_table
-
-    @property
-    def responses(self) -> Calibration | None:
-        """Another name for `calibration_table`."""
-        return self.calibration_table
 
     @cached_property
     def _calibration_table(self) -> Calibration:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import fftconvolve, firwin
 
-from doastream.dsp.windows.cumulative import Sum
+from doastream.dsp.windows.cumulative import CumulativeWindow
 from doastream.formats.events import Block
 from doastream.runtime.ingest import Ingest
 from doastream.runtime.solving.solve_stage import SolveStage
@@ -33,7 +33,7 @@ def struck(x, rows=slice(500, None, 200)):
 
 
 def whole(x, **flags):
-    total = Sum(settings := Settings(**ARRAY, **flags))
+    total = CumulativeWindow(settings := Settings(**ARRAY, **flags))
     total.add(Block(x))
     return SolveStage(settings).solve_window(total.window())
 
@@ -85,9 +85,9 @@ def test_neither_strong_sources_nor_a_rise_in_level_are_impulses():
 
 
 def test_real_samples_keep_their_clicks():
-    total = Sum(Settings(**ARRAY, offset=2000, bandwidth=500))
+    total = CumulativeWindow(Settings(**ARRAY, offset=2000, bandwidth=500))
     total.add(Block(struck(noise(N, 5)).real, sample_rate_hz=8000))
-    assert total.chain.conditioner.impulses == 0
+    assert total.preprocessor.conditioner.impulses == 0
 
 
 @pytest.mark.parametrize("level", [1, 40])

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from doastream.errors import InputError
-from doastream.formats.arrays.response import read_response, write_response
+from doastream.formats.arrays.response import encode_response, read_response
 from doastream.model.response import Response
 
 AZIMUTHS = [0, 120, 240]
@@ -24,7 +24,7 @@ def read(tmp_path, text, encoding="utf-8"):
 def test_what_is_written_is_read(tmp_path, name, elevations):
     values = VALUES if elevations is None else np.stack([VALUES * (1 + e) for e in elevations], axis=1)
     written = Response(AZIMUTHS, values, elevations, wavelength_m=0.7, positions_m=[[0, 0, 0], [0.3, 0, 0.1]])
-    write_response(tmp_path / name, written)
+    (tmp_path / name).write_bytes(encode_response(written, name))
     found = read_response(tmp_path / name)
     np.testing.assert_allclose(found.values, values)
     np.testing.assert_equal(found.elevation_deg, elevations)

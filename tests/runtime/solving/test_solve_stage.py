@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from doastream import Estimator, Fit, Source, Tuning
-from doastream.dsp.preprocessor import Window
+from doastream.dsp.windows.window import Window
 from doastream.errors import DoaError, InputError, SetupError
 from doastream.logs import printable
 from doastream.runtime.solving.plain_values import served

@@ -30,11 +30,12 @@ class Conditioner:
         self._settings = settings
         self._elements = settings.geometry.size
         self._picked = None if settings.channels is None else np.array(settings.channels)
-        self.channels = settings.channels or tuple(range(self._elements))
         self._needed = max(settings.channels or (0,)) + 1
         self._correction: Complexes | None = None
         if settings.calibration_table is not None:
-            self._correction = settings.calibration_table.correction_for(self.channels, settings.swap_iq)
+            self._correction = settings.calibration_table.correction_for(
+                settings.element_channels, settings.swap_iq
+            )
         self._hears_dc = not settings.band and abs(settings.offset or 0) <= (settings.bandwidth or 0) / 2
         self._plain = not (
             settings.channels or settings.swap_iq or settings.bandwidth or settings.calibration
@@ -48,11 +49,6 @@ class Conditioner:
         """Snapshots that were kept out as impulses."""
         self.selector: Selector | None = None
         self._selector_rate_hz: float | None = None
-
-    @property
-    def input_channels(self) -> int | None:
-        """The channel count that the input must have; None when a selection leaves it open."""
-        return self._elements if self._picked is None else None
 
     @property
     def decimation(self) -> int:

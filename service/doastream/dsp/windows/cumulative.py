@@ -1,36 +1,46 @@
-"""One window over a whole recording."""
-
-import logging
-from collections.abc import Callable, Iterator
+"""One window over all that is heard: a whole recording, or a few seconds of a feed."""
 
 import numpy as np
 
 from doastream.dsp.conditioning.impulses import impulse_notes
 from doastream.dsp.input_watch import InputWatch
 from doastream.dsp.outer_products import block_covariance
-from doastream.dsp.preprocessor import Chain, Window
+from doastream.dsp.preprocessor import Preprocessor
+from doastream.dsp.recording_reader import Advance, RecordingReader
 from doastream.dsp.stft import BinSums
+from doastream.dsp.windows.window import Window
 from doastream.errors import InputError
 from doastream.feeds.replay import DEFAULT_RATE_HZ
-from doastream.formats.events import Block, Event, Loss, Recording
+from doastream.formats.events import Block, Recording
 from doastream.model.types import Complexes
 from doastream.settings.processing import Settings
 
 _BLOCK_SNAPSHOTS = 2**16
 
-_log = logging.getLogger(__name__)
 
-Advance = Callable[[int], object]
-"""Takes the length of each block that is read."""
+class InputChangedError(InputError):
+    """A block cannot be mixed with those before it."""
+
+    def __init__(self, change: str) -> None:
+        super().__init__(
+            f"the recording is {change}, so it has no single answer; "
+            "write directions over time with --output, or replay it with `doastream serve`"
+        )
+        self.change = change
 
 
-class Sum:
+class CumulativeWindow:
     """Everything that the service would put in its window, with nothing ever leaving."""
 
     def __init__(self, settings: Settings, judge_dc: bool = True) -> None:
         self.settings, self._is_band = settings, settings.band is not None
-        self.chain = Chain(settings, judge_dc)
-        self.input = InputWatch(self.chain.conditioner.channels)
+        self._judge_dc = judge_dc
+        self.input = InputWatch(settings.element_channels)
+        self.clear()
+
+    def clear(self) -> None:
+        """Forgets the samples, and keeps what is known of the input."""
+        self.preprocessor = Preprocessor(self.settings, self._judge_dc)
         self._products: Complexes = np.zeros((), np.complex128)
         self._count = 0
         self._bins: BinSums | None = None
@@ -38,81 +48,43 @@ class Sum:
 
     def add(self, block: Block) -> None:
         """Raises DoaError if the block is unusable, or cannot be mixed with the earlier ones."""
+        self.preprocessor.conditioner.check(block.data.shape[1])
         self._now_s += block.length / (block.sample_rate_hz or DEFAULT_RATE_HZ)
         if change := self.input.see(block, self._now_s):
-            raise InputError(
-                f"the recording is {change}, so it has no single answer; "
-                "write directions over time with --output, or replay it with `doastream serve`"
-            )
-        block = self.chain.condition(self.input.steadied(block), self._now_s)
+            raise InputChangedError(change)
+        conditioned = self.preprocessor.condition(self.input.steadied(block), self._now_s)
         if self._is_band:
-            for sums, _ in self.chain.pieces(block, self._now_s, _BLOCK_SNAPSHOTS):
+            for sums, _ in self.preprocessor.pieces(conditioned, self._now_s, _BLOCK_SNAPSHOTS):
                 self._bins = sums if self._bins is None else self._bins + sums
-        elif (kept := self.chain.gated(block, self._now_s)) is not None:
+        elif (kept := self.preprocessor.gated(conditioned, self._now_s)) is not None:
             products, count = block_covariance(kept)
             self._products, self._count = self._products + products, self._count + count
+        self.input.count(block)
+
+    def interrupt(self) -> None:
+        """Samples are missing."""
+        self.preprocessor.interrupt()
 
     def window(self) -> Window | None:
         """None if nothing has entered."""
         contents = (self._products / self._count, self._count) if self._count else self._bins
         if contents is None:
             return None
-        window = self.chain.window(contents, self.input.frequency_hz)
-        return window._replace(notes=(*window.notes, *impulse_notes(self.chain.conditioner.impulses)))
+        window = self.preprocessor.window(contents, self.input.frequency_hz)
+        return window._replace(notes=(*window.notes, *impulse_notes(self.preprocessor.conditioner.impulses)))
 
-
-class Tuned:
-    """Passes over the stretches of a recording that lack the frequency which its other parts state.
-
-    A sender's first tag may come late, and one that restarts may be tuned elsewhere. The service gives no
-    direction then, unless the settings fix the wavelength.
-    """
-
-    def __init__(self, recording: Recording, settings: Settings) -> None:
-        is_fixed = settings.band or settings.wavelength or settings.frequency
-        self._matters = bool(recording.frequency_hz) and not is_fixed
-        self._is_known = self._has_warned = False
-
-    def admits(self, event: Event) -> bool:
-        if not isinstance(event, Block):
-            self._is_known &= event.kind != "restarted"
-            return True
-        self._is_known |= bool(event.frequency_hz)
-        if self._is_known or not self._matters:
-            return True
-        if not self._has_warned:
-            self._has_warned = True
-            _log.warning(
-                "a part of the recording states no frequency and is left out; give --frequency to use it"
-            )
-        return False
-
-
-def usable_events(recording: Recording, block_snapshots: int, advance: Advance) -> Iterator[Event]:
-    """Raises InputError for damage, which only a live feed may ride out."""
-    if not recording.length:
-        raise InputError("the recording holds no snapshots; check that it is the right file")
-    for event in recording.events(block_snapshots):
-        if isinstance(event, Loss) and event.kind != "gap":
-            raise InputError(event.detail)
-        yield event
-        if isinstance(event, Block):
-            advance(event.length)
-
-
-def sum_recording(recording: Recording, total: Sum, advance: Advance) -> Window:
-    """Reads in bounded memory."""
-    total.chain.conditioner.check(recording.channels)
-    tuned = Tuned(recording, total.settings)
-    for event in filter(tuned.admits, usable_events(recording, _BLOCK_SNAPSHOTS, advance)):
-        if isinstance(event, Block):
-            total.add(event)
-        else:
-            total.chain.interrupt()
-    if (window := total.window()) is not None:
-        return window
-    if total.chain.squelch is not None and total.chain.squelch.report():
-        return total.chain.window(None, total.input.frequency_hz)
-    raise InputError(
-        "the recording holds no snapshots, or too few for the selection; check that it is the right file"
-    )
+    def read(self, recording: Recording, advance: Advance = lambda _: None) -> Window:
+        """Adds a whole recording, in bounded memory."""
+        self.preprocessor.conditioner.check(recording.channels)
+        for event in RecordingReader(recording, self.settings, advance).events(_BLOCK_SNAPSHOTS):
+            if isinstance(event, Block):
+                self.add(event)
+            else:
+                self.interrupt()
+        if (window := self.window()) is not None:
+            return window
+        if self.preprocessor.squelch is not None and self.preprocessor.squelch.report():
+            return self.preprocessor.window(None, self.input.frequency_hz)
+        raise InputError(
+            "the recording holds no snapshots, or too few for the selection; check that it is the right file"
+        )

@@ -1,16 +1,17 @@
 """The sliding window that the settings ask for, narrowband or wideband, and whether it is full."""
 
-from doastream.dsp.preprocessor import Chain, Window
+from doastream.dsp.preprocessor import Preprocessor
 from doastream.dsp.windows import wideband as band_window
 from doastream.dsp.windows.narrowband import Prepared, SlidingCovariance
 from doastream.dsp.windows.wideband import Piece, SlidingBins
+from doastream.dsp.windows.window import Window
 from doastream.formats.events import Block
 from doastream.settings.processing import Settings
 
 DEFAULT_WINDOW = 500
 
 
-class Filling:
+class SlidingWindow:
     """Not thread-safe, except that `prepare` may run beside `current`."""
 
     def __init__(self, settings: Settings) -> None:
@@ -32,12 +33,14 @@ class Filling:
         """Snapshots that have entered since it was cleared."""
         self.is_full = False
 
-    def prepare(self, chain: Chain, block: Block, now_s: float) -> Prepared | list[Piece] | None:
+    def prepare(
+        self, preprocessor: Preprocessor, block: Block, now_s: float
+    ) -> Prepared | list[Piece] | None:
         """The heavy work on a conditioned block. None if nothing of it enters; InputError if not finite."""
         self._rate_hz = block.sample_rate_hz
         if self._is_band:
-            return chain.pieces(block, now_s, self._band_limit() // band_window.BUCKETS) or None
-        kept = chain.gated(block, now_s)
+            return preprocessor.pieces(block, now_s, self._band_limit() // band_window.BUCKETS) or None
+        kept = preprocessor.gated(block, now_s)
         return None if kept is None else self._covariance.prepare(kept)
 
     def commit(self, prepared: Prepared | list[Piece], now_s: float) -> None:
@@ -51,14 +54,16 @@ class Filling:
             self.filled += sum(piece.samples for piece in prepared)
         self.is_full = self.is_full or self._has_filled(now_s)
 
-    def current(self, chain: Chain, frequency_hz: float | None, now_s: float) -> tuple[Window, int] | None:
+    def current(
+        self, preprocessor: Preprocessor, frequency_hz: float | None, now_s: float
+    ) -> tuple[Window, int] | None:
         """The window, and how many of the input's snapshots it spans."""
         if self._is_band:
             piece = self._bins.current()
-            return None if piece is None else (chain.window(piece.sums, None), piece.samples)
+            return None if piece is None else (preprocessor.window(piece.sums, None), piece.samples)
         if (mean := self._covariance.current(now_s)) is None:
             return None
-        return chain.window(mean, frequency_hz), mean[1] * chain.conditioner.decimation
+        return preprocessor.window(mean, frequency_hz), mean[1] * preprocessor.conditioner.decimation
 
     def clear(self) -> None:
         self._bins.clear()

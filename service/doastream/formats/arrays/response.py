@@ -55,11 +55,6 @@ def encode_response(response: Response, name: str) -> bytes:
     return content.getvalue()
 
 
-def write_response(path: str | PathLike[str], response: Response) -> None:
-    """As `encode_response`. Replaces the file if it exists."""
-    Path(path).write_bytes(encode_response(response, Path(path).name))
-
-
 def _from_archive(archive: zipfile.ZipFile, sizes: dict[str, int]) -> Response:
     """`sizes` holds the bytes that each numeric member claims."""
 

@@ -19,7 +19,7 @@ from typing import NamedTuple, NoReturn
 import numpy as np
 
 from doastream import compiled
-from doastream.dsp.preprocessor import Window
+from doastream.dsp.windows.window import Window
 from doastream.errors import DoaError, SetupError
 from doastream.feeds.open import open_feed
 from doastream.formats.samples.filenames import with_option
@@ -63,7 +63,7 @@ class Worker:
         self._solving_since: float | None = None
         self._ingest = Ingest(settings, self._report_due.set, orders.reference)
         self._reported_reference = orders.reference
-        self._feed = open_feed(_feed_url(settings), channels=self._ingest.conditioner.input_channels)
+        self._feed = open_feed(_feed_url(settings), channels=settings.input_channels)
 
     def start(self) -> None:
         for loop in (self._report_forever, self._solve_forever, self._ingest_forever):
@@ -72,11 +72,14 @@ class Worker:
     def change(self, change: Change) -> None:
         """Apply it whole or not at all, and answer. A solve under way ends under its own config."""
         try:
-            stage, chain = self._stage_for(change.settings), self._ingest.chain_for(change.settings)
+            stage, preprocessor = (
+                self._stage_for(change.settings),
+                self._ingest.preprocessor_for(change.settings),
+            )
             with self._switching:
                 if time.monotonic() > change.expires_at:
                     return self._link.send(Answer(change.ticket, expired=True))
-                self._ingest.reconfigure(change.settings, chain)
+                self._ingest.reconfigure(change.settings, preprocessor)
                 self._config = _Config(change.config_version, change.settings, stage)
                 self._link.send(Answer(change.ticket))
                 self._report()

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from doastream.dsp.background import Background
-from doastream.dsp.preprocessor import Window
+from doastream.dsp.windows.window import Window
 from doastream.errors import AliasingWarning, ConvergenceWarning, DoaError, InputError
 from doastream.estimation.estimator import Estimator
 from doastream.estimation.result import Result

@@ -1,6 +1,6 @@
 """Puts the tracker behind the solve."""
 
-from doastream.dsp.preprocessor import Window
+from doastream.dsp.windows.window import Window
 from doastream.estimation.result import Source
 from doastream.runtime.messages import Estimate
 from doastream.runtime.solving.plain_values import bearing_deg

@@ -1,0 +1,61 @@
+"""How every job reads a recording: at full speed, on the recording's own clock, and refusing damage."""
+
+import logging
+from collections.abc import Callable, Iterator
+
+from doastream.errors import InputError
+from doastream.feeds.replay import DEFAULT_RATE_HZ
+from doastream.formats.events import Block, Event, Loss, Recording
+from doastream.settings.processing import Settings
+
+_log = logging.getLogger(__name__)
+
+Advance = Callable[[int], object]
+"""Takes the length of each block that is read."""
+
+
+class RecordingReader:
+    """Passes over the stretches of a recording that lack the frequency which its other parts state.
+
+    A sender's first tag may come late, and one that restarts may be tuned elsewhere. The service gives no
+    direction then, unless the settings fix the wavelength.
+    """
+
+    def __init__(self, recording: Recording, settings: Settings, advance: Advance = lambda _: None) -> None:
+        self._recording, self._advance = recording, advance
+        is_fixed = settings.band or settings.wavelength or settings.frequency
+        self._needs_tuning = bool(recording.frequency_hz) and not is_fixed
+        self._is_tuned = self._has_warned = False
+        self.rate_hz = recording.sample_rate_hz or DEFAULT_RATE_HZ
+        self.snapshots, self.elapsed_s = 0, 0.0
+        """How far it has read, with the stretches that were passed over."""
+        self.time: float | None = None
+        """Unix seconds of the last sample read, if the recording tells."""
+
+    def events(self, block_snapshots: int) -> Iterator[Event]:
+        """Raises InputError for damage, which only a live feed may ride out."""
+        if not self._recording.length:
+            raise InputError("the recording holds no snapshots; check that it is the right file")
+        for event in self._recording.events(block_snapshots):
+            if isinstance(event, Block):
+                self.snapshots, self.time = self.snapshots + event.length, event.time
+                self.elapsed_s += event.length / (event.sample_rate_hz or self.rate_hz)
+                if self._admits(event):
+                    yield event
+                self._advance(event.length)
+            elif isinstance(event, Loss) and event.kind != "gap":
+                raise InputError(event.detail)
+            else:
+                self._is_tuned &= event.kind != "restarted"
+                yield event
+
+    def _admits(self, block: Block) -> bool:
+        self._is_tuned |= bool(block.frequency_hz)
+        if self._is_tuned or not self._needs_tuning:
+            return True
+        if not self._has_warned:
+            self._has_warned = True
+            _log.warning(
+                "a part of the recording states no frequency and is left out; give --frequency to use it"
+            )
+        return False

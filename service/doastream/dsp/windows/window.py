@@ -1,0 +1,33 @@
+"""What a window hands to the solver: its covariance, and which data that describes."""
+
+from typing import NamedTuple
+
+from doastream.dsp.background import Background
+from doastream.model.cells import Cells
+from doastream.model.types import Complexes, Floats
+
+
+class Window(NamedTuple):
+    covariance: Complexes
+    """(M, M), or for a band (bins, M, M)."""
+    snapshots: int
+    """The effective number of independent ones. 0 means that the squelch is closed."""
+    frequency_hz: float | None
+    """The input's centre frequency: 0 for real samples that state none."""
+    epoch: int = 0
+    arrived_at: float = 0.0
+    time: float = 0.0
+    clock_s: float = 0.0
+    """The newest sample's time on the epoch's `DataClock`."""
+    span_s: float = 0.0
+    unweighted: Complexes | None = None
+    wavelengths_m: Floats | None = None
+    """Both only for a band."""
+    retunes: int = 0
+    """Rises when the receiver is retuned or restarts. Unlike the epoch, it outlasts a pause."""
+    cells: Cells | None = None
+    """Only for a band."""
+    notes: tuple[str, ...] = ()
+    """What was done to the samples that the user should know of."""
+    background: Background | None = None
+    """The noise reference to solve it against."""
