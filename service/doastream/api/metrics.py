@@ -1,4 +1,4 @@
-"""What /metrics serves. docs/guide/operations.md defines each one."""
+"""What /metrics serves. The help texts also make the table in docs/reference/api.md."""
 
 import time
 from collections.abc import Callable, Iterator

@@ -25,7 +25,7 @@ class Source(_Schema):
     power_db: float
     """10 log10 of the power at one element, in the samples' own units."""
     std_deg: float | None
-    """The angle's standard error, if the method gives one."""
+    """The angle's standard error, at most 180. Only `auto` gives one."""
     snr_db: float | None
     """The power over the mean noise power at one element, if the noise was estimated."""
     bearing_deg: float | None
@@ -37,6 +37,7 @@ class Source(_Schema):
     smoothed_deg: float | None
     """The track's angle at the time of the newest sample."""
     smoothed_bearing_deg: float | None
+    """The same as a bearing."""
     rate_deg_s: float | None
     """Counter-clockwise. Null until the track has seen two windows' worth of data."""
     elevation_deg: float | None
@@ -44,6 +45,7 @@ class Source(_Schema):
     elevation_std_deg: float | None
     """The elevation's standard error."""
     smoothed_elevation_deg: float | None
+    """The track's elevation."""
     spread_deg: float | None
     """The standard deviation, in angle, of a source that is not a point."""
     echo_of: int | None
@@ -54,7 +56,9 @@ class Correlation(_Schema):
     """Entry [i][j] is the mean of s_i conj(s_j) over both amplitudes, in the order of `sources`."""
 
     magnitude: list[list[float]]
+    """From 0 to 1."""
     phase_deg: list[list[float]]
+    """Its phase."""
 
 
 class Fit(_Schema):
@@ -72,13 +76,16 @@ class FitStatus(Fit):
     gain_error_db: float | None
     """The rms error of the elements' gains, if the data show one."""
     phase_error_deg: float | None
+    """Likewise of their phases."""
     dead_channels: list[int]
+    """Channels left out, as dead or out of step."""
     causes: list[str]
     """What to check, likeliest first. Empty if the fit is good."""
 
 
 class Readiness(_Schema):
     state: State
+    """`waiting`, `ok`, `stale`, `calibrating` or `error`."""
     detail: str | None
     """What is wrong and what to check. Under `ok`, anything that limits the result."""
 
@@ -89,13 +96,17 @@ class Doa(Readiness):
     config_version: int
     """That of the settings which produced the last result; without one, that of the settings in force."""
     station: str | None
+    """As set with --station."""
     time: float | None
     """Unix seconds of the newest sample: by the sender's clock if it says, otherwise of its arrival."""
     age_s: float | None
     """Seconds since that sample arrived."""
     method: str
+    """The method's name."""
     snapshots: int | None
+    """The independent snapshots behind the last result."""
     solve_ms: float | None
+    """The time that it took."""
     converged: bool | None
     """Whether the solver met its optimality conditions. Null for methods that solve no program."""
     truncated: bool | None
@@ -112,6 +123,7 @@ class Doa(Readiness):
 
 class Spectrum(_Schema):
     angles_deg: list[float]
+    """The grid."""
     power: list[float]
     """Linear, in the samples' own units squared."""
 
@@ -125,25 +137,31 @@ class DoaWithSpectrum(Doa):
 
 class HistoryEntry(_Schema):
     seq: int
+    """As in `/doa`."""
     time: float | None
     """Null unless the state is `ok`."""
     age_s: float
+    """Seconds since then."""
     state: State
     """As it was then."""
     config_version: int
+    """As in `/doa`."""
     sources: list[Source]
+    """As in `/doa`."""
     beam_db: list[float]
     """On `angles_deg`, from 0 at its own peak down to -60. Empty unless the state is `ok`."""
 
 
 class History(_Schema):
     angles_deg: list[float]
+    """The beam's grid."""
     results: list[HistoryEntry]
     """Oldest first."""
 
 
 class ArrayLayout(_Schema):
     positions_m: list[tuple[float, float]] | list[tuple[float, float, float]]
+    """[x, y] or [x, y, z] for each element."""
     axis_deg: float | None
     """The direction of the line that the elements lie on, if they do; 0 for a line that is not level."""
     mirror_deg: float | None
@@ -153,11 +171,14 @@ class ArrayLayout(_Schema):
     sector_deg: tuple[float, float] | None
     """The angles that are searched."""
     wavelength_m: float | None
+    """The wavelength in use."""
 
 
 class ComplexMatrix(_Schema):
     real: list[list[float]]
+    """Real parts, by rows."""
     imag: list[list[float]]
+    """Imaginary parts."""
 
 
 class DoaWithNoise(Doa):
@@ -167,7 +188,7 @@ class DoaWithNoise(Doa):
 
 class Lost(_Schema):
     gap: int
-    """Frames that the sequence numbers show never arrived."""
+    """Frames that never arrived, or were skipped to keep up."""
     malformed: int
     """Frames that broke the wire format."""
     wrong_size: int
@@ -180,16 +201,22 @@ class Lost(_Schema):
 
 class Squelch(_Schema):
     open: bool
+    """Whether any of the newest frame passed."""
     level_db: float | None
+    """That frame's highest level."""
     floor_db: float | None
+    """The noise floor."""
     threshold_db: float | None
+    """The level that opens it."""
 
 
 class FeedStatus(_Schema):
     input: str | None
+    """The feed's address or the recording's path."""
     frames: int
     """Frames that entered the window."""
     snapshots: int
+    """Snapshots in those frames."""
     impulses: int
     """Snapshots that were kept out of the window as impulses."""
     snapshots_per_s: float
@@ -197,21 +224,27 @@ class FeedStatus(_Schema):
     sample_rate_hz: float | None
     """As stated by the sender."""
     frequency_hz: float | None
+    """Likewise."""
     lost: Lost
+    """By cause."""
     last_loss: str | None
+    """The cause of the latest loss."""
     clipped: list[int]
     """Input channels that were overdriven in the last few seconds."""
     squelch: Squelch | None
+    """Null without --squelch."""
 
 
 class WorkerStatus(_Schema):
     pid: int | None
+    """Its process id."""
     restarts: int
+    """After a crash or hang."""
 
 
 class NoiseReference(_Schema):
     state: Literal["none", "learning", "in_use"]
-    """While one is being learnt, any earlier one stays in use."""
+    """`none`, `learning` or `in_use`. While one is being learnt, any earlier one stays in use."""
     detail: str | None
     """Why the last one was dropped, or could not be learnt."""
     learning_s: float | None
@@ -224,30 +257,42 @@ class NoiseReference(_Schema):
 
 class Status(Readiness):
     version: str
+    """The release."""
     compiled: bool | None
     """Whether the compiled core runs, or else the slower NumPy path. Null until the worker has started."""
     station: str | None
+    """As in `/doa`."""
     read_only: bool
     """Whether changes are refused, because the service listens beyond loopback with no token."""
     config_version: int
+    """That of the settings in force."""
     uptime_s: float
+    """Seconds running."""
     results: int
+    """Windows solved."""
     age_s: float | None
+    """As in `/doa`."""
     solve_ms: float | None
+    """As in `/doa`."""
     wavelength_m: float | None
+    """The wavelength in use."""
     warnings: list[str]
     """Doubts about the set-up, such as a spacing that aliases."""
     fit: FitStatus | None
     """Null if no model was fitted, or the state is not `ok`."""
     noise_reference: NoiseReference
+    """The measured background."""
     clients: int
     """Open WebSockets."""
     feed: FeedStatus
+    """The input."""
     worker: WorkerStatus
+    """The process that ingests and solves."""
 
 
 class Liveness(_Schema):
     status: str
+    """Always `alive`."""
 
 
 class Problem(_Schema):

@@ -32,11 +32,13 @@ def router(hub: Hub, max_clients: int) -> APIRouter:
 
     @routes.websocket("/ws/doa")
     async def push_doa(websocket: WebSocket) -> None:
+        """Pushes the `/doa` object."""
         with suppress(WebSocketDisconnect):
             await serve(websocket, spectrum=False)
 
     @routes.websocket("/ws/spectrum")
     async def push_spectrum(websocket: WebSocket) -> None:
+        """Pushes the `/spectrum` object."""
         with suppress(WebSocketDisconnect):
             await serve(websocket, spectrum=True)
 

@@ -62,14 +62,14 @@ class Settings(TuningSettings):
     band: Annotated[tuple[float, float] | None, Flag(Group.SELECTION, "LO:HI")] = None
     """For real, wideband samples such as sound: the frequencies to use, in hertz."""
     squelch: Annotated[Positive | None, Field(le=100), Flag(Group.SELECTION, "DB")] = None
-    """Use only the bursts that rise this far above the noise floor."""
+    """Use only the bursts that rise this far above the noise floor, up to 100."""
 
     array: Annotated[str | tuple[tuple[float, ...], ...], Flag(Group.ARRAY, "SPEC")]
     """ula:M:SPACING, uca:M:RADIUS, kraken:RADIUS or a CSV file of x,y or x,y,z positions, in metres."""
     response: Annotated[str | None, Field(min_length=1), Flag(Group.ARRAY, "FILE")] = None
     """The array's measured or modelled response, as .npz or CSV, in place of ideal elements."""
     wavelength: Annotated[Positive | None, Flag(Group.ARRAY, "METRES")] = None
-    """The wavelength. Without this or a frequency, the input's own frequency is used."""
+    """The wavelength. Without this or a frequency, it follows the input's frequency plus the offset."""
     frequency: Annotated[Positive | None, Flag(Group.ARRAY, "HZ")] = None
     """The centre frequency, in place of a wavelength."""
     wave_speed: Annotated[Positive, Flag(Group.ARRAY, "M/S")] = SPEED_OF_LIGHT_M_S
@@ -87,7 +87,7 @@ class Settings(TuningSettings):
     sources: Annotated[Count | None, Flag(Group.ESTIMATION, "K")] = None
     """The number of sources, if it is known."""
     sector: Annotated[tuple[float, float] | None, Flag(Group.ESTIMATION, "LO:HI")] = None
-    """Search only these angles, in degrees."""
+    """Search only these angles, in degrees, such as 60:120 or -30:30."""
     grid_step: Annotated[Positive | None, Flag(Group.ESTIMATION, "DEG")] = None
     """The spacing of the searched angles."""
     lam: Annotated[Positive | None, Flag(Group.ESTIMATION, "WEIGHT")] = None
@@ -105,7 +105,8 @@ class Settings(TuningSettings):
     ] = 20.0
     """Estimates per second, at most. 0 solves on every frame."""
     stale_after: Annotated[Positive, Field(ge=0.05), Flag(Group.LIVE, "S", live=True)] = 2.0
-    """Seconds without data after which directions are withdrawn."""
+    """Seconds without data after which directions are withdrawn. Keep it above the time between
+    frames and twice the solve time."""
     track_hold: Annotated[Positive, Field(le=3600), Flag(Group.LIVE, "S", live=True)] = 3.0
     """Seconds for which a silent source keeps its track_id."""
 

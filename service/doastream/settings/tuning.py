@@ -42,7 +42,7 @@ class TuningSettings(ServerSettings):
     time_budget: Annotated[Positive | None, Flag(Group.TUNING, "S")] = None
     """The longest that one estimate may take, or inf."""
     tolerance: Annotated[Positive | None, Flag(Group.TUNING, "GAP")] = None
-    """The relative duality gap at which a solve stops."""
+    """The relative duality gap at which a solve stops, from 0.0001 to 0.1."""
 
     @field_validator("time_budget", mode="before")
     @classmethod
