@@ -6,6 +6,7 @@ is told neither the count nor the noise; MUSIC is told the count. Every window i
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -18,7 +19,10 @@ from doastream import Estimator
 from doastream.model.types import Floats
 
 OURS, MUSIC = "doastream", "MUSIC"
-_STYLES = {MUSIC: {"color": "#D55E00", "marker": "x", "linewidths": 0.9}, OURS: {"color": "#0072B2"}}
+_STYLES: dict[str, dict[str, Any]] = {
+    MUSIC: {"color": "#D55E00", "marker": "x", "linewidths": 0.9},
+    OURS: {"color": "#0072B2"},
+}
 _SHOWN_DEG = 8.0
 
 Readings = dict[str, list[Floats]]
@@ -40,7 +44,7 @@ def draw_noise(panel: Axes, count: int) -> None:
     truth = scene.angles_deg
     windows = [Window(scene.draw(500, rng), 500, truth) for _ in range(count)]
     for name, found in read(Estimator(scene.array, 1.0), windows).items():
-        resolved = [len(f) == 2 and (matched(truth, f)[0] < np.ptp(truth) / 2).all() for f in found]
+        resolved = [len(f) == 2 and all(matched(truth, f)[0] < np.ptp(truth) / 2) for f in found]
         angles = np.concatenate(found)
         outside = np.sum(np.abs(angles - truth.mean()) > _SHOWN_DEG)
         label = f"{name}: resolves both in {np.mean(resolved):.0%}"
