@@ -7,12 +7,13 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 CORE := service/doastream/compiled
 SPECIFICATION := pyproject.toml constraints.txt $(wildcard hatch_build.py $(CORE)/*.[ch] $(CORE)/*/*.h)
 
-.PHONY: help demo test lint wheel constraints bench-tools reproduce
+.PHONY: help demo test lint docs wheel constraints bench-tools reproduce
 
 help:
 	@echo 'make demo         run the simulator and the service (ARGS="--scenario moving")'
 	@echo 'make test         run the tests (ARGS="tests/sim")'
 	@echo 'make lint         run ruff, mypy and import-linter'
+	@echo 'make docs         build the manual into build/site'
 	@echo 'make reproduce    rerun the experiments in docs/methods/accuracy.md (ARGS="--trials 50" for a quick look)'
 	@echo 'make bench-tools  install what the benchmarks need'
 	@echo 'make wheel        build the wheel into dist/'
@@ -29,6 +30,9 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache --no-logo
+
+docs: .venv/.docs
+	$(BIN)/mkdocs build $(ARGS)
 
 reproduce: .venv/.bench
 	$(BIN)/python -m benchmarks.reproduce $(ARGS)
@@ -58,6 +62,11 @@ constraints: | $(BIN)/pip
 .venv/.bench: $(SPECIFICATION) | $(BIN)/pip
 	@echo 'Installing doastream and its benchmark tools into .venv'
 	$(INSTALL) --constraint constraints.txt --editable '.[bench]'
+	@touch .venv/.runtime $@
+
+.venv/.docs: $(SPECIFICATION) | $(BIN)/pip
+	@echo 'Installing doastream and MkDocs into .venv'
+	$(INSTALL) --constraint constraints.txt --editable '.[docs]'
 	@touch .venv/.runtime $@
 
 # pip is the last thing that venv writes, so a half-made environment is made again.

@@ -1,7 +1,7 @@
 """`check` and `calibrate` on arrays that are not ideal: python -m benchmarks.commissioning FOLDER
 
 FOLDER holds antennas/ and recordings/.
-Prints the tables of docs/guide/calibrate.md and docs/reference/responses.md.
+Prints the figures on wiring and responses in docs/reference/faults.md.
 """
 
 import argparse

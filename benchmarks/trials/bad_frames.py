@@ -1,4 +1,4 @@
-"""Ways to break the wire format, each with the kind of loss that docs/reference/wire-format.md gives it."""
+"""Ways to break the wire format, each with the kind of loss that docs/reference/api.md gives it."""
 
 from collections.abc import Callable
 

@@ -50,7 +50,7 @@ def test_changes_apply_whole_or_not_at_all_and_outlive_the_worker(start, publish
     assert metrics["doastream_solve_seconds_count"] == metrics["doastream_results_total"]
     assert all(metrics[name] >= counted[name] for name in counted if "_total" in name or "_bucket" in name)
 
-    manual = (Path(__file__).parents[2] / "docs/guide/operations.md").read_text()
+    manual = (Path(__file__).parents[2] / "docs/reference/api.md").read_text()
     text = service.request("/metrics").text
     names = [line.split()[2] for line in text.splitlines() if line.startswith("# TYPE doastream")]
     assert [name for name in names if name not in manual and not name.endswith("_created")] == []

@@ -2,6 +2,10 @@
 
 Both give the direction relative to the array, with the heading beside it. They disagree on its sense:
 DOA_value.html counts clockwise, and doa.xml counter-clockwise, as `angle_deg` does.
+
+The spectrum has one lobe for each source, as wide as its error bar. Confidence is its peak over its mean in
+dB, divided by 1 + (std_deg / 10)^2 and, if the fit is bad, by 1 + log10(misfit). CONF is 100 times that.
+The level is power_db, and PWR is 100 more.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""What `estimate` writes: directions over time as CSV or JSON Lines. See docs/guide/recordings.md."""
+"""What `estimate` writes: directions over time as CSV or JSON Lines. See docs/reference/files.md."""
 
 import csv
 from collections.abc import Callable, Iterator

@@ -1,4 +1,4 @@
-"""The background as measured alone, and the input that it holds for. See docs/reference/settings.md."""
+"""The background as measured alone, and the input that it holds for. See docs/guide/interference.md."""
 
 import math
 from typing import Literal, NamedTuple

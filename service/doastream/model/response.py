@@ -1,4 +1,4 @@
-"""A measured or modelled array response, as a table over direction. See docs/reference/responses.md."""
+"""A measured or modelled array response, as a table over direction. See docs/reference/files.md."""
 
 import hashlib
 import math

@@ -48,7 +48,7 @@ class Ideal:
 
 
 class Tabulated:
-    """A response table, made smooth and continued over the whole sphere. See docs/reference/responses.md."""
+    """A response table, made smooth and continued over the whole sphere. See docs/reference/files.md."""
 
     def __init__(self, array: Array, wavelength_m: float, response: Response) -> None:
         response.check(array)

@@ -1,4 +1,9 @@
-"""From what was heard to a calibration."""
+"""From what was heard to a calibration.
+
+It is refused below 0 dB of SNR or 100 snapshots, with a residual (about a second source's level) above
+-17 dB, or with a phase uncertain by over 1 degree. An array too small to show a residual needs 13 dB.
+A band is refused too: one phase cannot describe a delay, and a room's echoes would be saved as the array's.
+"""
 
 from collections.abc import Sequence
 from datetime import UTC, datetime

@@ -1,4 +1,9 @@
-"""From what was heard to findings on the rate, losses, channels, aliasing and fit."""
+"""From what was heard to findings on the rate, losses, channels, aliasing and fit.
+
+Problems: data that stop for --stale-after, over 1% of frames lost, a channel that is 35 dB below the median,
+stuck, deaf to the source or clipped, aliasing, and a bad fit. Warnings: any loss, a rate 15% off, no source.
+Clipping is seen in the feed's flags and in samples piled on one extreme, so not if it was filtered later.
+"""
 
 import numpy as np
 

@@ -1,4 +1,9 @@
-"""The verdict on the wiring in words, and the flags that mend it."""
+"""The verdict on the wiring in words, and the flags that mend it.
+
+Some order may fit an uncalibrated array by luck. Flags are printed only if the chance of so good a match,
+among all the wirings tried, is below 0.2% (10% with a calibration). They replace the --channels, --swap-iq
+and --offset that were given. On a symmetric array swapped I/Q looks like a reordering, so both are printed.
+"""
 
 import shlex
 

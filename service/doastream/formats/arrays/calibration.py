@@ -1,4 +1,4 @@
-"""Each element's gain and phase, and the file that holds them. See docs/guide/calibrate.md."""
+"""Each element's gain and phase, and the file that holds them. See docs/reference/files.md."""
 
 import math
 import re

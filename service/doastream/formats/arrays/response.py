@@ -1,4 +1,4 @@
-"""The files that hold an array's response: an .npz or a table in text. See docs/reference/responses.md."""
+"""The files that hold an array's response: an .npz or a table in text. See docs/reference/files.md."""
 
 import io
 import zipfile

@@ -1,4 +1,4 @@
-"""A response as text: named facts, a header, then rows by direction. See docs/reference/responses.md."""
+"""A response as text: named facts, a header, then rows by direction. See docs/reference/files.md."""
 
 import re
 

@@ -1,1 +1,1 @@
-"""SigMF recordings, collections and archives. See docs/guide/recordings.md."""
+"""SigMF recordings, collections and archives. See docs/reference/files.md."""

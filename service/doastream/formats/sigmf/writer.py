@@ -1,4 +1,4 @@
-"""A feed's events as one interleaved SigMF recording. docs/guide/recordings.md describes the format."""
+"""A feed's events as one interleaved SigMF recording. docs/reference/files.md describes the format."""
 
 import math
 import time
