@@ -15,6 +15,7 @@ from threading import Event, Thread
 from threadpoolctl import threadpool_limits
 
 from doastream.errors import DoaError
+from doastream.formats.text.units import In, Unit, UnitError
 from doastream_sim.loader import builtin_scenarios, load_scenario
 from doastream_sim.publisher import open_socket, publish, wait_for_subscriber
 from doastream_sim.scenario import Scenario
@@ -88,12 +89,16 @@ def _stop_event(*, with_stdin: bool) -> Event:
     return stop
 
 
-def _number(kind: type[float], low: float, high: float = sys.maxsize) -> Callable[[str], float]:
+def _number(unit: Unit, low: float, high: float = sys.maxsize) -> Callable[[str], float]:
     def parse(text: str) -> float:
-        with suppress(ValueError):
-            if low <= kind(text) <= high:
-                return kind(text)
-        noun = "whole number" if kind is int else "number"
+        try:
+            # A seed has more digits than a float keeps.
+            value: float = int(text) if unit == "count" and text.isdecimal() else In(unit).read(text)
+        except UnitError as error:
+            raise argparse.ArgumentTypeError(f"{text!r} is not understood; {error}") from None
+        if low <= value <= high and (unit != "count" or isinstance(value, int)):
+            return value
+        noun = "whole number" if unit == "count" else "number"
         raise argparse.ArgumentTypeError(f"give a {noun} from {low:g} to {high:.2g}, not {text!r}")
 
     return parse
@@ -113,21 +118,21 @@ def _parser() -> argparse.ArgumentParser:
         default="paper",
         help=f"{', '.join(builtin_scenarios())} or your own file (default: %(default)s)",
     )
-    add("--seed", metavar="N", type=_number(int, 0), help="send the same samples on every run")
+    add("--seed", metavar="N", type=_number("count", 0), help="send the same samples on every run")
     add(
         "--rate",
         metavar="HZ",
-        type=_number(float, MIN_RATE_HZ, MAX_RATE_HZ),
+        type=_number("Hz", MIN_RATE_HZ, MAX_RATE_HZ),
         help="snapshots a second (default: the scenario's)",
     )
     add("--flat-out", action="store_true", help="send as fast as possible, not in real time")
     add(
         "--frame-snapshots",
         metavar="N",
-        type=_number(int, 1),
+        type=_number("count", 1),
         help=f"snapshots a frame (default: rate / {_FRAMES_PER_S}, at most {_MAX_DEFAULT_SNAPSHOTS})",
     )
-    add("--frames", metavar="N", type=_number(int, 1), help="stop after this many frames")
+    add("--frames", metavar="N", type=_number("count", 1), help="stop after this many frames")
     add("--covariance", action="store_true", help="send each frame's covariance instead of its snapshots")
     add("--wait-for-subscriber", action="store_true", help="hold the first frame until somebody subscribes")
     add("--exit-with-stdin", action="store_true", help="stop when standard input closes")

@@ -11,8 +11,9 @@ import numpy as np
 from pydantic import ValidationError
 
 from doastream.errors import DoaError, SetupError
-from doastream.formats.arrays.kraken_layout import is_kraken_array, parse_kraken_array
+from doastream.formats.arrays.shapes import parse_shape
 from doastream.formats.text.decoding import read_text
+from doastream.formats.text.units import UnitError, quantity
 from doastream.model.array import Array
 from doastream.model.noise import DEFAULT_NOISE
 from doastream.model.types import Complexes, read_only
@@ -141,8 +142,15 @@ def _build(path: Path, file: ScenarioFile) -> Scenario:
 
 def _array(setting: object) -> Array:
     if isinstance(setting, list):
-        return Array(setting)
-    return (parse_kraken_array if is_kraken_array(str(setting)) else Array.parse)(str(setting))
+        return Array([_in_metres(row) for row in setting])
+    return parse_shape(str(setting))
+
+
+def _in_metres(row: Any) -> Any:
+    try:
+        return [quantity(x, "m") if isinstance(x, str) else x for x in row] if isinstance(row, list) else row
+    except UnitError as error:
+        raise SetupError(f"array holds {row!r:.60}; {error}") from None
 
 
 def _echo(table: EchoTable, sources: list[Source]) -> Source:

@@ -5,16 +5,18 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
+from doastream.formats.text.units import In
+
 VERSION = 1
 MAX_SOURCES = 64
 MIN_RATE_HZ, MAX_RATE_HZ = 0.001, 1e9
 
 # Within these limits samples and their products fit 32-bit floats.
-Decibels = Annotated[float, Field(ge=-150, le=150)]
-Degrees = Annotated[float, Field(ge=-1e6, le=1e6)]
-Elevation = Annotated[float, Field(ge=-90, le=90)]
-Gain = Annotated[float, Field(ge=-50, le=50)]
-Period = Annotated[float, Field(ge=1e-9)]
+Decibels = Annotated[float, Field(ge=-150, le=150), In("dB")]
+Degrees = Annotated[float, Field(ge=-1e6, le=1e6), In("deg")]
+Elevation = Annotated[float, Field(ge=-90, le=90), In("deg")]
+Gain = Annotated[float, Field(ge=-50, le=50), In("dB")]
+Period = Annotated[float, Field(ge=1e-9), In("s")]
 
 
 class _Table(BaseModel):
@@ -86,8 +88,8 @@ class ImpulsesTable(_Table):
 class GainsTable(_Table):
     gain_db: Annotated[list[Gain], BeforeValidator(_as_list)] = [0.0]
     phase_deg: Annotated[list[Degrees], BeforeValidator(_as_list)] = [0.0]
-    gain_error_db: float = Field(default=0.0, ge=0, le=10)
-    phase_error_deg: float = Field(default=0.0, ge=0, le=360)
+    gain_error_db: Annotated[float, Field(ge=0, le=10), In("dB")] = 0.0
+    phase_error_deg: Annotated[float, Field(ge=0, le=360), In("deg")] = 0.0
     seed: int = Field(default=0, ge=0)
 
 
@@ -99,7 +101,7 @@ class ReceiverTable(GainsTable):
 
 class AntennasTable(GainsTable):
     coupling: Literal["dipoles"] | None = None
-    load_ohm: float = Field(default=50.0, ge=1, le=1e6)
+    load_ohm: Annotated[float, Field(ge=1, le=1e6), In("ohm")] = 50.0
     response: str | None = Field(default=None, min_length=1)
 
     @model_validator(mode="after")
@@ -114,7 +116,7 @@ class AntennasTable(GainsTable):
 class _DirectionTable(_Table):
     angle_deg: Degrees
     elevation_deg: Elevation | None = None
-    rate_deg_s: Degrees = 0.0
+    rate_deg_s: Annotated[float, Field(ge=-1e6, le=1e6), In("deg/s")] = 0.0
     swing_deg: Degrees = 0.0
     swing_period_s: Period = 10.0
     swing_phase_deg: Degrees = 0.0
@@ -122,15 +124,15 @@ class _DirectionTable(_Table):
 
 class EchoTable(_DirectionTable):
     source: int
-    gain_db: float = Field(ge=-150, le=0)
+    gain_db: Annotated[float, Field(ge=-150, le=0), In("dB")]
     phase_deg: Degrees = 0.0
 
 
 class SourceTable(_DirectionTable):
     power_db: Decibels = 0.0
-    spread_deg: float = Field(default=0.0, ge=0, le=30)
-    on_s: float = Field(default=0.0, ge=0)
-    off_s: float | None = Field(default=None, ge=0)
+    spread_deg: Annotated[float, Field(ge=0, le=30), In("deg")] = 0.0
+    on_s: Annotated[float, Field(ge=0), In("s")] = 0.0
+    off_s: Annotated[float, Field(ge=0), In("s")] | None = None
     repeat_s: Period | None = None
 
     @model_validator(mode="after")
@@ -149,9 +151,9 @@ class CorrelationTable(Polar):
 class ScenarioFile(_Table):
     version: int
     array: object
-    wavelength_m: float = Field(ge=1e-9)
-    rate_hz: float = Field(default=20_000.0, ge=MIN_RATE_HZ, le=MAX_RATE_HZ)
-    window: int = Field(default=4000, ge=1)
+    wavelength_m: Annotated[float, Field(ge=1e-9), In("m")]
+    rate_hz: Annotated[float, Field(ge=MIN_RATE_HZ, le=MAX_RATE_HZ), In("Hz")] = 20_000.0
+    window: Annotated[int, Field(ge=1), In("count")] = 4000
     noise: NoiseTable = NoiseTable()
     antennas: AntennasTable = AntennasTable()
     receiver: ReceiverTable = ReceiverTable()

@@ -2,7 +2,6 @@
 
 import argparse
 import difflib
-import math
 import os
 import tomllib
 from collections.abc import Iterable, Mapping, Sequence
@@ -14,6 +13,7 @@ from pydantic.fields import FieldInfo
 
 from doastream.errors import DoaError, SetupError
 from doastream.formats.text.decoding import read_text
+from doastream.formats.text.units import Unit, UnitError, quantity
 from doastream.settings.declaration import Channels, Flag, Group, flag_of
 from doastream.settings.processing import ALTERNATIVES, Settings, is_array_file
 
@@ -55,14 +55,19 @@ def add_flags(parser: argparse.ArgumentParser, *, omit: Iterable[str] = ()) -> N
             add(flag_of(name), metavar=flag.metavar, help=_help(field))
 
 
+def flag_quantity(text: str, unit: Unit) -> float:
+    """For argparse types, which put the flag's name before the error."""
+    try:
+        return quantity(text, unit)
+    except UnitError as error:
+        raise argparse.ArgumentTypeError(f"{text!r:.80} is not understood; {error}") from None
+
+
 def seconds(text: str) -> float:
     """An argparse type."""
-    try:
-        if 0 < (value := float(text)) < math.inf:
-            return value
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f"{text!r} is not a number of seconds above zero")
+    if (value := flag_quantity(text, "s")) <= 0:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number of seconds above zero")
+    return value
 
 
 def load_settings(
@@ -201,7 +206,7 @@ def _explain(error: ValidationError, given: _Layer) -> str:
     # A value that fits no member of a union is best explained by the member that got furthest.
     problem = max((p for p in problems if p["loc"][:1] == field), key=lambda p: len(p["loc"]))
     cause = problem.get("ctx", {}).get("error")
-    if isinstance(cause, DoaError) or not field:
+    if (isinstance(cause, DoaError) and not isinstance(cause, UnitError)) or not field:
         return str(cause)
     name = str(field[0])
     reason = str(cause or problem["msg"]).replace("Input should", "it should")

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from tqdm import tqdm
 
-from doastream.cli.config import FLAGS, add_flags, seconds
+from doastream.cli.config import FLAGS, add_flags, flag_quantity, seconds
 from doastream.errors import SetupError
 from doastream.settings.declaration import Group
 from doastream.settings.processing import Settings
@@ -66,12 +66,9 @@ def listen(args: argparse.Namespace, settings: Settings) -> "Observation":
 
 
 def degrees(text: str) -> float:
-    try:
-        if abs(angle := float(text)) <= 360:
-            return angle
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f"{text!r} is not an angle from -360 to 360 degrees")
+    if abs(angle := flag_quantity(text, "deg")) > 360:
+        raise argparse.ArgumentTypeError(f"{text!r} is not an angle from -360 to 360 degrees")
+    return angle
 
 
 def _elevation(text: str) -> float:

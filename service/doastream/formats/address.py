@@ -1,13 +1,15 @@
 """Taking apart what `--input` was given: a place, and options in a query string."""
 
-import math
 from collections.abc import Collection
 from dataclasses import dataclass
 from urllib.parse import parse_qsl, urlsplit
 
 from doastream.errors import SetupError
+from doastream.formats.text.units import Unit, UnitError, quantity
 
 _FLAGS = {"": True, "1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
+_UNITS: dict[str, Unit] = {"frequency": "Hz", "rate": "Hz", "tune": "Hz", "gain": "dB"}
+"""An option has the same unit in every kind of input. The other numbers are counts."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,14 +34,17 @@ class Options:
             raise SetupError(f"the input option {key} is {value!r}; give 1 or 0")
         return _FLAGS[value.lower()]
 
-    def positive(self, key: str) -> float | None:
+    def number(self, key: str) -> float | None:
         if key not in self.values:
             return None
         try:
-            number = float(self.values[key])
-        except ValueError:
-            number = math.nan
-        if not 0 < number < math.inf:
+            return quantity(self.values[key], _UNITS.get(key, "count"))
+        except UnitError as error:
+            raise SetupError(f"the input option {key} is {self.values[key]!r}; {error}") from None
+
+    def positive(self, key: str) -> float | None:
+        number = self.number(key)
+        if number is not None and number <= 0:
             raise SetupError(f"the input option {key} is {self.values[key]!r}; give a number above zero")
         return number
 

@@ -1,10 +1,15 @@
-"""How a setting is declared: its place in --help, and the kinds of number that it may take."""
+"""How a setting is declared: its place in --help, and the kinds of number that it may take.
+
+A setting takes units by ending its annotation with one, as in `In("Hz")` or `RangeIn("deg")`.
+"""
 
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field
+
+from doastream.formats.text.units import In, indices
 
 
 class Group(StrEnum):
@@ -36,7 +41,9 @@ def no_bool(value: Any) -> Any:
 
 
 def _split(value: Any) -> Any:
-    return value.split(",") if isinstance(value, str) else value
+    if isinstance(value, list):
+        return [k for item in value for k in (indices(item) if isinstance(item, str) else [item])]
+    return indices(value) if isinstance(value, str) else value
 
 
 def _distinct(channels: tuple[int, ...] | None) -> tuple[int, ...] | None:
@@ -47,7 +54,7 @@ def _distinct(channels: tuple[int, ...] | None) -> tuple[int, ...] | None:
 
 Channels = Annotated[tuple[int, ...] | None, BeforeValidator(_split), AfterValidator(_distinct)]
 Positive = Annotated[float, Field(gt=0), BeforeValidator(no_bool)]
-Count = Annotated[int, Field(ge=1, le=10**12), BeforeValidator(no_bool)]
+Count = Annotated[int, Field(ge=1, le=10**12), In("count")]
 
 
 def flag_of(name: str) -> str:

@@ -1,22 +1,22 @@
 """Every setting, once. The flags, DOASTREAM_* variables and TOML keys all derive from `Settings`."""
 
 import json
-import re
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from doastream.errors import SetupError
 from doastream.estimation.options import DEFAULT_METHOD, Method, Solver
 from doastream.formats.arrays.calibration import Calibration, read_calibration
-from doastream.formats.arrays.kraken_layout import is_kraken_array, parse_kraken_array
 from doastream.formats.arrays.positions import read_positions
+from doastream.formats.arrays.shapes import is_shape, parse_shape
+from doastream.formats.text.units import In, RangeIn
 from doastream.model.array import Array
 from doastream.model.noise import DEFAULT_NOISE
 from doastream.model.response import Response
-from doastream.settings.declaration import Channels, Count, Flag, Group, Positive, flag_of, no_bool
+from doastream.settings.declaration import Channels, Count, Flag, Group, Positive, flag_of
 from doastream.settings.tuning import TuningSettings
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
@@ -33,8 +33,6 @@ _NOT_WITH_BAND = {
     "response": "a response holds at one frequency only",
 }
 
-_SHAPED_ARRAY = re.compile(r"\s*(ula|uca)\s*(:|$)", re.IGNORECASE)
-
 
 class Settings(TuningSettings):
     """What the service runs with. Null means that the default for the array applies."""
@@ -45,7 +43,7 @@ class Settings(TuningSettings):
     loop: Annotated[bool, Flag(Group.INPUT, live=True)] = False
     """Replay a recording over and over."""
     channels: Annotated[Channels, Flag(Group.INPUT, "A,B,...")] = None
-    """The input channel of each element, counted from 0. Selects and reorders."""
+    """The input channel of each element, counted from 0, such as 0,2,1 or 0-4. Selects and reorders."""
     swap_iq: Annotated[bool, Flag(Group.INPUT)] = False
     """Exchange I and Q, for a receiver that has them the wrong way round."""
     remove_dc: Annotated[bool | None, Flag(Group.INPUT)] = None
@@ -55,26 +53,26 @@ class Settings(TuningSettings):
     calibration: Annotated[str | None, Field(min_length=1), Flag(Group.INPUT, "FILE")] = None
     """Correct each element's gain and phase, from a file that `doastream calibrate` wrote."""
 
-    offset: Annotated[float | None, Flag(Group.SELECTION, "HZ"), BeforeValidator(no_bool)] = None
+    offset: Annotated[float | None, Flag(Group.SELECTION, "HZ"), In("Hz")] = None
     """The wanted signal's distance from the centre frequency; for real samples, its frequency."""
-    bandwidth: Annotated[Positive | None, Flag(Group.SELECTION, "HZ")] = None
+    bandwidth: Annotated[Positive | None, Flag(Group.SELECTION, "HZ"), In("Hz")] = None
     """Keep only this width around the offset."""
-    band: Annotated[tuple[float, float] | None, Flag(Group.SELECTION, "LO:HI")] = None
+    band: Annotated[tuple[float, float] | None, Flag(Group.SELECTION, "LO:HI"), RangeIn("Hz")] = None
     """For real, wideband samples such as sound: the frequencies to use, in hertz."""
-    squelch: Annotated[Positive | None, Field(le=100), Flag(Group.SELECTION, "DB")] = None
+    squelch: Annotated[Positive | None, Field(le=100), Flag(Group.SELECTION, "DB"), In("dB")] = None
     """Use only the bursts that rise this far above the noise floor, up to 100."""
 
-    array: Annotated[str | tuple[tuple[float, ...], ...], Flag(Group.ARRAY, "SPEC")]
+    array: Annotated[str | tuple[tuple[Annotated[float, In("m")], ...], ...], Flag(Group.ARRAY, "SPEC")]
     """ula:M:SPACING, uca:M:RADIUS, kraken:RADIUS or a CSV file of x,y or x,y,z positions, in metres."""
     response: Annotated[str | None, Field(min_length=1), Flag(Group.ARRAY, "FILE")] = None
     """The array's measured or modelled response, as .npz or CSV, in place of ideal elements."""
-    wavelength: Annotated[Positive | None, Flag(Group.ARRAY, "METRES")] = None
+    wavelength: Annotated[Positive | None, Flag(Group.ARRAY, "METRES"), In("m")] = None
     """The wavelength. Without this or a frequency, it follows the input's frequency plus the offset."""
-    frequency: Annotated[Positive | None, Flag(Group.ARRAY, "HZ")] = None
+    frequency: Annotated[Positive | None, Flag(Group.ARRAY, "HZ"), In("Hz")] = None
     """The centre frequency, in place of a wavelength."""
-    wave_speed: Annotated[Positive, Flag(Group.ARRAY, "M/S")] = SPEED_OF_LIGHT_M_S
+    wave_speed: Annotated[Positive, Flag(Group.ARRAY, "M/S"), In("m/s")] = SPEED_OF_LIGHT_M_S
     """Turns a frequency into a wavelength: about 343 in air and 1500 in water."""
-    heading: Annotated[float | None, Flag(Group.ARRAY, "DEG"), BeforeValidator(no_bool)] = None
+    heading: Annotated[float | None, Flag(Group.ARRAY, "DEG"), In("deg")] = None
     """The compass direction of the array's +x axis. Gives each source a bearing_deg."""
 
     method: Annotated[Method, Flag(Group.ESTIMATION, "NAME")] = DEFAULT_METHOD
@@ -86,9 +84,9 @@ class Settings(TuningSettings):
     """A recording of the background alone, made as the input is. What it holds is not reported."""
     sources: Annotated[Count | None, Flag(Group.ESTIMATION, "K")] = None
     """The number of sources, if it is known."""
-    sector: Annotated[tuple[float, float] | None, Flag(Group.ESTIMATION, "LO:HI")] = None
+    sector: Annotated[tuple[float, float] | None, Flag(Group.ESTIMATION, "LO:HI"), RangeIn("deg")] = None
     """Search only these angles, in degrees, such as 60:120 or -30:30."""
-    grid_step: Annotated[Positive | None, Flag(Group.ESTIMATION, "DEG")] = None
+    grid_step: Annotated[Positive | None, Flag(Group.ESTIMATION, "DEG"), In("deg")] = None
     """The spacing of the searched angles."""
     lam: Annotated[Positive | None, Flag(Group.ESTIMATION, "WEIGHT")] = None
     """The SOCP's regularisation weight, lambda. By default it follows from the array and the noise."""
@@ -97,17 +95,15 @@ class Settings(TuningSettings):
 
     window: Annotated[Count | None, Flag(Group.LIVE, "SNAPSHOTS", live=True)] = None
     """The snapshots behind each estimate. By default the most of 500, one frame and 0.05 s; with
-    --band, 1 s."""
-    window_seconds: Annotated[Positive | None, Flag(Group.LIVE, "S", live=True)] = None
+    --band, 1 s, or longer for a low or narrow band."""
+    window_seconds: Annotated[Positive | None, Flag(Group.LIVE, "S", live=True), In("s")] = None
     """The window's length in time, in place of a count."""
-    update_rate: Annotated[
-        float, Field(ge=0, le=10_000), Flag(Group.LIVE, "HZ", live=True), BeforeValidator(no_bool)
-    ] = 20.0
+    update_rate: Annotated[float, Field(ge=0, le=10_000), Flag(Group.LIVE, "HZ", live=True), In("Hz")] = 20.0
     """Estimates per second, at most. 0 solves on every frame."""
-    stale_after: Annotated[Positive, Field(ge=0.05), Flag(Group.LIVE, "S", live=True)] = 2.0
+    stale_after: Annotated[Positive, Field(ge=0.05), Flag(Group.LIVE, "S", live=True), In("s")] = 2.0
     """Seconds without data after which directions are withdrawn. Keep it above the time between
     frames and twice the solve time."""
-    track_hold: Annotated[Positive, Field(le=3600), Flag(Group.LIVE, "S", live=True)] = 3.0
+    track_hold: Annotated[Positive, Field(le=3600), Flag(Group.LIVE, "S", live=True), In("s")] = 3.0
     """Seconds for which a silent source keeps its track_id."""
 
     @field_validator("method", "solver", mode="before")
@@ -132,15 +128,6 @@ class Settings(TuningSettings):
         if not isinstance(array, str) and {len(row) for row in array} not in ({2}, {3}):
             raise ValueError("write [x, y] for every element, or [x, y, z] for every element")
         return array
-
-    @field_validator("sector", "band", mode="before")
-    @classmethod
-    def _range_text(cls, value: Any, info: ValidationInfo) -> Any:
-        ends = value.split(":") if isinstance(value, str) else value
-        if ends is not None and not (isinstance(ends, list | tuple) and len(ends) == 2):
-            example = "hertz, such as 500:4000" if info.field_name == "band" else "degrees, such as 60:120"
-            raise ValueError(f"write LO:HI in {example}")
-        return ends
 
     @field_validator("band")
     @classmethod
@@ -179,9 +166,7 @@ class Settings(TuningSettings):
         """The array itself. Read once, so that a restarted worker needs no file."""
         if not isinstance(self.array, str):
             return Array(self.array)
-        if is_kraken_array(self.array):
-            return parse_kraken_array(self.array)
-        return read_positions(Path(self.array)) if is_array_file(self.array) else Array.parse(self.array)
+        return read_positions(Path(self.array)) if is_array_file(self.array) else parse_shape(self.array)
 
     @property
     def element_channels(self) -> tuple[int, ...]:
@@ -247,4 +232,4 @@ class Settings(TuningSettings):
 
 
 def is_array_file(spec: str) -> bool:
-    return not (_SHAPED_ARRAY.match(spec) or is_kraken_array(spec) or spec.lstrip().startswith("["))
+    return not (is_shape(spec) or spec.lstrip().startswith("["))

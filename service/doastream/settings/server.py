@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, SecretStr, field_validator
 
 from doastream.errors import SetupError
+from doastream.formats.text.units import In
 from doastream.logs import LogFormat
 from doastream.settings.declaration import Flag, Group, no_bool
 
@@ -50,12 +51,12 @@ class ServerSettings(BaseModel):
         None
     )
     """This array's name, given in every result."""
-    latitude: Annotated[
-        float | None, Field(ge=-90, le=90), Flag(Group.API, "DEG", live=True), BeforeValidator(no_bool)
-    ] = None
+    latitude: Annotated[float | None, Field(ge=-90, le=90), Flag(Group.API, "DEG", live=True), In("deg")] = (
+        None
+    )
     """Where the array stands, for map apps."""
     longitude: Annotated[
-        float | None, Field(ge=-180, le=180), Flag(Group.API, "DEG", live=True), BeforeValidator(no_bool)
+        float | None, Field(ge=-180, le=180), Flag(Group.API, "DEG", live=True), In("deg")
     ] = None
     """East is positive."""
 

@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import field_validator
 
+from doastream.formats.text.units import In
 from doastream.settings.declaration import Flag, Group, Positive
 from doastream.settings.server import ServerSettings
 
@@ -33,13 +34,13 @@ class TuningSettings(ServerSettings):
     """The joint program's weight on sparsity."""
     beta: Weight = None
     """The joint program's weight on its misfit."""
-    coarse_step: Annotated[Positive | None, Flag(Group.TUNING, "DEG")] = None
+    coarse_step: Annotated[Positive | None, Flag(Group.TUNING, "DEG"), In("deg")] = None
     """The spacing of the first grid."""
-    fine_step: Annotated[Positive | None, Flag(Group.TUNING, "DEG")] = None
+    fine_step: Annotated[Positive | None, Flag(Group.TUNING, "DEG"), In("deg")] = None
     """The spacing of the grid around each peak."""
-    fine_span: Annotated[Positive | None, Flag(Group.TUNING, "DEG")] = None
+    fine_span: Annotated[Positive | None, Flag(Group.TUNING, "DEG"), In("deg")] = None
     """How far that grid reaches to each side."""
-    time_budget: Annotated[Positive | None, Flag(Group.TUNING, "S")] = None
+    time_budget: Annotated[Positive | None, Flag(Group.TUNING, "S"), In("s")] = None
     """The longest that one estimate may take, or inf."""
     tolerance: Annotated[Positive | None, Flag(Group.TUNING, "GAP")] = None
     """The relative duality gap at which a solve stops, from 0.0001 to 0.1."""
