@@ -46,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from doastream.offline.calibrate import calibrate, check_reference
+    from doastream.runtime.calibration.measure import calibrate, check_reference
 
     _refuse_unused(args)
     if args.angles:

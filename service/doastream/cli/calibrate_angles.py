@@ -54,8 +54,8 @@ def _expanded(part: str) -> list[float]:
 
 def run(args: argparse.Namespace) -> int:
     from doastream.formats.arrays.response import encode_response
-    from doastream.offline.calibrate import check_reference
     from doastream.offline.measure_response import Measurement
+    from doastream.runtime.calibration.measure import check_reference
 
     takes = [argparse.Namespace(**vars(args) | {"files": files}) for files in _files(args.files, args.angles)]
     settings = load_settings(takes[0], unread=["response"])

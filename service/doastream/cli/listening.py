@@ -11,7 +11,7 @@ from doastream.settings.declaration import Group
 from doastream.settings.processing import Settings
 
 if TYPE_CHECKING:
-    from doastream.offline.observation import Observation
+    from doastream.runtime.observation import Observation
 
 LIVE_SECONDS = 3.0
 WAIT_SECONDS = 5.0
@@ -44,7 +44,7 @@ def listen(args: argparse.Namespace, settings: Settings) -> "Observation":
     # Loaded here so that the service's API process carries no file readers or solvers.
     from doastream.feeds.schemes import scheme_of
     from doastream.offline.listen import listen_live, listen_recorded
-    from doastream.offline.observation import Observation
+    from doastream.runtime.observation import Observation
     from doastream.runtime.solving.solve_stage import silence_library_warnings
 
     if args.files and args.input:

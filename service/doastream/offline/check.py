@@ -10,10 +10,11 @@ import numpy as np
 from doastream.dsp.input_watch import InputWatch
 from doastream.errors import InputError
 from doastream.estimation.alignment.wavefront import wavefront
-from doastream.offline.findings import Finding, channel_names
-from doastream.offline.observation import Heard, Observation
+from doastream.offline.findings import Finding
 from doastream.offline.wiring import check_wiring
 from doastream.runtime.messages import Estimate
+from doastream.runtime.observation import Heard, Observation
+from doastream.runtime.phrases import channel_names
 
 # A few seconds of bursty frames measure a rate no better than this.
 _RATE_TOLERANCE = 0.15

@@ -9,7 +9,7 @@ from doastream.dsp.recording_reader import RecordingReader
 from doastream.errors import SetupError
 from doastream.feeds.open import open_feed, open_recording
 from doastream.formats.events import Block
-from doastream.offline.observation import Observation
+from doastream.runtime.observation import Observation
 
 _BLOCK_SNAPSHOTS = 16384
 _POLL_S = 0.1

@@ -9,8 +9,8 @@ from doastream.estimation.alignment.gains import check_dominant
 from doastream.estimation.alignment.trial import Trial, trial
 from doastream.model.response import WAVELENGTH_TOLERANCE, Response
 from doastream.model.types import Bools, Complexes
-from doastream.offline.calibrate import known_wavelength_m, reference_front, refuse_channels
-from doastream.offline.observation import Observation
+from doastream.runtime.calibration.measure import known_wavelength_m, reference_front, refuse_channels
+from doastream.runtime.observation import Observation
 from doastream.settings.processing import Settings
 
 

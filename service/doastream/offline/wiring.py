@@ -17,9 +17,10 @@ from doastream.estimation.alignment.wiring import (
     judge_wiring,
     telling_angle_deg,
 )
-from doastream.offline.findings import Finding, in_words
-from doastream.offline.observation import Heard, Observation
+from doastream.offline.findings import Finding
 from doastream.runtime.messages import Estimate
+from doastream.runtime.observation import Heard, Observation
+from doastream.runtime.phrases import in_words
 
 # Looser than for a calibration, since a fault turns phases by tens of degrees.
 _MOST_RESIDUAL_DB = -8.0

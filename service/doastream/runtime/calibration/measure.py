@@ -17,8 +17,8 @@ from doastream.estimation.alignment.places import Reference, check_elevation
 from doastream.estimation.alignment.wavefront import Wavefront, wavefront
 from doastream.formats.arrays.calibration import Calibration
 from doastream.model.types import Bools
-from doastream.offline.findings import channel_names, in_words
-from doastream.offline.observation import Heard, Observation
+from doastream.runtime.observation import Heard, Observation
+from doastream.runtime.phrases import channel_names, in_words
 from doastream.settings.processing import Settings
 
 

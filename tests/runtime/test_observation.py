@@ -5,8 +5,8 @@ import pytest
 
 from doastream.errors import InputError
 from doastream.formats.events import Block, Loss, Notice
-from doastream.offline.observation import Observation
 from doastream.runtime.ingest import Ingest
+from doastream.runtime.observation import Observation
 from doastream.settings.processing import Settings
 
 SETTINGS = Settings(array="ula:4:0.5", wavelength=1, remove_impulses=False)
