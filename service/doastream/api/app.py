@@ -9,6 +9,7 @@ from fastapi.responses import JSONResponse, PlainTextResponse
 from prometheus_client import generate_latest
 
 from doastream.api import control, map_apps, noise_reference, schemas, streams
+from doastream.api.access.rules import why_read_only
 from doastream.api.hub import Hub
 from doastream.api.page import add_page
 from doastream.api.service import Service
@@ -74,9 +75,10 @@ def _operations(service: Service) -> APIRouter:
     router = APIRouter(tags=["operations"])
 
     @router.get("/status")
-    async def status() -> schemas.Status:
+    async def status(request: Request) -> schemas.Status:
         """The health of the feed and the worker."""
-        return service.status()
+        read_only = why_read_only(service.settings, request.scope) is not None
+        return service.status().model_copy(update={"read_only": read_only})
 
     @router.get("/metrics", response_class=PlainTextResponse)
     async def metrics() -> Response:

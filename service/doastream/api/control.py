@@ -8,6 +8,7 @@ from pydantic import create_model
 from starlette.requests import ClientDisconnect
 
 from doastream.api import schemas
+from doastream.api.access.rules import why_read_only
 from doastream.api.patch import ConfigPatch
 from doastream.api.service import Service
 from doastream.errors import SetupError
@@ -29,9 +30,10 @@ def router(service: Service) -> APIRouter:
     routes = APIRouter(tags=["control"])
 
     @routes.get("/config", response_model=_Config)
-    async def config() -> Response:
+    async def config(request: Request) -> Response:
         """The settings in force."""
-        extra = {"config_version": service.config_version, "read_only": service.settings.read_only}
+        read_only = why_read_only(service.settings, request.scope) is not None
+        extra = {"config_version": service.config_version, "read_only": read_only}
         return JSONResponse(service.settings.model_dump(mode="json") | extra)
 
     @routes.patch(
@@ -50,7 +52,7 @@ def router(service: Service) -> APIRouter:
             raise HTTPException(503, str(error), {"Retry-After": "1"}) from None
         except ClientDisconnect:
             raise HTTPException(422, "the body was cut short; send it again") from None
-        return await config()
+        return await config(request)
 
     @routes.api_route("/config", methods=_OTHER_METHODS, include_in_schema=False)
     async def other_methods() -> Response:

@@ -263,7 +263,7 @@ class Status(Readiness):
     station: str | None
     """As in `/doa`."""
     read_only: bool
-    """Whether changes are refused, because the service listens beyond loopback with no token."""
+    """Whether your changes are refused: there is no token, and you come through a proxy or a network."""
     config_version: int
     """That of the settings in force."""
     uptime_s: float

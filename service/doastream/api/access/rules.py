@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import hmac
+import re
 import socket
 from ipaddress import ip_address
 from typing import NamedTuple
@@ -16,6 +17,15 @@ from doastream.settings.server import AUTHORITY, ServerSettings, without_default
 READ_ONLY = (
     "the service is read-only, because it listens beyond loopback with no token; "
     "to allow changes, start it with DOASTREAM_TOKEN set"
+)
+_PROXIED = (
+    "the service is read-only through a reverse proxy, because it has no token; "
+    "to allow changes, start it with DOASTREAM_TOKEN set"
+)
+# What proxies, tunnels and CDNs add: Forwarded, X-Forwarded-For, X-Real-IP, CF-Connecting-IP and their kin.
+_PROXY_HEADER = re.compile(
+    rb"via|cdn-loop|.*forwarded.*|.*(real|client|connecting|originating|remote|proxyuser)-?(ip|addr)"
+    rb"|(x-original|x-envoy|x-proxy|tailscale)-.*|(x-)?remote-user"
 )
 
 _HEALTH_CHECKS = ("/healthz", "/readyz")
@@ -67,16 +77,33 @@ class SiteRules:
 
 class TokenRules:
     def __init__(self, settings: ServerSettings) -> None:
-        self._read_only = settings.read_only
+        self._settings = settings
         self._digest = None if settings.token is None else _digest(settings.token.get_secret_value().encode())
 
     def refusal(self, scope: Scope) -> Refusal | None:
         if self._digest is None:
             changes = scope["type"] == "http" and scope["method"] not in (*_READS, "OPTIONS")
-            return Refusal(403, READ_ONLY) if changes and self._read_only else None
+            reason = why_read_only(self._settings, scope) if changes else None
+            return Refusal(403, reason) if reason else None
         if _is_public(scope) or any(hmac.compare_digest(_digest(t), self._digest) for t in _offered(scope)):
             return None
         return _NO_TOKEN
+
+
+def why_read_only(settings: ServerSettings, scope: Scope) -> str | None:
+    """None if this client may change things, given any token that is required."""
+    if settings.read_only:
+        return READ_ONLY
+    return _PROXIED if settings.token is None and _is_proxied(settings, scope) else None
+
+
+def _is_proxied(settings: ServerSettings, scope: Scope) -> bool:
+    """A proxy shows by a header that it adds, or by passing on a public name to a service on loopback."""
+    if any(_PROXY_HEADER.fullmatch(name.lower().replace(b"_", b"-")) for name, _ in scope["headers"]):
+        return True
+    found = AUTHORITY.fullmatch(Headers(scope=scope).get("host", "").lower())
+    name = found["name"].removesuffix(".") if found else ""
+    return name in (settings.allow_host or ()) and name not in ("localhost", settings.host.lower())
 
 
 def without_token(scope: Scope) -> Scope:
