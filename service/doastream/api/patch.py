@@ -2,12 +2,14 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
 
 from doastream.errors import DoaError, SetupError
 from doastream.estimation.options import Method
+from doastream.formats.text.units import UnitError, is_bare
 from doastream.logs import printable
 from doastream.model.array import MAX_ELEMENTS
+from doastream.settings.declaration import unit_of
 from doastream.settings.processing import ALTERNATIVES, Settings
 
 _MAX_HZ = 1e10
@@ -18,7 +20,7 @@ _Band = Annotated[list[Annotated[float, Field(ge=0, le=_MAX_HZ)]], Field(min_len
 
 
 class ConfigPatch(BaseModel):
-    """Keys that are left out stay as they are. Null restores the default."""
+    """Keys that are left out stay as they are. Null restores the default. A number with a unit is text: 12.5kHz."""
 
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, use_attribute_docstrings=True)
 
@@ -36,6 +38,16 @@ class ConfigPatch(BaseModel):
     band: Annotated[str, Field(max_length=64)] | _Band | None = None
     """LO:HI or [LO, HI], in hertz."""
     squelch: Annotated[float, Field(gt=0, le=100)] | None = None
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _with_unit(cls, value: Any, info: ValidationInfo) -> Any:
+        """Each key takes the units of its setting. A bare number stays a JSON number."""
+        setting = Settings.model_fields.get(str(info.field_name))
+        if setting is None or (unit := unit_of(setting)) is None or is_bare(value):
+            return value
+        value = unit.read(value)
+        return list(value) if isinstance(value, tuple) else value
 
     @classmethod
     def parse(cls, body: bytes) -> "ConfigPatch":
@@ -73,7 +85,7 @@ def _explain(error: ValidationError) -> str:
     # A value that fits no member of a union is best explained by the member that got furthest.
     problem = max((p for p in problems if p["loc"][:1] == field), key=lambda p: len(p["loc"]))
     cause = problem.get("ctx", {}).get("error")
-    if isinstance(cause, DoaError):
+    if isinstance(cause, DoaError) and not isinstance(cause, UnitError):
         return str(cause)
     if not field:
         return f'the body is not a JSON object ({problem["msg"]}); send one such as {{"method": "auto"}}'

@@ -5,9 +5,10 @@ A setting takes units by ending its annotation with one, as in `In("Hz")` or `Ra
 
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic.fields import FieldInfo
 
 from doastream.formats.text.units import In, indices
 
@@ -55,6 +56,16 @@ def _distinct(channels: tuple[int, ...] | None) -> tuple[int, ...] | None:
 Channels = Annotated[tuple[int, ...] | None, BeforeValidator(_split), AfterValidator(_distinct)]
 Positive = Annotated[float, Field(gt=0), BeforeValidator(no_bool)]
 Count = Annotated[int, Field(ge=1, le=10**12), In("count")]
+
+
+def unit_of(field: FieldInfo) -> In | None:
+    """What reads the field's text, wherever in its annotation that stands."""
+    parts: list[Any] = [*field.metadata, field.annotation]
+    for part in parts:
+        if isinstance(part, In):
+            return part
+        parts += get_args(part)
+    return None
 
 
 def flag_of(name: str) -> str:

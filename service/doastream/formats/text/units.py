@@ -129,6 +129,11 @@ def indices(text: str) -> tuple[int, ...]:
     return tuple(found)
 
 
+def is_bare(value: object) -> bool:
+    """Whether it is the text of a number alone."""
+    return isinstance(value, str) and re.fullmatch(_NUMBER, _plain(value)) is not None
+
+
 def unit_size(symbol: str, unit: Unit) -> float:
     """How many of `unit` make one `symbol`: 0.01 for cm in m."""
     kind = _KINDS[unit]
