@@ -27,6 +27,8 @@ _COLUMNS = (
     *("bearing_deg", "mirror_bearing_deg", "power_db", "snr_db", "spread_deg"),
 )
 _NOTABLE_CORRELATION = 0.3
+# A fit can be bad for other reasons, such as a dead channel. A lower misfit is then no evidence to quote.
+_NOTABLE_MISFIT = 2.0
 _OVER_TIME = ("window", "window_seconds", "update_rate", "track_hold")
 
 
@@ -164,7 +166,8 @@ def _correlated_pairs(estimate: Estimate) -> list[str]:
 
 
 def _bad_fit(fit: dict[str, Any]) -> str:
-    misfit = "" if fit["misfit"] is None else f" (misfit {fit['misfit']:.1f}, where about 1 is expected)"
+    is_high = (fit["misfit"] or 0) >= _NOTABLE_MISFIT
+    misfit = f" (misfit {fit['misfit']:.1f}, where about 1 is expected)" if is_high else ""
     heading = f"warning: the data do not fit the declared array and noise{misfit}. Likely causes:"
     return "\n  - ".join([heading, *fit["causes"]])
 

@@ -11,6 +11,9 @@ from doastream.model.types import Floats
 
 # Two directions whose atoms are this alike are confused at any ordinary SNR.
 _SAME = 0.995
+ALIASING = "the spacing aliases:"
+"""How the warning begins."""
+
 # Alike directions are aliases only if something unlike lies between them.
 _UNLIKE = 0.8
 
@@ -25,7 +28,7 @@ def aliasing_warning(array: Array, coarray: Coarray, sector: Sector) -> str | No
         return None
     low, high = math.ceil(safe[0] * 10 - 1e-6) / 10, math.floor(safe[1] * 10 + 1e-6) / 10
     return (
-        f"the spacing aliases: between {sector.low_deg:g} and {sector.high_deg:g} degrees, different "
+        f"{ALIASING} between {sector.low_deg:g} and {sector.high_deg:g} degrees, different "
         "directions look the same to the element pairs outside the noise support, so a reported angle may "
         f"be a false twin. The sector {low:g}:{high:g} is safe if every source lies in it; otherwise "
         "move the elements closer or narrow the noise support"

@@ -10,6 +10,8 @@ import numpy as np
 from doastream.dsp.input_watch import InputWatch
 from doastream.errors import InputError
 from doastream.estimation.alignment.wavefront import wavefront
+from doastream.estimation.phrases import Topic
+from doastream.model.aliasing import ALIASING
 from doastream.offline.findings import Finding
 from doastream.offline.wiring import check_wiring
 from doastream.runtime.messages import Estimate
@@ -99,7 +101,7 @@ def _channels(observation: Observation, heard: Heard) -> Finding:
 
 def _set_up(warnings: tuple[str, ...]) -> list[Finding]:
     """The warnings that the service would give."""
-    aliasing = next((warning for warning in warnings if warning.startswith("the spacing aliases")), None)
+    aliasing = next((warning for warning in warnings if warning.startswith(ALIASING)), None)
     text = aliasing or "no two directions in the searched sector look the same"
     return [
         Finding("aliasing", "problem" if aliasing else "ok", text),
@@ -116,7 +118,7 @@ def _fit(estimate: Estimate, wiring: Finding | None = None) -> Finding:
         causes = [cause for cause in fit["causes"] if not cause.startswith(_ruled_out(wiring))]
         heading = "the data do not fit the declared array and noise"
         # Antennas that scatter are no fault to mend, and the directions stand.
-        usable = bool(angles_deg) and all(cause.startswith("response:") for cause in causes[:1])
+        usable = bool(angles_deg) and all(cause.startswith(Topic.RESPONSE) for cause in causes[:1])
         heading += f"; {found}" * usable + ". Likely causes:"
         return Finding(
             "fit",
@@ -135,4 +137,4 @@ def _ruled_out(wiring: Finding | None) -> tuple[str, ...]:
     """The causes of a bad fit that a source at a known angle has spoken against."""
     if wiring is None or wiring.facts.get("verdict") not in ("right", "undecided"):
         return ()
-    return ("channel order:",) if wiring.facts["coupling_db"] is None else ("channel order:", "calibration:")
+    return (Topic.ORDER,) if wiring.facts["coupling_db"] is None else (Topic.ORDER, Topic.CALIBRATION)

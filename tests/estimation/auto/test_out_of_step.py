@@ -37,7 +37,7 @@ def test_it_is_named_and_the_bearings_hold(array, angles_deg, snr_db, lags):
     assert sorted(source.angle_deg for source in result.sources) == pytest.approx(angles_deg, abs=1.5)
     assert (result.fit.good, result.fit.dead_channels) == (False, tuple(lags))
     for said in (result.notes, result.fit.causes):
-        assert f"channel {', '.join(map(str, lags))} is out of step" in said[0]
+        assert f"{' and '.join(map(str, lags))} {'are' if len(lags) > 1 else 'is'} out of step" in said[0]
         assert not any("no signal" in sentence for sentence in said)
 
 

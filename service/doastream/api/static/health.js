@@ -36,8 +36,9 @@ const FACTS = {
   },
   Fit: ({ current, status: { fit } }) => {
     if (!current?.fit || !fit) return [NONE, current ? "no model was fitted" : ""];
-    const misfit =
-      fit.misfit === null ? "" : `misfit ${fixed(fit.misfit, fit.misfit < 10 ? 2 : 0)}, ideally 1`;
+    // A fit can be poor for other reasons, such as a dead channel. A low misfit would then contradict it.
+    const telling = fit.misfit !== null && (fit.good || fit.misfit >= 2);
+    const misfit = !telling ? "" : `misfit ${fixed(fit.misfit, fit.misfit < 10 ? 2 : 0)}, ideally 1`;
     return [fit.good ? "Good" : "Poor", misfit, !fit.good];
   },
   Coupling: ({ current, status: { fit } }) =>

@@ -12,6 +12,7 @@ from doastream.estimation.auto.reporting.report import Detection
 from doastream.estimation.auto.survey import survey
 from doastream.estimation.levels import dead_level
 from doastream.estimation.peaks import Peaks
+from doastream.estimation.phrases import too_few_left
 from doastream.estimation.result import Fit
 from doastream.estimation.setup import Setup
 from doastream.model.types import Bools, Complexes, Floats, Indices
@@ -139,7 +140,6 @@ def confirmed(setup: Setup, peaks: Peaks, detected_deg: Floats) -> Indices:
 
 
 def _too_few(R: Complexes, dead: list[int]) -> Detection:
-    names = " or ".join(map(str, dead))
-    cause = f"dead channel: there is no signal on channel {names}, and too few are left for a direction"
+    cause = too_few_left(dead)
     fit = Fit(None, False, dead_channels=tuple(dead), causes=(cause,))
     return Detection(np.zeros(0), np.zeros((0, 0), dtype=complex), None, np.diag(R.diagonal()), fit, (cause,))

@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from doastream.estimation.auto.reporting.report import Detection
+from doastream.estimation.phrases import dead_cause, left_out, out_of_step
+from doastream.estimation.result import Fit
 from doastream.model.types import Complexes, Floats
 
 _PARTLY, _WHOLLY = 0.6, 0.1
@@ -14,7 +16,6 @@ _CLEAR = 10.0
 """Times the coherence that sampling alone gives."""
 _USUAL_SNAPSHOTS = 1000
 _LOADING = 1e-5
-_SILENT = "no signal"
 
 
 class Suspects:
@@ -44,24 +45,25 @@ class Suspects:
         """Whether sources are what the others share, and are better explained without the suspects."""
         if without.source_covariance.trace().real < self._usual / 2:
             return False
-        fits = all(_SILENT in cause for cause in without.fit.causes)
+        fits = not _own_causes(without.fit)
         if whole.fit.good:
             return fits and (self._wholly or len(without.angles_deg) < len(whole.angles_deg))
         return fits or self._wholly
 
     def named(self, without: Detection) -> Detection:
         """The detector takes every channel that it is not given for a dead one."""
-        fit, names = without.fit, ", ".join(map(str, self.channels))
-        said = [
-            f"channel {names} is out of step with the others and is left out; "
-            "synchronise the receivers, and check that it has the same clock, tuning and cabling"
-        ]
+        fit, said = without.fit, [out_of_step(self.channels)]
         if dead := [k for k in fit.dead_channels if k not in self.channels]:
-            said.append(f"channel {', '.join(map(str, dead))} carries no signal and is left out")
+            said.append(left_out(dead))
         return without._replace(
-            fit=replace(fit, causes=(*said, *(cause for cause in fit.causes if _SILENT not in cause))),
-            notes=(*said, *(note for note in without.notes if _SILENT not in note)),
+            fit=replace(fit, causes=(*said, *_own_causes(fit))),
+            notes=(*said, *(note for note in without.notes if note != left_out(fit.dead_channels))),
         )
+
+
+def _own_causes(fit: Fit) -> list[str]:
+    """What is wrong with the channels that were used."""
+    return [cause for cause in fit.causes if not fit.dead_channels or cause != dead_cause(fit.dead_channels)]
 
 
 def _median(values: Floats) -> float:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from doastream.estimation.phrases import Topic
 from doastream.estimation.result import Fit
 from doastream.estimation.wideband.band import Band
 from doastream.estimation.wideband.floor import Settled
@@ -20,8 +21,8 @@ _POOR_MISMATCH, _GROSS_MISMATCH = 0.03, 0.17
 # A diffuse field is named if it holds this share of the power, by this many standard errors.
 _LEAST_FIELD, _SURE = 0.02, 4.0
 _GEOMETRY = "geometry: the sound does not fit the array; check the positions, the wave speed and its distance"
-_ORDER = "channel order: channels may be swapped, or one may be inverted"
-_CALIBRATION = "calibration: the channels' phases or delays may differ"
+_ORDER = f"{Topic.ORDER} channels may be swapped, or one may be inverted"
+_CALIBRATION = f"{Topic.CALIBRATION} the channels' phases or delays may differ"
 
 
 def diagnose(model: Model, settled: Settled, snapshots: float | None) -> Fit:

@@ -10,6 +10,7 @@ from doastream.errors import AliasingWarning, ConvergenceWarning, InputError, Se
 from doastream.estimation.covariance import checked_snapshots
 from doastream.estimation.levels import dead_level
 from doastream.estimation.options import DEFAULT_METHOD, Method, Solver, check_choices
+from doastream.estimation.phrases import dead_cause, too_few_left
 from doastream.estimation.programs.socp import checked_lambda
 from doastream.estimation.result import Fit, Result, Spectrum
 from doastream.estimation.tuning import Tuning, given
@@ -118,13 +119,12 @@ class WidebandEstimator:
         live: Indices,
     ) -> Result:
         dead = tuple(k for k in range(self.array.size) if k not in live)
-        cause = f"dead channels: {', '.join(map(str, dead))} carry no signal"
         finder = self._finder_for(live)
         if finder is None:
-            cause += ", which leaves too few, or too flat a shape, to find a direction"
+            cause = too_few_left(dead)
             fit = Fit(None, False, dead_channels=dead, causes=(cause,))
             return replace(self._nothing(R, snapshots, cause), fit=fit)
-        cause += " and are left out"
+        cause = dead_cause(dead)
         result = finder.find(
             R[:, live][..., live],
             None if plain is None else plain[:, live][..., live],

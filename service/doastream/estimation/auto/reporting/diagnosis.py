@@ -11,6 +11,7 @@ from doastream.estimation.auto.subspace.bent import Bent
 from doastream.estimation.auto.subspace.explainer import Explanation, spare
 from doastream.estimation.auto.subspace.posterior import errors_of
 from doastream.estimation.auto.subspace.scrambled import hopeless
+from doastream.estimation.phrases import Topic, unequal_channels
 from doastream.estimation.result import Fit
 from doastream.model.coupling import Coupling
 from doastream.model.types import Bools
@@ -27,15 +28,15 @@ _DEAF, _CLEAR_SNR = 0.04, 10.0
 _IMPOSSIBLE_STD = 4.0
 _NEPER_DB = 20 / math.log(10)
 
-_CALIBRATION = "calibration: the channels' gains and phases may differ"
-_ORDER = "channel order: two channels may be swapped"
+_CALIBRATION = f"{Topic.CALIBRATION} the channels' gains and phases may differ"
+_ORDER = f"{Topic.ORDER} two channels may be swapped"
 _GEOMETRY = "geometry: check the positions and the wavelength, and that sources are distant"
 _NOISE = "noise support: noise may be correlated between more elements than declared"
 _WIDENED = "noise support: noise is correlated between more elements than declared; widen it"
 _SAMPLING = "sampling: snapshots may not be independent, or sources moved or echoed within the window"
 _RESPONSE = (
-    "response: the array's response differs from the model's by direction, as near a roof or a mast, or with "
-    "echoes; measure it at several angles with `doastream calibrate`"
+    f"{Topic.RESPONSE} the array's response differs from the model's by direction, as near a roof or a mast, "
+    "or with echoes; measure it at several angles with `doastream calibrate`"
 )
 
 
@@ -107,7 +108,9 @@ def diagnose_bent(found: Explanation, counted: bool, widened: bool) -> Fit:
 def _of_array(bent: Bent, gain_db: float, phase_deg: float) -> list[str]:
     """One source cannot tell the channels' errors from its own. Coupling makes its own the likelier."""
     h, errors = bent.hypothesis, bent.errors
-    calibration = f"calibration: channels differ by {gain_db:.2g} dB and {phase_deg:.2g} degrees rms"
+    calibration = unequal_channels(gain_db, phase_deg)
+    if calibration is None:
+        return [_RESPONSE, _GEOMETRY]
     several = h.target.space.rank > 1
     shared = several and errors.gain + errors.phase > max(errors.scatter, _SLIGHT**2)
     if not shared and (several or h.belief is not None):

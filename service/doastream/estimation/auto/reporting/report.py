@@ -11,6 +11,7 @@ from doastream.estimation.auto.reporting.account import Account
 from doastream.estimation.auto.reporting.directions import Directions, directions
 from doastream.estimation.auto.reporting.uncertainty import Z, elevations_deg, error_bars_deg, guess_bar_deg
 from doastream.estimation.auto.sample import Sample
+from doastream.estimation.phrases import dead_cause, left_out
 from doastream.estimation.result import Fit
 from doastream.estimation.setup import Setup
 from doastream.model.types import Complexes, Floats, Indices
@@ -72,9 +73,8 @@ class Reporter:
         if sample.scarce:
             notes.append("there are fewer than two snapshots per element, so only strong sources are found")
         if self._dead:
-            names = ", ".join(map(str, self._dead))
-            notes.append(f"channel {names} carries no signal and is left out")
-            cause = f"dead channel: channel {names} carries no signal and is left out"
+            notes.append(left_out(self._dead))
+            cause = dead_cause(self._dead)
             fit = replace(fit, good=False, dead_channels=self._dead, causes=(cause, *fit.causes[:1]))
         if setup.sources is None and verdict.meaningless:
             notes = [
