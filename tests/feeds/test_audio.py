@@ -71,12 +71,12 @@ def test_the_url_picks_device_channels_and_rate(card, url, expected, device, cha
 
 def test_samples_clipping_and_overflow(card):
     with closing(open_feed("audio://", channels=3)) as feed:
-        card.capture([[0.5, -1, 0], [0.25, 0, 32767 / 32768]])
+        card.capture([[0.5, -1, 1], [0.25, 32767 / 32768, 0]])
         card.capture([[0, 0, 0]], overflow=True)
         events = take(feed, 3)
     assert kinds(events) == ["block", "gap", "block"]
     np.testing.assert_array_equal(events[0].data[:, 0], [0.5, 0.25])
-    assert (events[0].clipped, events[0].sample_rate_hz) == ((1, 2), 16000)
+    assert (events[0].clipped, events[0].sample_rate_hz) == ((1,), 16000)
 
 
 def test_a_card_that_stops_is_opened_again(card, monkeypatch):

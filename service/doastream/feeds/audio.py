@@ -12,6 +12,7 @@ from doastream.errors import SetupError
 from doastream.feeds.backlog import Backlog
 from doastream.formats.address import Options
 from doastream.formats.events import Block, Event, Loss, Notice
+from doastream.formats.samples.reading import clipped_channels
 
 MAX_CHANNELS = 1024
 BLOCK_S = 0.02
@@ -114,7 +115,7 @@ class AudioFeed:
                 Loss("gap", "the sound card overflowed and lost samples; lower the machine's load")
             )
         if frames:
-            clipped = tuple(np.flatnonzero((np.abs(samples) >= _FULL_SCALE).any(axis=0)).tolist())
+            clipped = clipped_channels(samples, _FULL_SCALE)
             self._backlog.put(Block(samples.copy(), sample_rate_hz=self._rate_hz, clipped=clipped))
 
     def read(self, timeout_s: float) -> Event | None:

@@ -79,7 +79,7 @@ def test_bad_v1_headers_name_their_cause(fields, cause):
 
 def test_v2_samples_are_centred_on_128_and_show_overdrive():
     samples = SAMPLES.copy()
-    samples[0], samples[1, 2], samples[2, 3] = 0, 1, -1j
+    samples[0], samples[1:3, 2], samples[2:4, 3], samples[1, 0] = 0, 1, -1j, 1
     block = read_v2(v2_packet(samples, state=0x104)).block(2.4e6)
     np.testing.assert_allclose(block.data, samples, atol=0.006)
     assert not block.data[0].any()

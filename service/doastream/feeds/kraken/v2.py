@@ -13,6 +13,7 @@ from doastream.feeds.tcp_client import Client, host_and_port, receive
 from doastream.formats.address import split_host
 from doastream.formats.events import Block, Event, Notice
 from doastream.formats.kraken.frame import MAX_CHANNELS
+from doastream.formats.samples.reading import clipped_channels
 from doastream.formats.wire import MAX_FRAME_BYTES, MAX_QUANTITY, Part
 
 PORT = 8091
@@ -65,12 +66,12 @@ class Packet:
         raw = np.frombuffer(self.payload, np.uint8).reshape(len(self.frequencies_hz), -1)
         values = np.subtract(raw, _ZERO, dtype=np.float32)
         values /= _FULL_SCALE
-        at_limit = (raw.max(axis=1) >= _ZERO + _FULL_SCALE) | (raw.min(axis=1) <= _ZERO - _FULL_SCALE)
+        samples = values.view(np.complex64).T
         return Block(
-            values.view(np.complex64).T,
+            samples,
             sample_rate_hz=sample_rate_hz,
             frequency_hz=self.frequencies_hz[0] or None,
-            clipped=tuple(np.flatnonzero(at_limit).tolist()),
+            clipped=clipped_channels(samples, 1.0),
             dc_offset=True,
         )
 

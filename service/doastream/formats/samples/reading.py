@@ -15,6 +15,8 @@ from doastream.formats.events import Block, Event
 MAX_LOADED_BYTES = 2**30
 """For formats that have to be unpacked into memory. The others are read in pieces, and have no limit."""
 MAX_CHANNELS = 1024
+# Clipping that is rarer than once in this many snapshots moves no direction.
+_SNAPSHOTS_PER_CLIP = 10_000
 MAX_BLOCK_SAMPLES = 2**20
 MAX_VARIABLES = 1000
 
@@ -54,12 +56,13 @@ def pieces(start: int, stop: int, block_snapshots: int, channels: int) -> Iterat
 
 
 def clipped_channels(data: NDArray[Any], full_scale: float) -> tuple[int, ...]:
-    components = data.view(data.real.dtype)
+    """Those that are at full scale again and again. A file that was normalised touches it once."""
+    components = data.ravel("K").view(data.real.dtype)
     # Two flat passes are far cheaper than one per channel, and nearly always settle it.
     if max(components.max(), -components.min()) < full_scale:
         return ()
-    peaks = np.abs(components).max(axis=0).reshape(data.shape[1], -1).max(axis=1)
-    return tuple(np.flatnonzero(peaks >= full_scale).tolist())
+    counts = np.count_nonzero((np.abs(data.real) >= full_scale) | (np.abs(data.imag) >= full_scale), axis=0)
+    return tuple(np.flatnonzero(counts >= max(2, len(data) // _SNAPSHOTS_PER_CLIP)).tolist())
 
 
 def _as_floats(values: NDArray[Any]) -> NDArray[Any]:
