@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from doastream.dsp.outer_products import NotFiniteError
+from doastream.dsp.windows.window import Window
 from doastream.errors import DoaError
 from doastream.formats.events import Block, Loss
 
@@ -23,6 +24,7 @@ class InputWatch:
         self.frequency_hz: float | None = None
         self.sample_rate_hz: float | None = None
         self.channels: int | None = None
+        self._period: int | None = None
         self._clipped_at: dict[int, float] = {}
         self.frames = self.snapshots = 0
         """Those that could be used."""
@@ -35,7 +37,7 @@ class InputWatch:
         for channel in block.clipped:
             if channel in self._used:
                 self._clipped_at[channel] = now_s
-        change = None
+        self._period, change = block.period, None
         if (channels := block.data.shape[1]) != self.channels:
             change = self.channels and f"changed from {self.channels} to {channels} channels"
             self.channels = channels
@@ -68,6 +70,15 @@ class InputWatch:
         """With the rate as last stated, free of wander, since filters are built for one rate."""
         rate_hz = self.sample_rate_hz
         return block if block.sample_rate_hz == rate_hz else replace(block, sample_rate_hz=rate_hz)
+
+    def without_repeats(self, window: Window, spanned: int) -> Window:
+        """A window over `spanned` snapshots, counted as the distinct ones that it is worth."""
+        if not self._period or spanned <= self._period or not window.snapshots:
+            return window
+        # Each of `rest` snapshots weighs rounds + 1, and each of the others rounds.
+        rounds, rest = divmod(spanned, self._period)
+        share = spanned / (self._period * rounds**2 + rest * (2 * rounds + 1))
+        return window._replace(snapshots=max(round(window.snapshots * share), 1))
 
     def clipped(self, since_s: float = -math.inf) -> tuple[int, ...]:
         return tuple(sorted(channel for channel, at in self._clipped_at.items() if at >= since_s))

@@ -236,9 +236,14 @@ def _checked_samples(samples: NDArray[Any], channels: int) -> tuple[NDArray[Any]
     return samples, peak
 
 
-def _frame_length(rate_hz: float, width_hz: float, transit_s: float) -> int:
+def frame_seconds(width_hz: float, transit_s: float) -> float:
+    """For a band this wide, and an array that a wave crosses in this time."""
     seconds = min((MAX_BINS - 4) / width_hz, _LONG_FRAME_S)  # room for rounding up to a fast length
-    samples = rate_hz * max(seconds, (_MIN_BINS + 4) / width_hz, _TRANSITS_PER_FRAME * transit_s)
+    return max(seconds, (_MIN_BINS + 4) / width_hz, _TRANSITS_PER_FRAME * transit_s)
+
+
+def _frame_length(rate_hz: float, width_hz: float, transit_s: float) -> int:
+    samples = rate_hz * frame_seconds(width_hz, transit_s)
     if samples > MAX_FRAME:
         raise SetupError(
             f"this band and array need frames of {samples:.3g} samples, and the limit is {MAX_FRAME}; "

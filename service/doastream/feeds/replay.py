@@ -61,10 +61,13 @@ class ReplayFeed:
             yield Loss("malformed", str(error))
             yield Notice("ended", f"the replay stopped: {error}")
         else:
-            yield Notice("ended", "the recording has ended; add ?loop=1 to its path to repeat it")
+            yield Notice(
+                "ended", "the recording has ended; to repeat it, give --loop or add ?loop=1 to its path"
+            )
 
     def _as_live(self, block: Block) -> Block:
-        return replace(block, sample_rate_hz=block.sample_rate_hz or self._stated_rate_hz)
+        period = self._recording.length if self._loop else None
+        return replace(block, sample_rate_hz=block.sample_rate_hz or self._stated_rate_hz, period=period)
 
     def close(self) -> None:
         self._events, self._next = iter(()), None

@@ -1,5 +1,6 @@
 """Directions over time: a recording run through the service's own stages, on the recording's clock."""
 
+from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ from doastream.dsp.background import ReferenceState
 from doastream.dsp.conditioning.impulses import impulse_notes
 from doastream.dsp.input_watch import clipping_warnings
 from doastream.dsp.recording_reader import Advance, RecordingReader
+from doastream.dsp.windows.wideband import default_seconds
 from doastream.errors import InputError, SetupError
 from doastream.formats.events import Notice, Recording
 from doastream.runtime.ingest import Ingest
@@ -19,6 +21,7 @@ from doastream.settings.processing import Settings
 _LONGEST_BLOCK_S = 0.025
 _MAX_BLOCK_SNAPSHOTS = 2**16
 _NEVER_S = 1e12
+_ONLY_NOISE = "nothing stands above the noise; a longer window or a narrower selection hears weaker sources"
 
 
 class Moment(NamedTuple):
@@ -39,12 +42,16 @@ class Timeline:
         self._ingest = Ingest(settings, reference=ReferenceState(read_reference(settings, recording)))
         self._warnings: dict[str, None] = {}
         self._clipped: set[int] = set()
+        self._has_found = False
+        self._reasons: Counter[str] = Counter()
+        """Why windows gave no source."""
 
     @property
     def warnings(self) -> tuple[str, ...]:
         dropped = filter(None, [self._ingest.reference.trouble])
         impulses = impulse_notes((self._ingest.health().counters or {}).get("impulses", 0))
-        return (*self._warnings, *dropped, *impulses, *clipping_warnings(sorted(self._clipped)))
+        clipping = clipping_warnings(sorted(self._clipped))
+        return (*self._warnings, *dropped, *impulses, *clipping, *self._why_nothing())
 
     @property
     def sector_deg(self) -> tuple[float, float]:
@@ -68,6 +75,18 @@ class Timeline:
         ingest.handle(Notice("ended", "the recording has ended"), reader.elapsed_s)
         yield from self._solved(reader)
 
+    def _why_nothing(self) -> tuple[str, ...]:
+        if self._has_found or not self._reasons:
+            return ()
+        said = f"no estimate holds a source: {self._reasons.most_common(1)[0][0]}"
+        settings, rate_hz = self._settings, self._recording.sample_rate_hz
+        if settings.band and rate_hz:
+            suited_s = default_seconds(settings)
+            window_s = settings.window / rate_hz if settings.window else settings.window_seconds or suited_s
+            if (heard_s := min(window_s, self._recording.length / rate_hz)) < suited_s:
+                said += f" (a window holds {heard_s:.3g} s, and {suited_s:.4g} s suit this band)"
+        return (said,)
+
     def _solved(self, reader: RecordingReader) -> Iterator[Moment]:
         if (window := self._ingest.take(reader.elapsed_s)) is None:
             return
@@ -75,6 +94,15 @@ class Timeline:
         assert self._stage.wavelength_m is not None
         self._tracks.label(estimate, window, self._stage.wavelength_m)
         self._warnings |= dict.fromkeys((*self._stage.warnings, *window.notes))
+        self._has_found |= bool(estimate.sources)
+        if not self._has_found:
+            self._reasons[_reason(estimate, window.notes)] += 1
         frequency_hz = None if self._settings.band else self._settings.selected_hz(window.frequency_hz)
         elapsed_s = round(reader.elapsed_s, 9) if self._recording.sample_rate_hz else None
         yield Moment(reader.snapshots, elapsed_s, reader.time, frequency_hz, estimate)
+
+
+def _reason(estimate: Estimate, input_notes: tuple[str, ...]) -> str:
+    """Why it holds no source. The notes on the input are told by themselves."""
+    notes = [note for note in estimate.notes if note not in input_notes]
+    return "; ".join(notes or (estimate.fit or {}).get("causes") or [_ONLY_NOISE])

@@ -125,7 +125,7 @@ class Ingest:
             else:
                 return None
             arrived_at, time_s, clock_s = self._stamps
-            return window._replace(
+            return self._input.without_repeats(window, spanned)._replace(
                 epoch=self._epoch,
                 arrived_at=arrived_at,
                 time=time_s,

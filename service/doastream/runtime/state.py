@@ -13,6 +13,15 @@ from doastream.settings.processing import Settings
 
 # When a burst fills the window for longer than this, the last result's closed squelch is no longer the news.
 _BRIEF_FILLING_S = 0.5
+# For an input that has not begun, and for one that has paused.
+_LIVE_ADVICE = (
+    "check that the sender is running and the address is right",
+    "check the sender, or raise --stale-after if it sends less often",
+)
+_REPLAY_ADVICE = (
+    "the recording is being opened",
+    "the recording is slow to read or has a very low rate, so raise --stale-after",
+)
 
 
 class Verdict(NamedTuple):
@@ -106,8 +115,9 @@ class Latest:
             return Verdict(
                 "stale" if ever else "error", f"every frame is being dropped: {health.feed_problem}"
             )
+        before, after = _LIVE_ADVICE if "://" in (self._input or "") else _REPLAY_ADVICE
         if not ever:
-            advice = health.feed_problem or "check that the sender is running and the address is right"
+            advice = health.feed_problem or before
             return Verdict("waiting", f"no data has arrived from {self._input} yet; {advice}")
-        advice = health.feed_problem or "check the sender, or raise --stale-after if it sends less often"
+        advice = health.feed_problem or after
         return Verdict("stale", f"no data has arrived from {self._input} for over {limit_s:g} s; {advice}")

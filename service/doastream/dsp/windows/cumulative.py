@@ -42,7 +42,7 @@ class CumulativeWindow:
         """Forgets the samples, and keeps what is known of the input."""
         self.preprocessor = Preprocessor(self.settings, self._judge_dc)
         self._products: Complexes = np.zeros((), np.complex128)
-        self._count = 0
+        self._count, self._cleared_at = 0, self.input.snapshots
         self._bins: BinSums | None = None
         self._now_s = 0.0
 
@@ -71,6 +71,7 @@ class CumulativeWindow:
         if contents is None:
             return None
         window = self.preprocessor.window(contents, self.input.frequency_hz)
+        window = self.input.without_repeats(window, self.input.snapshots - self._cleared_at)
         return window._replace(notes=(*window.notes, *impulse_notes(self.preprocessor.conditioner.impulses)))
 
     def read(self, recording: Recording, advance: Advance = lambda _: None) -> Window:

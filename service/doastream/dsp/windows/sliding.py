@@ -18,7 +18,7 @@ class SlidingWindow:
         self._is_band = settings.band is not None
         self._seconds = settings.window_seconds
         if self._is_band and not (settings.window or settings.window_seconds):
-            self._seconds = band_window.DEFAULT_SECONDS
+            self._seconds = band_window.default_seconds(settings)
         self._count = None if self._seconds else settings.window or DEFAULT_WINDOW
         self._bins = SlidingBins()
         self._covariance = SlidingCovariance(

@@ -4,10 +4,19 @@ from collections import deque
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from doastream.dsp.stft import BinSums
+from doastream.dsp.stft import BinSums, frame_seconds
+from doastream.settings.processing import Settings
 
 BUCKETS = 16
-DEFAULT_SECONDS = 1.0
+_LEAST_SECONDS, _LEAST_FRAMES = 1.0, 16
+
+
+def default_seconds(settings: Settings) -> float:
+    """A narrow band or a large array has long frames, and a direction takes several of them."""
+    assert settings.band is not None
+    low, high = settings.band
+    frame_s = frame_seconds(high - low, settings.geometry.aperture_m / settings.wave_speed)
+    return max(_LEAST_SECONDS, _LEAST_FRAMES * frame_s)
 
 
 class Piece(NamedTuple):

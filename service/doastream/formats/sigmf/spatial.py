@@ -49,9 +49,9 @@ def heading_of(takes: Sequence[Take]) -> float | None:
     return headings.pop() if len(headings) == 1 else None
 
 
-def geometry_entries(array: Array, channels: Sequence[int] | None, count: int) -> list[dict[str, Any]]:
+def geometry_entries(array: Array | None, channels: Sequence[int] | None, count: int) -> list[dict[str, Any]]:
     """For each of an input's `count` channels, the position of the element that `channels` puts on it."""
-    placed = dict(zip(channels or range(array.size), array.xyz_m.tolist(), strict=True))
+    placed = dict(zip(channels or range(array.size), array.xyz_m.tolist(), strict=True)) if array else {}
     return [{"point": placed[k]} if k in placed else {"unknown": True} for k in range(count)]
 
 

@@ -42,6 +42,8 @@ class Writer:
         self._output = output
         self._array, self._channels, self._heading_deg = array, channels, heading_deg
         self.sample_rate_hz: float | None = None
+        self._is_spatial = array is not None or heading_deg is not None
+        """The spatial extension requires a geometry, even if every position in it is unknown."""
         self.lost_frames = 0
         self._first: Block | None = None
         self._datatype = DATATYPES["cf32_le"]
@@ -156,7 +158,7 @@ class Writer:
             "core:frequency": self._frequency_hz,
             "doastream:after": self._after,
             "spatial:aperture_azimuth": None if self._heading_deg is None else self._heading_deg % 360,
-            GEOMETRY: self._array and geometry_entries(self._array, self._channels, count),
+            GEOMETRY: geometry_entries(self._array, self._channels, count) if self._is_spatial else None,
         }
         text = orjson.dumps(_stated(capture))
         self._captures_bytes += len(text) + 2
@@ -168,7 +170,7 @@ class Writer:
 
     def _metadata(self) -> bytes:
         assert self._first is not None
-        count, is_spatial = self._first.data.shape[1], self._array or self._heading_deg is not None
+        count, is_spatial = self._first.data.shape[1], self._is_spatial
         extensions = {"doastream": OWN_VERSION, **({"spatial": _SPATIAL_VERSION} if is_spatial else {})}
         top = {
             "core:version": _SIGMF_VERSION,
