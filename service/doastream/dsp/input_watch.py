@@ -4,11 +4,14 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from doastream.dsp.outer_products import NotFiniteError
-from doastream.dsp.windows.window import Window
 from doastream.errors import DoaError
 from doastream.formats.events import Block, Loss
+
+if TYPE_CHECKING:  # a window holds a background, which imports this module
+    from doastream.dsp.windows.window import Window
 
 # A sender may report measured values. Wander this small moves no angle and is not a retune.
 RETUNE_TOLERANCE = 1e-5
@@ -71,7 +74,7 @@ class InputWatch:
         rate_hz = self.sample_rate_hz
         return block if block.sample_rate_hz == rate_hz else replace(block, sample_rate_hz=rate_hz)
 
-    def without_repeats(self, window: Window, spanned: int) -> Window:
+    def without_repeats(self, window: "Window", spanned: int) -> "Window":
         """A window over `spanned` snapshots, counted as the distinct ones that it is worth."""
         if not self._period or spanned <= self._period or not window.snapshots:
             return window
