@@ -4,6 +4,8 @@ import sys
 from contextlib import contextmanager
 from pathlib import Path
 
+import yaml
+
 from tests.support.manual import example_words, recipe
 from tests.support.publisher import free_port
 from tests.support.service import ServiceProcess, clean_environment
@@ -54,3 +56,17 @@ def test_the_flowgraph_names_the_python_that_it_needs():
     done = subprocess.run(command, capture_output=True, text=True, timeout=DEADLINE_S, check=False)
     assert (done.returncode, done.stderr.count("\n")) == (1, 1)
     assert "install GNU Radio" in done.stderr
+
+
+def test_the_companion_flowgraph_sends_what_the_guide_listens_for():
+    graph = yaml.safe_load((EXAMPLES / "gnuradio_flowgraph.grc").read_text())
+    blocks = {block["name"]: block["parameters"] for block in graph["blocks"]}
+    words = recipe("gnuradio")
+    _, count, spacing = words[words.index("--array") + 1].split(":")
+    assert blocks["address"]["value"] == words[2].replace("gnuradio", "tcp")
+    assert blocks["sink"]["vlen"] == blocks["snapshots"]["num_streams"] == count
+    assert (blocks["spacing"]["value"], blocks["sink"]["pass_tags"]) == (spacing, "True")
+    feeding = {(sink, int(port)): source for source, _, sink, port in graph["connections"]}
+    assert {*feeding.values(), *(sink for sink, _ in feeding)} <= blocks.keys()
+    channels = [feeding["tagged", 2], *(feeding["snapshots", k] for k in range(1, int(count)))]
+    assert channels == [f"element_{k}" for k in range(int(count))]

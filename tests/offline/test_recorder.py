@@ -102,6 +102,14 @@ def test_geometry_and_settings_are_stored(tmp_path, record):
     assert theirs(paths[0]).get_global_field("core:datatype") == "rf64_le"
 
 
+def test_a_heading_alone_comes_with_the_geometry_that_sigmf_requires(tmp_path, record):
+    assert record([Block(X)], "--heading", "30deg")[0] == 0
+    paths = [str(tmp_path / "take")]
+    (capture,) = theirs(paths[0]).get_captures()
+    assert capture["spatial:element_geometry"] == [{"unknown": True}] * X.shape[1]
+    assert (feeds.recording_array(paths, None), feeds.recording_heading(paths)) == (None, 30)
+
+
 @pytest.mark.parametrize(
     ("steps", "flags", "cause"),
     [

@@ -61,9 +61,7 @@ class ReplayFeed:
             yield Loss("malformed", str(error))
             yield Notice("ended", f"the replay stopped: {error}")
         else:
-            yield Notice(
-                "ended", "the recording has ended; to repeat it, give --loop or add ?loop=1 to its path"
-            )
+            yield Notice("ended", "the recording has ended; --loop or ?loop=1 repeats it")
 
     def _as_live(self, block: Block) -> Block:
         period = self._recording.length if self._loop else None

@@ -15,10 +15,10 @@ from doastream.formats.events import Block, Event
 MAX_LOADED_BYTES = 2**30
 """For formats that have to be unpacked into memory. The others are read in pieces, and have no limit."""
 MAX_CHANNELS = 1024
-# Clipping that is rarer than once in this many snapshots moves no direction.
-_SNAPSHOTS_PER_CLIP = 10_000
 MAX_BLOCK_SAMPLES = 2**20
 MAX_VARIABLES = 1000
+# Clipping that is rarer than once in this many snapshots moves no direction.
+_SNAPSHOTS_PER_CLIP = 10_000
 
 Shape = tuple[int, ...]
 
