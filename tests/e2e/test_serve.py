@@ -42,7 +42,7 @@ def test_every_route_serves_its_schema(start, publisher):
     assert history.angles_deg[np.argmax(history.results[-1].beam_db)] == pytest.approx(61, abs=2)
     layout = service.until("/array", lambda layout: layout["sector_deg"])
     assert (layout["positions_m"][5], layout["axis_deg"], layout["sector_deg"]) == ([2.5, 0], 0, [0, 180])
-    assert service.request("/docs").status_code == 404
+    assert service.request("/docs").status_code == 200
     assert service.request("/readyz").status_code == 200
     assert service.get("/config")["array"] == "ula:6:0.5"
     assert {"Doa", "Status", "Settings"} <= service.get("/openapi.json")["components"]["schemas"].keys()

@@ -69,8 +69,8 @@ class ServiceProcess:
     def request(self, path):
         return self._http.get(f"http://{self.address}{path}")
 
-    def send(self, method, path):
-        return self._http.request(method, f"http://{self.address}{path}")
+    def send(self, method, path, headers=None):
+        return self._http.request(method, f"http://{self.address}{path}", headers=headers)
 
     def get(self, path):
         return self.request(path).raise_for_status().json()

@@ -8,8 +8,9 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse, PlainTextResponse
 from prometheus_client import generate_latest
 
-from doastream.api import control, map_apps, noise_reference, schemas, streams
+from doastream.api import calibration, control, map_apps, noise_reference, schemas, streams
 from doastream.api.access.rules import why_read_only
+from doastream.api.docs import add_docs
 from doastream.api.hub import Hub
 from doastream.api.page import add_page
 from doastream.api.service import Service
@@ -26,7 +27,7 @@ def create_app(service: Service) -> FastAPI:
         title="doastream",
         summary="Live directions of arrival. /ws/doa and /ws/spectrum push the /doa and /spectrum objects.",
         version=service.version,
-        docs_url=None,  # both viewers load from a CDN
+        docs_url=None,  # FastAPI's own viewers load from a CDN
         redoc_url=None,
         exception_handlers={RequestValidationError: _bad_query},
     )
@@ -34,12 +35,14 @@ def create_app(service: Service) -> FastAPI:
         _results(service.hub),
         control.router(service),
         noise_reference.router(service),
+        calibration.router(service),
         _operations(service),
         map_apps.router(service),
     ):
         app.include_router(router, responses=schemas.problems(401, 403))
     app.include_router(_health(service.hub), responses=schemas.problems(403))
     app.include_router(streams.router(service.hub, service.settings.max_clients))
+    add_docs(app)
     add_page(app)
     return app
 

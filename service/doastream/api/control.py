@@ -23,7 +23,7 @@ _Config = create_model(
 )
 _OTHER_METHODS = ["HEAD", "POST", "PUT", "DELETE", "OPTIONS", "TRACE", "QUERY"]
 # The body is read by hand, because FastAPI's own reading fails on JSON that is deep or not Unicode.
-_PATCH_BODY = {"required": True, "content": {"application/json": {"schema": ConfigPatch.model_json_schema()}}}
+_PATCH_BODY = {"required": True, "content": {"application/json": {"schema": ConfigPatch.described()}}}
 
 
 def router(service: Service) -> APIRouter:
@@ -53,6 +53,11 @@ def router(service: Service) -> APIRouter:
         except ClientDisconnect:
             raise HTTPException(422, "the body was cut short; send it again") from None
         return await config(request)
+
+    @routes.get("/config/schema")
+    async def config_schema() -> dict[str, Any]:
+        """The JSON schema of what PATCH takes. The page builds its form from it."""
+        return ConfigPatch.described()
 
     @routes.api_route("/config", methods=_OTHER_METHODS, include_in_schema=False)
     async def other_methods() -> Response:

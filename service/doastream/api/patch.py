@@ -17,10 +17,11 @@ _MAX_HZ = 1e10
 _MaskRow = Annotated[list[bool | Literal[0, 1]], Field(max_length=MAX_ELEMENTS)]
 _Mask = Annotated[list[_MaskRow], Field(max_length=MAX_ELEMENTS)]
 _Band = Annotated[list[Annotated[float, Field(ge=0, le=_MAX_HZ)]], Field(min_length=2, max_length=2)]
+_Sector = Annotated[list[Annotated[float, Field(ge=-720, le=720)]], Field(min_length=2, max_length=2)]
 
 
 class ConfigPatch(BaseModel):
-    """Keys that are left out stay as they are. Null restores the default. A number with a unit is text: 12.5kHz."""
+    """Keys that are left out stay as they are. Null restores the default. Units go in text: 12.5kHz."""
 
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, use_attribute_docstrings=True)
 
@@ -29,10 +30,14 @@ class ConfigPatch(BaseModel):
     """In snapshots. Displaces window_seconds."""
     window_seconds: Annotated[float, Field(ge=1e-4, le=600)] | None = None
     """Displaces window."""
-    noise: Annotated[str, Field(max_length=1024)] | _Mask | None = None
+    noise: Annotated[str, Field(max_length=1024)] | _Mask | None = Field(None, title="Noise support")
     """auto, diagonal, band:K, blocks:A,B,..., unknown, or a matrix of 0 and 1."""
-    sources: Annotated[int, Field(ge=1, le=MAX_ELEMENTS - 1)] | None = None
+    sources: Annotated[int, Field(ge=1, le=MAX_ELEMENTS - 1)] | None = Field(None, title="Source count")
+    sector: Annotated[str, Field(max_length=64)] | _Sector | None = None
+    """The angles to search, as LO:HI or [LO, HI], in degrees."""
     heading: Annotated[float, Field(ge=-360, le=360)] | None = None
+    latitude: Annotated[float, Field(ge=-90, le=90)] | None = None
+    longitude: Annotated[float, Field(ge=-180, le=180)] | None = None
     offset: Annotated[float, Field(ge=-_MAX_HZ, le=_MAX_HZ)] | None = None
     bandwidth: Annotated[float, Field(ge=0.01, le=_MAX_HZ)] | None = None
     band: Annotated[str, Field(max_length=64)] | _Band | None = None
@@ -48,6 +53,17 @@ class ConfigPatch(BaseModel):
             return value
         value = unit.read(value)
         return list(value) if isinstance(value, tuple) else value
+
+    @classmethod
+    def described(cls) -> dict[str, Any]:
+        """The JSON schema. A key takes its `x-unit`, and any description that it lacks, from the setting."""
+        schema = cls.model_json_schema()
+        for name, key in schema["properties"].items():
+            setting = Settings.model_fields[name]
+            key.setdefault("description", setting.description)
+            if (unit := unit_of(setting)) is not None:
+                key["x-unit"] = unit.unit
+        return schema
 
     @classmethod
     def parse(cls, body: bytes) -> "ConfigPatch":

@@ -9,6 +9,7 @@ from doastream.runtime.messages import State
 _PROBLEMS = {
     401: "The token is missing or wrong",
     403: "The Origin or Host is not allowed, or the service is read-only",
+    404: "There is none",
     413: "The body is too large",
     422: "Refused, and nothing was changed",
     503: "The worker is down or did not answer, and nothing was changed",
@@ -210,9 +211,18 @@ class Squelch(_Schema):
     """The level that opens it."""
 
 
+class Level(_Schema):
+    channel: int
+    """The input channel."""
+    level_db: float | None
+    """10 log10 of its mean square, before any selection or calibration. Null if it is all zeros."""
+
+
 class FeedStatus(_Schema):
     input: str | None
     """The feed's address or the recording's path."""
+    name: str | None
+    """The input as the page names it, with no login, options or folders."""
     frames: int
     """Frames that entered the window."""
     snapshots: int
@@ -231,6 +241,8 @@ class FeedStatus(_Schema):
     """The cause of the latest loss."""
     clipped: list[int]
     """Input channels that were overdriven in the last few seconds."""
+    levels: list[Level]
+    """In the order of the elements. Empty while no data arrives."""
     squelch: Squelch | None
     """Null without --squelch."""
 
@@ -253,6 +265,29 @@ class NoiseReference(_Schema):
     """The independent snapshots behind the one in use."""
     file: str | None
     """The recording that it came from. Null if it was learnt from the feed."""
+
+
+class Calibration(_Schema):
+    state: Literal["none", "measuring", "in_use"]
+    """`none`, `measuring` or `in_use`. While one is being measured, any earlier one stays in use."""
+    detail: str | None
+    """Why the last measurement was refused."""
+    name: str | None
+    """The file of the one in use, or `live N` for the Nth that was measured."""
+    date: str | None
+    """When it was measured."""
+    angle_deg: float | None
+    """Where the source stood. Null for a splitter."""
+    gain_db: list[float]
+    """Of each row of its file."""
+    phase_deg: list[float]
+    """Likewise."""
+    error_deg: float | None
+    """The standard error of the phases, if it was measured live."""
+    doubt: str | None
+    """A reason to think that it makes other angles worse."""
+    can_undo: bool
+    """Whether there is a measurement to stop, or a step to take back."""
 
 
 class Status(Readiness):
@@ -282,6 +317,8 @@ class Status(Readiness):
     """Null if no model was fitted, or the state is not `ok`."""
     noise_reference: NoiseReference
     """The measured background."""
+    calibration: Calibration
+    """The channels' gains and phases."""
     clients: int
     """Open WebSockets."""
     feed: FeedStatus

@@ -30,7 +30,7 @@ _REFUSED = 2
 _log = logging.getLogger(__name__)
 
 
-def serve(settings: Settings, on_ready: Callable[[str], None]) -> None:
+def serve(settings: Settings, on_ready: Callable[[str], None], input_name: str | None = None) -> None:
     """Calls `on_ready` with the API's URL. Before that, raises SetupError if the service cannot start.
 
     With the JSON log, that error and whatever `on_ready` prints go to the log instead.
@@ -38,10 +38,10 @@ def serve(settings: Settings, on_ready: Callable[[str], None]) -> None:
     configure_logging(settings.log_format)
     _forget_token_variable()
     if settings.log_format == "text":
-        _serve(settings, on_ready)
+        _serve(settings, on_ready, input_name)
         return
     try:
-        _serve(settings, lambda url: _log_what_is_printed(on_ready, url))
+        _serve(settings, lambda url: _log_what_is_printed(on_ready, url), input_name)
     except DoaError as error:
         _log.error("%s", error)
         raise SystemExit(_REFUSED) from None
@@ -60,9 +60,9 @@ def _log_what_is_printed(on_ready: Callable[[str], None], url: str) -> None:
         _log.info("%s", line)
 
 
-def _serve(settings: Settings, on_ready: Callable[[str], None]) -> None:
+def _serve(settings: Settings, on_ready: Callable[[str], None], input_name: str | None) -> None:
     with _listen(settings.host, settings.port) as listener:
-        service = Service(settings)
+        service = Service(settings, input_name)
         config = uvicorn.Config(
             guarded(create_app(service), settings),
             http=limited_http(settings.max_clients),

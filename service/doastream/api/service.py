@@ -6,22 +6,29 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from importlib.metadata import version
 
+import numpy as np
+
 from doastream.api import schemas
 from doastream.api.hub import Hub
+from doastream.api.input_name import input_name
 from doastream.api.metrics import StatusCollector
 from doastream.dsp.background import ReferenceState
 from doastream.formats.events import LOSS_KINDS
+from doastream.runtime.calibration.keeper import CalibrationKeeper
 from doastream.runtime.processes.supervisor import Supervisor
 from doastream.settings.processing import Settings
 
 
 class Service:
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, name: str | None = None) -> None:
+        """`name` is what to call the input, where its address says too little."""
+        self._input_name = name or input_name(settings.input)
         self.version = version("doastream")
         self.hub = Hub(settings)
         self._supervisor = Supervisor(
             settings, self.hub.receive, self.hub.worker_died, self.hub.configure, _first_reference(settings)
         )
+        self.calibration = CalibrationKeeper(self._supervisor)
         self._started_at = time.monotonic()
         self.hub.metrics.registry.register(StatusCollector(self.status))
 
@@ -72,6 +79,7 @@ class Service:
             warnings=list(latest.health.warnings),
             fit=None if fit is None else schemas.FitStatus(**fit),
             noise_reference=self.reference_status(),
+            calibration=self.calibration_status(),
             clients=self.hub.clients,
             feed=self._feed_status(),
             worker=schemas.WorkerStatus(pid=self._supervisor.pid, restarts=self._supervisor.restarts),
@@ -88,10 +96,35 @@ class Service:
             file=None if background is None else background.file,
         )
 
+    def calibration_status(self) -> schemas.Calibration:
+        keeper = self.calibration
+        held, table = keeper.held, keeper.held.table
+        response = np.zeros(0, complex) if table is None else table.response
+        return schemas.Calibration(
+            state=keeper.state,
+            detail=keeper.refusal,
+            name=held.name,
+            date=None if table is None else table.date,
+            angle_deg=None if table is None else table.angle_deg,
+            gain_db=(20 * np.log10(np.abs(response))).round(2).tolist(),
+            phase_deg=np.angle(response, deg=True).round(2).tolist(),
+            error_deg=held.error_deg,
+            doubt=held.doubt,
+            can_undo=keeper.can_undo,
+        )
+
+    def _levels(self) -> list[schemas.Level]:
+        health = self.hub.latest.health
+        if health.arrived_at is None or time.monotonic() - health.arrived_at > self.settings.stale_after:
+            return []
+        levels = zip(self.settings.element_channels, health.levels_db, strict=False)
+        return [schemas.Level(channel=channel, level_db=level_db) for channel, level_db in levels]
+
     def _feed_status(self) -> schemas.FeedStatus:
         health, counters = self.hub.latest.health, self.hub.latest.counters
         return schemas.FeedStatus(
             input=self.settings.input,
+            name=self._input_name,
             frames=counters["frames"],
             snapshots=counters["snapshots"],
             impulses=counters["impulses"],
@@ -101,6 +134,7 @@ class Service:
             lost=schemas.Lost(**{kind: counters[kind] for kind in LOSS_KINDS}),
             last_loss=health.last_loss,
             clipped=list(health.clipped),
+            levels=self._levels(),
             squelch=None if health.squelch is None else schemas.Squelch(**health.squelch),
         )
 

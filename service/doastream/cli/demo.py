@@ -9,6 +9,7 @@ import sys
 import threading
 from collections.abc import Iterable
 from contextlib import ExitStack
+from pathlib import Path
 from typing import Any
 
 from doastream.cli.config import add_flags, load_settings
@@ -63,7 +64,7 @@ def run(args: argparse.Namespace) -> None:
             stack.callback(process.kill)
             announce(url)
 
-        serve(settings, start_simulator)
+        serve(settings, start_simulator, f"Simulated data: {Path(args.scenario).name}")
 
 
 def _log_lines(lines: Iterable[bytes]) -> None:

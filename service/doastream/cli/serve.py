@@ -20,4 +20,8 @@ def run(args: argparse.Namespace) -> None:
 
 
 def announce(url: str) -> None:
-    print(f"Serving directions at {url}/doa (Ctrl-C to stop)", file=sys.stderr, flush=True)
+    print(
+        f"Serving the page at {url}/ and directions at {url}/doa (Ctrl-C to stop)",
+        file=sys.stderr,
+        flush=True,
+    )

@@ -13,8 +13,10 @@ from doastream.dsp.windows.sliding import SlidingWindow
 from doastream.dsp.windows.window import Window
 from doastream.errors import DoaError
 from doastream.formats.events import LOSS_KINDS, Block, Event, Loss, Notice
+from doastream.runtime.calibration.listener import CalibrationListener
+from doastream.runtime.level_meter import LevelMeter
 from doastream.runtime.loss_log import LossLog
-from doastream.runtime.messages import Health, State
+from doastream.runtime.messages import Health, Measure, Reading, State
 from doastream.runtime.noise_reference import ReferenceKeeper
 from doastream.settings.processing import Settings
 
@@ -41,6 +43,7 @@ class Ingest:
         # Guards the window and what describes it. Never held during a solve or a block's product.
         self._lock = threading.Lock()
         self._loss_log = LossLog()
+        self._listener, self._meter = CalibrationListener(), LevelMeter(settings.element_channels)
         self._impulses = self._epoch = self._retunes = 0
         self._hold: tuple[State, str | None] = ("waiting", None)
         self._started = self._unsolved = self._squelched = self._starved = False
@@ -65,6 +68,15 @@ class Ingest:
             else:
                 self._keeper.learn(self._settings, seconds)
 
+    @property
+    def reading(self) -> Reading | None:
+        return self._listener.reading
+
+    def measure(self, order: Measure) -> None:
+        """Measure a calibration from what comes next. SetupError if that cannot succeed."""
+        with self._handling:
+            self._listener.start(self._settings, order)
+
     def handle(self, event: Event, now_s: float) -> bool:
         """True if there is now a window to solve."""
         with self._handling:
@@ -79,7 +91,7 @@ class Ingest:
 
     def preprocessor_for(self, settings: Settings) -> Preprocessor:
         """The slow half of `reconfigure`: it designs any new filter while events go on being handled."""
-        if not self._changes(settings, "offset", "bandwidth", "band"):
+        if not self._changes(settings, "offset", "bandwidth", "band", "calibration"):
             return self._preprocessor
         preprocessor = Preprocessor(settings)
         if (newest := self._newest) is not None:
@@ -98,7 +110,10 @@ class Ingest:
             sliding = SlidingWindow(settings) if is_new else self._sliding
             with self._lock:
                 if preprocessor is not self._preprocessor:
-                    self._keeper.drop("other frequencies were selected")
+                    recalibrated = self._changes(settings, "calibration")
+                    cause = "the calibration changed" if recalibrated else "other frequencies were selected"
+                    self._keeper.drop(cause)
+                    self._listener.give_up(f"{cause} meanwhile; calibrate again")
                 self._settings, self._preprocessor, self._sliding = settings, preprocessor, sliding
                 if settings.squelch and preprocessor.squelch:
                     preprocessor.squelch.margin_db = settings.squelch
@@ -157,6 +172,7 @@ class Ingest:
                 frequency_hz=self._input.frequency_hz,
                 warnings=clipping_warnings(clipped),
                 clipped=clipped,
+                levels_db=self._meter.levels_db,
                 squelch=squelch.report() if squelch else None,
                 filling=bool(self._sliding.filled) and not self._sliding.is_full,
             )
@@ -177,6 +193,8 @@ class Ingest:
         except DoaError as error:
             return self._lose(as_loss(error), now_s)
         self._keeper.hear(steady, now_s)
+        self._listener.hear(block, now_s)
+        self._meter.add(block, now_s)
         with self._lock:
             self._input.count(block)
             self._impulses += preprocessor.conditioner.impulses - impulses
@@ -225,6 +243,7 @@ class Ingest:
     def _lose(self, loss: Loss, now_s: float) -> None:
         self._preprocessor.interrupt()
         self._keeper.interrupt()
+        self._listener.interrupt()
         with self._lock:
             self._input.lose(loss)
             if loss.kind != "gap":
@@ -243,6 +262,7 @@ class Ingest:
 
     def _notice(self, notice: Notice) -> None:
         self._keeper.interrupt()
+        self._listener.interrupt()
         if notice.kind in ("disconnected", "ended"):
             # If a whole recording was refused, the reason matters more than its end.
             if notice.kind != "ended" or self._input.frames or self._problem is None:
@@ -261,6 +281,7 @@ class Ingest:
 
     def _clear(self, state: State = "waiting", detail: str | None = None) -> None:
         self._sliding.clear()
+        self._listener.break_off()
         self._clock = DataClock(self._settings.stale_after)
         self._epoch += 1
         self._hold = (state, detail)

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple
 
 from doastream.dsp.background import ReferenceState
+from doastream.formats.arrays.calibration import Calibration
 from doastream.settings.processing import Settings
 
 State = Literal["waiting", "ok", "stale", "calibrating", "error"]
@@ -88,6 +89,8 @@ class Health(NamedTuple):
     filling: bool = False
     """The window holds samples, but too few to be solved."""
     compiled: bool | None = None
+    levels_db: tuple[float | None, ...] = ()
+    """Of each element's input channel, as it arrives."""
 
 
 class Fatal(NamedTuple):
@@ -124,8 +127,29 @@ class Learn(NamedTuple):
     expires_at: float
 
 
+class Measure(NamedTuple):
+    """Has a running worker measure a calibration. After the `Answer`, a `Reading` follows."""
+
+    ticket: int
+    angle_deg: float | None
+    """None for a splitter."""
+    elevation_deg: float | None
+    seconds: float
+    expires_at: float
+
+
+class Reading(NamedTuple):
+    """What came of the `Measure` with this ticket. The worker has not put it in force."""
+
+    ticket: int
+    calibration: Calibration | None = None
+    error_deg: float | None = None
+    remark: str | None = None
+    """Why there is no calibration, or else any doubt about it."""
+
+
 class Answer(NamedTuple):
-    """To the `Change` or `Learn` with this ticket. It was applied unless it was refused or had expired."""
+    """To the `Command` with this ticket. It was applied unless it was refused or had expired."""
 
     ticket: int
     refusal: str | None = None
@@ -133,7 +157,9 @@ class Answer(NamedTuple):
 
 
 News = Outcome | Beam | Health
-Message = News | Answer | ReferenceState | Fatal
+Command = Change | Learn | Measure
+Delivery = News | Answer | ReferenceState | Reading
+Message = Delivery | Fatal
 
 
 def encode(message: object) -> bytes:

@@ -83,6 +83,10 @@ class Observation:
                 self.input.forget_tuning()
         return None
 
+    def interrupt(self) -> None:
+        """Samples are missing."""
+        self._total.interrupt()
+
     def end(self, now_s: float) -> None:
         self.silent_s = 0.0 if self._last_at is None else now_s - self._last_at
 

@@ -187,6 +187,12 @@ class Settings(TuningSettings):
     def _calibration_table(self) -> Calibration:
         return read_calibration(str(self.calibration))
 
+    def with_calibration(self, name: str | None, table: Calibration | None) -> Self:
+        """These settings with a calibration that is already in memory, or with none."""
+        settings = self.model_copy(update={"calibration": name})
+        settings.__dict__["_calibration_table"] = table
+        return settings
+
     @property
     def response_table(self) -> Response | None:
         """The contents of the response file. Read once, too."""

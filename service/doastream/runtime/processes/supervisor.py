@@ -9,7 +9,18 @@ from typing import NamedTuple
 
 from doastream.dsp.background import ReferenceState
 from doastream.errors import SetupError
-from doastream.runtime.messages import Answer, Change, Learn, News, Orders, Outcome
+from doastream.runtime.messages import (
+    Answer,
+    Change,
+    Command,
+    Delivery,
+    Learn,
+    Measure,
+    News,
+    Orders,
+    Outcome,
+    Reading,
+)
 from doastream.runtime.processes.worker_handle import WorkerProcess
 from doastream.settings.processing import Settings
 
@@ -33,7 +44,7 @@ class WorkerUnavailable(Exception):
 
 
 class _Pending(NamedTuple):
-    change: Change | Learn
+    change: Command
     answer: "asyncio.Future[Answer | None]"
     """None if the worker ended first."""
 
@@ -65,6 +76,7 @@ class Supervisor:
         self._changing = asyncio.Lock()
         self._tickets = itertools.count()
         self._pending: _Pending | None = None
+        self._readings: dict[int, asyncio.Future[Reading]] = {}
 
     @property
     def pid(self) -> int | None:
@@ -100,7 +112,21 @@ class Supervisor:
         """Start learning a noise reference; with None, forget it. Raises WorkerUnavailable."""
         await self._order(lambda expires_at: Learn(next(self._tickets), seconds, expires_at))
 
-    async def _order(self, command_for: Callable[[float], Change | Learn | None]) -> None:
+    async def measure(
+        self, angle_deg: float | None, elevation_deg: float | None, seconds: float
+    ) -> "asyncio.Future[Reading]":
+        """Start measuring a calibration. Raises like `change`. Cancel the reading if it is not wanted."""
+        ticket = next(self._tickets)
+        reading = self._readings[ticket] = asyncio.get_running_loop().create_future()
+        reading.add_done_callback(lambda _: self._readings.pop(ticket))
+        try:
+            await self._order(lambda until: Measure(ticket, angle_deg, elevation_deg, seconds, until))
+        except BaseException:
+            reading.cancel()
+            raise
+        return reading
+
+    async def _order(self, command_for: Callable[[float], Command | None]) -> None:
         expires_at = time.monotonic() + CHANGE_LIMIT_S
         try:
             async with asyncio.timeout(CHANGE_LIMIT_S + _ANSWER_GRACE_S), self._changing:
@@ -114,7 +140,7 @@ class Supervisor:
         if answer.refusal is not None:
             raise SetupError(answer.refusal)
 
-    async def _ask(self, change: Change | Learn) -> Answer:
+    async def _ask(self, change: Command) -> Answer:
         if self._worker is None or not self._worker.reported or self._worker.ended.is_set():
             raise WorkerUnavailable("the worker is being restarted")
         self._pending = pending = _Pending(change, asyncio.get_running_loop().create_future())
@@ -143,7 +169,13 @@ class Supervisor:
             # The client was told that nothing changed. Only a new worker makes that true again.
             self._worker.condemn("the worker applied a change after it was given up")
 
-    def _pass_on(self, message: News | Answer | ReferenceState) -> None:
+    def _read(self, reading: Reading) -> None:
+        if (awaited := self._readings.get(reading.ticket)) is not None and not awaited.done():
+            awaited.set_result(reading)
+
+    def _pass_on(self, message: Delivery) -> None:
+        if isinstance(message, Reading):
+            return self._read(message)
         if isinstance(message, ReferenceState):
             self.reference = message
             return None
@@ -183,6 +215,8 @@ class Supervisor:
         reason = worker.end()
         _log.error("%s; restarting the worker", reason)
         self.reference = self.reference.given_up("the worker was restarted meanwhile; learn it again")
+        for ticket in self._readings:
+            self._read(Reading(ticket, remark="the worker was restarted meanwhile; calibrate again"))
         self._on_death(reason)
         if self._pending is not None:
             self._pending.answer.set_result(None)

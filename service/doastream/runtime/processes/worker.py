@@ -1,7 +1,7 @@
 """The worker process: one thread ingests, one solves, one reports, and the main one obeys the parent.
 
 The supervisor runs `main` with a socket's descriptor as the process's argument, sends `Orders` and then any
-`Change` or `Learn` down that socket, and reads `messages` from it. The worker ends when the socket
+`Command` down that socket, and reads `messages` from it. The worker ends when the socket
 closes, however the parent died.
 """
 
@@ -25,7 +25,7 @@ from doastream.feeds.open import open_feed
 from doastream.formats.samples.filenames import with_option
 from doastream.logs import configure_logging
 from doastream.runtime.ingest import Ingest
-from doastream.runtime.messages import Answer, Beam, Change, Learn, Orders, Outcome
+from doastream.runtime.messages import Answer, Beam, Change, Learn, Measure, Orders, Outcome, Reading
 from doastream.runtime.processes import hangs
 from doastream.runtime.processes.pacing import Pacer
 from doastream.runtime.processes.parent_socket import Link
@@ -63,6 +63,7 @@ class Worker:
         self._solving_since: float | None = None
         self._ingest = Ingest(settings, self._report_due.set, orders.reference)
         self._reported_reference = orders.reference
+        self._reported_reading: Reading | None = None
         self._feed = open_feed(_feed_url(settings), channels=settings.input_channels)
 
     def start(self) -> None:
@@ -96,6 +97,15 @@ class Worker:
                 self._report()
             self._link.send(Answer(order.ticket, expired=expired))
         return self._wake.put(None) if self._wake.empty() else None
+
+    def measure(self, order: Measure) -> None:
+        """The reading follows with a later report."""
+        try:
+            if not (expired := time.monotonic() > order.expires_at):
+                self._ingest.measure(order)
+        except DoaError as error:
+            return self._link.send(Answer(order.ticket, str(error)))
+        return self._link.send(Answer(order.ticket, expired=expired))
 
     def _stage_for(self, settings: Settings) -> SolveStage:
         try:
@@ -189,6 +199,9 @@ class Worker:
         if (reference := self._ingest.reference) is not self._reported_reference:
             self._reported_reference = reference
             self._link.send(reference)
+        if (reading := self._ingest.reading) is not None and reading is not self._reported_reading:
+            self._reported_reading = reading
+            self._link.send(reading)
         self._link.send(
             health._replace(
                 snapshots_per_s=self._snapshots_per_s,
@@ -231,6 +244,8 @@ def main() -> NoReturn:
             for command in commands:
                 if isinstance(command, Learn):
                     worker.learn(command)
+                elif isinstance(command, Measure):
+                    worker.measure(command)
                 else:
                     worker.change(command)
     except Exception as error:

@@ -10,8 +10,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
-from doastream.dsp.background import ReferenceState
-from doastream.runtime.messages import Answer, Change, Decoder, Fatal, Learn, Message, News, Orders, encode
+from doastream.runtime.messages import Change, Command, Decoder, Delivery, Fatal, Message, Orders, encode
 from doastream.runtime.processes import hangs
 
 ONE_BLAS_THREAD = dict.fromkeys(
@@ -31,7 +30,7 @@ def child_environment() -> dict[str, str]:
 
 
 class WorkerProcess(asyncio.Protocol):
-    def __init__(self, deliver: Callable[[News | Answer | ReferenceState], None]) -> None:
+    def __init__(self, deliver: Callable[[Delivery], None]) -> None:
         self._deliver = deliver
         self._decoder = Decoder()
         self._heard = 0
@@ -63,10 +62,10 @@ class WorkerProcess(asyncio.Protocol):
         self._watchdog = asyncio.create_task(self._watch(hangs.silence_limit_s(orders.settings)))
         self.send(orders)
 
-    def send(self, command: Orders | Change | Learn) -> None:
+    def send(self, command: Orders | Command) -> None:
         """The worker reads whatever a feed sends, so it is not trusted with the token."""
         if self._transport is not None and not self._transport.is_closing():
-            if not isinstance(command, Learn):
+            if isinstance(command, Orders | Change):
                 command = command._replace(settings=command.settings.model_copy(update={"token": None}))
             self._transport.write(encode(command))
 

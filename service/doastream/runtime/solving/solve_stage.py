@@ -31,7 +31,7 @@ _NO_BEARING = (
 _WAVELENGTH_TOLERANCE = 0.01
 _TRIAL_BINS = 16
 # Settings that neither shape the estimator nor change the signal that it hears.
-_INCIDENTAL = {"heading", "window", "window_seconds", "squelch", "bandwidth"}
+_INCIDENTAL = {"heading", "latitude", "longitude", "window", "window_seconds", "squelch", "bandwidth"}
 
 
 def silence_library_warnings() -> None:

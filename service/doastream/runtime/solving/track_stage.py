@@ -15,16 +15,16 @@ class TrackStage:
 
     def __init__(self, settings: Settings, first_id: int = 1) -> None:
         self.settings = settings
-        """May be replaced between two results. The tracks carry on."""
+        """May be replaced between two results. The tracks carry on, unless the sector differs."""
         self._next_id = first_id
         self._tracker: Tracker | None = None
-        self._made_for: tuple[int, float] | None = None
+        self._made_for: tuple[int, float, tuple[float, float] | None] | None = None
 
     def label(self, estimate: Estimate, window: Window, wavelength_m: float) -> None:
         """Fill in the tracking fields of the estimate's sources."""
         settings = self.settings
-        if self._tracker is None or self._made_for != (window.epoch, wavelength_m):
-            self._made_for = (window.epoch, wavelength_m)
+        if self._tracker is None or self._made_for != (window.epoch, wavelength_m, settings.sector):
+            self._made_for = (window.epoch, wavelength_m, settings.sector)
             self._tracker = Tracker(
                 settings.geometry,
                 wavelength_m,

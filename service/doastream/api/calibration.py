@@ -1,0 +1,100 @@
+"""The routes that calibrate the running stream, show the calibration, and take it back."""
+
+import asyncio
+from collections.abc import Awaitable
+from typing import Annotated, TypeVar
+
+from fastapi import APIRouter, HTTPException, Query, Request, Response
+from fastapi.responses import PlainTextResponse
+
+from doastream.api import schemas
+from doastream.api.service import Service
+from doastream.errors import SetupError
+from doastream.formats.arrays.calibration import format_calibration
+from doastream.runtime.calibration.keeper import DEFAULT_LISTENING_S, LONGEST_LISTENING_S
+from doastream.runtime.processes.supervisor import WorkerUnavailable
+
+_T = TypeVar("_T")
+
+_PATH = "/calibration"
+_OTHER_METHODS = ["HEAD", "PUT", "PATCH", "OPTIONS", "TRACE", "QUERY"]
+_ORDER_PROBLEMS = schemas.problems(413, 422, 503)
+
+_Angle = Query(ge=-360, le=360, allow_inf_nan=False, description="Where the one source stands, as angle_deg.")
+_Elevation = Query(ge=-90, le=90, allow_inf_nan=False, description="How far up it stands, in degrees.")
+_Splitter = Query(description="All channels are fed the same signal.")
+_Seconds = Query(gt=0, le=LONGEST_LISTENING_S, allow_inf_nan=False, description="How long to listen.")
+
+
+def router(service: Service) -> APIRouter:
+    routes = APIRouter(tags=["control"])
+
+    @routes.get(_PATH)
+    async def calibration() -> schemas.Calibration:
+        """The calibration in use, and how the last measurement ended."""
+        return service.calibration_status()
+
+    @routes.post(_PATH, responses=_ORDER_PROBLEMS)
+    async def calibrate(
+        request: Request,
+        angle: Annotated[float | None, _Angle] = None,
+        elevation: Annotated[float | None, _Elevation] = None,
+        splitter: Annotated[bool, _Splitter] = False,
+        seconds: Annotated[float, _Seconds] = DEFAULT_LISTENING_S,
+    ) -> schemas.Calibration:
+        """Calibrate from the next seconds, given `angle` or `splitter=true`. Answers when it is done."""
+        if splitter == (angle is not None):
+            raise HTTPException(422, "give either ?angle=DEG, where the one source stands, or ?splitter=true")
+        if splitter and elevation is not None:
+            raise HTTPException(422, "elevation plays a part only with angle; leave it out")
+        measuring = await _ordered(service.calibration.measure(angle, elevation, seconds))
+        # Not waiting for a client that has gone lets the service stop promptly.
+        gone = asyncio.create_task(_until_gone(request))
+        await asyncio.wait([measuring, gone], return_when=asyncio.FIRST_COMPLETED)
+        gone.cancel()
+        if measuring.cancelled():
+            raise HTTPException(422, "this measurement was called off by a later order")
+        if measuring.done() and (refusal := measuring.result()):
+            raise HTTPException(422, refusal)
+        return service.calibration_status()
+
+    @routes.delete(_PATH, responses=_ORDER_PROBLEMS)
+    async def remove_calibration() -> schemas.Calibration:
+        """Run with no calibration, and stop any measuring."""
+        await _ordered(service.calibration.remove())
+        return service.calibration_status()
+
+    @routes.post(f"{_PATH}/undo", responses=_ORDER_PROBLEMS)
+    async def undo_calibration() -> schemas.Calibration:
+        """Stop any measuring, or else go back to the calibration before this one."""
+        await _ordered(service.calibration.undo())
+        return service.calibration_status()
+
+    @routes.get(f"{_PATH}.csv", response_class=PlainTextResponse, responses=schemas.problems(404))
+    async def calibration_file() -> Response:
+        """The calibration in use, as a file for --calibration."""
+        if (table := service.calibration.held.table) is None:
+            raise HTTPException(404, "no calibration is in use; measure one with POST /calibration")
+        headers = {"Content-Disposition": 'attachment; filename="calibration.csv"'}
+        return Response(format_calibration(table), media_type="text/csv", headers=headers)
+
+    @routes.api_route(_PATH, methods=_OTHER_METHODS, include_in_schema=False)
+    async def other_methods() -> Response:
+        """Left to itself, the router would name only the first of the methods."""
+        raise HTTPException(405, headers={"Allow": "GET, POST, DELETE"})
+
+    return routes
+
+
+async def _ordered(order: Awaitable[_T]) -> _T:
+    try:
+        return await order
+    except SetupError as error:
+        raise HTTPException(422, str(error)) from None
+    except WorkerUnavailable as error:
+        raise HTTPException(503, str(error), {"Retry-After": "1"}) from None
+
+
+async def _until_gone(request: Request) -> None:
+    while (await request.receive())["type"] != "http.disconnect":
+        pass
