@@ -1,10 +1,11 @@
-"""Both generations of the Kraken's data server on loopback, written from the protocol, not our parser.
+"""Both generations of the Kraken's servers on loopback, written from the protocol, not our parser.
 
 `python -m tests.support.kraken` serves a simulated source until it is interrupted; `--help` has the scenes.
 """
 
 import argparse
 import itertools
+import json
 import queue
 import socket
 import struct
@@ -22,6 +23,10 @@ from tests.support.scenes import snapshots
 FREQUENCY_HZ = 433_920_000
 WAVELENGTH_M = 299_792_458 / FREQUENCY_HZ
 RADIUS_M = 0.21
+ETHERNET_BUFFER_BYTES = 87_040
+"""The send buffer with which Linux starts a connection to another machine."""
+_GAINS = [0, 9, 14, 27, 37, 77, 87, 125, 144, 157, 166, 197, 207, 229, 254, 280, 297, 328, 338, 364, 372]
+_GAINS += [386, 402, 421, 434, 439, 445, 480, 496]
 
 
 def circle_samples(angle_deg, count, *, frequency_hz=FREQUENCY_HZ, seed=0):
@@ -85,7 +90,7 @@ _V1_FIELDS = {
 }
 
 
-def v1_frame(samples, **fields):
+def v1_frame(samples, gains=(), **fields):
     """Header and payload for (N, M) samples. Any header field can be set by name."""
     assert fields.keys() <= _V1_FIELDS.keys()
     fields = {
@@ -96,6 +101,7 @@ def v1_frame(samples, **fields):
     header = bytearray(1024)
     for name, (offset, kind, default) in _V1_FIELDS.items():
         struct.pack_into(f"<{kind}", header, offset, fields.get(name, default))
+    struct.pack_into(f"<{len(gains)}I", header, 108, *gains)
     return bytes(header) + samples.T.astype("<c8").tobytes()
 
 
@@ -108,22 +114,37 @@ def v2_packet(samples, *, state=4, noise=0, retunes=0, retuning=0, frequency_hz=
 
 
 class _Server:
-    """Serves what `send` queued, then whatever `repeat` makes. `None` in the queue hangs up."""
+    """Serves what `send` queued, then whatever `repeat` makes. `None` in the queue hangs up.
+
+    The control port logs `commands` and, if it `obeys`, sets what `frame` states.
+    """
 
     scheme = ""
 
     def __init__(self, port=0):
-        self._listener = socket.create_server(("127.0.0.1", port))
-        self._listener.settimeout(0.02)
-        self.port = self._listener.getsockname()[1]
-        self.url = f"{self.scheme}://127.0.0.1:{self.port}"
-        self.requests = []
+        self.requests, self.commands, self.control_links = [], [], 0
+        self.frequency_hz, self.gains, self.obeys = FREQUENCY_HZ, [157] * 5, True
         self._queue = queue.SimpleQueue()
         self._make, self._count = None, itertools.count()
-        self._link = None
+        self._links, self._threads = {}, []
         self._stop = threading.Event()
-        self._thread = threading.Thread(target=self._accept, daemon=True)
-        self._thread.start()
+        self.port, self.control_port = self._listen(port, self._serve), self._listen(0, self._control)
+        self.url = f"{self.scheme}://127.0.0.1:{self.port}"
+        self.tunable_url = f"{self.url}?control={self.control_port}"
+
+    def _listen(self, port, serve):
+        listener = socket.create_server(("127.0.0.1", port))
+        listener.settimeout(0.02)
+        self._threads.append(threading.Thread(target=self._accept, args=(listener, serve), daemon=True))
+        self._threads[-1].start()
+        return listener.getsockname()[1]
+
+    def restart(self):
+        """Hang up, and come back as shipped: at 700 MHz and no gain."""
+        self.send(self._forget)
+
+    def _forget(self):
+        self.frequency_hz, self.gains = 700_000_000, [0] * 5
 
     def send(self, *frames):
         for frame in frames:
@@ -136,25 +157,28 @@ class _Server:
     def _next(self):
         while not self._stop.is_set():
             try:
-                return self._queue.get(timeout=0.02)
+                frame = self._queue.get(timeout=0.02)
+                return frame() if callable(frame) else frame
             except queue.Empty:
                 if self._make is not None:
                     return self._make(next(self._count))
         return None
 
-    def _accept(self):
-        while not self._stop.is_set():
-            with suppress(OSError):
-                self._link, _ = self._listener.accept()
-                with self._link:
-                    self._serve(self._link)
+    def _accept(self, listener, serve):
+        with listener:
+            while not self._stop.is_set():
+                with suppress(OSError), listener.accept()[0] as link:
+                    self._links[listener] = link
+                    if not self._stop.is_set():
+                        serve(link)
 
     def close(self):
         self._stop.set()
-        with suppress(OSError, AttributeError):
-            self._link.shutdown(socket.SHUT_RDWR)
-        self._thread.join()
-        self._listener.close()
+        for link in list(self._links.values()):
+            with suppress(OSError):
+                link.shutdown(socket.SHUT_RDWR)
+        for thread in self._threads:
+            thread.join()
 
     def __enter__(self):
         return self
@@ -174,35 +198,81 @@ class KrakenV1(_Server):
                 return
             link.sendall(frame)
 
+    def _control(self, link):
+        """It acknowledges even what it ignores."""
+        self.control_links += 1
+        while len(request := link.recv(128)) == 128 and (name := request[:4]) != b"EXIT":
+            if name == b"FREQ":
+                self.commands.append(("frequency", hz := struct.unpack_from("<Q", request, 4)[0]))
+                self.frequency_hz = hz if self.obeys else self.frequency_hz
+            elif name == b"GAIN":
+                gains = list(struct.unpack_from("<5I", request, 4))
+                self.commands.append(("gain", gains[0] / 10))
+                self.gains = gains if self.obeys and set(gains) <= set(_GAINS) else self.gains
+            link.sendall(b"FNSD" + bytes(124))
+
+    def frame(self, samples, index=0):
+        return v1_frame(samples, self.gains, index=index, frequency_hz=self.frequency_hz)
+
 
 class KrakenV2(_Server):
     scheme = "kraken2"
 
+    def __init__(self, port=0, send_buffer_bytes=None):
+        """Loopback's own buffer is large. `send_buffer_bytes` stands in for that of another link."""
+        self.send_buffer_bytes = send_buffer_bytes
+        super().__init__(port)
+
     def _serve(self, link):
+        """One write that never waits, and a client that it leaves short is dropped."""
         while (packet := self._next()) is not None:
-            link.sendall(packet)
+            if link.send(packet[: self.send_buffer_bytes], socket.MSG_DONTWAIT) < len(packet):
+                return
+
+    def _control(self, link):
+        """A report that nobody asked for comes before each reply."""
+        self.control_links += 1
+        with link.makefile("rb") as lines:
+            for command in map(json.loads, lines):
+                name = command["command"].removeprefix("set_")
+                self.commands.append((name, value := command[name]))
+                reply = {"status": "success", name: value}
+                if name == "frequency" and not 24e6 <= value <= 1766e6:
+                    reply = {"status": "error", "message": "Frequency out of range"}
+                elif self.obeys and name == "frequency":
+                    self.frequency_hz = value
+                elif self.obeys:
+                    self.gains = [round(10 * value)] * 5
+                for message in ({"settings": {"center_freq": self.frequency_hz}}, reply):
+                    link.sendall(json.dumps(message).encode() + b"\n")
+
+    def frame(self, samples, index=0):
+        return v2_packet(samples, frequency_hz=self.frequency_hz, gain_db=self.gains[0] / 10)
 
 
 def _scene(args, count):
-    """The value for `--array`, and a function from the time and a seed to one frame's samples."""
+    """The value for `--array`, and a function from time, seed and frequency to one frame's samples."""
     if args.scenario:
         scenario = load_scenario(args.scenario)
-        return scenario.array_setting, lambda t_s, seed: drawn(scenario.covariance(t_s), count, seed)
+        return scenario.array_setting, lambda t_s, seed, _: drawn(scenario.covariance(t_s), count, seed)
     if args.response:
         ring = TabulatedRing(args.response)
         return (
             f"kraken:{ring.radius_m:.4g}",
-            lambda t_s, seed: drawn(ring.covariance(args.angle + args.turn * t_s), count, seed),
+            lambda t_s, seed, _: drawn(ring.covariance(args.angle + args.turn * t_s), count, seed),
         )
     return (
         f"kraken:{RADIUS_M}",
-        lambda t_s, seed: circle_samples(args.angle + args.turn * t_s, count, seed=seed),
+        lambda t_s, seed, hz: circle_samples(args.angle + args.turn * t_s, count, frequency_hz=hz, seed=seed),
     )
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
     parser.add_argument("--v2", action="store_true")
+    parser.add_argument(
+        "--remote", action="store_true", help="V2 as another machine finds it: no whole packet"
+    )
     parser.add_argument("--angle", type=float, default=70.0)
     parser.add_argument("--turn", type=float, default=0.0, help="degrees per second of samples")
     scenes = parser.add_mutually_exclusive_group()
@@ -211,13 +281,9 @@ if __name__ == "__main__":
     args = parser.parse_args()
     count, rate_hz = 16384, 2_400_000 if args.v2 else 1_200_000
     array, samples_at = _scene(args, count)
-    with KrakenV2() if args.v2 else KrakenV1() as server, suppress(KeyboardInterrupt):
-
-        def make(index):
-            samples = samples_at(index * count / rate_hz, index)
-            return v2_packet(samples) if args.v2 else v1_frame(samples, index=index)
-
-        server.repeat(make)
-        print(server.url, flush=True)
+    server = KrakenV2(0, ETHERNET_BUFFER_BYTES if args.remote else None) if args.v2 else KrakenV1()
+    with server, suppress(KeyboardInterrupt):
+        server.repeat(lambda k: server.frame(samples_at(k * count / rate_hz, k, server.frequency_hz), k))
+        print(server.tunable_url, flush=True)
         print(f"serve it with --array '{array}'", file=sys.stderr)
         threading.Event().wait()

@@ -6,6 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationIn
 
 from doastream.errors import DoaError, SetupError
 from doastream.estimation.options import Method
+from doastream.formats.kraken.tuning import MAX_GAIN_DB, MAX_TUNE_HZ, MIN_TUNE_HZ
 from doastream.formats.text.units import UnitError, is_bare
 from doastream.logs import printable
 from doastream.model.array import MAX_ELEMENTS
@@ -25,6 +26,10 @@ class ConfigPatch(BaseModel):
 
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, use_attribute_docstrings=True)
 
+    tune: Annotated[float, Field(ge=MIN_TUNE_HZ, le=MAX_TUNE_HZ)] | None = None
+    """A KrakenSDR's centre frequency, such as 433.92MHz. It calibrates again, so directions pause."""
+    gain: Annotated[float, Field(ge=0, le=MAX_GAIN_DB)] | None = None
+    """A KrakenSDR's gain in dB, rounded to its nearest step. Lower it if channels clip."""
     method: Method | None = None
     window: Annotated[int, Field(ge=1, le=10**8)] | None = None
     """In snapshots. Displaces window_seconds."""

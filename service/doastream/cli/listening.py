@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 LIVE_SECONDS = 3.0
 WAIT_SECONDS = 5.0
-_LIVE_TOO = ("input", "stale_after")
+_LIVE_TOO = ("input", "tune", "gain", "stale_after")
 
 
 def add_listening_flags(parser: argparse.ArgumentParser) -> None:

@@ -18,7 +18,7 @@ from doastream.settings.processing import Settings
 
 USAGE = "--input URL OUT"
 
-_SETTINGS = {"input", "array", "channels", "frequency", "wavelength", "wave_speed", "heading"}
+_SETTINGS = {"input", "tune", "gain", "array", "channels", "frequency", "wavelength", "wave_speed", "heading"}
 # `Settings` insists on an array, which a recording can do without.
 _STAND_IN = {"array": "ula:2:1", "channels": "0,1"}
 
@@ -46,7 +46,9 @@ def run(args: argparse.Namespace) -> None:
     frequency_hz = settings.wave_speed / settings.wavelength if settings.wavelength else settings.frequency
     with (
         _stop_on_signals() as stop,
-        closing(open_feed(settings.input, channels=array.size if array and not channels else None)) as feed,
+        closing(
+            open_feed(settings.tuned(settings.input), channels=array.size if array and not channels else None)
+        ) as feed,
         tqdm(unit=" snapshots", unit_scale=True, delay=1, disable=None, leave=False) as progress,
     ):
         print(printable(f"Recording to {output.meta_path} (Ctrl-C to stop)"), file=sys.stderr, flush=True)

@@ -47,7 +47,8 @@ class InputWatch:
         if _moved(old := self.sample_rate_hz, new := block.sample_rate_hz, RATE_TOLERANCE):
             change = f"changed from {old:g} to {new:g} samples a second" if old else change
             self.sample_rate_hz = new
-        if _moved(old := self.frequency_hz, new := block.frequency_hz, RETUNE_TOLERANCE):
+        tolerance = 0.0 if block.exact_frequency else RETUNE_TOLERANCE
+        if _moved(old := self.frequency_hz, new := block.frequency_hz, tolerance):
             change = f"retuned from {old:g} to {new:g} Hz" if old else change
             self.frequency_hz = new
         return change or None

@@ -18,6 +18,10 @@ CONNECT_TIMEOUT_S = 5.0
 SILENCE_S = 10.0
 
 
+class HungUp(ConnectionError):
+    """The server closed the connection, in a way that tells why. The message follows its address."""
+
+
 def host_and_port(address: str) -> tuple[str, int]:
     host, _, port = address.rpartition(":")
     if "*" in host:
@@ -90,6 +94,8 @@ class Client(ABC):
                 return str(error)
             except TimeoutError:
                 return f"{self._address} accepts the connection but sends nothing; check its log and the port"
+            except HungUp as error:
+                return f"{self._address} {error}"
             except OSError:
                 pass
         return f"{self._address} closed the connection; {self.hang_up_causes}"

@@ -22,6 +22,8 @@ class Block:
     """Input channels that reached their converter's limit, if the feed can tell."""
     dc_offset: bool = False
     """The receiver leaves an offset in its samples, which would read as a source unless removed."""
+    exact_frequency: bool = False
+    """The frequency is a setting, not a measurement, so even the smallest change is a retune."""
     period: int | None = None
     """The snapshots after which the input repeats itself, as a looped recording does."""
 

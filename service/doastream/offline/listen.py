@@ -22,7 +22,8 @@ def listen_live(
     observation: Observation, url: str, seconds: float, wait_s: float, progress: Progress
 ) -> None:
     """For `seconds` from the first usable frame, which may take `wait_s` to come."""
-    with closing(open_feed(url, channels=observation.settings.input_channels)) as feed:
+    settings = observation.settings
+    with closing(open_feed(settings.tuned(url), channels=settings.input_channels)) as feed:
         started_at, end_at = None, time.monotonic() + wait_s
         while (left_s := end_at - time.monotonic()) > 0:
             event, now_s = feed.read(min(left_s, _POLL_S)), time.monotonic()

@@ -1,17 +1,19 @@
 """Every setting, once. The flags, DOASTREAM_* variables and TOML keys all derive from `Settings`."""
 
 import json
+import math
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from doastream.errors import SetupError
 from doastream.estimation.options import DEFAULT_METHOD, Method, Solver
 from doastream.formats.arrays.calibration import Calibration, read_calibration
 from doastream.formats.arrays.positions import read_positions
 from doastream.formats.arrays.shapes import is_shape, parse_shape
+from doastream.formats.kraken.tuning import Tuning, check_tuning, megahertz, tuning_in, with_tuning
 from doastream.formats.text.units import In, RangeIn
 from doastream.model.array import Array
 from doastream.model.noise import DEFAULT_NOISE
@@ -42,6 +44,14 @@ class Settings(TuningSettings):
     kraken2://HOST, audio://[DEVICE] or a recording's path."""
     loop: Annotated[bool, Flag(Group.INPUT, live=True)] = False
     """Replay a recording over and over."""
+    tune: Annotated[
+        float | None, Field(validate_default=True), Flag(Group.INPUT, "HZ", live=True), In("Hz")
+    ] = None
+    """Tune a KrakenSDR to this centre frequency, such as 433.92MHz. By default, the input's ?tune=."""
+    gain: Annotated[
+        float | None, Field(validate_default=True), Flag(Group.INPUT, "DB", live=True), In("dB")
+    ] = None
+    """Set a KrakenSDR's gain to the nearest of its steps, from 0 to 49.6. By default, the input's ?gain=."""
     channels: Annotated[Channels, Flag(Group.INPUT, "A,B,...")] = None
     """The input channel of each element, counted from 0, such as 0,2,1 or 0-4. Selects and reorders."""
     swap_iq: Annotated[bool, Flag(Group.INPUT)] = False
@@ -106,6 +116,14 @@ class Settings(TuningSettings):
     track_hold: Annotated[Positive, Field(le=3600), Flag(Group.LIVE, "S", live=True), In("s")] = 3.0
     """Seconds for which a silent source keeps its track_id."""
 
+    @field_validator("tune", "gain")
+    @classmethod
+    def _or_the_inputs(cls, value: float | None, info: ValidationInfo) -> float | None:
+        asked = tuning_in(info.data.get("input"))
+        return (
+            value if value is not None else asked.frequency_hz if info.field_name == "tune" else asked.gain_db
+        )
+
     @field_validator("method", "solver", mode="before")
     @classmethod
     def _any_case(cls, value: Any) -> Any:
@@ -160,6 +178,28 @@ class Settings(TuningSettings):
                 "give this array's response, or check --array"
             )
         return self
+
+    @model_validator(mode="after")
+    def _tunable(self) -> Self:
+        if self.input:
+            check_tuning(self.receiver_tuning, self.input)
+        if self.tune and (self.wavelength or self.frequency):
+            heard_hz = self.wave_speed / self.wavelength if self.wavelength else self.selected_hz()
+            if not math.isclose(heard_hz or 0.0, self.tune + (self.offset or 0.0), rel_tol=0.01):
+                flag = flag_of("wavelength" if self.wavelength else "frequency")
+                raise SetupError(
+                    f"{flag} does not suit a Kraken tuned to {megahertz(self.tune)}, and would give wrong "
+                    f"directions; start without {flag}, since the Kraken states its frequency"
+                )
+        return self
+
+    @property
+    def receiver_tuning(self) -> Tuning:
+        return Tuning(self.tune, self.gain)
+
+    def tuned(self, url: str) -> str:
+        """The input to open, so that it starts with `tune` and `gain` as they are now."""
+        return with_tuning(url, self.receiver_tuning)
 
     @cached_property
     def geometry(self) -> Array:

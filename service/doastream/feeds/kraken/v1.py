@@ -4,14 +4,16 @@ import itertools
 import socket
 import time
 from collections.abc import Iterator
+from functools import partial
 
-from doastream.feeds.tcp_client import SILENCE_S, Client, host_and_port, receive
-from doastream.formats.address import split_host
+from doastream.feeds.kraken.client import KrakenClient, Receiver
+from doastream.feeds.kraken.control import request_v1
+from doastream.feeds.kraken.tuner import Stated
+from doastream.feeds.tcp_client import SILENCE_S, receive
 from doastream.formats.events import Event, Loss, Notice
 from doastream.formats.kraken import frame as kraken_frame
 from doastream.formats.kraken.frame import Header
 
-PORT = 5000
 # While nobody is connected the server keeps two frames, for however long that lasts.
 _BUFFERED_FRAMES = 2
 _RECENT_S = 2.0
@@ -19,12 +21,10 @@ _MAX_SILENCE_S = 600.0
 
 
 def parse_url(url: str) -> str:
-    address, _ = split_host(url, [], PORT)
-    host_and_port(address)
-    return address
+    return Receiver.parse(url).address
 
 
-class KrakenFeed(Client):
+class KrakenFeed(KrakenClient):
     refusal_causes = (
         "set out_data_iface_type = eth in daq_chain_config.ini (the default, shmem, opens no port), "
         "start the DAQ, and stop any other client such as the Kraken DOA app; for the V2 suite, "
@@ -34,7 +34,7 @@ class KrakenFeed(Client):
     farewell = b"q"
 
     def __init__(self, url: str, channels: int | None) -> None:
-        super().__init__(parse_url(url))
+        super().__init__(Receiver.parse(url), request_v1)
 
     def _session(self, link: socket.socket) -> Iterator[Event]:
         last: Header | None = None
@@ -49,10 +49,9 @@ class KrakenFeed(Client):
             if last is not None:
                 yield from changes(last, header)
             last = header
-            if header.usable:
-                yield kraken_frame.block(header, payload)
-            else:
-                yield Notice("calibrating", f"the Kraken is {header.unusable_because}")
+            stated = Stated(header.frequency_hz, [tenths / 10 for tenths in header.gains])
+            block = partial(kraken_frame.block, header, payload)
+            yield from self._admit(header.unusable_because, stated, header.sample_rate_hz, block)
 
 
 def _allow_for(link: socket.socket, header: Header) -> None:
@@ -77,9 +76,3 @@ def changes(last: Header, header: Header) -> Iterator[Loss | Notice]:
             "use a faster link, or raise decimation_ratio in daq_chain_config.ini",
             step - 1,
         )
-    if last.usable and header.usable and _tuning(last) != _tuning(header):
-        yield Notice("retuned", "the Kraken's frequency, sample rate, gain or channel count changed")
-
-
-def _tuning(header: Header) -> tuple[object, ...]:
-    return header.frequency_hz, header.sample_rate_hz, header.gains

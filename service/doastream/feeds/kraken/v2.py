@@ -1,5 +1,6 @@
 """The `kraken2://` feed: Heimdall V2, which pushes packets of 8-bit samples to every client."""
 
+import itertools
 import socket
 import struct
 from collections.abc import Callable, Iterator
@@ -9,14 +10,16 @@ from functools import partial
 import numpy as np
 
 from doastream.errors import InputError
-from doastream.feeds.tcp_client import Client, host_and_port, receive
-from doastream.formats.address import split_host
-from doastream.formats.events import Block, Event, Notice
+from doastream.feeds.kraken.client import KrakenClient, Receiver
+from doastream.feeds.kraken.control import request_v2
+from doastream.feeds.kraken.tuner import Stated
+from doastream.feeds.tcp_client import HungUp, receive
+from doastream.formats.events import Block, Event
 from doastream.formats.kraken.frame import MAX_CHANNELS
+from doastream.formats.kraken.tuning import from_float32
 from doastream.formats.samples.reading import clipped_channels
 from doastream.formats.wire import MAX_FRAME_BYTES, MAX_QUANTITY, Part
 
-PORT = 8091
 SAMPLE_RATE_HZ = 2.4e6
 """Fixed when the firmware is built, and never sent."""
 
@@ -35,6 +38,14 @@ _STATES = {
 # The sender writes round(127 x + 128). Later firmware centres on 127.5, which `dc_offset` covers.
 _ZERO, _FULL_SCALE = 128, 127
 
+_SHORT_WRITE = (
+    "closed the connection in the middle of a packet: Heimdall V2 drops a client when a packet does not fit "
+    "its send buffer, which on Linux starts too small for any other machine, however fast the link. Run "
+    "`sudo sysctl -w net.ipv4.tcp_wmem='4096 4194304 8388608'` on the Kraken, update its software, or run "
+    "doastream on it"
+)
+_FELL_BEHIND = ". If that is done, the link or this machine fell behind: five channels need 200 Mbit/s"
+
 
 @dataclass(frozen=True, slots=True)
 class Packet:
@@ -43,8 +54,8 @@ class Packet:
     retunes: int
     retuning: bool
     frequencies_hz: tuple[float, ...]
-    gains_db: bytes
-    """Left packed: only a change matters."""
+    gains_db: tuple[float, ...]
+    """-1 where it is automatic."""
     payload: Part
 
     @property
@@ -73,10 +84,11 @@ class Packet:
             frequency_hz=self.frequencies_hz[0] or None,
             clipped=clipped_channels(samples, 1.0),
             dc_offset=True,
+            exact_frequency=True,
         )
 
 
-def read_packet(take: Callable[[int], Part]) -> Packet:
+def read_packet(take: Callable[[int], Part], asked_hz: float | None = None) -> Packet:
     """`take(n)` returns the next n bytes. Sizes are checked before it is asked for them."""
     magic, channels, length, status, noise, retunes, retuning = _START.unpack(take(_START.size))
     if magic != b"MCHQ":
@@ -89,40 +101,38 @@ def read_packet(take: Callable[[int], Part]) -> Packet:
             f"{MAX_CHANNELS} channels and {MAX_FRAME_BYTES >> 20} MiB, so check the firmware's version"
         )
     tuners = np.frombuffer(take(8 * channels), "<f4").reshape(channels, 2)
-    frequencies_hz = tuple(tuners[:, 0].tolist())
-    if not all(hz == 0 or 1 <= hz <= MAX_QUANTITY for hz in frequencies_hz):
+    stated_hz, gains_db = tuners[:, 0].tolist(), tuple(np.nan_to_num(tuners[:, 1], nan=-1).tolist())
+    if not all(hz == 0 or 1 <= hz <= MAX_QUANTITY for hz in stated_hz):
         raise InputError("the Kraken packet states an impossible frequency; check the firmware's version")
+    frequencies_hz = tuple(from_float32(hz, asked_hz) for hz in stated_hz)
     payload = take(2 * channels * length)
-    return Packet(status, noise != 0, retunes, retuning != 0, frequencies_hz, tuners[:, 1].tobytes(), payload)
+    return Packet(status, noise != 0, retunes, retuning != 0, frequencies_hz, gains_db, payload)
 
 
 def parse_url(url: str) -> tuple[str, float]:
-    address, options = split_host(url, ["rate"], PORT)
-    host_and_port(address)
-    return address, options.positive("rate") or SAMPLE_RATE_HZ
+    receiver = Receiver.parse(url)
+    return receiver.address, receiver.options.positive("rate") or SAMPLE_RATE_HZ
 
 
-class Kraken2Feed(Client):
+class Kraken2Feed(KrakenClient):
     refusal_causes = (
         "check that Heimdall V2 is running and has found its tuners, and that no firewall is in the way; "
         "for the V1 firmware, write kraken://"
     )
-    hang_up_causes = "it stopped, or dropped us because the link is too slow: five channels need 200 Mbit/s"
+    hang_up_causes = "it stopped, or dropped a reader that fell behind: five channels need 200 Mbit/s"
 
     def __init__(self, url: str, channels: int | None) -> None:
-        address, self._sample_rate_hz = parse_url(url)
-        super().__init__(address)
+        _, self._sample_rate_hz = parse_url(url)
+        super().__init__(Receiver.parse(url), request_v2)
 
     def _session(self, link: socket.socket) -> Iterator[Event]:
-        last = None
-        while True:
-            packet = read_packet(partial(receive, link))
-            if (reason := packet.unusable_because) is not None:
-                last = None
-                yield Notice("calibrating", f"the Kraken is {reason}")
-                continue
-            tuning = (packet.frequencies_hz, packet.gains_db, packet.retunes)
-            if last not in (None, tuning):
-                yield Notice("retuned", "the Kraken's frequency, gain or channel count changed")
-            last = tuning
-            yield packet.block(self._sample_rate_hz)
+        for count in itertools.count():
+            if not link.recv(1, socket.MSG_PEEK):
+                return
+            try:
+                packet = read_packet(partial(receive, link), self.tuner.wanted.frequency_hz)
+            except ConnectionError:
+                raise HungUp(_SHORT_WRITE + (_FELL_BEHIND if count else "")) from None
+            stated = Stated(packet.frequencies_hz[0], packet.gains_db)
+            block = partial(packet.block, self._sample_rate_hz)
+            yield from self._admit(packet.unusable_because, stated, packet.retunes, block)

@@ -131,4 +131,5 @@ def block(header: Header, payload: bytes | bytearray | memoryview) -> Block:
         clipped=tuple(m for m in range(header.channels) if header.overdrive_flags >> m & 1),
         # The firmware removes each channel's mean when it calibrates, which it does on floats.
         dc_offset=is_raw,
+        exact_frequency=True,
     )

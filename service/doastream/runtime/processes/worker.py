@@ -21,6 +21,7 @@ import numpy as np
 from doastream import compiled
 from doastream.dsp.windows.window import Window
 from doastream.errors import DoaError, SetupError
+from doastream.feeds.kraken.client import KrakenClient
 from doastream.feeds.open import open_feed
 from doastream.formats.samples.filenames import with_option
 from doastream.logs import configure_logging
@@ -65,6 +66,7 @@ class Worker:
         self._reported_reference = orders.reference
         self._reported_reading: Reading | None = None
         self._feed = open_feed(_feed_url(settings), channels=settings.input_channels)
+        self._tuner = self._feed.tuner if isinstance(self._feed, KrakenClient) else None
 
     def start(self) -> None:
         for loop in (self._report_forever, self._solve_forever, self._ingest_forever):
@@ -81,6 +83,8 @@ class Worker:
                 if time.monotonic() > change.expires_at:
                     return self._link.send(Answer(change.ticket, expired=True))
                 self._ingest.reconfigure(change.settings, preprocessor)
+                if self._tuner is not None:
+                    self._tuner.want(change.settings.receiver_tuning)
                 self._config = _Config(change.config_version, change.settings, stage)
                 self._link.send(Answer(change.ticket))
                 self._report()
@@ -208,7 +212,11 @@ class Worker:
                 wavelength_m=stage.wavelength_m,
                 sector_deg=stage.sector_deg,
                 compiled=compiled.in_use(),
-                warnings=(*health.warnings, *stage.warnings, *filter(None, [reference.trouble])),
+                warnings=(
+                    *health.warnings,
+                    *stage.warnings,
+                    *filter(None, [reference.trouble, self._tuner.trouble if self._tuner else None]),
+                ),
             )
         )
         return health.counters["snapshots"] if health.counters else 0
@@ -223,7 +231,7 @@ def _feed_url(settings: Settings) -> str:
     if not settings.input:
         raise SetupError("--input is missing; give a feed, such as tcp://HOST:PORT, or a recording's path")
     if not settings.loop:
-        return settings.input
+        return settings.tuned(settings.input)
     if "://" in settings.input:
         raise SetupError("--loop repeats a recording, and --input is a live feed; leave --loop out")
     return with_option(settings.input, "loop=1")
