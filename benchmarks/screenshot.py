@@ -18,13 +18,19 @@ WATERFALL_S = 57  # the browser's start makes up the minute
 def capture(url: str, chromium: str, *, dark: bool) -> bytes:
     with sync_playwright() as driver, driver.chromium.launch(executable_path=chromium) as browser:
         page = browser.new_page(
-            viewport={"width": 1360, "height": 860},
+            viewport={"width": 1360, "height": 1000},
             device_scale_factor=1.5,
             color_scheme="dark" if dark else "light",
         )
         page.goto(url)
         page.locator("#noise-caption", has_text="Magnitude").wait_for()
-        return page.screenshot(full_page=True)
+        above_settings = {
+            "x": 0,
+            "y": 0,
+            "width": 1360,
+            "height": page.locator("#settings").bounding_box()["y"],
+        }
+        return page.screenshot(full_page=True, clip=above_settings)
 
 
 def main() -> None:

@@ -64,14 +64,18 @@ def _default(field: FieldInfo) -> str:
     return f" Default: `{str(field.default).removesuffix('.0')}`."
 
 
+def _parameter(parameter: dict[str, Any]) -> str:
+    """With its default, if that is a number."""
+    default = parameter["schema"].get("default")
+    return f"{parameter['name']}={default:g}" if type(default) in (int, float) else f"{parameter['name']}="
+
+
 def _routes() -> str:
     service = MagicMock(version="0")  # the routes are only described, never called
     rows = []
     for path, operations in create_app(service).openapi()["paths"].items():
         for method, operation in operations.items():
-            query = "&".join(
-                f"{p['name']}={p['schema']['default']:g}" for p in operation.get("parameters", ())
-            )
+            query = "&".join(_parameter(p) for p in operation.get("parameters", ()))
             route = f"{method.upper()} {path}?{query}".removesuffix("?")
             rows.append((f"`{route}`", _text(operation.get("description"), path) + _answer(operation)))
     for socket in streams.router(service.hub, 0).routes:

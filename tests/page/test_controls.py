@@ -44,6 +44,34 @@ def test_the_form_follows_others_but_keeps_an_edit(line, visit):
     expect(page.get_by_label("Source count")).to_have_value("3")
 
 
+def test_a_key_that_the_page_has_never_heard_of_gets_a_control(line, visit):
+    page, schema = visit(line.url).page, line.service.get("/config/schema")
+    schema["properties"]["lamp"] = {"title": "Lamp", "anyOf": [{"type": "boolean"}, {"type": "null"}]}
+    page.route("**/config/schema", lambda route: route.fulfill(json=schema))
+    page.reload()
+    page.get_by_label("Lamp").select_option("true")
+    expect(page.locator("#fields label")).to_have_count(len(schema["properties"]))
+    with page.expect_request(lambda request: request.method == "PATCH") as sent:
+        page.get_by_role("button", name="Apply").click()
+    assert sent.value.post_data_json == {"lamp": True}
+
+
+def test_the_plots_follow_the_sector_and_each_channel_has_a_level(line, visit):
+    page = visit(line.url).page
+    expect(page.locator("#levels li")).to_have_count(10)
+    expect(page.locator("#input-name")).to_contain_text("tcp://127.0.0.1")
+    page.get_by_label("Sector").fill("60:120")
+    page.keyboard.press("Enter")
+    expect(page.locator("#cartesian")).to_have_attribute("aria-label", "Spectrum from 60.0° to 120.0°")
+
+
+def test_the_api_docs_load_from_the_service_alone(line, visit):
+    tab = visit(line.url)
+    tab.page.get_by_role("link", name="API docs").click()
+    tab.until_text("#docs", "/calibration")
+    assert tab.errors == []
+
+
 def test_read_only_disables_the_form_and_says_why(line, visit):
     tab = visit(line.url)
     expect(tab.page.get_by_label("Method")).to_be_enabled()

@@ -22,8 +22,9 @@ _Config = create_model(
     "Settings", __doc__=Settings.__doc__, config_version=(int, ...), read_only=(bool, ...), **_SHOWN
 )
 _OTHER_METHODS = ["HEAD", "POST", "PUT", "DELETE", "OPTIONS", "TRACE", "QUERY"]
+_PATCH_JSON = {"schema": ConfigPatch.described(), "example": {"method": "auto"}}
 # The body is read by hand, because FastAPI's own reading fails on JSON that is deep or not Unicode.
-_PATCH_BODY = {"required": True, "content": {"application/json": {"schema": ConfigPatch.described()}}}
+_PATCH_BODY = {"required": True, "content": {"application/json": _PATCH_JSON}}
 
 
 def router(service: Service) -> APIRouter:

@@ -30,14 +30,18 @@ export function setToken(text) {
 // Headers and btoa take one character for each byte.
 const tokenBytes = () => String.fromCharCode(...new TextEncoder().encode(token));
 
-async function request(path, timeoutMs, options = {}) {
+async function respond(path, timeoutMs, options = {}) {
   const headers = { ...options.headers, ...(token && { Authorization: `Bearer ${tokenBytes()}` }) };
   const signal = AbortSignal.timeout(timeoutMs);
   const response = await fetch(path, { ...options, headers, signal, cache: "no-store" });
-  if (response.ok) return response.json();
+  if (response.ok) return response;
   const body = await response.json().catch(() => null);
   throw new Refusal(response.status, body?.detail);
 }
+
+const request = async (...asked) => (await respond(...asked)).json();
+
+export const download = async (path) => (await respond(path, 10_000)).blob();
 
 export const get = (path, timeoutMs = 10_000) => request(path, timeoutMs);
 
@@ -48,7 +52,11 @@ export const patchConfig = (changes) =>
     body: JSON.stringify(changes),
   });
 
-export const orderReference = (method) => request("noise-reference", 60_000, { method });
+export const order = (method, path) => request(path, 60_000, { method });
+
+/** Why an order failed, for showing. */
+export const reasonFor = (error) =>
+  error instanceof Refusal && error.explained ? error.message : "the service did not answer";
 
 export function openSocket(path) {
   const url = new URL(path, document.baseURI);

@@ -31,6 +31,7 @@ export function showBanner(model) {
     setText(veil, state === "ok" ? "" : `${sign} ${word}: no current directions`);
   }
   setText(byId("station"), config?.station ?? "");
+  if (model.status) setText(byId("input-name"), model.status.feed.name ?? "");
   setText(byId("summary"), summary(model));
   const title = [state !== "ok" && word, config?.station, "doastream"].filter(Boolean).join(" · ");
   setText(document.querySelector("title"), title);

@@ -1,40 +1,15 @@
 // The settings form. It sends only what was edited, and follows other clients' changes in the rest.
 
-import { patchConfig, Refusal } from "./api.js";
+import { hasToken, patchConfig, Refusal } from "./api.js";
+import { fieldsOf } from "./fields.js";
 import { byId, sentence, setText } from "./text.js";
 
 const READ_ONLY =
-  "Read-only: the service listens beyond loopback without a token. Give it one to allow changes.";
-
-/** Blank restores the default. Anything but a number goes as typed, for the service to refuse with its reason. */
-function numeric(id) {
-  const text = byId(id).value.trim();
-  return text === "" ? null : Number.isFinite(Number(text)) ? Number(text) : text;
-}
-
-const FIELDS = [
-  { ids: ["method"], shown: (config) => [config.method], changes: () => ({ method: byId("method").value }) },
-  {
-    ids: ["window", "window-unit"],
-    shown: (config) =>
-      config.window_seconds ? [config.window_seconds, "window_seconds"] : [config.window, "window"],
-    changes: () => ({ window: null, window_seconds: null, [byId("window-unit").value]: numeric("window") }),
-  },
-  {
-    ids: ["support"],
-    shown: ({ noise }) => [
-      typeof noise === "string" ? noise : JSON.stringify(noise.map((row) => row.map(Number))),
-    ],
-    changes: () => ({ noise: byId("support").value.trim() || null }),
-  },
-  { ids: ["count"], shown: (config) => [config.sources], changes: () => ({ sources: numeric("count") }) },
-  { ids: ["heading"], shown: (config) => [config.heading], changes: () => ({ heading: numeric("heading") }) },
-];
-
-const typed = (field) => field.ids.map((id) => byId(id).value);
-const inForce = (field, config) => field.shown(config).map((value) => String(value ?? ""));
+  "Read-only: you come through a proxy or a network, and the service has no token. Give it one to allow changes.";
 
 export class Controls {
+  #fields = [];
+  #schema = "";
   #config = null;
   #applied;
   #sending = false;
@@ -48,33 +23,41 @@ export class Controls {
     });
     byId("controls").addEventListener("input", () => this.#report(""));
     byId("revert").addEventListener("click", () => {
-      this.#fill(FIELDS);
+      this.#fill(this.#fields);
       this.#report("");
     });
+  }
+
+  /** Edits outlast a reconnection, unless the service now takes other keys. */
+  build(schema) {
+    byId("docs-link").hidden = hasToken(); // A link could carry the token only in its URL.
+    if (JSON.stringify(schema) === this.#schema) return;
+    [this.#schema, this.#fields, this.#config] = [JSON.stringify(schema), fieldsOf(schema), null];
+    byId("fields").replaceChildren(...this.#fields.map((field) => field.node));
   }
 
   follow(config, connected) {
     byId("controls").querySelector("fieldset").disabled = !connected || config.read_only;
     setText(byId("locked"), !connected ? "Changes need a connection." : config.read_only ? READ_ONLY : "");
     if (!config || config === this.#config) return;
-    const untouched = FIELDS.filter((field) => !this.#isEdited(field));
+    const untouched = this.#fields.filter((field) => !this.#isEdited(field));
     this.#config = config;
     this.#fill(untouched);
   }
 
   #isEdited(field) {
-    return this.#config !== null && inForce(field, this.#config).some((text, i) => text !== typed(field)[i]);
+    return this.#config !== null && field.shown(this.#config) !== field.input.value;
   }
 
   #fill(fields) {
     for (const field of fields.filter((each) => this.#isEdited(each))) {
-      inForce(field, this.#config).forEach((text, i) => (byId(field.ids[i]).value = text));
+      field.input.value = field.shown(this.#config);
     }
     this.#markEdits();
   }
 
   #markEdits() {
-    for (const field of FIELDS) byId(field.ids[0]).classList.toggle("edited", this.#isEdited(field));
+    for (const field of this.#fields) field.input.classList.toggle("edited", this.#isEdited(field));
   }
 
   #report(outcome, refusal = "") {
@@ -84,14 +67,14 @@ export class Controls {
   }
 
   async #send() {
-    const edited = FIELDS.filter((field) => this.#isEdited(field));
+    const edited = this.#fields.filter((field) => this.#isEdited(field));
     if (!edited.length) return this.#report("Nothing to change.");
-    const sent = edited.map((field) => String(typed(field)));
+    const sent = edited.map((field) => field.input.value);
     this.#sending = true;
     this.#report("Applying…");
     try {
-      this.#applied(await patchConfig(Object.assign({}, ...edited.map((field) => field.changes()))));
-      this.#fill(edited.filter((field, i) => String(typed(field)) === sent[i]));
+      this.#applied(await patchConfig(Object.fromEntries(edited.map(({ name, value }) => [name, value]))));
+      this.#fill(edited.filter((field, i) => field.input.value === sent[i]));
       this.#report("Applied.");
     } catch (error) {
       const unknown = "The service did not answer, so the change may not have been made.";

@@ -16,8 +16,8 @@ export class Link {
   #retry;
   #retryMs = RETRY_MS.first;
 
-  /** `listener` has opened(config, array, history), result(body), polled({status, config, noise}) and
-   * closed(state, detail). */
+  /** `listener` has opened(config, array, history, schema), result(body), polled({status, config, noise})
+   * and closed(state, detail). */
   constructor(listener) {
     this.#listener = listener;
   }
@@ -28,9 +28,9 @@ export class Link {
     try {
       // First and alone: a refused WebSocket does not say why, and this does.
       session.config = await get("config", 2 * PATIENCE_MS);
-      const [array, history] = await Promise.all([get("array"), get("history?seconds=60")]);
+      const rest = await Promise.all([get("array"), get("history?seconds=60"), get("config/schema")]);
       if (session !== this.#session) return;
-      this.#listener.opened(session.config, array, history);
+      this.#listener.opened(session.config, ...rest);
       this.#subscribe(session);
     } catch (error) {
       this.#fail(session, error);
@@ -101,7 +101,7 @@ export class Link {
       );
       if (session !== this.#session) return;
       this.#listener.polled({ status, config, noise });
-      this.#audit(session, status);
+      if (session === this.#session) this.#audit(session, status);
     } catch (error) {
       if (error.status === 401 || session.heardAt < askedAt) this.#fail(session, error);
     }

@@ -2,12 +2,14 @@
 
 import { domainOf, hasAzimuth, wrap } from "./angles.js";
 import { showBanner } from "./banner.js";
+import { bindCalibration, showCalibration } from "./calibration.js";
 import { paintCartesian } from "./cartesian.js";
 import { Controls } from "./controls.js";
 import { bindGestures } from "./gestures.js";
 import { showHealth } from "./health.js";
 import { History, nowS, SLOT_S } from "./history.js";
 import { describeLayout, paintLayout } from "./layout.js";
+import { showLevels } from "./levels.js";
 import { Link, resultLifeS } from "./link.js";
 import { describeNoise, noiseMap, paintNoise } from "./noise.js";
 import { paintPolar } from "./polar.js";
@@ -63,6 +65,8 @@ function showAll() {
   showResult();
   showHealth(model);
   showReference(model);
+  showLevels(model);
+  showCalibration(model);
   controls.follow(model.config, model.latest !== null);
   setText(byId("layout-caption"), describeLayout(model));
   setText(byId("noise-caption"), describeNoise(model));
@@ -71,14 +75,18 @@ function showAll() {
 
 function adopt(config) {
   // A poll can be overtaken by the answer to a change.
-  if (config.config_version >= model.config.config_version) model.config = config;
+  const { sector, config_version: version } = model.config;
+  if (config.config_version >= version) model.config = config;
   showAll();
+  if (String(model.config.sector) !== String(sector)) link.open(); // Every plot's range follows from it.
 }
 
 const link = new Link({
-  opened(config, array, history) {
+  opened(config, array, history, schema) {
+    controls.build(schema);
     const domain = domainOf(array);
     Object.assign(model, { config, array, domain });
+    controls.follow(config, model.latest !== null);
     model.history.load(history, domain, resultLifeS(config));
     model.view.cover(domain);
     byId("polar-box").classList.toggle("tall", array.mirror_deg !== 0);
@@ -118,6 +126,10 @@ bindGestures(model.view, () => model.current?.sources ?? []);
 bindReference((reference) => {
   if (model.status) model.status.noise_reference = reference;
   showReference(model);
+});
+bindCalibration((fields) => {
+  if (model.status) Object.assign(model.status.calibration, fields);
+  showCalibration(model);
 });
 bindUnlock(() => link.open());
 

@@ -1,6 +1,6 @@
 // The buttons that have the service learn the background, and forget it.
 
-import { orderReference, Refusal } from "./api.js";
+import { order, reasonFor } from "./api.js";
 import { byId, counted, sentence, setText } from "./text.js";
 
 function describe({ state, detail, learning_s: seconds, snapshots, file }) {
@@ -22,15 +22,14 @@ export function showReference({ status, config }) {
 
 /** `answered(reference)` hears the state that an order led to. */
 export function bindReference(answered) {
-  const order = (method) => async () => {
+  const ordering = (method) => async () => {
     setText(byId("reference-refusal"), "");
     try {
-      answered(await orderReference(method));
+      answered(await order(method, "noise-reference"));
     } catch (error) {
-      const explained = error instanceof Refusal && error.explained;
-      setText(byId("reference-refusal"), explained ? sentence(error.message) : "The service did not answer.");
+      setText(byId("reference-refusal"), sentence(reasonFor(error)));
     }
   };
-  byId("learn").addEventListener("click", order("POST"));
-  byId("forget").addEventListener("click", order("DELETE"));
+  byId("learn").addEventListener("click", ordering("POST"));
+  byId("forget").addEventListener("click", ordering("DELETE"));
 }
