@@ -71,7 +71,7 @@ def test_variables_that_are_not_typos_are_left_alone():
     [
         (("--wavelenght", 1), "did you mean --wavelength"),
         (("--lam3", 1), "did you mean --lam"),
-        (("--frequency", "433.92MHz"), "no unit.*433.92e6"),
+        (("--frequency", "433.92cm"), "unit of a length.*433.92MHz"),
         (("--wavelength", "nan"), "--wavelength is 'nan'.*finite"),
         (("--wavelength", 1, "--frequency", 1), "keep one"),
         (("--window", -5), "--window is '-5'"),

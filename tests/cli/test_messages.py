@@ -71,6 +71,12 @@ def test_a_dead_channel_is_no_count_and_no_misfit(estimate, dead, words):
     assert "misfit" not in said
 
 
+def test_a_dead_channel_is_also_named_as_on_the_receiver(estimate):
+    np.save("a.npy", snapshots(61, 1000) * [1, 0, 1, 1, 1, 1])
+    said = estimate("a.npy", *LINE_FLAGS, "--channels", "5-0").err
+    assert "the array's channel 4 is the input's channel 1" in said
+
+
 def test_a_dead_microphone_is_named_alike(estimate):
     soundfile.write("a.wav", ring_hears(70, 0.04, 8000, 1) * [1, 1, 0, 1], 8000)
     assert "channel 2 carries no signal" in estimate("a.wav", *MICROPHONES).err

@@ -12,7 +12,7 @@ from tests.support.scenes import snapshots
 
 
 # At 150, half of the snapshots count twice: 150^2 / (50 * 2^2 + 50) is 90.
-@pytest.mark.parametrize(("window", "distinct"), [(100, 100), (150, 90), (1000, 100)])
+@pytest.mark.parametrize(("window", "distinct"), [(100, 100), (150, 90), (8000, 100)])
 def test_a_loops_repeats_are_not_new_snapshots(window, distinct, monkeypatch):
     monkeypatch.setattr("doastream.feeds.replay.time.sleep", lambda _: None)
     settings = Settings(array="ula:6:0.5", wavelength=1, window=window)
@@ -21,7 +21,8 @@ def test_a_loops_repeats_are_not_new_snapshots(window, distinct, monkeypatch):
         for _ in range(window // 50):
             ingest.handle(block := feed.read(60), 1.0)
             total.add(block)
-    assert ingest.take(1.0).snapshots == total.window().snapshots == distinct
+    for heard in (ingest.take(1.0), total.window()):
+        assert (heard.snapshots, heard.notes) == (distinct, ())
 
 
 @pytest.mark.parametrize(("source", "blamed"), [("a.wav", False), ("tcp://127.0.0.1:5555", True)])

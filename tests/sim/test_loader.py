@@ -64,7 +64,7 @@ def test_the_manuals_example_loads(tmp_path):
         (HEAD + "[source]\nangle_deg = 60", "head each one [[source]]"),
         (HEAD + SOURCE + "window = 100", "top-level keys go above"),
         (HEAD + SOURCE + "[[source]]\nangle_deg = nan", "source 2 angle_deg is nan"),
-        (HEAD + SOURCE + "power_db = '3'", "without quotes"),
+        (HEAD + SOURCE + "power_db = '3cm'", "unit of a length"),
         (HEAD + SOURCE + "power_db = 4000", "less than or equal to 150"),
         (HEAD + SOURCE + "on_s = 1\noff_s = 1", "two different times"),
         (HEAD + SOURCE + "off_s = 5\nrepeat_s = 2", "within repeat_s"),

@@ -211,5 +211,5 @@ def _explain(error: ValidationError, given: _Layer) -> str:
     name = str(field[0])
     reason = str(cause or problem["msg"]).replace("Input should", "it should")
     if problem["type"] == "float_parsing":
-        reason = "write a number with no unit and a point for decimals, such as 0.5 or 433.92e6"
+        reason = "write a number with no unit and a point for decimals, such as 0.5 or 1e-3"
     return f"{given[name].origin} is {given[name].value!r:.80}; {reason}"

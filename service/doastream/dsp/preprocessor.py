@@ -60,7 +60,7 @@ class Preprocessor:
             return None
         kept = block if self.squelch is None else self.squelch.keep(block, now_s)
         if kept is not None and kept.snapshots is None:
-            self._independence.see(kept.data, now_s)
+            self._independence.see(kept.data, now_s, block.period)
         return kept
 
     def pieces(self, block: Block, now_s: float, longest: int) -> list[Piece]:

@@ -21,7 +21,7 @@ def dead_cause(channels: Sequence[int]) -> str:
 
 
 def too_few_left(channels: Sequence[int]) -> str:
-    return f"dead channel: {_silent(channels)}, which leaves too few, or too flat a shape, for a direction"
+    return f"dead channel: {_silent(channels)}, and too few are left for a direction, or too flat a shape"
 
 
 def out_of_step(channels: Sequence[int]) -> str:
@@ -30,6 +30,13 @@ def out_of_step(channels: Sequence[int]) -> str:
         f"{_named(channels)} {be} out of step with the others and {be} left out; "
         "synchronise the receivers, and check that all have the same clock, tuning and cabling"
     )
+
+
+def on_the_input(channels: Sequence[int], input_channels: Sequence[int]) -> tuple[str, ...]:
+    """An estimator counts the array's elements, but the cable to check is numbered on the receiver."""
+    if (there := [input_channels[k] for k in channels]) == list(channels):
+        return ()
+    return (f"the array's {_named(channels)} {_be(channels)} the input's {_named(there)}",)
 
 
 def unequal_channels(gain_db: float, phase_deg: float) -> str | None:

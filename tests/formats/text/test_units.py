@@ -31,7 +31,7 @@ def test_every_spelling_gives_exactly_the_same_number(unit, value, texts):
         ("5m", "s", "unit of a length"),
         ("433MHz", "m", "unit of a frequency"),
         ("433,92MHz", "Hz", "point for decimals"),
-        ("nan", "Hz", "write a frequency"),
+        ("nan", "Hz", "finite"),
         ("1e999", "Hz", "finite"),
         ("9" * 10_000, "Hz", "write a frequency"),
     ],

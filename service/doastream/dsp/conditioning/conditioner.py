@@ -72,7 +72,8 @@ class Conditioner:
         if data is block.data:
             return block
         rate_hz = self.selector.rate_hz if self.selector else block.sample_rate_hz
-        return replace(block, data=data, sample_rate_hz=rate_hz)
+        period = block.period and block.period // self.decimation
+        return replace(block, data=data, sample_rate_hz=rate_hz, period=period)
 
     def check(self, channels: int) -> None:
         if self._picked is None and channels != self._elements:
@@ -153,7 +154,7 @@ class Conditioner:
             return self._settings.remove_dc
         if block.dc_offset or self._dc_watch is None or data.dtype.kind != "c":
             return block.dc_offset and self._hears_dc
-        self._dc_watch.see(data, block.frequency_hz, now_s)
+        self._dc_watch.see(data, block.frequency_hz, now_s, block.period)
         return self._dc_watch.found == "offset"
 
     def _covariance(self, R: NDArray[Any]) -> NDArray[Any]:

@@ -39,9 +39,11 @@ class DcWatch:
         self._frequency_hz: float | None = None
         self.found: Literal["offset", "carrier"] | None = None
 
-    def see(self, data: NDArray[Any], frequency_hz: float | None, now_s: float) -> None:
+    def see(
+        self, data: NDArray[Any], frequency_hz: float | None, now_s: float, period: int | None = None
+    ) -> None:
         self._frequency_hz = frequency_hz or self._frequency_hz
-        if (stretch := self._probe.see(data, now_s)) is None:
+        if (stretch := self._probe.see(data, now_s, period)) is None:
             return
         if not _has_constant(stretch):
             self.found = None

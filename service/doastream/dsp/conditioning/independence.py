@@ -33,8 +33,8 @@ class Independence:
         self.share = 1.0
         """Independent snapshots for each one that arrives."""
 
-    def see(self, data: NDArray[Any], now_s: float) -> None:
-        if (stretch := self._probe.see(data, now_s)) is None:
+    def see(self, data: NDArray[Any], now_s: float, period: int | None = None) -> None:
+        if (stretch := self._probe.see(data, now_s, period)) is None:
             return
         if len(stretch) > self._length:  # it holds the shorter ones
             self._shares.clear()

@@ -19,11 +19,17 @@ class Probe:
         self._parts: list[NDArray[Any]] = []
         self._count, self._wanted, self._resumes_s = 0, _SHORTEST, -np.inf
 
-    def see(self, data: NDArray[Any], now_s: float) -> NDArray[np.complex128] | None:
-        """A stretch of consecutive snapshots at unit peak, if one is due and holds anything."""
-        if now_s < self._resumes_s:
+    def see(
+        self, data: NDArray[Any], now_s: float, period: int | None = None
+    ) -> NDArray[np.complex128] | None:
+        """A stretch of consecutive snapshots at unit peak, if one is due and holds anything.
+
+        It is no longer than the `period` of a looped stream, whose repeats would look like steady tones.
+        """
+        longest = _LONGEST if period is None else min(period, _LONGEST)
+        if now_s < self._resumes_s or longest < _SHORTEST:
             return None
-        part = data[: _LONGEST - self._count]
+        part = data[: longest - self._count]
         if not np.isfinite(part).all():
             return None
         self._parts.append(part.astype(np.complex128, order="C"))
@@ -31,8 +37,8 @@ class Probe:
         if self._count < self._wanted:
             return None
         stretch = np.concatenate(self._parts)
-        self._wanted = min(2 * self._count, _LONGEST)
-        if self._count == _LONGEST:
+        self._wanted = min(2 * self._count, longest)
+        if self._count >= longest:
             self._parts, self._count, self._resumes_s = [], 0, now_s + _REST_S
         peak = max(np.abs(stretch.real).max(), np.abs(stretch.imag).max())
         return stretch / peak if peak > 1e-300 else None

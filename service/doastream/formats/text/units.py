@@ -94,6 +94,8 @@ _MOST_INDICES = 4096
 
 def quantity(text: str, unit: Unit) -> float:
     """The finite value of `text` in `unit`, rounded once, so that 433.92MHz equals 433.92e6."""
+    if _plain(text).lower().lstrip("+-") in ("nan", "inf", "infinity"):
+        raise UnitError("give a finite number")
     if not (match := _QUANTITY.fullmatch(_plain(text))):
         raise UnitError(
             f"write {_KINDS[unit].noun} with a point for decimals, such as {_KINDS[unit].example}"

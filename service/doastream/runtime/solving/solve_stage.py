@@ -12,6 +12,7 @@ from doastream.dsp.background import Background
 from doastream.dsp.windows.window import Window
 from doastream.errors import AliasingWarning, ConvergenceWarning, DoaError, InputError
 from doastream.estimation.estimator import Estimator
+from doastream.estimation.phrases import on_the_input
 from doastream.estimation.result import Result
 from doastream.estimation.tuning import Tuning
 from doastream.estimation.wideband import WidebandEstimator
@@ -109,6 +110,8 @@ class SolveStage:
             result = self._estimate(window)
             if window.notes:
                 result = replace(result, notes=(*result.notes, *window.notes))
+            if settings.channels and result.fit and (dead := result.fit.dead_channels):
+                result = replace(result, notes=(*result.notes, *on_the_input(dead, settings.channels)))
             solve_ms = 1e3 * (time.perf_counter() - started)
             self._elevations_deg = [source.elevation_deg or 0.0 for source in result.sources]
             mirror_deg = settings.geometry.mirror_deg
