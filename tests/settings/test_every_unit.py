@@ -40,6 +40,8 @@ def is_numeric(annotation):
 
 
 def spelt(name):
+    if name == "tune":  # a Kraken has a lowest frequency
+        return "433.92MHz", 433.92e6
     reader = unit_of(Settings.model_fields[name])
     return (RANGES if isinstance(reader, RangeIn) else SPELT)[reader.unit]
 
