@@ -26,7 +26,7 @@ def request_v1(link: socket.socket, tuning: Tuning, channels: int) -> None:
         requests.append(b"GAIN" + gain * min(channels, _V1_MAX_GAINS))
     for request in requests:
         link.sendall(request.ljust(_V1_BYTES, b"\0"))
-        if receive(link, _V1_BYTES)[:4] != b"FNSD":
+        if not bytes(receive(link, _V1_BYTES)).startswith(b"FNSD"):
             raise InputError(_WRONG_PORT)
     link.sendall(b"EXIT".ljust(_V1_BYTES, b"\0"))
 
