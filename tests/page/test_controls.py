@@ -44,7 +44,7 @@ def test_the_form_follows_others_but_keeps_an_edit(line, visit):
     expect(page.get_by_label("Source count")).to_have_value("3")
 
 
-def test_a_key_that_the_page_has_never_heard_of_gets_a_control(line, visit):
+def test_the_form_follows_the_schema_and_the_plots_the_sector(line, visit):
     page, schema = visit(line.url).page, line.service.get("/config/schema")
     schema["properties"]["lamp"] = {"title": "Lamp", "anyOf": [{"type": "boolean"}, {"type": "null"}]}
     page.route("**/config/schema", lambda route: route.fulfill(json=schema))
@@ -55,9 +55,7 @@ def test_a_key_that_the_page_has_never_heard_of_gets_a_control(line, visit):
         page.get_by_role("button", name="Apply").click()
     assert sent.value.post_data_json == {"lamp": True}
 
-
-def test_the_plots_follow_the_sector_and_each_channel_has_a_level(line, visit):
-    page = visit(line.url).page
+    page.get_by_role("button", name="Revert").click()
     expect(page.locator("#levels li")).to_have_count(10)
     expect(page.locator("#input-name")).to_contain_text("tcp://127.0.0.1")
     page.get_by_label("Sector").fill("60:120")

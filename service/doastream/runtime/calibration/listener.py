@@ -58,7 +58,7 @@ class CalibrationListener:
 
     def give_up(self, cause: str) -> None:
         if self._job is not None:
-            self._job, self.reading = None, Reading(self._job.order.ticket, remark=cause)
+            self.reading, self._job = Reading(self._job.order.ticket, remark=cause), None
 
 
 def _reading(order: Measure, observation: Observation) -> Reading:
