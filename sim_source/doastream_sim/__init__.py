@@ -2,5 +2,6 @@
 
 from doastream_sim.loader import builtin_scenarios, load_scenario
 from doastream_sim.scenario import Scenario, Source
+from doastream_sim.waveforms import Waveform
 
-__all__ = ["Scenario", "Source", "builtin_scenarios", "load_scenario"]
+__all__ = ["Scenario", "Source", "Waveform", "builtin_scenarios", "load_scenario"]

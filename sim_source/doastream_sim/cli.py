@@ -23,7 +23,7 @@ from doastream_sim.schema import MAX_RATE_HZ, MIN_RATE_HZ
 
 # Over twice the service's default 20 solves a second, so that each solve finds new data.
 _FRAMES_PER_S = 50
-_MAX_DEFAULT_SNAPSHOTS = 4096
+_MAX_DEFAULT_SNAPSHOTS = 16384
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -48,7 +48,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(scenario: Scenario, args: argparse.Namespace) -> None:
     snapshots = args.frame_snapshots or min(
-        math.ceil(scenario.rate_hz / _FRAMES_PER_S), _MAX_DEFAULT_SNAPSHOTS
+        math.ceil(scenario.rate_hz / _FRAMES_PER_S), _MAX_DEFAULT_SNAPSHOTS, scenario.max_snapshots
     )
     frames = islice(scenario.frames(snapshots, args.seed), args.frames)
     stop = _stop_event(with_stdin=args.exit_with_stdin)
@@ -66,6 +66,7 @@ def _run(scenario: Scenario, args: argparse.Namespace) -> None:
             frames,
             stop,
             rate_hz=scenario.rate_hz,
+            frequency_hz=scenario.frequency_hz,
             paced=not args.flat_out,
             as_covariance=args.covariance,
         )

@@ -30,7 +30,7 @@ class Faults:
         return len(self.taps) - 1 + int(self.delays.max())
 
     def covariance(self, sound: Complexes) -> Complexes:
-        """The mean of x x^H, given what it would be with none of the faults."""
+        """The mean of x x^H, given what it would be, white in time, with none of the faults."""
         autocorrelation = np.correlate(self.taps, self.taps, "full")[len(self.taps) - 1 :]
         lags = np.minimum(abs(self.delays - self.delays[:, None]), len(self.taps))
         struck = sound + np.diag(self.impulse_share * self.impulse_powers)
@@ -38,20 +38,29 @@ class Faults:
             struck * np.r_[autocorrelation, 0][lags] + np.outer(self.offsets, self.offsets.conj())
         )
 
+    def effect(self, frequencies: Floats, shares: Floats) -> Complexes:
+        """(M, M): the filter's and delays' factors on the covariance of a signal with this spectrum."""
+        gains = np.polyval(self.taps, np.exp(2j * np.pi * frequencies))
+        H = abs(gains) * np.exp(-2j * np.pi * np.outer(self.delays, frequencies))
+        return np.asarray((H * shares) @ H.conj().T)
+
     def applied(self, frames: Iterator[Frame], before: Frame, rng: np.random.Generator) -> Iterator[Frame]:
         """`before` stands for the `memory` snapshots ahead of the first, so that the start is steady too."""
         when, how = rng.spawn(2)
         for frame in frames:
-            struck = when.random(len(frame)) < self.impulse_share
-            impulses = how.standard_normal((struck.sum(), 2 * frame.shape[1])).view(complex)
-            frame[struck] += impulses * np.sqrt(self.impulse_powers / 2)
-            joined = np.concatenate([before, frame])
-            before, longest = joined[len(frame) :], self.delays.max()
-            channels = (
-                np.convolve(x[longest - delay : len(x) - delay], self.taps, "valid")
-                for x, delay in zip(joined.T, self.delays, strict=True)
-            )
-            yield (np.column_stack(list(channels)) + self.offsets).astype(np.complex64)
+            if self.impulse_share:
+                struck = when.random(len(frame)) < self.impulse_share
+                impulses = how.standard_normal((struck.sum(), 2 * frame.shape[1])).view(complex)
+                frame[struck] += impulses * np.sqrt(self.impulse_powers / 2)
+            channels = np.concatenate([before.T, frame.T], axis=1)
+            before, longest = channels.T[len(frame) :], self.delays.max()
+            out = np.empty(frame.shape, np.complex64)
+            for y, x, delay, offset in zip(out.T, channels, self.delays, self.offsets, strict=True):
+                late = x[longest - delay : len(x) - delay]
+                # I and Q apart, since NumPy's real convolution is several times faster than its complex one.
+                y.real = np.convolve(late.real, self.taps, "valid") + offset.real
+                y.imag = np.convolve(late.imag, self.taps, "valid") + offset.imag
+            yield out
 
 
 def low_pass(share: float) -> Floats:

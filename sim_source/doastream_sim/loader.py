@@ -17,6 +17,7 @@ from doastream.formats.text.units import UnitError, quantity
 from doastream.model.array import Array
 from doastream.model.noise import DEFAULT_NOISE
 from doastream.model.types import Complexes, read_only
+from doastream.settings.processing import SPEED_OF_LIGHT_M_S
 from doastream_sim import hardware
 from doastream_sim.backgrounds import background_covariance
 from doastream_sim.scenario import Scenario, Source
@@ -32,6 +33,7 @@ from doastream_sim.schema import (
     ScenarioFile,
     SourceTable,
 )
+from doastream_sim.waveforms import Waveform
 
 _BUILTIN_FOLDER = Path(__file__).with_name("scenarios")
 _TABLES = (
@@ -111,7 +113,9 @@ def _build(path: Path, file: ScenarioFile) -> Scenario:
     noise_correlation, support = _noise_correlation(file.noise, array.size)
     receiver = hardware.receiver_gains(file.receiver, array.size)
     noise = _with_powers(noise_correlation, file.noise.power_db) * np.outer(receiver, receiver.conj())
-    sources = [Source(**table.model_dump()) for table in file.source]
+    wavelength_m = _wavelength_m(file)
+    sources = [_source(table) for table in file.source]
+    _check_waveforms(file, sources)
     echoes = [_echo(table, sources) for table in file.echo]
     correlation = _with_echoes(_source_correlation(file.correlation, len(sources)), file.echo)
     for n, source in enumerate(sources):
@@ -124,7 +128,7 @@ def _build(path: Path, file: ScenarioFile) -> Scenario:
         name=path.stem,
         array=array,
         array_setting=file.array if isinstance(file.array, str) else array.positions_m.tolist(),
-        wavelength_m=file.wavelength_m,
+        wavelength_m=wavelength_m,
         sources=(*sources, *echoes),
         source_correlation=read_only(correlation),
         noise_covariance=read_only(noise),
@@ -132,12 +136,50 @@ def _build(path: Path, file: ScenarioFile) -> Scenario:
         rate_hz=file.rate_hz,
         window=file.window,
         response=hardware.response(file.antennas, path.parent),
-        mixing=hardware.mixing(file.antennas, receiver, array, file.wavelength_m),
+        mixing=hardware.mixing(file.antennas, receiver, array, wavelength_m),
         faults=hardware.faults(file.receiver, file.impulses, receiver),
+        frequency_hz=file.frequency_hz,
     )
     hardware.check_response(scenario)
     noise = sum((background_covariance(table, scenario) for table in file.background), noise)
     return replace(scenario, noise_covariance=read_only(noise))
+
+
+def _wavelength_m(file: ScenarioFile) -> float:
+    if file.frequency_hz is None:
+        if file.wavelength_m is None:
+            raise SetupError("wavelength_m is missing; add it, or frequency_hz")
+        return file.wavelength_m
+    if file.wavelength_m is not None:
+        raise SetupError(
+            "the wavelength follows from the frequency; give wavelength_m or frequency_hz, not both"
+        )
+    return SPEED_OF_LIGHT_M_S / file.frequency_hz
+
+
+def _source(table: SourceTable) -> Source:
+    fills_band = table.modulation == "noise" and table.bandwidth_hz is None
+    waveform = None if fills_band else Waveform(table.modulation, table.offset_hz, table.bandwidth_hz or 0.0)
+    return Source(**table.model_dump(exclude={"modulation", "offset_hz", "bandwidth_hz"}), waveform=waveform)
+
+
+def _check_waveforms(file: ScenarioFile, sources: list[Source]) -> None:
+    """Each must be independent of all but its echoes, or the scenario's covariance would not hold."""
+    tones = {} if file.receiver.dc_db is None else {0.0: "the receiver's DC spike"}
+    for number, source in enumerate(sources, start=1):
+        if (waveform := source.waveform) is None:
+            continue
+        name = f"source {number}"
+        if file.frequency_hz is None:
+            raise SetupError(f"{name} has a place in the band; give frequency_hz instead of wavelength_m")
+        if waveform.offset_hz <= -file.frequency_hz:
+            raise SetupError(f"{name} is at or below 0 Hz; raise its offset_hz, or frequency_hz")
+        if source.spread_deg or any(number in pair.sources for pair in file.correlation):
+            raise SetupError(
+                f"{name} has a waveform of its own, so it cannot be spread or correlated; give it an [[echo]]"
+            )
+        if waveform.modulation == "carrier" and (other := tones.setdefault(waveform.offset_hz, name)) != name:
+            raise SetupError(f"{name} would be coherent with {other}; change its offset_hz")
 
 
 def _array(setting: object) -> Array:

@@ -50,6 +50,7 @@ def publish(
     stop: Event,
     *,
     rate_hz: float,
+    frequency_hz: float | None,
     paced: bool,
     as_covariance: bool,
 ) -> None:
@@ -59,11 +60,12 @@ def publish(
         due = max(due + len(frame) / rate_hz, time.monotonic() - _MAX_LAG_S)
         if stop.wait(due - time.monotonic() if paced else 0):
             return
+        fields = {"time": time.time(), "sample_rate_hz": rate_hz, "frequency_hz": frequency_hz}
         if as_covariance:
             covariance = frame.T @ frame.conj() / len(frame)
-            parts = encode_covariance(covariance, len(frame), seq, time=time.time(), sample_rate_hz=rate_hz)
+            parts = encode_covariance(covariance, len(frame), seq, **fields)
         else:
-            parts = encode_snapshots(frame, seq, time=time.time(), sample_rate_hz=rate_hz)
+            parts = encode_snapshots(frame, seq, **fields)
         socket.send_multipart(parts)
         while socket.poll(0):  # Unread subscription notices would pile up.
             socket.recv()

@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike, NDArray
 from doastream.errors import SetupError
 from doastream.model.array import Array
 from doastream.model.response import Response
-from doastream.model.steering import Steering, steering_of
+from doastream.model.steering import Ideal, Steering, steering_of
 from doastream.model.types import Bools, Complexes, Floats
 from doastream_sim.faults import Faults
+from doastream_sim.waveforms import Waveform
 
 # 16 MB of cf32 samples a frame; drawing them takes several times that.
 MAX_FRAME_SAMPLES = 2**21
@@ -43,6 +44,12 @@ class Source:
     """The index in `Scenario.sources` of the source that this one is a copy of."""
     spread_deg: float = 0.0
     """The standard deviation of the Gaussian of angles from which its independent rays come."""
+    waveform: Waveform | None = None
+    """None is Gaussian noise that fills the band."""
+
+    @property
+    def offset_hz(self) -> float:
+        return 0.0 if self.waveform is None else self.waveform.offset_hz
 
     @property
     def moves(self) -> bool:
@@ -61,10 +68,21 @@ class Source:
         after_on, before_off = t >= self.on_s, t < off_s
         return np.asarray(after_on & before_off if self.on_s < off_s else after_on | before_off)
 
+    def may_switch(self, first_s: float, last_s: float) -> bool:
+        """False only if it stays on, or stays off, from the one time to the other."""
+        if self.repeat_s is not None:
+            if first_s // self.repeat_s != last_s // self.repeat_s:
+                return True
+            first_s, last_s = first_s % self.repeat_s, last_s % self.repeat_s
+        return any(t is not None and first_s < t <= last_s for t in (self.on_s, self.off_s))
+
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """x(t) = A(t) s(t) + w(t), with s and w circular Gaussian and white in time, and then any `faults`."""
+    """x(t) = A(t) s(t) + w(t), and then any `faults`.
+
+    The noise w is circular Gaussian and white in time, and so is each source that has no waveform.
+    """
 
     name: str
     array: Array
@@ -85,6 +103,18 @@ class Scenario:
     mixing: Complexes | None = None
     """(M, M): the coupling and the gains that act on every steering vector."""
     faults: Faults | None = None
+    frequency_hz: float | None = None
+    """The centre of the band, where the wavelength is `wavelength_m`. Sources with an offset need it."""
+
+    def __post_init__(self) -> None:
+        for source in self.sources:
+            if source.waveform is not None:
+                source.waveform.check(self.rate_hz)
+
+    @property
+    def max_snapshots(self) -> int:
+        """The most that one frame may hold."""
+        return MAX_FRAME_SAMPLES // max(self.array.size, sum(len(self._rays(s)[0]) for s in self.sources))
 
     def without_sources(self) -> "Scenario":
         """The background alone, as a noise reference should hear it."""
@@ -92,12 +122,14 @@ class Scenario:
 
     def settings(self) -> dict[str, object]:
         """The service settings that suit this scene, named like the service's flags."""
-        return {
-            "array": self.array_setting,
-            "wavelength": self.wavelength_m,
-            "noise": self.noise,
-            "window": self.window,
-        }
+        tuning = (
+            {"wavelength": self.wavelength_m}
+            if self.frequency_hz is None
+            else {"frequency": self.frequency_hz}
+        )
+        has_signals = any(source.waveform for source in self.sources)
+        selection = {"signals": "auto"} if has_signals else {"window": self.window}
+        return {"array": self.array_setting, **tuning, "noise": self.noise, **selection}
 
     def angles_deg(self, t_s: float = 0.0) -> Floats:
         """The directions of the sources that are on at `t_s`, in the order they were given."""
@@ -107,14 +139,21 @@ class Scenario:
         """The elevations of the sources in `angles_deg(t_s)`."""
         return np.array([source.elevation_deg or 0.0 for source in self.sources if source.is_on(t_s)])
 
-    def steering(self, angles_deg: ArrayLike, elevation_deg: ArrayLike | None = None) -> Complexes:
+    def steering(
+        self, angles_deg: ArrayLike, elevation_deg: ArrayLike | None = None, offset_hz: float = 0.0
+    ) -> Complexes:
         """(M, K): what the channels receive from unit sources in these directions, flaws and all."""
+        wavelength_m = self._wavelength_at(offset_hz)
         if self.response is None:
-            A = self.array.steering(angles_deg, self.wavelength_m, elevation_deg)
+            A = self.array.steering(angles_deg, wavelength_m, elevation_deg)
         else:
             azimuth = np.radians(np.atleast_1d(np.asarray(angles_deg, dtype=float)))
             elevation = np.radians(np.asarray(0.0 if elevation_deg is None else elevation_deg, dtype=float))
-            A = self._table.at(azimuth, np.zeros(len(azimuth)) + elevation)
+            direction = azimuth, np.zeros(len(azimuth)) + elevation
+            A = self._table.at(*direction)
+            if offset_hz:  # The table holds for the centre, and only the paths' phases follow the frequency.
+                own, centre = Ideal(self.array, wavelength_m), Ideal(self.array, self.wavelength_m)
+                A = A * own.at(*direction) / centre.at(*direction)
         return A if self.mixing is None else self.mixing @ A
 
     def source_covariance(self, t_s: float = 0.0) -> Complexes:
@@ -124,30 +163,50 @@ class Scenario:
         return np.asarray(covariance[np.ix_(on, on)])
 
     def covariance(self, t_s: float = 0.0) -> Complexes:
-        """(M, M): the exact A P A^H + noise at `t_s`, as the faults leave it."""
+        """(M, M): the exact A P A^H + noise at `t_s`, as the faults leave it.
+
+        Only what a filter or delays do to a modulated source is not exact: it rests on a measured spectrum.
+        """
         on, P = [source for source in self.sources if source.is_on(t_s)], self.source_covariance(t_s)
         a, R = np.zeros((self.array.size, len(on)), complex), self.noise_covariance
         for n, source in enumerate(on):
             offsets_deg, shares = self._rays(source)
-            rays = self.steering(source.angle_at(t_s) + offsets_deg, source.elevation_deg)
+            rays = self.steering(source.angle_at(t_s) + offsets_deg, source.elevation_deg, source.offset_hz)
             if source.spread_deg:
                 R = R + P[n, n] * (rays * shares) @ rays.conj().T
             else:
                 a[:, n] = rays[:, 0]
-        R = np.asarray(a @ P @ a.conj().T + R)
-        return R if self.faults is None else self.faults.covariance(R)
+        if self.faults is None:
+            return np.asarray(a @ P @ a.conj().T + R)
+
+        def of_sources_with(waveform: Waveform | None) -> Complexes:
+            chosen = a * [source.waveform == waveform for source in on]
+            return np.asarray(chosen @ P @ chosen.conj().T)
+
+        R = self.faults.covariance(of_sources_with(None) + R)
+        for waveform in dict.fromkeys(source.waveform for source in on if source.waveform):
+            R = R + of_sources_with(waveform) * self.faults.effect(*waveform.spectrum(self.rate_hz))
+        return R
 
     def frames(self, snapshots: int, seed: int | None = None) -> Iterator[NDArray[np.complex64]]:
         """Endless consecutive (snapshots, M) frames. Snapshot n is taken at n / rate_hz."""
-        most = MAX_FRAME_SAMPLES // max(self.array.size, sum(len(self._rays(s)[0]) for s in self.sources))
-        if not 1 <= snapshots <= most:
-            raise SetupError(f"a frame of this scenario holds 1 to {most} snapshots, not {snapshots}")
+        if not 1 <= snapshots <= self.max_snapshots:
+            raise SetupError(
+                f"a frame of this scenario holds 1 to {self.max_snapshots} snapshots, not {snapshots}"
+            )
         rng = np.random.default_rng(seed)
         if self.faults is None:
-            return self._draw(snapshots, rng)
+            return map(np.ascontiguousarray, self._draw(snapshots, rng))
         earlier, striking = rng.spawn(2)
         before = next(self._draw(self.faults.memory + 1, earlier))[1:]
         return self.faults.applied(self._draw(snapshots, rng), before, striking)
+
+    def _wavelength_at(self, offset_hz: float) -> float:
+        if not offset_hz:
+            return self.wavelength_m
+        if self.frequency_hz is None:
+            raise SetupError("an offset needs the centre frequency; give the scenario frequency_hz")
+        return self.wavelength_m * self.frequency_hz / (self.frequency_hz + offset_hz)
 
     def _rays(self, source: Source) -> tuple[Floats, Floats]:
         """Their offsets in degrees and shares of the power. They lie closer than the array can resolve."""
@@ -170,29 +229,62 @@ class Scenario:
         return np.array([10 ** (source.power_db / 20) for source in self.sources], dtype=float)
 
     def _draw(self, snapshots: int, rng: np.random.Generator) -> Iterator[NDArray[np.complex64]]:
-        k = len(self.sources)
-        colour_sources = (_colouring(self.source_correlation) * self._amplitudes).astype(np.complex64)
+        white = [n for n, source in enumerate(self.sources) if source.waveform is None]
+        k, correlation = len(white), self.source_correlation[np.ix_(white, white)]
+        colour_sources = (_colouring(correlation) * self._amplitudes[white]).astype(np.complex64)
         colour_noise = _colouring(self.noise_covariance).astype(np.complex64)
-        scatterers = rng.spawn(k)
+        own_rngs = rng.spawn(len(self.sources))
+        # Each seed's samples are fixed for scenes that give a wavelength, so those keep the slower method.
+        normals = _ziggurat if self.frequency_hz is None else _box_muller
+        transmitters = {
+            n: source.waveform.frames(snapshots, self.rate_hz, own_rngs[n])
+            for n, source in enumerate(self.sources)
+            if source.waveform is not None and source.echo_of is None
+        }
         for first in count(0, snapshots):
             # One draw, row by row, so that the stream does not depend on how it is cut into frames.
-            white = rng.standard_normal((snapshots, 2 * (k + self.array.size)), dtype=np.float32)
-            z = white.view(np.complex64)
+            z = normals(rng, snapshots, k + self.array.size)
             t_s = (first + np.arange(snapshots)) / self.rate_hz
-            frame = z[:, k:] @ colour_noise
-            for n, (source, own) in enumerate(zip(self.sources, (z[:, :k] @ colour_sources).T, strict=True)):
+            # A row for each channel, which is long enough to be quick and short enough to stay in the cache.
+            channels = np.ascontiguousarray((z[:, k:] @ colour_noise).T)
+            sent = dict(zip(white, (z[:, :k] @ colour_sources).T, strict=True))
+            for n, transmitter in transmitters.items():
+                sent |= self._with_echoes(n, next(transmitter))
+            for n, source in enumerate(self.sources):
                 offsets_deg, shares = self._rays(source)
-                signals = own[:, None]
+                signals = sent[n][:, None]
                 if source.spread_deg:
-                    parts = scatterers[n].standard_normal((snapshots, 2 * len(shares)), dtype=np.float32)
+                    parts = own_rngs[n].standard_normal((snapshots, 2 * len(shares)), dtype=np.float32)
                     signals = parts.view(np.complex64) * (self._amplitudes[n] * np.sqrt(shares / 2))
-                angles_deg, is_on = source.angle_at(t_s if source.moves else 0.0), source.is_on(t_s)
+                if source.may_switch(t_s[0], t_s[-1]):
+                    signals = signals * source.is_on(t_s)[:, None]
+                elif not source.is_on(t_s[0]):
+                    continue
+                angles_deg = source.angle_at(t_s if source.moves else 0.0)
                 for offset_deg, signal in zip(offsets_deg, signals.T, strict=True):
-                    response = self.steering(angles_deg + offset_deg, source.elevation_deg).T.astype(
-                        np.complex64
-                    )
-                    frame += (signal * is_on)[:, None] * response
-            yield frame
+                    response = self.steering(angles_deg + offset_deg, source.elevation_deg, source.offset_hz)
+                    for channel, gain in zip(channels, response.astype(np.complex64), strict=True):
+                        channel += signal * gain
+            yield channels.T
+
+    def _with_echoes(self, n: int, signal: NDArray[np.complex64]) -> dict[int, NDArray[np.complex64]]:
+        """Source n's signal of unit power, as it and each of its echoes arrive."""
+        gains = (self._amplitudes * self.source_correlation[:, n]).astype(np.complex64)
+        return {m: gains[m] * signal for m, source in enumerate(self.sources) if n in (m, source.echo_of)}
+
+
+def _ziggurat(rng: np.random.Generator, rows: int, columns: int) -> NDArray[np.complex64]:
+    """Complex numbers whose real and imaginary parts are standard normal."""
+    return rng.standard_normal((rows, 2 * columns), np.float32).view(np.complex64)
+
+
+def _box_muller(rng: np.random.Generator, rows: int, columns: int) -> NDArray[np.complex64]:
+    """The same distribution at about half the cost, which is most of a fast scene's."""
+    u = rng.random(2 * rows * columns, np.float32)
+    radius, phase = np.sqrt(-2 * np.log(1 - u[::2])), 2 * np.pi * u[1::2]
+    np.multiply(radius, np.cos(phase), out=u[::2])
+    np.multiply(radius, np.sin(phase), out=u[1::2])
+    return u.view(np.complex64).reshape(rows, columns)
 
 
 def _colouring(covariance: Complexes) -> Complexes:

@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from doastream.formats.text.units import In
+from doastream_sim.waveforms import Modulation
 
 VERSION = 1
 MAX_SOURCES = 64
@@ -134,6 +135,18 @@ class SourceTable(_DirectionTable):
     on_s: Annotated[float, Field(ge=0), In("s")] = 0.0
     off_s: Annotated[float, Field(ge=0), In("s")] | None = None
     repeat_s: Period | None = None
+    modulation: Modulation = "noise"
+    offset_hz: Annotated[float, In("Hz")] = 0.0
+    bandwidth_hz: Annotated[float, Field(gt=0), In("Hz")] | None = None
+
+    @model_validator(mode="after")
+    def _has_a_clear_waveform(self) -> Self:
+        if self.modulation == "carrier":
+            if self.bandwidth_hz is not None:
+                raise ValueError("a carrier has no width; leave out bandwidth_hz")
+        elif self.bandwidth_hz is None and (self.offset_hz or self.modulation != "noise"):
+            raise ValueError('the signal has no width; add bandwidth_hz, or set modulation = "carrier"')
+        return self
 
     @model_validator(mode="after")
     def _has_a_clear_schedule(self) -> Self:
@@ -151,7 +164,8 @@ class CorrelationTable(Polar):
 class ScenarioFile(_Table):
     version: int
     array: object
-    wavelength_m: Annotated[float, Field(ge=1e-9), In("m")]
+    wavelength_m: Annotated[float, Field(ge=1e-9), In("m")] | None = None
+    frequency_hz: Annotated[float, Field(ge=1, le=1e15), In("Hz")] | None = None
     rate_hz: Annotated[float, Field(ge=MIN_RATE_HZ, le=MAX_RATE_HZ), In("Hz")] = 20_000.0
     window: Annotated[int, Field(ge=1), In("count")] = 4000
     noise: NoiseTable = NoiseTable()

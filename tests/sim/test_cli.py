@@ -102,3 +102,13 @@ def test_bad_numbers_are_refused(capsys, flag):
     with pytest.raises(SystemExit, match="2"):
         main([flag, "--describe"])
     assert "give a" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("flags", [[], ["--covariance"]])
+def test_frames_carry_the_centre_frequency(simulator, subscriber, flags):
+    _, address = simulator(
+        "--bind", ANY_PORT, "--scenario=band", "--frames=1", "--wait-for-subscriber", *flags
+    )
+    subscriber.connect(address)
+    _, block = decode(subscriber.recv_multipart())
+    assert (block.frequency_hz, block.sample_rate_hz) == (433.92e6, 1.024e6)

@@ -18,6 +18,7 @@ def pair(i, j, magnitude=1):
 
 def test_the_built_in_names():
     assert builtin_scenarios() == [
+        "band",
         "coherent",
         "field",
         "interferer",
@@ -27,7 +28,7 @@ def test_the_built_in_names():
         "silence",
         "subarrays",
     ]
-    with pytest.raises(DoaError, match="no scenario 'papr'; use coherent, field"):
+    with pytest.raises(DoaError, match="no scenario 'papr'; use band, coherent, field"):
         load_scenario("papr")
 
 
