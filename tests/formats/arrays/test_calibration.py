@@ -42,7 +42,16 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, raw):
 
 @pytest.mark.parametrize(
     "text",
-    [ROWS, "phase_deg,gain_db\n0,.5\n100.5,-1.25\n-170.25,.75", "3,.75,-170.25\n1,.5,0\n2,-1.25,100.5"],
+    [
+        ROWS,
+        "Antenna,Gain (dB),Phase (°)\n3,.75,-170.25\n1,.5,0\n2,-1.25,100.5",
+        "name,gain_db,phase_deg\nMIC3,.75,-170.25\nMIC1,.5,0\nMIC2,-1.25,100.5",
+        "# re,im\n" + "".join(f"{value.real},{value.imag}\n" for value in RESPONSE),
+        "# element,amplitude,phase_rad\n"
+        + "".join(f"{k},{abs(v)},{np.angle(v)}\n" for k, v in enumerate(RESPONSE)),
+        "phase_deg,gain_db\n0,.5\n100.5,-1.25\n-170.25,.75",
+        "3,.75,-170.25\n1,.5,0\n2,-1.25,100.5",
+    ],
 )
 def test_a_bare_table_is_enough(text):
     np.testing.assert_allclose(parse_calibration(text).correction_for((4, 5, 6), True) * RESPONSE, 1)
@@ -55,6 +64,8 @@ def test_a_bare_table_is_enough(text):
         ("version,2\n" + ROWS, "version 2"),
         ("0,0\n0.5,0\n1,0\n", "no header"),
         ("element,gain,phase_rad\n" + ROWS, "line 1 is not understood"),
+        ("# element,gain,phase\n" + ROWS, "line 1 is not understood"),
+        ("element,gain_db,phase_deg,delay_ns\n" + ROWS, "'delay_ns' is not understood"),
         ("frequency_mhz,433\n" + ROWS, "line 1 is not understood"),
         ("frequency_hz,433,92\n" + ROWS, "several values"),
         ("frequency_hz,-1\n" + ROWS, "above zero"),

@@ -59,6 +59,8 @@ def test_every_form_gives_the_same_table(tmp_path, text, encoding):
         (LONG.replace("phase_deg", "phase"), "'phase' is not understood"),
         ("Angles are clockwise\n" + LONG, "line 1 is not understood"),
         (LONG.replace("120,1,-20,180\n", ""), "element 1 has no value at azimuth 120"),
+        ("# azimuths are clockwise\n" + LONG, "line 1 is not understood"),
+        ("azimuth,re_0,im_0,re_1,im_1\n0,1,0,0,1\n2,1,0,1,0\n4,1,0,0,1", "degrees or radians"),
         (LONG + "0,1,3,90\n", "line 8 repeats"),
         (WIDE.replace("-0.1", "-0,1"), "line 3 has more values"),
         (WIDE.replace("-0.1", "#N/A"), "line 3: re is '#n/a'"),

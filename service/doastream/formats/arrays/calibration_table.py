@@ -1,9 +1,13 @@
 """The layout of a calibration file: named facts, then one row per element."""
 
+import cmath
+import math
 import re
 
 from doastream.errors import InputError
-from doastream.formats.text.cells import COMMENT, Row, is_number, number_at, split_cells, split_lines
+from doastream.formats.arrays.response_columns import PAIRS, column_meaning, complex_value
+from doastream.formats.text.cells import COMMENT, Row, cell_at, is_number, number_at, split_cells, split_lines
+from doastream.formats.text.numbering import counts_rows, label_numbers
 from doastream.model.array import MAX_ELEMENTS
 
 Facts = dict[str, Row]
@@ -15,6 +19,10 @@ _HEADER = "element,gain_db,phase_deg"
 _FACT = re.compile(rf"\W*({'|'.join(_FACTS)})\b[\s\"':=,;|)\]]*(.*)".replace("_", r"[\W_]{1,3}"))
 # Skipped as a title, such a line would lose the frequency or have its columns read in the wrong unit.
 _NEAR_MISS = re.compile(r"\W*(?:freq|wavel|angle|swap)|.*(?<![a-z])(?:gain|phase|rad|real|imag|ampl|mag)")
+_VALUE_WORD = re.compile(r"(?<![a-z])(?:gain|phase|real|imag|ampl|mag|re$|im$)")
+# Passed over, such a column would leave a part of the response out.
+_WEIGHTY = re.compile(r"(?<![a-z])(?:delay|invert|polarity|sign$|units?$|correction)")
+_ROW_NUMBERS = ("id", "index", "idx", "no", "nr", "number", "name", "label")
 
 
 def split_table(text: str) -> tuple[Facts, list[str] | None, list[Row]]:
@@ -24,14 +32,17 @@ def split_table(text: str) -> tuple[Facts, list[str] | None, list[Row]]:
     header: list[str] | None = None
     rows: list[Row] = []
     titles: list[Row] = []
+    comments: list[Row] = []
     for number, line in enumerate(lines, start=1):
         # NumPy's savetxt writes its header as a comment.
         cells = split_cells(line.lstrip("# ") if COMMENT.match(line) else line, delimiter)
-        names = [_name(cell) for cell in cells]
-        if header is None and not rows and {"gain_db", "phase_deg"} <= set(names):
+        names = [_column(cell) for cell in cells]
+        if header is None and not rows and _pair(names):
             header = names
         elif not any(cells) or COMMENT.match(line.lstrip('"')):
-            continue
+            # A header that is not understood may be a comment too.
+            if sum(bool(_VALUE_WORD.search(cell)) for cell in cells) > 1 and len(cells) <= 4:
+                comments.append((number, cells))
         elif fact := _FACT.fullmatch(line):
             if (name := _name(fact[1])) in facts:
                 raise InputError(f"line {number} gives {name} a second time; keep one")
@@ -41,11 +52,12 @@ def split_table(text: str) -> tuple[Facts, list[str] | None, list[Row]]:
             rows.append((number, cells))
         else:
             titles.append((number, cells))
+    titles += comments if header is None else []
     for number, cells in titles if rows else ():
         if _NEAR_MISS.match(" ".join(cells)) and (header is None or any(map(is_number, cells))):
             raise InputError(
-                f"line {number} is not understood; the facts are {', '.join(_FACTS)}, "
-                f"and the header is {_HEADER}"
+                f"line {number} is not understood ({','.join(cells)[:40]!r}); the facts are "
+                f"{', '.join(_FACTS)}, and the header is {_HEADER}"
             )
     return facts, header, rows
 
@@ -60,23 +72,57 @@ def element_columns(header: list[str] | None, rows: list[Row]) -> dict[str, list
     header = header or _unnamed(rows)
     if any(header.count(name) > 1 for name in _COLUMNS):
         raise InputError(f"the header names a column twice; write {_HEADER}")
+    if weighty := next(filter(_WEIGHTY.search, header), None):
+        raise InputError(f"the column {weighty[:30]!r} is not understood; fold it into {_HEADER}")
     for number, cells in rows:
         if any(cells[len(header) :]):
             raise InputError(
                 f"line {number} has more values than the header; with decimal commas, separate by ';'"
             )
-    columns = {
-        name: [number_at(row, header.index(name), name) for row in rows]
-        for name in _COLUMNS
-        if name in header
-    }
-    elements, channels = columns.get("element", list(range(len(rows)))), columns.get("channel", [])
-    if all(sorted(elements) != list(range(base, base + len(rows))) for base in (0, 1)):
+    columns = _values(header, rows)
+    if "channel" in header:
+        columns["channel"] = [number_at(row, header.index("channel"), "channel") for row in rows]
+    elements, channels = _elements(header, rows), columns.get("channel", [])
+    if not counts_rows(elements):
         raise InputError("the elements are not numbered 0, 1, 2, ...; check for a missing or repeated row")
     if len(set(channels)) < len(channels) or any(value < 0 or value % 1 for value in channels):
         raise InputError("the channel column must name each input channel once, counting from 0")
     order = sorted(range(len(rows)), key=lambda k: elements[k])
     return {name: [values[k] for k in order] for name, values in columns.items()}
+
+
+def _values(header: list[str], rows: list[Row]) -> dict[str, list[float]]:
+    """As gain_db and phase_deg, whichever pair of columns holds them."""
+    places = {name: header.index(name) for name in _pair(header) or ()}
+    if list(places) == ["gain_db", "phase_deg"]:
+        return {name: [number_at(row, place, name) for row in rows] for name, place in places.items()}
+    values = [complex_value(row, places) for row in rows]
+    return {
+        "gain_db": [20 * math.log10(math.hypot(v.real, v.imag)) if v else -math.inf for v in values],
+        "phase_deg": [math.degrees(cmath.phase(value)) for value in values],
+    }
+
+
+def _elements(header: list[str], rows: list[Row]) -> list[int]:
+    """Each row's element. An `element` column must number them, and an id or a name may."""
+    for name in ("element", *(() if "channel" in header else _ROW_NUMBERS)):
+        if name in header:
+            numbers = label_numbers([cell_at(row, header.index(name)) for row in rows]) or []
+            if name == "element" or (numbers and counts_rows(numbers)):
+                return numbers or [-1]
+    return list(range(len(rows)))
+
+
+def _pair(names: list[str]) -> tuple[str, str] | None:
+    return next((pair for pair in (("gain_db", "phase_deg"), *PAIRS) if set(pair) <= set(names)), None)
+
+
+def _column(cell: str) -> str:
+    """The name that a response table would know the column by, except that channels are not elements."""
+    meaning, element = column_meaning(cell)
+    if meaning == "element" and _name(cell).startswith("ch"):
+        return "channel"
+    return meaning if meaning and element is None else _name(cell)
 
 
 def _name(cell: str) -> str:

@@ -17,21 +17,21 @@ _MEANINGS = {
     "azimuth_rad": f"{_AZIMUTH}_{_RADIANS}",
     "elevation_deg": f"{_ELEVATION}(?:_{_DEGREES})?",
     "elevation_rad": f"{_ELEVATION}_{_RADIANS}",
-    "element": "element|antenna|channel",
+    "element": "(?:element|antenna|ant|channel|ch|mic|microphone|sensor)(?:_(?:id|no|number|index))?",
     "re": "re|real",
     "im": "im|imag|imaginary",
     "gain_db": "(?:gain|amplitude|magnitude|mag)_dbi?",
-    "amplitude": "amplitude|magnitude|mag",
+    "amplitude": "amplitude|magnitude|mag|(?:gain|amplitude)_lin(?:ear)?",
     "phase_deg": f"phase_{_DEGREES}",
     "phase_rad": f"phase_{_RADIANS}",
 }
-_PAIRS = (("re", "im"), *((a, b) for a in ("gain_db", "amplitude") for b in ("phase_deg", "phase_rad")))
-_PARTS = {part for pair in _PAIRS for part in pair}
+PAIRS = (("re", "im"), *((a, b) for a in ("gain_db", "amplitude") for b in ("phase_deg", "phase_rad")))
+_PARTS = {part for pair in PAIRS for part in pair}
 _NUMBERED = re.compile(r"(.*?)_?(?:element|antenna|ant|channel|ch)?_?(\d{1,4})_?(.*)")
 # Passed over, such a column would have the others read wrongly.
 _WEIGHTY = re.compile(
     r"(?<![a-z])(?:az|angle|el(?:ev|_)|bearing|heading|compass|theta|phi(?![a-z])|zenith|freq|wavel|pol"
-    r"|unit|gain|phase|ampl|mag|real|imag|(?:re|im)(?![a-z]))"
+    r"|unit|delay|clockw|gain|phase|ampl|mag|real|imag|(?:re|im)(?![a-z]))"
 )
 
 
@@ -55,21 +55,21 @@ class Columns:
                 f"line {row[0]} has more values than the header; with decimal commas, separate by ';'"
             )
         return {
-            number_at(row, self.keys["element"], "element") if k is None else k: _value(row, places)
+            number_at(row, self.keys["element"], "element") if k is None else k: complex_value(row, places)
             for k, places in self.parts.items()
         }
 
 
 def is_header(cells: list[str]) -> bool:
     """Whether this line names values. A title that mentions one does not."""
-    return sum(_meaning(cell)[0] is not None for cell in cells) >= 2
+    return sum(column_meaning(cell)[0] is not None for cell in cells) >= 2
 
 
 def parse_header(cells: list[str]) -> Columns:
     keys: dict[str, int] = {}
     parts: dict[int | None, dict[str, int]] = {}
     for column, cell in enumerate(cells):
-        meaning, element = _meaning(cell)
+        meaning, element = column_meaning(cell)
         if meaning is None:
             if _WEIGHTY.search(_name(cell)):
                 raise InputError(
@@ -89,7 +89,7 @@ def parse_header(cells: list[str]) -> Columns:
             "azimuth_deg,re_0,im_0,re_1,im_1"
         )
     for element, places in parts.items():
-        if not any(places.keys() == set(pair) for pair in _PAIRS):
+        if not any(places.keys() == set(pair) for pair in PAIRS):
             whose = "the header" if element is None else f"element {element}"
             raise InputError(f"{whose} has {', '.join(places)}; give re and im, or gain_db and phase_deg")
     return Columns(keys, parts, len(cells))
@@ -99,7 +99,7 @@ def _name(cell: str) -> str:
     return "_".join(re.findall(r"[^\W_]+", cell[:80].replace("°", " deg")))
 
 
-def _meaning(cell: str) -> tuple[str | None, int | None]:
+def column_meaning(cell: str) -> tuple[str | None, int | None]:
     """`Phase 2 (deg)` is phase_deg of element 2."""
     name, element = _name(cell), None
     if numbered := _NUMBERED.fullmatch(name):
@@ -108,7 +108,7 @@ def _meaning(cell: str) -> tuple[str | None, int | None]:
     return (meaning if element is None or meaning in _PARTS else None), element
 
 
-def _value(row: Row, places: dict[str, int]) -> complex:
+def complex_value(row: Row, places: dict[str, int]) -> complex:
     given = {name: number_at(row, column, name) for name, column in places.items()}
     if "re" in given:
         return complex(given["re"], given["im"])

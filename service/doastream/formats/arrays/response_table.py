@@ -27,6 +27,8 @@ _NEAR_MISS = re.compile(
     r"\W*(?:freq|wavel)\D*\d|.*\b(?:radians?|compass|(?<![a-z]-)(?<!counter )clockwise)\b"
 )
 
+_TURNED = re.compile(r".*\b(?:compass|(?<![a-z]-)(?<!counter )(?<!anti )clockwise)\b")
+
 _Facts = dict[str, list[float]]
 
 
@@ -90,7 +92,7 @@ def _split(text: str) -> tuple[_Facts, Columns, list[Row]]:
             _add_fact(facts, number, fact, delimiter)
         elif header is None and is_header(cells):
             header = cells
-        elif header is None and _NEAR_MISS.match(line) and not comment:
+        elif _TURNED.match(line) if comment else header is None and _NEAR_MISS.match(line):
             raise InputError(
                 f"line {number} is not understood; the facts are {', '.join(_FACTS)}, units go in the "
                 "header, and azimuths run counter-clockwise from +x"
@@ -105,6 +107,10 @@ def _split(text: str) -> tuple[_Facts, Columns, list[Row]]:
     columns = parse_header(header)
     if not rows:
         raise InputError("it has no rows under its header; give one for each direction")
+    place = columns.keys.get("azimuth_deg")
+    is_bare = place is not None and not re.search("deg|°", header[place])
+    if is_bare and 0 < max(abs(columns.angle_deg(row, "azimuth") or 0) for row in rows) < 6.3:
+        raise InputError("the azimuths could be degrees or radians; head them azimuth_deg or azimuth_rad")
     return facts, columns, rows
 
 

@@ -13,7 +13,7 @@ from doastream.formats.text.decoding import read_text
 MAX_LINES = 10_000
 
 # A spreadsheet's #N/A or #REF! is a broken value. Skipping it would shift every later channel.
-COMMENT = re.compile(r"#(?!n/a|nv\b|[\w/]+[!?](?:[,;\s]|$)|#+[,;\t])")
+COMMENT = re.compile(r"#(?!n/a|nv\b|[\w/]+[!?](?:[,;\s]|$)|#+[,;\t])|%|//")
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d+)?")
 _DECORATION = re.compile(r'"?sep=.?"?|```\w*')
 
@@ -31,13 +31,16 @@ def read_table(path: str | PathLike[str], parse: Callable[[str], _T]) -> _T:
         raise InputError(f"{path}: {error}") from None
 
 
-def split_lines(text: str) -> tuple[list[str], str | None]:
-    """The lines in lower case, and the separator of their cells; None is white space."""
+def split_lines(text: str, is_value: Callable[[str], object] | None = None) -> tuple[list[str], str | None]:
+    """The lines in lower case, and the separator of their cells; None is white space.
+
+    `is_value` tells the cells that hold data although they are no plain numbers.
+    """
     if text.count("\n") > MAX_LINES:
         raise InputError(f"it has over {MAX_LINES} lines; give a file with one row per element")
     lines = [line.strip(" \xa0") for line in text.lower().replace("\u2212", "-").split("\n")]
     lines = ["" if _DECORATION.fullmatch(line) else line for line in lines]
-    return lines, _delimiter([line for line in lines if not COMMENT.match(line)])
+    return lines, _delimiter([line for line in lines if not COMMENT.match(line)], is_value or is_number)
 
 
 def split_cells(line: str, delimiter: str | None) -> list[str]:
@@ -55,20 +58,25 @@ def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
 
 
+def cell_at(row: Row, column: int) -> str:
+    return row[1][column] if column < len(row[1]) else ""
+
+
 def number_at(row: Row, column: int, name: str) -> float:
     """The finite number in a cell, with a decimal point or comma."""
-    number, cells = row
-    cell = cells[column] if column < len(cells) else ""
+    number, cell = row[0], cell_at(row, column)
     if not is_number(cell) or not math.isfinite(value := float(cell.replace(",", "."))):
         found = repr(cell[:30]) if cell else "missing"
         raise InputError(f"line {number}: {name} is {found}; write a plain number, such as 0.25")
     return value
 
 
-def _delimiter(lines: list[str]) -> str | None:
+def _delimiter(lines: list[str], is_value: Callable[[str], object]) -> str | None:
     """The separator under which most lines hold two numbers. Commas lose a tie."""
 
     def score(delimiter: str | None) -> int:
-        return sum(sum(map(is_number, split_cells(line, delimiter))) >= 2 for line in lines)
+        rows = (split_cells(line, delimiter) for line in lines)
+        return sum(sum(bool(is_number(cell) or is_value(cell)) for cell in cells) >= 2 for cells in rows)
 
-    return max((";", "\t", "|", None, ","), key=score)
+    best = max((";", "\t", "|", None, ","), key=score)
+    return best if score(best) else next((mark for mark in ";\t," if mark in "".join(lines)), best)

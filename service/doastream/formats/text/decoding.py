@@ -17,10 +17,11 @@ _MARKS = (
 )
 # Without a mark, the zero bytes of a leading ASCII character give the encoding away.
 _ZERO_PATTERNS = (("x000", "utf-32-le"), ("000x", "utf-32-be"), ("x0", "utf-16-le"), ("0x", "utf-16-be"))
+_WORKBOOKS = ("PK\3\4", "\xd0\xcf\x11\xe0")
 
 
 def read_text(path: str | PathLike[str]) -> str:
-    """The text of a UTF-8, UTF-16 or UTF-32 file, with no byte-order mark and "\\n" line ends."""
+    """The text of a Unicode or Windows-1252 file, with no byte-order mark and "\\n" line ends."""
     return decode_text(_read_bytes(Path(path)), path)
 
 
@@ -30,10 +31,19 @@ def decode_text(raw: bytes, path: str | PathLike[str]) -> str:
     try:
         text = raw.decode(encoding)
     except UnicodeDecodeError as error:
+        if encoding == "utf-8" and not raw.startswith(codecs.BOM_UTF8):
+            # Every Windows code page agrees with this one on digits and on the names that we look for.
+            return _plain(raw.decode("cp1252", "replace"), path)
         line = raw[: error.start].decode(encoding, "replace").count("\n") + 1
         raise InputError(
             f"{path}, line {line}: not {encoding.upper()} text; save the file as UTF-8"
         ) from None
+    return _plain(text, path)
+
+
+def _plain(text: str, path: str | PathLike[str]) -> str:
+    if text.startswith(_WORKBOOKS):
+        raise InputError(f"{path} is a workbook or an archive, not a text file; save the sheet as CSV")
     if "\0" in text:
         raise InputError(f"{path} is not a text file; save it as plain UTF-8 text")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")

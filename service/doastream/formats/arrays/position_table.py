@@ -1,0 +1,181 @@
+"""The layout of a positions file: titles, a header, a row of units, and a row or column per element."""
+
+import re
+from dataclasses import dataclass, replace
+
+from doastream.errors import InputError
+from doastream.formats.arrays.position_columns import Column, Header, meaning_of, parse_header, words_of
+from doastream.formats.text.cells import COMMENT, Row, is_number, split_cells, split_lines
+from doastream.formats.text.numbering import is_run
+
+_SUMMARY = re.compile(r"(?:grand |sub)?(?:totals?|sum|mean|average)\W*")
+_MEASURE = re.compile(r"[+-]?(?:\d*[.,])?\d+\s*(?:[mcdk]?m|in|ft|°|deg)")
+_UNIT = r"[mcdk]?m|(?:milli|centi|kilo)?met(?:re|er)s?|inch(?:es)?|ft|feet|wavelengths?|lambda|λ"
+_UNIT_REMARK = re.compile(rf"(?:\b(?:units?(?: are| is)?|in|en|einheit)\b\W*|[(\[]|^\W*)({_UNIT})\b(?!/)")
+_UNIT_CELL = re.compile(rf"\W*(?:{_UNIT}|in|deg(?:rees?)?|rad(?:ians?)?|units?)?\W*")
+_FOREIGN = {"mm", "cm", "inch", "inches", "ft", "wavelengths", "lat", "latitude", "deg", "angle", "theta"}
+_OTHER_FRAME = re.compile(r"\blat(?:itude)?\b\D*\blon|\bnorth(?:ing)?\W+(?:and |then )?east")
+
+
+@dataclass(frozen=True, slots=True)
+class Table:
+    header: Header
+    rows: list[Row]
+    is_named: bool
+    """Whether the file names its columns."""
+    unit: str
+    """What a title or comment gives as the unit, if any."""
+    notes: list[str]
+
+
+def split_table(text: str) -> Table:
+    lines, delimiter = split_lines(text, _is_value)
+    header: Header | None = None
+    rows: list[Row] = []
+    titles: list[Row] = []
+    remarks: list[Row] = []
+    is_final = False
+    for number, line in enumerate(lines, start=1):
+        # NumPy's savetxt writes its header as a comment.
+        is_comment = COMMENT.match(line.lstrip('"')) is not None
+        cells = _cells(line.lstrip("#% ") if is_comment else line, delimiter)
+        if delimiter and line.startswith("#" + delimiter):
+            cells[0] = "#"
+        if not any(cells):
+            continue
+        if not is_final and (found := _header(number, cells, is_comment)):
+            if any(sum(map(is_number, above)) >= 2 for _, above in rows):
+                if is_comment and header:
+                    continue
+                raise InputError(f"line {number} is a header below some positions; move it to the top")
+            remarks += [*rows, *[(number, cells)] * (delimiter is None)]
+            header, rows, is_final = found, [], not is_comment
+        elif header and not rows and len(cells) > 1 and all(map(_UNIT_CELL.fullmatch, cells)):
+            header = _with_units(header, (number, cells))
+        elif is_comment:
+            remarks.append((number, cells))
+        elif rows or header or any(map(_is_value, cells if delimiter else cells[:1])):
+            rows.append((number, cells))
+        else:
+            titles.append((number, cells))
+    if not rows and not header:  # each starts with a name
+        rows = [row for row in titles if sum(map(is_number, row[1])) >= 2]
+        titles = [row for row in titles if not rows or row[0] < rows[0][0]]
+    if not rows:
+        raise InputError("found no positions; write one x,y row per element, as plain numbers in metres")
+    unit = _remarked_unit(titles + remarks)
+    if header:
+        return Table(header, _checked(rows, header.width), True, unit, [])
+    return _unnamed(rows, titles, remarks, unit, delimiter)
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or _MEASURE.fullmatch(cell) is not None
+
+
+def _cells(line: str, delimiter: str | None) -> list[str]:
+    return split_cells(line if delimiter else re.sub(r" (?=[(\[]\w+[)\]])", "", line), delimiter)
+
+
+def _header(number: int, cells: list[str], is_comment: bool) -> Header | None:
+    """A sentence that happens to hold two directions is no header."""
+    header = parse_header(number, cells)
+    is_prose = header and header.frame != ("x", "y") and is_comment and len(header.others) > 2
+    return None if is_prose else header
+
+
+def _with_units(header: Header, row: Row) -> Header:
+    columns = {}
+    for meaning, column in header.columns.items():
+        unit = "".join(words_of("".join(row[1][column.place : column.place + 1])))
+        if unit and column.unit and unit != column.unit:
+            raise InputError(f"line {row[0]} gives {column.name!r} the unit {unit!r}; state one unit")
+        columns[meaning] = replace(column, unit=unit or column.unit)
+    return replace(header, columns=columns)
+
+
+def _remarked_unit(remarks: list[Row]) -> str:
+    units = {unit for _, cells in remarks for unit in _UNIT_REMARK.findall(" ".join(cells))}
+    return " or ".join(sorted(units))
+
+
+def _checked(rows: list[Row], width: int) -> list[Row]:
+    for number, cells in rows:
+        if any(map(_SUMMARY.fullmatch, cells)):
+            raise InputError(f"line {number} looks like a total or an average, not an element; delete it")
+        if any(cells[width:]):
+            raise InputError(
+                f"line {number} has more values than the header; with decimal commas, separate by ';'"
+            )
+    return rows
+
+
+def _unnamed(
+    rows: list[Row], titles: list[Row], remarks: list[Row], unit: str, delimiter: str | None
+) -> Table:
+    width = max(len(cells) for _, cells in rows)
+    columns = [[*cells, *[""] * (width - len(cells))] for _, cells in rows]
+    columns = [list(column) for column in zip(*columns, strict=True)]
+    # A row for each axis, with its name in front.
+    for lines in ([*titles[-1:], *rows], rows):
+        if header := parse_header(lines[0][0], [cells[0] for _, cells in lines]):
+            return Table(header, _transposed(lines, 1), True, unit, [])
+    used = [place for place, column in enumerate(columns) if any(column)]
+    for title in titles:
+        _refuse_unknown_header(title, len(used) if title is titles[-1] else None, unit)
+    for number, cells in remarks:
+        if _OTHER_FRAME.search(" ".join(cells)):
+            raise _unknown_columns(number, cells)
+    names = [k for k in used if all(re.match(r"[^\W\d]", cell) and cell != "nan" for cell in columns[k])]
+    axes, notes = [place for place in used if place not in names], []
+    is_numbered = bool(axes) and is_run(columns[axes[0]])
+    if len(axes) == 4 and is_numbered and len(rows) > 3:
+        names, axes, notes = axes[:1], axes[1:], ["the columns are taken as the element's number, x, y and z"]
+    # 0,5,0,25 may be two numbers with decimal commas.
+    is_split = delimiter == "," and len(axes) in (4, 6) and not any("." in "".join(c) for c in columns)
+    if len(axes) > 3 and len(rows) in (2, 3) and not (names or is_split or (is_numbered and len(axes) == 4)):
+        notes = [f"the rows are taken as {', '.join('xyz'[: len(rows)])}, with a column for each element"]
+        axes, rows = list(range(len(rows))), _transposed(rows, 0)
+    elif len(axes) not in (2, 3):
+        raise InputError(
+            f"the rows have {len(axes)} column(s) of numbers; write x,y or x,y,z, or name the columns in a "
+            "header (with decimal commas, separate by ';')"
+        )
+    elif len(axes) == 3 and is_numbered and len({tuple(c[axes[1] :]) for _, c in rows}) == len(rows):
+        raise InputError("the first column could be x or the element's number; add a header: x,y,z or id,x,y")
+    named = {axis: Column(place, axis) for axis, place in zip("xyz", axes, strict=False)}
+    labels = [Column(place, "name") for place in names]
+    for label in labels:
+        if all(_UNIT_CELL.fullmatch(cell) for cell in columns[label.place]):
+            named["unit"] = label
+    return Table(Header(("x", "y"), named, width, labels), _checked(rows, width + 3), False, unit, notes)
+
+
+def _transposed(lines: list[Row], skipped: int) -> list[Row]:
+    width = max(len(cells) for _, cells in lines)
+    columns = [[cells[k] if k < len(cells) else "" for _, cells in lines] for k in range(skipped, width)]
+    return [(lines[0][0], cells) for cells in columns if any(cells)]
+
+
+def _refuse_unknown_header(title: Row, width: int | None, unit: str) -> None:
+    """Skipped as a title, such a header would have its columns read as x and y in metres."""
+    cells = [cell for cell in title[1] if cell]
+    words = [words_of(re.sub(r"\(.*\)|\[.*\]", "", cell)) for cell in cells]
+    is_generic = len({"".join(each) for each in words}) == 1  # var1,var2
+    heads_rows = len(cells) == width and not is_generic
+    if (
+        set(words_of(" ".join(cells))) & _FOREIGN - {unit}
+        or "nan" in cells
+        or any(each[:1] in (["x"], ["y"]) and len(each) <= 2 for each in words)
+        or _OTHER_FRAME.search(" ".join(cells))
+        or (heads_rows and all(len(each) == 1 for each in words))
+        or (heads_rows and any(meaning_of(word) for each in words for word in each))
+    ):
+        raise _unknown_columns(*title)
+
+
+def _unknown_columns(number: int, cells: list[str]) -> InputError:
+    return InputError(
+        f"line {number}: cannot tell from {','.join(cells)[:60]!r} which columns are x and y, or their unit; "
+        "head them x_m,y_m or x_mm,y_mm or east,north or lat,lon or radius,angle_deg"
+    )
