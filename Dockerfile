@@ -5,7 +5,7 @@ COPY pyproject.toml hatch_build.py constraints.txt README.md LICENSE ./
 COPY service service
 COPY sim_source sim_source
 RUN python -m venv /opt/doastream \
-    && /opt/doastream/bin/pip install --no-cache-dir --constraint constraints.txt . \
+    && /opt/doastream/bin/pip install --no-cache-dir --constraint constraints.txt '.[hdf5]' \
     && /opt/doastream/bin/python -c "from doastream.compiled import in_use; assert in_use()"
 
 FROM python:3.11-slim

@@ -1,8 +1,9 @@
 """From what the user typed to a feed or a recording. A new format is one row in a table here."""
 
+import logging
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from doastream.errors import InputError, SetupError
@@ -11,10 +12,11 @@ from doastream.feeds.schemes import live_forms, scheme_of
 from doastream.formats.address import Options
 from doastream.formats.events import Feed, Recording
 from doastream.formats.kraken import iqf
-from doastream.formats.samples import matfile, numpyfile, rawfile, sound
-from doastream.formats.samples.filenames import find_files, split_query, unshuffled, warn_if_unnumbered
-from doastream.formats.samples.joined import Described, join
-from doastream.formats.sigmf import fields, locate, reader, spatial
+from doastream.formats.samples import hdf5, matfile, numpyfile, rawfile, sound
+from doastream.formats.samples.elements import open_together
+from doastream.formats.samples.filenames import find_files, split_query, unshuffled
+from doastream.formats.samples.joined import Described
+from doastream.formats.sigmf import archive, fields, locate, reader, spatial
 from doastream.model.array import Array
 
 
@@ -27,29 +29,33 @@ class _Format:
     """For a format whose files only make sense together."""
 
 
-def _variables(open_file: Callable[[Path, int | None, str | None], Recording]) -> _Format:
-    return _Format(
-        lambda path, count, given: open_file(path, count, given.values.get("variable")), ("variable",)
-    )
-
-
 def _series(open_files: Callable[[Sequence[Path]], Recording]) -> _Format:
     return _Format(lambda path, *_: open_files([path]), (), open_files)
 
 
 _SIGMF = _series(reader.open_sigmf)
-_RAW = _Format(rawfile.open_raw, ("dtype", "channels"))
+_RAW = _Format(rawfile.open_raw, ("dtype", "channels", "iq"))
+_SOUND = _Format(lambda path, *_: sound.SoundRecording(path), ("iq",))
+_HDF5 = _Format(hdf5.open_hdf5, ("variable", "iq"))
 _FORMATS: dict[str, _Format] = {
     **dict.fromkeys(fields.SUFFIXES, _SIGMF),
-    **dict.fromkeys(sound.SUFFIXES, _Format(lambda path, *_: sound.SoundRecording(path))),
+    **dict.fromkeys(sound.SUFFIXES, _SOUND),
     ".iqf": _series(iqf.IqfRecording),
-    ".npy": _variables(numpyfile.open_npy),
-    ".npz": _variables(numpyfile.open_npz),
-    ".mat": _variables(matfile.open_mat),
+    ".npy": replace(_HDF5, open=numpyfile.open_npy),
+    ".npz": replace(_HDF5, open=numpyfile.open_npz),
+    ".mat": replace(_HDF5, open=matfile.open_mat),
     **dict.fromkeys(rawfile.SUFFIX_DATATYPES, _RAW),
 }
+_RARER_FORMATS: dict[str, _Format] = {
+    **dict.fromkeys(archive.COMPRESSED_SUFFIXES, _SIGMF),
+    **dict.fromkeys(sound.OTHER_SUFFIXES, _SOUND),
+    **dict.fromkeys(hdf5.SUFFIXES, _HDF5),
+}
+"""In a directory these count only if it has none of the others, of which they are often copies."""
 _COMMON_OPTIONS = ("rate", "frequency", "dc")
 _COMPRESSED = (".gz", ".xz", ".bz2", ".zip", ".zst")
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,6 +63,9 @@ class _File:
     path: Path
     format: _Format
     options: Options
+
+    def open(self, channels: int | None) -> Recording:
+        return self.format.open(self.path, channels, self.options)
 
 
 def open_feed(url: str, *, channels: int | None) -> Feed:
@@ -116,18 +125,28 @@ def _open_files(files: Sequence[_File], channels: int | None) -> Recording:
     if (ordered := unshuffled(paths)) != paths:
         by_path = {file.path: file for file in files}
         files = [by_path[path] for path in ordered]
-    for file in files:
-        # Read the wrong way, they would still give a direction.
-        if len(files) > 1 and file.format is _RAW and "channels" not in file.options.values:
-            raise InputError(
-                "several raw files could be one per element or one after another; say how many channels "
-                f"each holds, as in '*{file.path.suffix}?channels=1' (with the quotes)"
-            )
-    parts = [file.format.open(file.path, channels, file.options) for file in files]
-    recording = join(parts, [str(path) for path in ordered])
-    if parts[0].channels == 1:
-        warn_if_unnumbered(ordered)
-    return recording
+    if len(files) > 1:
+        files = _with_channel_counts(files, channels)
+    iq = next((file.options.flag("iq") for file in files if "iq" in file.options.values), None)
+    return open_together([file.open for file in files], ordered, channels, iq)
+
+
+def _with_channel_counts(files: Sequence[_File], channels: int | None) -> list[_File]:
+    """Several raw files are one per element if that fits. Read the wrong way, they still give a direction."""
+    unsaid = [file for file in files if file.format is _RAW and "channels" not in file.options.values]
+    if not unsaid:
+        return list(files)
+    single = {
+        file.path: replace(file, options=Options(file.options.values | {"channels": "1"})) for file in unsaid
+    }
+    first = single[unsaid[0].path]
+    if len(files) != channels or not rawfile.holds_one_channel(first.path, first.options, len(files)):
+        raise InputError(
+            "several raw files could be one per element or one after another; say how many channels "
+            f"each holds, as in '*{first.path.suffix}?channels=1' (with the quotes)"
+        )
+    _log.warning("each of the %d raw files is taken as one element; ?channels=M says otherwise", len(files))
+    return [single.get(file.path, file) for file in files]
 
 
 def _common_options(files: Sequence[_File]) -> Options:
@@ -150,7 +169,7 @@ def _parse_replay(url: str) -> list[_File]:
     options = files[0].options
     for key in ("rate", "frequency", "channels"):
         options.positive(key)
-    for key in ("loop", "dc"):
+    for key in ("loop", "dc", "iq"):
         options.flag(key)
     return files
 
@@ -164,7 +183,9 @@ def _find_all(paths: Sequence[str]) -> list[_File]:
 def _find(text: str, extra_options: tuple[str, ...] = ()) -> list[_File]:
     name, query = split_query(os.fspath(text))
     files = []
-    for path in find_files(name, _FORMATS):
+    # Last come files of any name, if the options say what they hold or the pattern names a suffix.
+    any_name = [("",)] if "dtype=" in query or Path(name).suffix[1:].isalnum() else []
+    for path in find_files(name, [tuple(_FORMATS), tuple(_RARER_FORMATS), *any_name]):
         found = _format_of(path, query)
         files.append(
             _File(path, found, Options.parse(query, [*extra_options, *_COMMON_OPTIONS, *found.options]))
@@ -173,12 +194,15 @@ def _find(text: str, extra_options: tuple[str, ...] = ()) -> list[_File]:
 
 
 def _format_of(path: Path, query: str) -> _Format:
-    suffix = path.suffix.lower()
-    if suffix in _COMPRESSED:
+    suffix, name = path.suffix.lower(), path.name.lower()
+    rarer = next((found for ending, found in _RARER_FORMATS.items() if name.endswith(ending)), None)
+    if suffix in _COMPRESSED and not rarer:
         raise InputError(f"{path} is compressed; unpack it first")
-    if suffix not in _FORMATS and "dtype=" not in query:
-        raise InputError(
-            f"cannot tell the format of {path}; give SigMF, .iqf, .wav, .flac, .npy, .npz or .mat, "
-            "or add ?dtype=cf32_le (or another type) for raw samples"
-        )
-    return _FORMATS.get(suffix, _RAW)
+    if found := _FORMATS.get(suffix) or (_RAW if "dtype=" in query and rarer is not _SIGMF else rarer):
+        return found
+    if sound.is_sound(path):
+        return _SOUND
+    raise InputError(
+        f"cannot tell the format of {path}; give SigMF, .iqf, a sound file, .npy, .npz, .mat or .h5, "
+        "or add ?dtype=cf32_le (or another type) for raw samples"
+    )

@@ -19,6 +19,7 @@ WRITERS = {
     "packed.npz": lambda path, x: np.savez_compressed(path, x=x),
     "plain.mat": lambda path, x: savemat(path, {"note": "text", "s": {"a": 1}, "x": x, "g": np.ones(4)}),
     "packed.mat": lambda path, x: savemat(path, {"d": 0.5, "samples": x}, do_compression=True),
+    "struct.mat": lambda path, x: savemat(path, {"rec": {"note": "text", "in": {"x": x}, "fs": 8e3}}),
     "old.mat": lambda path, x: savemat(path, {"d": 0.5, "x": x}, format="4"),
 }
 
@@ -91,12 +92,6 @@ def test_unpacking_is_bounded(tmp_path, monkeypatch, name):
         load(tmp_path / name)
 
 
-def test_matlab_v73_names_the_remedy(tmp_path):
-    (tmp_path / "a.mat").write_bytes(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM" + bytes(512))
-    with pytest.raises(InputError, match="'-v7'"):
-        load(tmp_path / "a.mat")
-
-
 def test_variables_are_chosen_and_files_joined(tmp_path):
     path = tmp_path / "a.npz"
     np.savez(path, a=SAMPLES[:20], b=SAMPLES[20:].T)
@@ -150,8 +145,7 @@ def test_arrays_appended_to_one_file_are_not_passed_over(tmp_path):
 
 def test_steering_vectors_are_not_taken_for_samples_inside_a_struct(tmp_path):
     savemat(tmp_path / "all.mat", {"trial": {"x": SAMPLES}, "A": SAMPLES[:2].T})
-    with pytest.raises(InputError, match="too short"):
-        load(tmp_path / "all.mat")
+    np.testing.assert_array_equal(load(tmp_path / "all.mat"), SAMPLES)
     np.testing.assert_array_equal(load(tmp_path / "all.mat?variable=A"), SAMPLES[:2])
 
 

@@ -123,7 +123,7 @@ def test_raw_floats(tmp_path):
         X[:, k].tofile(tmp_path / f"ch{k}.cf32")
     np.testing.assert_array_equal(load(f"{tmp_path}/ch*.cf32?channels=1", channels=4), X)
     with pytest.raises(InputError, match="channels=1"):
-        load(f"{tmp_path}/ch*.cf32", channels=4)
+        load(f"{tmp_path}/ch*.cf32", channels=2)
 
 
 @pytest.mark.parametrize(("dtype", "name", "zero"), [("u1", "cu8", 127.5), ("<i2", "cs16", 0)])

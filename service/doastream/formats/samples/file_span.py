@@ -5,7 +5,7 @@ the process.
 """
 
 import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from doastream.errors import InputError
@@ -20,6 +20,8 @@ class Extent:
     opened_as: os.stat_result
     may_grow: bool
     """A recorder may still be appending to the file."""
+    unpacked: bytearray | None = field(default=None, repr=False, compare=False)
+    """What a compressed file holds. `start` and `size` then refer to this."""
 
     @classmethod
     def of(cls, path: Path, *, may_grow: bool = False) -> "Extent":
@@ -33,6 +35,8 @@ class Extent:
     def read(self, offset: int, size: int) -> memoryview:
         if offset < 0 or not 0 <= size <= self.size - offset:
             raise InputError(f"{self.path} is truncated; copy or save it again")
+        if self.unpacked is not None:
+            return memoryview(self.unpacked[self.start + offset : self.start + offset + size])
         content = bytearray(size)
         with reading(self.path), self.path.open("rb") as file:
             file.seek(self.start + offset)

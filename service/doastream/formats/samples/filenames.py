@@ -7,7 +7,7 @@ import glob
 import logging
 import os
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from doastream.errors import InputError
@@ -40,8 +40,11 @@ def _named_file(name: str) -> Path | None:
     return next((Path(name + end) for end in ("", *_STEM_SUFFIXES) if os.path.isfile(name + end)), None)
 
 
-def find_files(name: str, suffixes: Collection[str]) -> list[Path]:
-    """A file or SigMF stem, or the files with one of `suffixes` in a directory or matching a pattern."""
+def find_files(name: str, suffixes: Sequence[tuple[str, ...]]) -> list[Path]:
+    """A file or SigMF stem, or the files in a directory or matching a pattern.
+
+    Of those, only the ones with the first group of `suffixes` that any of them has.
+    """
     name = os.path.expanduser(name)
     braces = None if os.path.isdir(name) or _named_file(name) else _BRACES.search(name)
     if braces is None:
@@ -59,14 +62,16 @@ def _words(braces: re.Match[str]) -> list[str]:
     return [f"{number:0{width}}" for number in range(first, last + step, step)]
 
 
-def _matches(name: str, suffixes: Collection[str]) -> list[Path]:
+def _matches(name: str, suffixes: Sequence[tuple[str, ...]]) -> list[Path]:
     if path := _named_file(name):
         return [path]
     if not os.path.isdir(name) and not any(wildcard in name for wildcard in "*?["):
         raise InputError(f"there is no file {name!r}; check the recording's path")
     pattern = f"{glob.escape(name)}/*" if os.path.isdir(name) else name
     found = [] if "\0" in name else glob.glob(pattern)
-    paths = [Path(each) for each in found if Path(each).suffix.lower() in suffixes and os.path.isfile(each)]
+    files = list(filter(os.path.isfile, found))
+    groups = ([Path(each) for each in files if each.lower().endswith(group)] for group in suffixes)
+    paths = next(filter(None, groups), [])
     if not paths:
         raise InputError(f"there is no recording in {name!r}; check the path")
     if len(paths) > MAX_FILES:

@@ -103,6 +103,43 @@ class SideBySide:
             yield side_by_side([event for event in events if isinstance(event, Block)])
 
 
+class Together:
+    """A matrix of I and one of Q, with each channel's two next to each other."""
+
+    def __init__(self, parts: Sequence[Recording]) -> None:
+        self._parts = parts
+        self.channels, self.length = 2 * parts[0].channels, parts[0].length
+        self.sample_rate_hz, self.frequency_hz = parts[0].sample_rate_hz, parts[0].frequency_hz
+
+    def events(self, block_snapshots: int) -> Iterator[Event]:
+        for events in zip(*(part.events(block_snapshots) for part in self._parts), strict=True):
+            i, q = (event for event in events if isinstance(event, Block))
+            yield replace(i, data=np.stack([i.data, q.data], axis=-1).reshape(len(i.data), -1))
+
+
+class IqPairs:
+    """Real channels, taken two at a time as I and Q."""
+
+    def __init__(self, inner: Recording) -> None:
+        if inner.channels % 2 or is_complex(inner):
+            raise InputError("pairs of I and Q need an even number of real channels; leave out ?iq=")
+        self._inner = inner
+        self.channels, self.length = inner.channels // 2, inner.length
+        self.sample_rate_hz, self.frequency_hz = inner.sample_rate_hz, inner.frequency_hz
+
+    def events(self, block_snapshots: int) -> Iterator[Event]:
+        for event in self._inner.events(block_snapshots):
+            if isinstance(event, Block):
+                clipped = tuple(sorted({channel // 2 for channel in event.clipped}))
+                event = replace(event, data=event.data[:, ::2] + 1j * event.data[:, 1::2], clipped=clipped)
+            yield event
+
+
+def is_complex(recording: Recording) -> bool:
+    blocks = (event for event in recording.events(1) if isinstance(event, Block))
+    return next((block.data.dtype.kind == "c" for block in blocks), False)
+
+
 class Described:
     """A recording with what the user knows of it. The file's own rate and frequency come first."""
 

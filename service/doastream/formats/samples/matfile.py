@@ -1,105 +1,174 @@
-"""MATLAB's .mat files, up to version 7.
+"""MATLAB's .mat files, with the matrices inside their structs and cells.
 
-SciPy decodes the samples. It trusts the sizes and type codes in a file, to the point of crashing on a
-damaged one, so the variables are listed here, and SciPy is handed only the chosen one, checked.
+SciPy trusts the sizes and type codes in a file, to the point of crashing on a damaged one, and loads a
+struct whole. So it reads only version 4, versions 5 to 7 are taken apart here, and 7.3 is HDF5.
 """
 
 import io
 import math
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import IO, Any
 
-from doastream.errors import InputError
-from doastream.formats.samples.reading import (
-    ArrayRecording,
-    Shape,
-    check_loadable,
-    choose_variable,
-    oriented,
-    reading,
-)
+import numpy as np
+from numpy.typing import NDArray
+
+from doastream.formats.address import Options
+from doastream.formats.events import Recording
+from doastream.formats.samples.hdf5 import SIGNATURE, open_hdf5
+from doastream.formats.samples.reading import MAX_VARIABLES, Shape, check_loadable, oriented, reading
+from doastream.formats.samples.variables import Variables, open_variables
 
 _FILE_HEADER_BYTES = 128
 _VARIABLE_HEADER_BYTES = 1024
 _CHUNK_BYTES = 2**16
 _MATRIX, _COMPRESSED = 14, 15
-_NUMERIC_CLASSES = range(6, 16)
+_CELL, _STRUCT = 1, 2
+_CLASSES = dict(enumerate(("f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"), start=6))
 _COMPLEX_FLAG, _LOGICAL_FLAG = 0x800, 0x200
-_STORAGE_BYTES = {1: 1, 2: 1, 3: 2, 4: 2, 5: 4, 6: 4, 7: 4, 9: 8, 12: 8, 13: 8}
+_STORAGE = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 _WIDEST_BYTES = 8
+_MOST_DEPTH = 8
+
+_Found = tuple[str, Shape, Callable[[], NDArray[Any]]]
+"""A numeric array's name, its shape, and what loads it."""
 
 
 @dataclass(frozen=True, slots=True)
-class _Variable:
+class _Head:
+    """What the first three elements of a matrix say."""
+
+    name: str
     shape: Shape
-    components: int
-    file_offset: int
-    data_offset: int
-    """From the start of the unpacked variable to its first array of numbers."""
+    flags: int
+    end: int
+
+    @classmethod
+    def of(cls, body: memoryview, order: str) -> "_Head":
+        _, flags, offset = _element(body, 0, order)
+        if flags[0 if order == "<" else 3] not in (_CELL, _STRUCT, *_CLASSES):
+            return cls("", (), 0, offset)  # Objects are laid out differently.
+        _, dimensions, offset = _element(body, offset, order)
+        _, name, offset = _element(body, offset, order)
+        shape = struct.unpack(f"{order}{len(dimensions) // 4}I", dimensions)
+        return cls(bytes(name).decode("latin-1"), shape, struct.unpack_from(order + "I", flags)[0], offset)
+
+    @property
+    def kind(self) -> int:
+        return 0 if self.flags & _LOGICAL_FLAG else self.flags & 0xFF
+
+    @property
+    def components(self) -> int:
+        return 2 if self.flags & _COMPLEX_FLAG else 1
 
 
-def open_mat(path: Path, channels: int | None, variable: str | None = None) -> ArrayRecording:
+def open_mat(path: Path, channels: int | None, options: Options) -> Recording:
+    with reading(path), path.open("rb") as file:
+        header = file.read(_FILE_HEADER_BYTES)
+        # Octave's -hdf5 writes no MATLAB header.
+        if header.startswith(SIGNATURE) or header[124:] in (b"\0\2IM", b"\2\0MI"):
+            return open_hdf5(path, channels, options)
+        if 0 in header[:4]:
+            found = list(_version_4(path))
+        elif header[126:] in (b"IM", b"MI"):
+            order = "<" if header[126:] == b"IM" else ">"
+            found = list(_version_5(path, file, order, options.values.get("variable")))
+        else:
+            raise ValueError("it has no MATLAB header")
+        loaders = {name: load for name, _, load in found}
+        variables = Variables(
+            {name: shape for name, shape, _ in found},
+            lambda name, count: oriented(loaders[name](), count),
+            lambda name: complex(loaders[name]().item()),
+        )
+        return open_variables(path, variables, channels, options)
+
+
+def _version_4(path: Path) -> Iterator[_Found]:
     # Imported here, so that a live feed does not pay for SciPy's file readers.
     import scipy.io
 
     matlab: Any = scipy.io.matlab  # Its type stubs leave out open files.
-    with reading(path), path.open("rb") as file:
-        version = matlab.matfile_version(file)[0]
-        if version == 2:
-            raise InputError(f"{path} is a MATLAB v7.3 (HDF5) file; save it again with save(..., '-v7')")
-        if version == 0:
-            check_loadable(path, path.stat().st_size)
-            # In memory, a read can be no larger than the file, whatever a header claims.
-            source = io.BytesIO(file.read())
-            shapes = {name: shape for name, shape, kind in matlab.whosmat(source) if kind == "double"}
-            name = choose_variable(path, shapes, channels, variable)
-        else:
-            name, source = _extract(path, file, channels, variable)
-        return oriented(matlab.loadmat(source, variable_names=[name])[name], channels)
+    check_loadable(path, path.stat().st_size)
+    # In memory, a read can be no larger than the file, whatever a header claims.
+    source = io.BytesIO(path.read_bytes())
+
+    def load(name: str) -> NDArray[Any]:
+        return np.asarray(matlab.loadmat(source, variable_names=[name])[name])
+
+    for name, shape, kind in matlab.whosmat(source):
+        if kind == "double":
+            yield name, shape, partial(load, name)
 
 
-def _extract(path: Path, file: IO[bytes], channels: int | None, wanted: str | None) -> tuple[str, io.BytesIO]:
-    """The chosen variable's name, and a file that holds it alone, uncompressed."""
-    header = file.read(_FILE_HEADER_BYTES)
-    order = "<" if header[-2:] == b"IM" else ">"
-    variables = dict(_numeric_variables(path, file, order))
-    name = choose_variable(path, {name: found.shape for name, found in variables.items()}, channels, wanted)
-    chosen = variables[name]
-    count = math.prod(chosen.shape)
-    most_bytes = chosen.components * count * _WIDEST_BYTES
-    check_loadable(path, most_bytes)
-    content = _unpack(file, chosen.file_offset, order, most_bytes + 2 * _VARIABLE_HEADER_BYTES)
-    offset = chosen.data_offset
-    for _ in range(chosen.components):
-        storage, data, offset = _element(memoryview(content), offset, order)
-        if storage not in _STORAGE_BYTES or len(data) != count * _STORAGE_BYTES[storage]:
-            raise ValueError("the samples do not match their shape")
-    return name, io.BytesIO(header + content)
+def _version_5(path: Path, file: IO[bytes], order: str, wanted: str | None) -> Iterator[_Found]:
+    start, end, seen, loaded_bytes = _FILE_HEADER_BYTES, path.stat().st_size, 0, 0
 
+    def body(start: int, size: int) -> memoryview:
+        nonlocal loaded_bytes
+        check_loadable(path, loaded_bytes := loaded_bytes + size)
+        return memoryview(_unpack(file, start, order, size + 2 * _VARIABLE_HEADER_BYTES))[8:]
 
-def _numeric_variables(path: Path, file: IO[bytes], order: str) -> Iterator[tuple[str, _Variable]]:
-    start, end, seen = _FILE_HEADER_BYTES, path.stat().st_size, 0
+    def load(start: int, head: _Head) -> NDArray[Any]:
+        return _numbers(body(start, head.components * math.prod(head.shape) * _WIDEST_BYTES), head, order)
+
     while start < end:
-        seen += 1
-        check_loadable(path, 0, seen)
+        check_loadable(path, 0, seen := seen + 1)
         file.seek(start)
         following = start + 8 + struct.unpack(order + "II", file.read(8))[1]
         if following > end:
             raise ValueError("it ends inside a variable")
-        head = memoryview(_unpack(file, start, order, _VARIABLE_HEADER_BYTES))
-        kind, _, _, _, flags = struct.unpack_from(order + "5I", head)
-        if kind == _MATRIX and flags & 0xFF in _NUMERIC_CLASSES and not flags & _LOGICAL_FLAG:
-            _, dimensions, offset = _element(head, 24, order)
-            _, name, offset = _element(head, offset, order)
-            shape = struct.unpack(f"{order}{len(dimensions) // 4}i", dimensions)
-            if name:  # MATLAB keeps its own workspace data in a nameless variable.
-                components = 2 if flags & _COMPLEX_FLAG else 1
-                yield bytes(name).decode("latin-1"), _Variable(shape, components, start, offset)
+        first = memoryview(_unpack(file, start, order, _VARIABLE_HEADER_BYTES))
+        kind, size = struct.unpack_from(order + "II", first)
+        # MATLAB keeps its own workspace data in a nameless variable.
+        if kind == _MATRIX and size and (head := _Head.of(first[8:], order)).name:
+            if head.kind in _CLASSES:
+                yield head.name, head.shape, partial(load, start, head)
+            elif head.kind and (size < _CHUNK_BYTES or (wanted or head.name).startswith(head.name)):
+                inside = islice(_inside(head.name, body(start, size), order, 0), MAX_VARIABLES)
+                yield from filter(None, inside)
         start = following
+
+
+def _inside(name: str, body: memoryview, order: str, depth: int) -> Iterator[_Found | None]:
+    """A matrix and those within it: `rec.x`, or `runs.2.x` among several. None for each that is no array."""
+    head = _Head.of(body, order) if len(body) else _Head("", (), 0, 0)
+    yield (name, head.shape, partial(_numbers, body, head, order)) if head.kind in _CLASSES else None
+    if head.kind not in (_CELL, _STRUCT) or depth == _MOST_DEPTH:
+        return
+    fields, offset, count = [""], head.end, math.prod(head.shape)
+    if head.kind == _STRUCT:
+        _, stated, offset = _element(body, offset, order)
+        _, names, offset = _element(body, offset, order)
+        width = struct.unpack(order + "I", stated)[0] or 1
+        padded = (
+            bytes(names[k : k + width]) for k in range(0, min(len(names), width * MAX_VARIABLES), width)
+        )
+        fields = ["." + field.partition(b"\0")[0].decode("latin-1") for field in padded]
+    for index in range(count if fields else 0):
+        for field in fields:
+            _, member, offset = _element(body, offset, order)
+            place = f".{index + 1}" if count > 1 or head.kind == _CELL else ""
+            yield from _inside(name + place + field, member, order, depth + 1)
+
+
+def _numbers(body: memoryview, head: _Head, order: str) -> NDArray[Any]:
+    parts, offset = [], head.end
+    for _ in range(head.components):
+        storage, data, offset = _element(body, offset, order)
+        if storage not in _STORAGE or len(data) != math.prod(head.shape) * int(_STORAGE[storage][1]):
+            raise ValueError("the samples do not match their shape")
+        parts.append(np.frombuffer(data, order + _STORAGE[storage]))
+    # MATLAB stores whole numbers in the narrowest type, which may be unsigned although they are not.
+    values = parts[0].astype(np.result_type(_CLASSES[head.kind], "c8" if parts[1:] else _CLASSES[head.kind]))
+    if parts[1:]:
+        values.imag = parts[1]
+    return values.reshape(head.shape, order="F")
 
 
 def _unpack(file: IO[bytes], start: int, order: str, most_bytes: int) -> bytearray:

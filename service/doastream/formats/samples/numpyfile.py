@@ -14,6 +14,7 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from doastream.errors import InputError
+from doastream.formats.address import Options
 from doastream.formats.events import Event, Recording
 from doastream.formats.samples.file_span import Extent
 from doastream.formats.samples.reading import (
@@ -21,12 +22,12 @@ from doastream.formats.samples.reading import (
     Shape,
     check_loadable,
     check_shape,
-    choose_variable,
     layout,
     oriented,
     pieces,
     reading,
 )
+from doastream.formats.samples.variables import Variables, open_variables
 
 _MAX_HEADER_BYTES = 10_000
 _NUMERIC_KINDS = "iufc"
@@ -74,8 +75,8 @@ class _StoredArray:
         return np.frombuffer(self._samples.read(first * size, count * size), self._dtype)
 
 
-def open_npy(path: Path, channels: int | None, variable: str | None = None) -> Recording:
-    if variable is not None:
+def open_npy(path: Path, channels: int | None, options: Options) -> Recording:
+    if "variable" in options.values:
         raise InputError(f"{path} holds one unnamed array; leave out ?variable=")
     with reading(path), path.open("rb") as file:
         header = _read_header(file)
@@ -94,19 +95,26 @@ def open_npy(path: Path, channels: int | None, variable: str | None = None) -> R
         return _StoredArray(Extent.of(path), header, channels)
 
 
-def open_npz(path: Path, channels: int | None, variable: str | None = None) -> Recording:
+def open_npz(path: Path, channels: int | None, options: Options) -> Recording:
     with reading(path), zipfile.ZipFile(path) as archive:
-        headers = _numeric_members(path, archive)
-        name = choose_variable(
-            path, {name: header.shape for name, header in headers.items()}, channels, variable
-        )
-        header, member = headers[name], archive.getinfo(f"{name}.npy")
-        _check_complete(path, header, member.file_size)
-        if member.compress_type == zipfile.ZIP_STORED and header.data_bytes > _MAX_CHECKED_BYTES:
-            return _StoredArray(_stored_member(Extent.of(path), member), header, channels)
-        check_loadable(path, header.data_bytes)
-        with archive.open(member) as file:
-            return oriented(npy.read_array(file, allow_pickle=False), channels)
+        headers, loaded_bytes = _numeric_members(path, archive), 0
+
+        def load(name: str) -> NDArray[Any]:
+            nonlocal loaded_bytes
+            check_loadable(path, loaded_bytes := loaded_bytes + headers[name].data_bytes)
+            with archive.open(f"{name}.npy") as file:
+                return npy.read_array(file, allow_pickle=False)
+
+        def open_member(name: str, count: int | None) -> Recording:
+            header, member = headers[name], archive.getinfo(f"{name}.npy")
+            _check_complete(path, header, member.file_size)
+            if member.compress_type == zipfile.ZIP_STORED and header.data_bytes > _MAX_CHECKED_BYTES:
+                return _StoredArray(_stored_member(Extent.of(path), member), header, count)
+            return oriented(load(name), count)
+
+        shapes = {name: header.shape for name, header in headers.items()}
+        variables = Variables(shapes, open_member, lambda name: complex(load(name).item()))
+        return open_variables(path, variables, channels, options)
 
 
 def _stored_member(archive: Extent, member: zipfile.ZipInfo) -> Extent:

@@ -1,11 +1,10 @@
 """Interleaved samples with no header, as GNU Radio's File Sink and most receivers' own tools write them."""
 
+import logging
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-
-import numpy as np
 
 from doastream.errors import InputError
 from doastream.formats.address import Options
@@ -13,6 +12,7 @@ from doastream.formats.datatypes import DATATYPES, Datatype
 from doastream.formats.events import Block, Event
 from doastream.formats.samples.file_span import Extent
 from doastream.formats.samples.reading import MAX_CHANNELS, clipped_channels, pieces
+from doastream.formats.samples.sample_type import PROBE_BYTES, likelier_type, looks_interleaved, looks_real
 
 SUFFIX_DATATYPES: dict[str, str | None] = {
     **dict.fromkeys((".cf32", ".fc32", ".cfile"), "cf32_le"),
@@ -30,10 +30,11 @@ _SIGNATURES = {
     rb"\x93NUMPY": ".npy",
     rb"RIFF....WAVE": ".wav",
     rb"MATLAB \d": ".mat",
+    rb"\x89HDF\r\n": ".h5",
+    rb"fLaC\0": ".flac",
 }
-_PROBE_BYTES = 2**16
-# Integers read as floats scatter over the whole range of exponents. No receiver's samples come near this.
-_PLAUSIBLE_FLOAT = 1e25
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, slots=True)
@@ -80,8 +81,8 @@ def open_raw(path: Path, channels: int | None, options: Options) -> RawRecording
         raise InputError(f"the input option dtype is {name!r}; give a SigMF name: cf32_le, ci16_le, cu8, ...")
     recording = RawRecording(Extent.of(path, may_grow=True), datatype, _channels(path, channels, options))
     _check_headerless(path, recording.extent)
-    if "dtype" not in options.values and datatype.name == "cf32_le":
-        _check_floats(path, recording.extent)
+    recording = _with_checked_type(path, recording, is_given="dtype" in options.values, is_guess=name is None)
+    datatype = recording.datatype
     if recording.extent.size % recording.snapshot_bytes:
         raise InputError(
             f"{path} has {recording.extent.size} bytes, which is not whole snapshots of "
@@ -107,13 +108,38 @@ def _check_headerless(path: Path, extent: Extent) -> None:
             raise InputError(f"{path} has a header, so it is not raw samples; give it as a {suffix} file")
 
 
-def _check_floats(path: Path, extent: Extent) -> None:
-    values = np.frombuffer(extent.read(0, min(extent.size // 4 * 4, _PROBE_BYTES)), "<f4")
-    with np.errstate(invalid="ignore"):
-        sizes = np.abs(values[values != 0])
-        plausible = (sizes < _PLAUSIBLE_FLOAT) & (sizes > 1 / _PLAUSIBLE_FLOAT)
-    # A filter's start-up may leave a few tiny values in a real recording.
-    if len(sizes) and plausible.mean() < 0.9:
-        raise InputError(
-            f"{path} does not hold 32-bit floats; name its sample type, as in ?dtype=ci16_le or ?dtype=cu8"
-        )
+def holds_one_channel(path: Path, options: Options, channels: int) -> bool:
+    """Whether nothing suggests that a file interleaves `channels`."""
+    recording = open_raw(path, 1, options)
+    return not looks_interleaved(recording.datatype.decode(_probe(recording)), channels)
+
+
+def _probe(recording: RawRecording) -> bytes:
+    """Whole snapshots from the middle, since a recording may start with silence."""
+    step, size = 16 * recording.channels, recording.extent.size
+    start = max(0, size - PROBE_BYTES) // 2 // step * step
+    return bytes(recording.extent.read(start, min(size - start, PROBE_BYTES) // step * step))
+
+
+def _with_checked_type(
+    path: Path, recording: RawRecording, *, is_given: bool, is_guess: bool
+) -> RawRecording:
+    """A type that the user gave is obeyed, that of a suffix must fit, and a guess may become doubles."""
+    content, stated = _probe(recording), recording.datatype.name
+    likelier = likelier_type(content, recording.datatype)
+    if is_guess and likelier in (None, "cf64_le"):
+        datatype = DATATYPES[likelier or stated]
+        if looks_real(datatype.decode(content).reshape(-1, recording.channels)):
+            raise InputError(
+                f"{path} seems to hold real samples, not I and Q; name its sample type, "
+                f"as ?dtype=r{datatype.name[1:]} or ?dtype={datatype.name}"
+            )
+        if likelier:
+            _log.warning("%s holds 64-bit floats, so it is read as ?dtype=cf64_le", path)
+        return replace(recording, datatype=datatype)
+    if likelier is not None:
+        remedy = f"it looks like ?dtype={likelier}" if likelier else "try ?dtype=ci16_le or ?dtype=cu8"
+        if not is_given:
+            raise InputError(f"{path} does not seem to hold {stated}; name its sample type: {remedy}")
+        _log.warning("%s does not seem to hold %s, so the result may be wrong; %s", path, stated, remedy)
+    return recording

@@ -1,6 +1,6 @@
-"""What the readers share: limits, block sizes, errors, and choosing a stored array and its orientation."""
+"""What the readers share: limits, block sizes, errors, and a stored array's orientation."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -74,13 +74,15 @@ def _as_floats(values: NDArray[Any]) -> NDArray[Any]:
     return data
 
 
-def _squeezed(shape: Shape) -> Shape:
-    return shape if len(shape) <= 2 else tuple(size for size in shape if size != 1)
+def matrix_shape(shape: Shape, channels: int | None) -> Shape:
+    """Without needless axes of one. A vector counts as a matrix only where one channel is wanted."""
+    axes = shape if len(shape) <= 2 else tuple(size for size in shape if size != 1)
+    return (*axes, 1) if len(axes) == 1 == channels else axes
 
 
 def check_shape(path: Path, shape: Shape, channels: int | None) -> None:
     """Refuse an array unless exactly one of its two axes can be the channels. None means the shorter."""
-    axes = _squeezed(shape)
+    axes = matrix_shape(shape, channels)
     channels = channels or min(axes, default=1)
     if len(axes) != 2 or min(axes) < 1:
         raise InputError(
@@ -101,50 +103,14 @@ def check_shape(path: Path, shape: Shape, channels: int | None) -> None:
 
 def layout(shape: Shape, channels: int | None) -> tuple[int, int, bool]:
     """For a shape that has passed `check_shape`: snapshots, channels, and whether channels come first."""
-    rows, columns = _squeezed(shape)
+    rows, columns = matrix_shape(shape, channels)
     return (rows, columns, False) if columns == (channels or min(rows, columns)) else (columns, rows, True)
 
 
 def oriented(values: NDArray[Any], channels: int | None) -> ArrayRecording:
     """The recording in an array whose shape has passed `check_shape`."""
-    values = values.reshape(_squeezed(values.shape))
+    values = values.reshape(matrix_shape(values.shape, channels))
     return ArrayRecording(values.T if layout(values.shape, channels)[2] else values)
-
-
-def choose_variable(
-    path: Path, shapes: Mapping[str, Shape], channels: int | None, variable: str | None
-) -> str:
-    """Of a file's numeric variables, the one asked for, or else the only one that fits the array."""
-    if variable is None:
-        matrices = {name: axes for name, shape in shapes.items() if len(axes := _squeezed(shape)) == 2}
-        # Vectors and scalars beside the samples are gains, positions and settings.
-        fitting = [name for name, axes in matrices.items() if channels in (None, *axes) and min(axes) > 1]
-        if len(fitting) > 1:
-            raise InputError(
-                f"{path} has several variables that fit {channels or 'the'} channels: "
-                f"{_listed({name: shapes[name] for name in fitting})}; add ?variable=NAME to the path"
-            )
-        if not fitting:
-            raise InputError(
-                f"{path} has no numeric matrix that fits {channels or 'the'} channels "
-                f"(it has {_listed(shapes)}); check --array"
-            )
-        variable = fitting[0]
-        if channels and min(matrices[variable]) < channels:
-            raise InputError(
-                f"{path} has only {variable[:40]!r} {matrices[variable]} to fit {channels} channels, "
-                "which is too short to be the samples; check --array and that they are not inside a struct "
-                "or cell, or add ?variable=NAME to the path"
-            )
-    elif variable not in shapes:
-        raise InputError(f"{path} has no numeric variable {variable!r}; it has {_listed(shapes)}")
-    check_shape(path, shapes[variable], channels)
-    return variable
-
-
-def _listed(shapes: Mapping[str, Shape]) -> str:
-    entries = [f"{name[:40]!r} {shape[:6]}" for name, shape in list(shapes.items())[:8]]
-    return ", ".join(entries) + (", ..." if len(shapes) > len(entries) else "") or "none"
 
 
 def check_loadable(path: Path, size_bytes: int, variables: int = 1) -> None:

@@ -1,5 +1,6 @@
-"""WAV, FLAC and their relatives, through libsndfile."""
+"""WAV, FLAC and whatever else libsndfile reads."""
 
+import logging
 import os
 import re
 from collections.abc import Iterator
@@ -11,6 +12,8 @@ from doastream.formats.events import Block, Event
 from doastream.formats.samples.reading import clipped_channels, pieces, reading
 
 SUFFIXES = (".wav", ".flac", ".rf64", ".w64")
+OTHER_SUFFIXES = (".aif", ".aiff", ".aifc", ".au", ".caf", ".ogg", ".oga", ".opus", ".mp3", ".sph", ".htk")
+"""The rest are known by their headers, when a file is named on its own."""
 
 _FULL_SCALE = {
     "PCM_U8": 1 - 2**-7,
@@ -22,7 +25,14 @@ _FULL_SCALE = {
 _UNKNOWN_FRAMES = 2**62
 _MOST_HEADER_BYTES = 2**16
 # libsndfile reads a cut-off file as if it were whole, and says so only in its log.
-_SHORTFALL = re.compile(r"^(?:data|riff|\s*Riff size) : (\d+) \(should be (\d+)\)", re.MULTILINE)
+_SHORTFALL = re.compile(
+    r"^ *(?:data|riff|Riff size|SSND|Data Size) +: (\d+) \(should be (\d+)\)", re.MULTILINE
+)
+_LOSSY = ("VORBIS", "OPUS", "MPEG")
+# Raw samples can pass for these by chance.
+_WEAK_HEADERS = ("MP3", "MAT4", "HTK", "MPC2K")
+
+_log = logging.getLogger(__name__)
 
 
 class SoundRecording:
@@ -35,6 +45,7 @@ class SoundRecording:
             self.length: int = file.frames
             self.sample_rate_hz: float | None = float(file.samplerate)
             self._subtype: str = file.subtype
+            self.format: str = file.format
             _check_complete(path, file.extra_info)
             if not self.length and path.stat().st_size > _MOST_HEADER_BYTES:
                 raise InputError(
@@ -43,6 +54,8 @@ class SoundRecording:
                 )
         if self.length > _UNKNOWN_FRAMES:
             raise InputError(f"{path} does not state its length; encode it again to a file, not a pipe")
+        if self._subtype.startswith(_LOSSY):
+            _log.warning("%s has lossy compression, which can alter the phases that give directions", path)
 
     def events(self, block_snapshots: int) -> Iterator[Event]:
         full_scale = _FULL_SCALE.get(self._subtype)
@@ -65,6 +78,13 @@ class SoundRecording:
             return soundfile.SoundFile(self._path if os.name == "nt" else os.fsencode(self._path))
         except soundfile.LibsndfileError as error:
             raise ValueError(error.error_string.rstrip(".")) from None
+
+
+def is_sound(path: Path) -> bool:
+    try:
+        return SoundRecording(path).format not in _WEAK_HEADERS
+    except InputError:
+        return False
 
 
 def _check_complete(path: Path, log: str) -> None:

@@ -10,7 +10,7 @@ from doastream.errors import InputError
 from doastream.formats.samples.file_span import Extent
 from doastream.formats.samples.filenames import natural_key, unshuffled
 from doastream.formats.samples.reading import MAX_CHANNELS
-from doastream.formats.sigmf.archive import checked_name, list_members
+from doastream.formats.sigmf.archive import COMPRESSED_SUFFIXES, checked_name, list_members
 from doastream.formats.sigmf.fields import ARCHIVE, COLLECTION, DATA, META, SUFFIXES, Fields
 from doastream.formats.sigmf.stream import Stream, matches_hash, parse_stream
 
@@ -36,7 +36,7 @@ class _Folder:
 
 def find_takes(paths: Sequence[Path]) -> list[Take]:
     """In time order. The several files of one recording or collection, as a glob gives them, count once."""
-    own = [path for path in paths if path.suffix.lower() in SUFFIXES]
+    own = [path for path in paths if path.name.lower().endswith(SUFFIXES + COMPRESSED_SUFFIXES)]
     named = dict.fromkeys(path.with_suffix(META) if path.suffix.lower() == DATA else path for path in own)
     takes = [take for path in unshuffled(list(named)) for take in _takes_at(path)]
     collected = {_identity(stream) for take in takes for stream in take if stream.collection}
@@ -70,7 +70,7 @@ def _in_element_order(streams: Take) -> Take:
 
 
 def _takes_at(path: Path) -> list[Take]:
-    if path.suffix.lower() == ARCHIVE:
+    if path.name.lower().endswith((ARCHIVE, *COMPRESSED_SUFFIXES)):
         return _archived(path)
 
     def find(name: str) -> Extent | None:
