@@ -14,6 +14,7 @@ from doastream.api.docs import add_docs
 from doastream.api.hub import Hub
 from doastream.api.page import add_page
 from doastream.api.service import Service
+from doastream.api.signals import Wanted
 
 
 class _App(FastAPI):
@@ -50,21 +51,21 @@ def create_app(service: Service) -> FastAPI:
 def _results(hub: Hub) -> APIRouter:
     router = APIRouter(tags=["results"])
 
-    @router.get("/doa", response_model=schemas.Doa)
-    async def doa() -> Response:
-        """The current directions. Always 200: see `state`."""
-        return _json(hub.current(spectrum=False))
+    @router.get("/doa", response_model=schemas.Doa, responses=schemas.problems(422))
+    async def doa(wanted: Wanted) -> Response:
+        """The current directions. 200 even when there are none: see `state`."""
+        return _json(hub.current(spectrum=False, wanted=wanted))
 
-    @router.get("/spectrum", response_model=schemas.DoaWithSpectrum)
-    async def spectrum() -> Response:
+    @router.get("/spectrum", response_model=schemas.DoaWithSpectrum, responses=schemas.problems(422))
+    async def spectrum(wanted: Wanted) -> Response:
         """The current directions, with the spatial spectrum behind them and a conventional beam."""
         await hub.beam_arrived()
-        return _json(hub.current(spectrum=True))
+        return _json(hub.current(spectrum=True, wanted=wanted))
 
-    @router.get("/noise", response_model=schemas.DoaWithNoise)
-    async def noise() -> Response:
+    @router.get("/noise", response_model=schemas.DoaWithNoise, responses=schemas.problems(422))
+    async def noise(wanted: Wanted) -> Response:
         """The current directions, with the noise covariance that was estimated beside them."""
-        return _json(hub.noise())
+        return _json(hub.noise(wanted))
 
     @router.get("/history", response_model=schemas.History, responses=schemas.problems(422))
     async def history(seconds: Annotated[float, Query(ge=0, allow_inf_nan=False)] = 60) -> Response:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import orjson
 
+from doastream.api.signals import signal_bodies
 from doastream.model.types import Floats
 from doastream.runtime.messages import Beam, Estimate
 from doastream.runtime.state import Verdict
@@ -42,6 +43,7 @@ def doa_body(
         "noise_model": current.noise_model if current else None,
         "sources": current.sources if current else [],
         "correlation": current.correlation if current else None,
+        "signals": signal_bodies(current),
     }
 
 

@@ -12,6 +12,7 @@ import orjson
 from doastream.api.bodies import doa_body, noise_matrix, spectrum_json
 from doastream.api.history import History
 from doastream.api.metrics import Metrics
+from doastream.api.signals import Filter, radio_json
 from doastream.runtime.messages import Beam, Estimate, Health, News, Outcome
 from doastream.runtime.state import Latest, Verdict
 from doastream.settings.processing import Settings
@@ -27,13 +28,13 @@ class Hub:
     def __init__(self, settings: Settings) -> None:
         self.latest, self.history, self.metrics = Latest(settings), History(), Metrics()
         self._settings, self._config_version = settings, 1
-        # Both are keyed by whether the spectrum is wanted.
+        # Both are keyed by whether the spectrum is wanted, and the second by the filter too.
         self._listeners: dict[bool, set[asyncio.Event]] = {False: set(), True: set()}
-        self._pushed: dict[bool, str] = {}
+        self._pushed: dict[tuple[bool, Filter | None], str] = {}
         self._announced = (self.latest.seq, self.verdict())
         self._beam_arrived = asyncio.Event()
         self._beam_arrived.set()
-        self._spectrum: tuple[Estimate | None, orjson.Fragment] = (None, spectrum_json(None))
+        self._encoded: tuple[Estimate | None, dict[str, Any]] = (None, _spectra(None))
         self._warnings: tuple[str, ...] = ()
         self._quiet_until: dict[str, float] = {}
 
@@ -81,21 +82,23 @@ class Hub:
                 while not self._beam_arrived.is_set():
                     await self._beam_arrived.wait()
 
-    def current(self, *, spectrum: bool) -> bytes:
+    def current(self, *, spectrum: bool, wanted: Filter | None = None) -> bytes:
         """The /doa or /spectrum object as of this moment."""
-        body, estimate = self._doa()
+        body, estimate, beam = self._doa(wanted)
         if spectrum:
-            if self._spectrum[0] is not estimate:
-                self._spectrum = (estimate, spectrum_json(estimate))
-            body["spectrum"] = self._spectrum[1]
-            body["beam"] = spectrum_json(self.latest.beam if estimate else Beam())
+            whole = self.latest.outcome.estimate if estimate and self.latest.outcome else None
+            if self._encoded[0] is not whole:
+                self._encoded = (whole, _spectra(whole))
+            body |= self._encoded[1] | {"beam": spectrum_json(beam if estimate else None)}
+            if estimate is not whole:
+                body["spectrum"] = spectrum_json(estimate)
         return orjson.dumps(body)
 
-    def noise(self) -> bytes:
+    def noise(self, wanted: Filter | None = None) -> bytes:
         """The /noise object as of this moment."""
-        body, estimate = self._doa()
+        body, estimate, _ = self._doa(wanted)
         body["noise_covariance"] = matrix = noise_matrix(estimate)
-        if estimate is not None and matrix is None:
+        if estimate is not None and estimate.power and matrix is None:
             body["detail"] = f"{estimate.method} gave no noise covariance; leave --sources out, or use auto"
         return orjson.dumps(body)
 
@@ -109,7 +112,7 @@ class Hub:
             self._listeners[spectrum].discard(news)
 
     async def messages(
-        self, news: asyncio.Event, *, spectrum: bool, period_s: float = 0.0
+        self, news: asyncio.Event, *, spectrum: bool, period_s: float = 0.0, wanted: Filter | None = None
     ) -> AsyncGenerator[str, None]:
         """The current object, then the newest one each time the caller is ready and there is news.
 
@@ -121,7 +124,7 @@ class Hub:
         news.clear()
         self.metrics.serialised["first"].inc()
         state, due_at = self._announced[1].state, time.monotonic() + period_s
-        yield self.current(spectrum=spectrum).decode()
+        yield self.current(spectrum=spectrum, wanted=wanted).decode()
         while True:
             await news.wait()
             news.clear()
@@ -133,7 +136,7 @@ class Hub:
                     continue
                 due_at += period_s if -rest_s < period_s else period_s - rest_s
             state = self._announced[1].state
-            yield self._shared_text(spectrum)
+            yield self._shared_text(spectrum, wanted)
 
     async def _rest(self, news: asyncio.Event, rest_s: float) -> None:
         """Leaves `news` set: when the time is up, or earlier if there is more to look at."""
@@ -143,19 +146,22 @@ class Hub:
         finally:
             timer.cancel()
 
-    def _shared_text(self, spectrum: bool) -> str:
-        if spectrum not in self._pushed:
-            self._pushed[spectrum] = self.current(spectrum=spectrum).decode()
+    def _shared_text(self, spectrum: bool, wanted: Filter | None) -> str:
+        if (spectrum, wanted) not in self._pushed:
+            self._pushed[spectrum, wanted] = self.current(spectrum=spectrum, wanted=wanted).decode()
             self.metrics.serialised["spectrum" if spectrum else "doa"].inc()
-        return self._pushed[spectrum]
+        return self._pushed[spectrum, wanted]
 
     def _version(self) -> int:
         return self.latest.outcome.config_version if self.latest.outcome else self._config_version
 
-    def _doa(self) -> tuple[dict[str, Any], Estimate | None]:
-        """The /doa object, and the estimate behind it if that is current."""
-        verdict, outcome = self.verdict(), self.latest.outcome
+    def _doa(self, wanted: Filter | None) -> tuple[dict[str, Any], Estimate | None, Beam | None]:
+        """The /doa object, the estimate behind it if that is current, and its beam."""
+        verdict, outcome, beam = self.verdict(), self.latest.outcome, self.latest.beam
         estimate = outcome.estimate if outcome else None
+        if wanted and estimate and verdict.state == "ok":
+            estimate, beam = wanted.applied_to(estimate)
+            verdict = Verdict.ok(estimate)
         body = doa_body(
             verdict,
             estimate,
@@ -166,7 +172,7 @@ class Hub:
             config_version=self._version(),
             station=self._settings.station,
         )
-        return body, estimate if verdict.state == "ok" else None
+        return body, estimate if verdict.state == "ok" else None, beam
 
     def _observe_soon(self, outcome: Outcome) -> None:
         """The clients were woken first, so this runs after their sends and does not delay them."""
@@ -194,3 +200,7 @@ class Hub:
         if now_s >= self._quiet_until.get(verdict.state, now_s):
             self._quiet_until[verdict.state] = now_s + _LOG_INTERVAL_S
             _log.warning("%s: %s", verdict.state, verdict.detail)
+
+
+def _spectra(estimate: Estimate | None) -> dict[str, Any]:
+    return {"spectrum": spectrum_json(estimate), "radio": radio_json(estimate)}

@@ -18,7 +18,9 @@ import numpy as np
 from fastapi import APIRouter, Response
 from fastapi.responses import PlainTextResponse
 
+from doastream.api.schemas import problems
 from doastream.api.service import Service
+from doastream.api.signals import Filter, Wanted
 from doastream.model.array import Array
 from doastream.model.types import Floats
 from doastream.runtime.messages import Estimate, Health
@@ -64,15 +66,17 @@ class _XmlResponse(Response):
 def router(service: Service) -> APIRouter:
     routes = APIRouter(tags=["map apps"])
 
-    @routes.get("/DOA_value.html", response_class=PlainTextResponse)
-    async def doa_value() -> Response:
-        """The strongest source as one line of KrakenSDR's CSV, clockwise. Empty if there is none."""
-        return PlainTextResponse(csv_line(_reading(service), service.settings))
+    @routes.get("/DOA_value.html", response_class=PlainTextResponse, responses=problems(422))
+    async def doa_value(wanted: Wanted) -> Response:
+        """A line of KrakenSDR's CSV for each signal's strongest source, clockwise. Empty if there is none."""
+        lines = (csv_line(reading, service.settings) for reading in _readings(service, wanted))
+        return PlainTextResponse("".join(lines))
 
-    @routes.get("/doa.xml", response_class=_XmlResponse)
-    async def doa_xml() -> Response:
+    @routes.get("/doa.xml", response_class=_XmlResponse, responses=problems(422))
+    async def doa_xml(wanted: Wanted) -> Response:
         """The strongest source as KrakenSDR's XML, counter-clockwise. `CONF` is 0 if there is none."""
-        document = xml_document(_reading(service), service.settings, service.hub.latest.health)
+        strongest = max(_readings(service, wanted), key=lambda reading: reading.level_db)
+        document = xml_document(strongest, service.settings, service.hub.latest.health)
         return _XmlResponse(document)
 
     return routes
@@ -151,21 +155,36 @@ def lobes_db(estimate: Estimate, mirror_deg: float | None) -> Floats:
     return np.asarray(level - max(level.min(), level.max() - _SPECTRUM_RANGE_DB)).clip(0)
 
 
-def _reading(service: Service) -> Reading:
+def _readings(service: Service, wanted: Filter | None) -> list[Reading]:
+    """One for each signal that has a direction, or else one that has none."""
     hub, settings = service.hub, service.settings
     outcome, wavelength_m = hub.latest.outcome, hub.latest.health.wavelength_m
-    frequency_hz = settings.wave_speed / wavelength_m if wavelength_m else 0.0
-    estimate = outcome.estimate if outcome and hub.verdict().state == "ok" else None
-    if outcome is None or estimate is None or not direct_sources(estimate) or not settings.has_azimuth:
-        return Reading(round(time.time() * 1e3), frequency_hz)
+    tuned_hz = settings.wave_speed / wavelength_m if wavelength_m else 0.0
+    # Stations are paired by equal frequencies, and no two would measure quite the same.
+    named_hz = wanted.low_hz if wanted and wanted.low_hz == wanted.high_hz else None
+    readings = []
+    if outcome and (estimate := outcome.estimate) and hub.verdict().state == "ok" and settings.has_azimuth:
+        estimate = wanted.applied_to(estimate)[0] if wanted else estimate
+        parts = [(named_hz or heard.frequency_hz, heard.age_s, heard.estimate) for heard in estimate.signals]
+        readings = [
+            _reading(part, frequency_hz, outcome.time - age_s, (hub.age_s() or 0.0) + age_s, settings)
+            for frequency_hz, age_s, part in sorted(parts, key=lambda p: p[0]) or [(tuned_hz, 0.0, estimate)]
+            if direct_sources(part)
+        ]
+    return readings or [Reading(round(time.time() * 1e3), named_hz or tuned_hz)]
+
+
+def _reading(
+    estimate: Estimate, frequency_hz: float, time_s: float, age_s: float, settings: Settings
+) -> Reading:
     strongest = direct_sources(estimate)[0]
     return Reading(
-        round(outcome.time * 1e3),
+        round(time_s * 1e3),
         frequency_hz,
         strongest["angle_deg"],
         max(strongest["power_db"], _LEVEL_FLOOR_DB),
         strongest["snr_db"] or 0.0,
-        round((hub.age_s() or 0.0) * 1e3),
+        round(age_s * 1e3),
         round(estimate.solve_ms),
         lobes_db(estimate, settings.geometry.mirror_deg),
         trust(strongest["std_deg"], estimate.fit),

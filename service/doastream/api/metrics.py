@@ -8,7 +8,7 @@ from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessColl
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from doastream.api.schemas import Status
+from doastream.api.schemas import SignalsStatus, Status
 from doastream.runtime.messages import Outcome, State
 
 _BUCKETS_S = (*(step * 10.0**power for power in range(-4, 2) for step in (1, 2.5, 5)), 100)
@@ -59,11 +59,17 @@ class StatusCollector(Collector):
 
     def collect(self) -> Iterator[Metric]:
         status = self._status()
+        signals = status.signals or SignalsStatus(served=0, left_out=0, deferred=0)
         for name, meaning, value in (
             ("frames", "Frames accepted from the feed.", status.feed.frames),
             ("snapshots", "Snapshots in those frames.", status.feed.snapshots),
             ("impulses", "Snapshots kept out of the window as impulses.", status.feed.impulses),
             ("results", "Windows solved.", status.results),
+            (
+                "signals_deferred",
+                "Solves of one signal that were put off for lack of time.",
+                signals.deferred,
+            ),
             ("worker_restarts", "Restarts of a crashed or hung worker.", status.worker.restarts),
         ):
             yield CounterMetricFamily(f"doastream_{name}", meaning, value)
@@ -75,6 +81,8 @@ class StatusCollector(Collector):
         for name in get_args(State):
             state.add_metric([name], float(name == status.state))
         yield state
+        yield GaugeMetricFamily("doastream_signals", "Signals in the last result.", signals.served)
+        yield GaugeMetricFamily("doastream_signals_left_out", "Those past --max-signals.", signals.left_out)
         yield GaugeMetricFamily("doastream_clients", "Open WebSockets.", status.clients)
         yield GaugeMetricFamily("doastream_config_version", "The config in force.", status.config_version)
         info = GaugeMetricFamily("doastream_info", "Always 1.", labels=["version", "station"])

@@ -12,6 +12,7 @@ from doastream.logs import printable
 from doastream.model.array import MAX_ELEMENTS
 from doastream.settings.declaration import unit_of
 from doastream.settings.processing import ALTERNATIVES, Settings
+from doastream.settings.signals import MOST_SIGNALS
 
 _MAX_HZ = 1e10
 
@@ -19,6 +20,10 @@ _MaskRow = Annotated[list[bool | Literal[0, 1]], Field(max_length=MAX_ELEMENTS)]
 _Mask = Annotated[list[_MaskRow], Field(max_length=MAX_ELEMENTS)]
 _Band = Annotated[list[Annotated[float, Field(ge=0, le=_MAX_HZ)]], Field(min_length=2, max_length=2)]
 _Sector = Annotated[list[Annotated[float, Field(ge=-720, le=720)]], Field(min_length=2, max_length=2)]
+_Channel = Annotated[
+    list[Annotated[float, Field(ge=-_MAX_HZ, le=_MAX_HZ)]], Field(min_length=2, max_length=2)
+]
+_Channels = Annotated[list[_Channel], Field(max_length=MOST_SIGNALS)]
 
 
 class ConfigPatch(BaseModel):
@@ -47,6 +52,10 @@ class ConfigPatch(BaseModel):
     bandwidth: Annotated[float, Field(ge=0.01, le=_MAX_HZ)] | None = None
     band: Annotated[str, Field(max_length=64)] | _Band | None = None
     """LO:HI or [LO, HI], in hertz."""
+    signals: Annotated[str, Field(max_length=8192)] | _Channels | None = None
+    """auto, OFFSET:WIDTH,... or [[OFFSET, WIDTH], ...], in hertz from the centre."""
+    max_signals: Annotated[int, Field(ge=1, le=MOST_SIGNALS)] | None = None
+    """The most signals that are served."""
     squelch: Annotated[float, Field(gt=0, le=100)] | None = None
 
     @field_validator("*", mode="before")

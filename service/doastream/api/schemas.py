@@ -51,6 +51,46 @@ class Source(_Schema):
     """The standard deviation, in angle, of a source that is not a point."""
     echo_of: int | None
     """The index in `sources` of the stronger source that this one is a coherent copy of."""
+    frequency_hz: float | None
+    """The centre of the signal that it was heard on. Null, like the next two, without --signals."""
+    bandwidth_hz: float | None
+    """That signal's width."""
+    signal_id: int | None
+    """Its `id` in `signals`."""
+
+
+class Signal(_Schema):
+    id: int
+    """Stays with the signal through a minute of silence. Counting starts again after a retune."""
+    frequency_hz: float
+    """Its centre."""
+    bandwidth_hz: float
+    """The width that holds 99% of its power, or the width that was named."""
+    snr_db: float
+    """Its level over the noise floor within that width, while it is on."""
+    age_s: float
+    """Seconds from the end of its own window to `time`."""
+    snapshots: int
+    """The independent snapshots behind its directions."""
+    fit_good: bool | None
+    """Whether its data fit the declared array and noise."""
+    detail: str | None
+    """Anything that limits its result."""
+    angles_deg: list[float]
+    """Those of its sources, without echoes."""
+
+
+class Radio(_Schema):
+    low_hz: float
+    """The band's lower edge."""
+    high_hz: float
+    """Its upper edge."""
+    power_db: list[float]
+    """In even steps between the two, each the strongest of the bins that it covers."""
+    floor_db: list[float]
+    """The noise floor on the same steps."""
+    signals: list[Signal]
+    """All of them, whatever the filter."""
 
 
 class Correlation(_Schema):
@@ -120,6 +160,9 @@ class Doa(Readiness):
     """Strongest first. Empty unless the state is `ok`."""
     correlation: Correlation | None
     """Between the sources. Null if the method does not estimate it, or the state is not `ok`."""
+    signals: list[Signal] | None
+    """With --signals, from the lowest frequency up. `snapshots`, `fit`, `noise_model` and the spectra are
+    then those of the strongest source's signal."""
 
 
 class Spectrum(_Schema):
@@ -134,6 +177,8 @@ class DoaWithSpectrum(Doa):
     """Both lists are empty unless the state is `ok`."""
     beam: Spectrum
     """The conventional beam of the same window, on a coarse grid. Empty likewise."""
+    radio: Radio | None
+    """With --signals, the spectrum over frequency."""
 
 
 class HistoryEntry(_Schema):
@@ -247,6 +292,15 @@ class FeedStatus(_Schema):
     """Null without --squelch."""
 
 
+class SignalsStatus(_Schema):
+    served: int
+    """Signals in the last result."""
+    left_out: int
+    """Those past --max-signals."""
+    deferred: int
+    """How often so far a signal's solve was put off for lack of time."""
+
+
 class WorkerStatus(_Schema):
     pid: int | None
     """Its process id."""
@@ -319,6 +373,8 @@ class Status(Readiness):
     """The measured background."""
     calibration: Calibration
     """The channels' gains and phases."""
+    signals: SignalsStatus | None
+    """Null without --signals."""
     clients: int
     """Open WebSockets."""
     feed: FeedStatus

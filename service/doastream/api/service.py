@@ -15,6 +15,7 @@ from doastream.api.metrics import StatusCollector
 from doastream.dsp.background import ReferenceState
 from doastream.formats.events import LOSS_KINDS
 from doastream.runtime.calibration.keeper import CalibrationKeeper
+from doastream.runtime.messages import Estimate
 from doastream.runtime.processes.supervisor import Supervisor
 from doastream.settings.processing import Settings
 
@@ -80,6 +81,7 @@ class Service:
             fit=None if fit is None else schemas.FitStatus(**fit),
             noise_reference=self.reference_status(),
             calibration=self.calibration_status(),
+            signals=self._signals_status(estimate) if self.settings.signals else None,
             clients=self.hub.clients,
             feed=self._feed_status(),
             worker=schemas.WorkerStatus(pid=self._supervisor.pid, restarts=self._supervisor.restarts),
@@ -119,6 +121,13 @@ class Service:
             return []
         levels = zip(self.settings.element_channels, health.levels_db, strict=False)
         return [schemas.Level(channel=channel, level_db=level_db) for channel, level_db in levels]
+
+    def _signals_status(self, estimate: Estimate | None) -> schemas.SignalsStatus:
+        return schemas.SignalsStatus(
+            served=len(estimate.signals) if estimate else 0,
+            left_out=estimate.radio.left_out if estimate and estimate.radio else 0,
+            deferred=self.hub.latest.deferred,
+        )
 
     def _feed_status(self) -> schemas.FeedStatus:
         health, counters = self.hub.latest.health, self.hub.latest.counters

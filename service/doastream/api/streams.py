@@ -8,6 +8,8 @@ from contextlib import aclosing, suppress
 from fastapi import APIRouter, WebSocket, WebSocketDisconnect, status
 
 from doastream.api.hub import Hub
+from doastream.api.signals import Filter
+from doastream.errors import SetupError
 
 _SLOWEST_HZ = 0.001
 
@@ -18,6 +20,11 @@ def router(hub: Hub, max_clients: int) -> APIRouter:
     async def serve(websocket: WebSocket, *, spectrum: bool) -> None:
         # A browser shows a script why a socket was closed, but not why a handshake was refused.
         await websocket.accept()
+        try:
+            wanted = Filter.parse(websocket.query_params.get("frequency"))
+        except SetupError as error:
+            await websocket.close(status.WS_1008_POLICY_VIOLATION, str(error))
+            return
         period_s = _period_s(websocket.query_params.get("rate"))
         if period_s is None:
             reason = f"rate is in results a second; give a number from {_SLOWEST_HZ}, or leave it out"
@@ -28,7 +35,9 @@ def router(hub: Hub, max_clients: int) -> APIRouter:
             await websocket.close(status.WS_1013_TRY_AGAIN_LATER, reason)
         else:
             with hub.listening(spectrum=spectrum) as news:
-                await _stream(websocket, hub.messages(news, spectrum=spectrum, period_s=period_s))
+                await _stream(
+                    websocket, hub.messages(news, spectrum=spectrum, period_s=period_s, wanted=wanted)
+                )
 
     @routes.websocket("/ws/doa")
     async def push_doa(websocket: WebSocket) -> None:

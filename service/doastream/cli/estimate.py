@@ -5,7 +5,6 @@ import re
 import sys
 from collections.abc import Iterable
 from contextlib import ExitStack
-from itertools import combinations
 from typing import Any
 
 import orjson
@@ -13,6 +12,7 @@ from tqdm import tqdm
 
 from doastream.api.bodies import doa_body
 from doastream.cli.config import FLAGS, add_flags, load_settings
+from doastream.cli.estimate_table import as_table, bad_fit, parts
 from doastream.errors import SetupError
 from doastream.logs import printable
 from doastream.runtime.messages import Estimate
@@ -22,13 +22,6 @@ from doastream.settings.processing import Settings
 
 USAGE = "FILE... --array SPEC"
 
-_COLUMNS = (
-    *("angle_deg", "std_deg", "elevation_deg", "elevation_std_deg"),
-    *("bearing_deg", "mirror_bearing_deg", "power_db", "snr_db", "spread_deg"),
-)
-_NOTABLE_CORRELATION = 0.3
-# A fit can be bad for other reasons, such as a dead channel. A lower misfit is then no evidence to quote.
-_NOTABLE_MISFIT = 2.0
 _OVER_TIME = ("window", "window_seconds", "update_rate", "track_hold")
 
 
@@ -68,18 +61,20 @@ def _whole(args: argparse.Namespace, settings: Settings) -> None:
     from doastream.dsp.windows.cumulative import CumulativeWindow
     from doastream.feeds.open import open_recording
     from doastream.runtime.noise_reference import read_reference
-    from doastream.runtime.solving.solve_stage import SolveStage
+    from doastream.runtime.solving.signal_stage import stage_for
 
-    stage, total = SolveStage(settings), CumulativeWindow(settings)
+    stage, total = stage_for(settings), CumulativeWindow(settings, scan=True)
     recording = open_recording(args.files, channels=settings.input_channels)
     background = read_reference(settings, recording)
     with _progress(recording.length) as progress:
         window = total.read(recording, progress.update)
     estimate = stage.solve_window(window._replace(background=background))
     _warn((*stage.warnings, *clipping_warnings(total.input.clipped()), *estimate.notes))
-    if estimate.fit and not estimate.fit["good"]:
-        print(_bad_fit(estimate.fit), file=sys.stderr)
-    print(_as_json(estimate) if args.json else _as_table(estimate, wideband=settings.band is not None))
+    for label, part in parts(estimate):
+        _warn(label + note for note in (part.notes if label else ()))
+        if part.fit and not part.fit["good"]:
+            print(f"warning: {label}{bad_fit(part.fit)}", file=sys.stderr)
+    print(_as_json(estimate) if args.json else as_table(estimate, wideband=settings.band is not None))
 
 
 def _over_time(args: argparse.Namespace, settings: Settings) -> None:
@@ -118,62 +113,3 @@ def _warn(warnings: Iterable[str]) -> None:
 
 def _as_json(estimate: Estimate) -> str:
     return orjson.dumps(doa_body(Verdict.ok(estimate), estimate, seq=1, method=estimate.method)).decode()
-
-
-def _as_table(estimate: Estimate, *, wideband: bool) -> str:
-    echoes = _echoes(estimate)
-    count = len(estimate.sources) - len(echoes)
-    found = f"{count or 'No'} source{'' if count == 1 else 's'}"
-    if echoes:
-        found += f" and {len(echoes)} echo{'' if len(echoes) == 1 else 'es'}"
-    unit = "effective snapshots per frequency bin" if wideband else "snapshots"
-    lines = [f"{found} in {estimate.snapshots} {unit}, by {estimate.method}"]
-    if columns := [name for name in _COLUMNS if any(source[name] is not None for source in estimate.sources)]:
-        lines.append("".join(f"  {name:>11}" for name in columns))
-        lines += [
-            "".join(_cell(source[name]).rjust(len(name) + 2) for name in columns)
-            for source in estimate.sources
-        ]
-    noise = [f"Noise model: {estimate.noise_model}"] if estimate.noise_model else []
-    return "\n".join(lines + echoes + _correlated_pairs(estimate) + _coupling(estimate) + noise)
-
-
-def _echoes(estimate: Estimate) -> list[str]:
-    sources = estimate.sources
-    return [
-        f"The one at {echo['angle_deg']:.2f} is an echo of the one at {sources[n]['angle_deg']:.2f}"
-        for echo in sources
-        if (n := echo["echo_of"]) is not None
-    ]
-
-
-def _coupling(estimate: Estimate) -> list[str]:
-    if (level_db := (estimate.fit or {}).get("coupling_db")) is None:
-        return []
-    return [f"The elements are coupled: each hears its nearest neighbour at {level_db:.1f} dB"]
-
-
-def _correlated_pairs(estimate: Estimate) -> list[str]:
-    magnitude = estimate.correlation["magnitude"] if estimate.correlation else []
-    origins = [
-        n if source["echo_of"] is None else source["echo_of"] for n, source in enumerate(estimate.sources)
-    ]
-    return [
-        f"Sources {i + 1} and {j + 1} have a correlation of {magnitude[i][j]:.2f}"
-        for i, j in combinations(range(len(magnitude)), 2)
-        if magnitude[i][j] >= _NOTABLE_CORRELATION and origins[i] != origins[j]
-    ]
-
-
-def _bad_fit(fit: dict[str, Any]) -> str:
-    is_high = (fit["misfit"] or 0) >= _NOTABLE_MISFIT
-    misfit = f" (misfit {fit['misfit']:.1f}, where about 1 is expected)" if is_high else ""
-    heading = f"warning: the data do not fit the declared array and noise{misfit}. Likely causes:"
-    return "\n  - ".join([heading, *fit["causes"]])
-
-
-def _cell(value: float | None) -> str:
-    if value is None:
-        return f"{'-':>13}"
-    # A long recording's error bar must not round to a claim of no error at all.
-    return f"{value:13.2g}" if 0 < abs(value) < 0.01 else f"{value:13.2f}"

@@ -37,7 +37,7 @@ def add_listening_flags(parser: argparse.ArgumentParser) -> None:
         help=f"How long a live feed may take to start. Default: {WAIT_SECONDS:g}.",
     )
     unused = {name for name, flag in FLAGS.items() if flag.live or flag.group is Group.TUNING}
-    add_flags(parser, omit=unused.difference(_LIVE_TOO) | {"noise_reference"})
+    add_flags(parser, omit=unused.difference(_LIVE_TOO) | {"noise_reference", "signals", "max_signals"})
 
 
 def listen(args: argparse.Namespace, settings: Settings) -> "Observation":

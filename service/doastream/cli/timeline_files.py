@@ -10,6 +10,7 @@ import orjson
 
 from doastream.errors import SetupError
 from doastream.offline.timeline import Moment
+from doastream.runtime.messages import Heard
 
 VERSION = 1
 TABLE_SUFFIXES = (".csv", ".jsonl", ".ndjson")
@@ -22,7 +23,7 @@ _PER_SOURCE = (
 _COLUMNS = (
     *(*_SHARED, *_PER_SOURCE, "detail"),
     *("elevation_deg", "elevation_std_deg", "smoothed_elevation_deg", "coupling_db"),
-    *("spread_deg", "echo_of", "noise_model"),
+    *("spread_deg", "echo_of", "noise_model", "bandwidth_hz", "signal_id"),
 )
 
 
@@ -59,11 +60,19 @@ def table_writer(file: IO[str]) -> Callable[[Moment], object]:
             table.writeheader()
             has_header = True
         record = _record(moment)
-        if (record["detail"] or "").startswith(("=", "+", "-", "@")):  # a spreadsheet would run it
-            record["detail"] = "'" + record["detail"]
-        table.writerows(record | source for source in record["sources"] or [{}])
+        of_signal = {heard.id: _signal_record(moment, heard) for heard in moment.estimate.signals}
+        for source in record["sources"] or [{}]:
+            own = of_signal.get(source.get("signal_id", 0), record)
+            detail = own["detail"]
+            if (detail or "").startswith(("=", "+", "-", "@")):  # a spreadsheet would run it
+                detail = "'" + detail
+            table.writerow(source | own | {"detail": detail})
 
     return write
+
+
+def _signal_record(moment: Moment, heard: Heard) -> dict[str, Any]:
+    return _record(moment._replace(frequency_hz=heard.frequency_hz, estimate=heard.estimate))
 
 
 def _record(moment: Moment) -> dict[str, Any]:

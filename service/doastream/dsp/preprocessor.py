@@ -35,6 +35,8 @@ class Preprocessor:
         self.squelch = Squelch(settings.squelch) if settings.squelch else None
         self._stft: Stft | None = None
         self._is_real = False
+        self.breaks = 0
+        """How often samples have been missing."""
 
     def suit(self, block: Block) -> None:
         """Get ready for blocks like this one, or raise DoaError."""
@@ -95,9 +97,12 @@ class Preprocessor:
             levels = np.array([np.einsum("fii->i", piece.sums.unweighted).real.mean() for piece in pieces])
             yield from compress(pieces, self.squelch.passes(levels, now_s))
 
+    def centre_hz(self, stated_hz: float | None) -> float | None:
+        return stated_hz or (0.0 if self._is_real else None)
+
     def window(self, contents: BinSums | tuple[Complexes, int] | None, frequency_hz: float | None) -> Window:
         """From a band's sums, a mean covariance with its count, or None for a closed squelch."""
-        frequency_hz = frequency_hz or (0.0 if self._is_real else None)
+        frequency_hz = self.centre_hz(frequency_hz)
         if isinstance(contents, BinSums):
             assert self._stft is not None
             window = Window(contents.covariances, round(contents.snapshots), None, cells=contents.cells)
@@ -110,6 +115,7 @@ class Preprocessor:
 
     def interrupt(self) -> None:
         """Samples are missing."""
+        self.breaks += 1
         self.conditioner.interrupt()
         if self._stft is not None:
             self._stft.reset()

@@ -22,6 +22,9 @@ class Source:
     """The standard deviation, in angle, of a source that is not a point."""
     echo_of: int | None = None
     """The index in `sources` of the stronger source that this one is a coherent copy of."""
+    frequency_hz: float | None = None
+    bandwidth_hz: float | None = None
+    """The signal that it was heard on. A covariance does not tell, so an `Estimator` leaves both None."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -14,7 +14,7 @@ from doastream.formats.events import Notice, Recording
 from doastream.runtime.ingest import Ingest
 from doastream.runtime.messages import Estimate
 from doastream.runtime.noise_reference import read_reference
-from doastream.runtime.solving.solve_stage import SolveStage
+from doastream.runtime.solving.signal_stage import stage_for
 from doastream.runtime.solving.track_stage import TrackStage
 from doastream.settings.processing import Settings
 
@@ -38,7 +38,7 @@ class Timeline:
     def __init__(self, settings: Settings, recording: Recording) -> None:
         self._settings = settings = settings.model_copy(update={"stale_after": _NEVER_S})
         self._recording = recording
-        self._stage, self._tracks = SolveStage(settings), TrackStage(settings)
+        self._stage, self._tracks = stage_for(settings), TrackStage(settings)
         self._ingest = Ingest(settings, reference=ReferenceState(read_reference(settings, recording)))
         self._warnings: dict[str, None] = {}
         self._clipped: set[int] = set()
@@ -91,9 +91,10 @@ class Timeline:
         if (window := self._ingest.take(reader.elapsed_s)) is None:
             return
         estimate = self._stage.solve_window(window)
-        assert self._stage.wavelength_m is not None
-        self._tracks.label(estimate, window, self._stage.wavelength_m)
-        self._warnings |= dict.fromkeys((*self._stage.warnings, *window.notes))
+        estimate = self._tracks.label(estimate, window, self._stage.wavelength_m)
+        self._warnings |= dict.fromkeys(
+            (*self._stage.warnings, *window.notes, *(estimate.notes if estimate.radio else ()))
+        )
         self._has_found |= bool(estimate.sources)
         if not self._has_found:
             self._reasons[_reason(estimate, window.notes)] += 1

@@ -3,12 +3,14 @@
 import threading
 import time
 from collections.abc import Callable
+from typing import Any, Protocol
 
 from doastream.dsp.background import Reception, ReferenceState
 from doastream.dsp.data_clock import DataClock
 from doastream.dsp.input_watch import CLIP_MEMORY_S, InputWatch, as_loss, clipping_warnings
 from doastream.dsp.preprocessor import Preprocessor
 from doastream.dsp.squelch import Squelch
+from doastream.dsp.windows.signals import SignalWindows
 from doastream.dsp.windows.sliding import SlidingWindow
 from doastream.dsp.windows.window import Window
 from doastream.errors import DoaError
@@ -20,8 +22,25 @@ from doastream.runtime.messages import Health, Measure, Reading, State
 from doastream.runtime.noise_reference import ReferenceKeeper
 from doastream.settings.processing import Settings
 
+_PREPROCESSED = ("offset", "bandwidth", "band", "calibration", "signals", "max_signals")
 HANG_S = 0.5
 """How long a burst's window outlasts it: long enough for a polling client, and to bridge a pause."""
+
+
+class _Sliding(Protocol):
+    filled: int
+    is_full: bool
+
+    def prepare(self, preprocessor: Preprocessor, block: Block, now_s: float) -> Any: ...
+    def commit(self, prepared: Any, now_s: float, /) -> None: ...
+    def current(self, of: Preprocessor, hz: float | None, now_s: float, /) -> tuple[Window, int] | None: ...
+    def flush(self) -> bool: ...
+    def clear(self) -> None: ...
+    def progress(self) -> str: ...
+
+
+def _window_for(settings: Settings) -> _Sliding:
+    return SignalWindows(settings) if settings.signals else SlidingWindow(settings)
 
 
 class Ingest:
@@ -36,7 +55,7 @@ class Ingest:
         self._keeper = ReferenceKeeper(reference or ReferenceState())
         self._settings = settings
         self._on_change = on_change
-        self._preprocessor, self._sliding = Preprocessor(settings), SlidingWindow(settings)
+        self._preprocessor, self._sliding = Preprocessor(settings), _window_for(settings)
         self._input = InputWatch(settings.element_channels)
         # Held throughout an event, so that settings change only between two of them.
         self._handling = threading.Lock()
@@ -67,6 +86,8 @@ class Ingest:
                 self._unsolved |= self._sliding.is_full
             else:
                 self._keeper.learn(self._settings, seconds)
+                if self._settings.signals:
+                    self._keeper.give_up("a background holds for one channel only; turn signals off first")
 
     @property
     def reading(self) -> Reading | None:
@@ -91,7 +112,7 @@ class Ingest:
 
     def preprocessor_for(self, settings: Settings) -> Preprocessor:
         """The slow half of `reconfigure`: it designs any new filter while events go on being handled."""
-        if not self._changes(settings, "offset", "bandwidth", "band", "calibration"):
+        if not self._changes(settings, *_PREPROCESSED):
             return self._preprocessor
         preprocessor = Preprocessor(settings)
         if (newest := self._newest) is not None:
@@ -107,7 +128,7 @@ class Ingest:
             is_new = preprocessor is not self._preprocessor or self._changes(
                 settings, "window", "window_seconds"
             )
-            sliding = SlidingWindow(settings) if is_new else self._sliding
+            sliding = _window_for(settings) if is_new else self._sliding
             with self._lock:
                 if preprocessor is not self._preprocessor:
                     recalibrated = self._changes(settings, "calibration")
@@ -206,6 +227,8 @@ class Ingest:
                 sliding.commit(prepared, now_s)
                 self._starved = False
                 self._stamps, self._squelched, self._unsolved = stamps, False, sliding.is_full
+            elif self._settings.signals and not sliding.filled:  # the end may come before the first batch
+                self._stamps = stamps
             if preprocessor.squelch is not None and not preprocessor.squelch.is_open:
                 self._between_bursts(stamps)
         return None
@@ -224,9 +247,8 @@ class Ingest:
             self._stamps, self._squelched, self._unsolved = stamps, True, True
 
     def _flush(self) -> None:
-        """A burst or a recording that is shorter than the window is all there is."""
-        if self._sliding.filled and not self._sliding.is_full:
-            self._sliding.is_full = self._unsolved = True
+        if self._sliding.flush():
+            self._unsolved = True
 
     def _drop_outdated(self, block: Block, now_s: float) -> None:
         """Data from before a retune or a silence must not be mixed into a current result."""

@@ -38,6 +38,35 @@ class Estimate(NamedTuple):
     noise: bytes = b""
     """The M x M noise covariance as complex128, raw likewise. Empty if the method gives none."""
     noise_model: str | None = None
+    signals: tuple["Heard", ...] = ()
+    radio: "Radio | None" = None
+    """Both only with --signals."""
+
+
+class Heard(NamedTuple):
+    """One signal of the band."""
+
+    id: int
+    frequency_hz: float
+    bandwidth_hz: float
+    snr_db: float
+    age_s: float
+    """From the end of its own window to the newest sample."""
+    span_s: float
+    estimate: Estimate
+    beam: "Beam"
+
+
+class Radio(NamedTuple):
+    """The band's spectrum, and what became of its signals."""
+
+    low_hz: float
+    high_hz: float
+    power_db: bytes
+    floor_db: bytes
+    """Both float32, in even steps."""
+    left_out: int
+    deferred: int
 
 
 class Outcome(NamedTuple):

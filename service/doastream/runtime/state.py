@@ -40,6 +40,8 @@ class Latest:
         self._result_life_s = settings.stale_after + settings.period_s
         self.seq = 0
         """Results since the service started."""
+        self.deferred = 0
+        """Solves of single signals that were put off in that time."""
         self.outcome: Outcome | None = None
         self.beam: Beam | None = Beam()
         """That of the outcome's window. None while it is on its way."""
@@ -76,6 +78,8 @@ class Latest:
                 self._fit_watch.see(message.estimate.fit, message.arrived_at)
             self.outcome, self.beam = message, None if message.beam_follows else Beam()
             self.seq += message.estimate is not None
+            if message.estimate is not None and message.estimate.radio is not None:
+                self.deferred += message.estimate.radio.deferred
 
     def worker_died(self, reason: str) -> None:
         self._earlier_counters = self.counters

@@ -19,6 +19,7 @@ from doastream.model.array import Array
 from doastream.model.noise import DEFAULT_NOISE
 from doastream.model.response import Response
 from doastream.settings.declaration import Channels, Count, Flag, Group, Positive, flag_of
+from doastream.settings.signals import MOST_SIGNALS, Signals
 from doastream.settings.tuning import TuningSettings
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
@@ -33,6 +34,12 @@ _NOT_WITH_BAND = {
     "swap_iq": "a band is for real samples, which have no I and Q",
     "calibration": "a calibration holds at one frequency only",
     "response": "a response holds at one frequency only",
+}
+_NOT_WITH_SIGNALS = {
+    "band": "each selects the frequencies",
+    "bandwidth": "each selects the frequencies",
+    "squelch": "each signal is heard only while it is on",
+    "noise_reference": "a background holds for one channel only",
 }
 
 
@@ -69,6 +76,10 @@ class Settings(TuningSettings):
     """Keep only this width around the offset."""
     band: Annotated[tuple[float, float] | None, Flag(Group.SELECTION, "LO:HI"), RangeIn("Hz")] = None
     """For real, wideband samples such as sound: the frequencies to use, in hertz."""
+    signals: Annotated[Signals, Flag(Group.SELECTION, "auto|OFFSET:WIDTH,...")] = None
+    """Give directions for every signal in the band, or for the channels listed, in hertz from the centre."""
+    max_signals: Annotated[Count, Field(le=MOST_SIGNALS), Flag(Group.SELECTION, "N")] = 64
+    """With --signals, the most that are served, up to 256. The strongest are kept."""
     squelch: Annotated[Positive | None, Field(le=100), Flag(Group.SELECTION, "DB"), In("dB")] = None
     """Use only the bursts that rise this far above the noise floor, up to 100."""
 
@@ -105,7 +116,7 @@ class Settings(TuningSettings):
 
     window: Annotated[Count | None, Flag(Group.LIVE, "SNAPSHOTS", live=True)] = None
     """The snapshots behind each estimate. By default the most of 500, one frame and 0.05 s; with
-    --band, 1 s, or longer for a low or narrow band."""
+    --band, 1 s, or longer for a low or narrow band; with --signals, 0.5 s."""
     window_seconds: Annotated[Positive | None, Flag(Group.LIVE, "S", live=True), In("s")] = None
     """The window's length in time, in place of a count."""
     update_rate: Annotated[float, Field(ge=0, le=10_000), Flag(Group.LIVE, "HZ", live=True), In("Hz")] = 20.0
@@ -167,9 +178,10 @@ class Settings(TuningSettings):
             )
         if self.offset is not None and self.bandwidth is None:
             raise SetupError("--offset needs --bandwidth; give the signal's width in hertz")
-        for name, reason in _NOT_WITH_BAND.items():
-            if self.band and getattr(self, name):
-                raise SetupError(f"--band and {flag_of(name)} are both set, but {reason}; keep one")
+        for mode, conflicts in (("band", _NOT_WITH_BAND), ("signals", _NOT_WITH_SIGNALS)):
+            for name, reason in conflicts.items():
+                if getattr(self, mode) and getattr(self, name):
+                    raise SetupError(f"--{mode} and {flag_of(name)} are both set, but {reason}; keep one")
         if self.calibration_table is not None:
             self.calibration_table.correction_for(self.element_channels, self.swap_iq)
         if self.response_table is not None and (count := self.response_table.values.shape[-1]) != elements:

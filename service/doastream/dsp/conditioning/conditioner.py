@@ -13,6 +13,7 @@ from doastream.dsp.outer_products import unusable
 from doastream.errors import InputError
 from doastream.formats.events import Block
 from doastream.model.types import Complexes
+from doastream.settings.declaration import flag_of
 from doastream.settings.processing import Settings
 
 # The offset is the mean over this long, so that only a fraction of a hertz is lost with it.
@@ -36,7 +37,8 @@ class Conditioner:
             self._correction = settings.calibration_table.correction_for(
                 settings.element_channels, settings.swap_iq
             )
-        self._hears_dc = not settings.band and abs(settings.offset or 0) <= (settings.bandwidth or 0) / 2
+        is_centred = abs(settings.offset or 0) <= (settings.bandwidth or 0) / 2
+        self._hears_dc = is_centred and not (settings.band or settings.signals)
         self._plain = not (
             settings.channels or settings.swap_iq or settings.bandwidth or settings.calibration
         )
@@ -91,17 +93,16 @@ class Conditioner:
         """Get ready for blocks of this kind and rate, or raise DoaError."""
         settings, rate_hz = self._settings, block.sample_rate_hz
         if block.snapshots is not None:
-            if settings.band or settings.bandwidth or settings.remove_dc:
-                flag = "--band" if settings.band else "--bandwidth" if settings.bandwidth else "--remove-dc"
-                raise InputError(
-                    f"{flag} works on samples, and the input sends covariances; leave it out, or send samples"
-                )
+            for name in ("band", "bandwidth", "signals", "remove_dc"):
+                if getattr(settings, name):
+                    raise InputError(
+                        f"{flag_of(name)} works on samples, and the input sends covariances; "
+                        "leave it out, or send samples"
+                    )
+        elif settings.signals:
+            self._check_signals(_stated(rate_hz, "--signals"), block.data.dtype.kind != "c")
         elif settings.bandwidth:
-            if not rate_hz:
-                raise InputError(
-                    "--bandwidth needs the sample rate, and the input does not state one; "
-                    "add ?rate=HZ to the input, or sample_rate_hz to its frames"
-                )
+            rate_hz = _stated(rate_hz, "--bandwidth")
             if self.selector is None or rate_hz != self._selector_rate_hz:
                 self.selector = Selector(rate_hz, settings.offset or 0.0, settings.bandwidth, self._elements)
                 self._selector_rate_hz = rate_hz
@@ -125,6 +126,18 @@ class Conditioner:
             if watcher is not None:
                 watcher.restart()
 
+    def _check_signals(self, rate_hz: float, is_real: bool) -> None:
+        low_hz, high_hz = 0 if is_real else -rate_hz / 2, rate_hz / 2
+        named = self._settings.signals
+        for offset_hz, width_hz in named if isinstance(named, tuple) else ():
+            if offset_hz - width_hz / 2 < low_hz or offset_hz + width_hz / 2 > high_hz:
+                raise InputError(
+                    f"the signal {offset_hz:g}:{width_hz:g} reaches outside the input, which spans "
+                    f"{low_hz:g} to {high_hz:g} Hz; give offsets from the centre frequency, or retune"
+                )
+        if is_real and (self._settings.swap_iq or self._correction is not None):
+            raise InputError("the samples are real; with --signals, leave out --swap-iq and --calibration")
+
     def _check_real(self, selector: Selector, dtype: np.dtype[Any]) -> None:
         if self._settings.swap_iq:
             raise InputError("the samples are real, and have no I and Q to swap; leave out --swap-iq")
@@ -145,7 +158,8 @@ class Conditioner:
         """Before the selection, which would smear each one. In real samples, an onset is the signal."""
         if self._finder is None or data.dtype.kind != "c" or not len(found := self._finder.find(data)):
             return data
-        data, count = blanked(data, found) if self.selector else (np.delete(data, found, axis=0), len(found))
+        is_filtered = self.selector or self._settings.signals
+        data, count = blanked(data, found) if is_filtered else (np.delete(data, found, axis=0), len(found))
         self.impulses += count
         return data
 
@@ -174,3 +188,12 @@ class Conditioner:
         self._dc_count = min(self._dc_count + count, memory)
         self._dc = self._dc + (mean - self._dc) * (count / self._dc_count)
         return np.asarray(data - (self._dc if data.dtype.kind == "c" else self._dc.real).astype(data.dtype))
+
+
+def _stated(rate_hz: float | None, flag: str) -> float:
+    if not rate_hz:
+        raise InputError(
+            f"{flag} needs the sample rate, and the input does not state one; "
+            "add ?rate=HZ to the input, or sample_rate_hz to its frames"
+        )
+    return rate_hz

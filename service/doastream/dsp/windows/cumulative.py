@@ -1,5 +1,7 @@
 """One window over all that is heard: a whole recording, or a few seconds of a feed."""
 
+import math
+
 import numpy as np
 
 from doastream.dsp.conditioning.impulses import impulse_notes
@@ -8,6 +10,7 @@ from doastream.dsp.outer_products import block_covariance
 from doastream.dsp.preprocessor import Preprocessor
 from doastream.dsp.recording_reader import Advance, RecordingReader
 from doastream.dsp.stft import BinSums
+from doastream.dsp.windows.signals import SignalWindows
 from doastream.dsp.windows.window import Window
 from doastream.errors import InputError
 from doastream.feeds.replay import DEFAULT_RATE_HZ
@@ -30,9 +33,13 @@ class InputChangedError(InputError):
 
 
 class CumulativeWindow:
-    """Everything that the service would put in its window, with nothing ever leaving."""
+    """Everything that the service would put in its window, with nothing ever leaving.
 
-    def __init__(self, settings: Settings, judge_dc: bool = True) -> None:
+    It parts the band into --signals only if told to `scan`.
+    """
+
+    def __init__(self, settings: Settings, judge_dc: bool = True, scan: bool = False) -> None:
+        settings = settings if scan else settings.model_copy(update={"signals": None})
         self.settings, self._is_band = settings, settings.band is not None
         self._judge_dc = judge_dc
         self.input = InputWatch(settings.element_channels)
@@ -44,6 +51,7 @@ class CumulativeWindow:
         self._products: Complexes = np.zeros((), np.complex128)
         self._count, self._cleared_at = 0, self.input.snapshots
         self._bins: BinSums | None = None
+        self._signals = SignalWindows(self.settings, math.inf) if self.settings.signals else None
         self._now_s = 0.0
 
     def add(self, block: Block) -> None:
@@ -53,7 +61,9 @@ class CumulativeWindow:
         if change := self.input.see(block, self._now_s):
             raise InputChangedError(change)
         conditioned = self.preprocessor.condition(self.input.steadied(block), self._now_s)
-        if self._is_band:
+        if (signals := self._signals) is not None:
+            signals.commit(signals.prepare(self.preprocessor, conditioned, self._now_s) or [], self._now_s)
+        elif self._is_band:
             for sums, _ in self.preprocessor.pieces(conditioned, self._now_s, _BLOCK_SNAPSHOTS):
                 self._bins = sums if self._bins is None else self._bins + sums
         elif (kept := self.preprocessor.gated(conditioned, self._now_s)) is not None:
@@ -67,6 +77,10 @@ class CumulativeWindow:
 
     def window(self) -> Window | None:
         """None if nothing has entered."""
+        if self._signals is not None:
+            self._signals.flush()
+            current = self._signals.current(self.preprocessor, self.input.frequency_hz, self._now_s)
+            return current and current[0]
         contents = (self._products / self._count, self._count) if self._count else self._bins
         if contents is None:
             return None

@@ -65,6 +65,12 @@ class SlidingWindow:
             return None
         return preprocessor.window(mean, frequency_hz), mean[1] * preprocessor.conditioner.decimation
 
+    def flush(self) -> bool:
+        """A burst or a recording that is shorter than the window is all there is. Whether that was so."""
+        was_filling = bool(self.filled) and not self.is_full
+        self.is_full |= was_filling
+        return was_filling
+
     def clear(self) -> None:
         self._bins.clear()
         self._covariance.clear()

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from doastream.dsp.background import Background
+from doastream.dsp.signals.scanner import Survey
 from doastream.model.cells import Cells
 from doastream.model.types import Complexes, Floats
 
@@ -31,3 +32,5 @@ class Window(NamedTuple):
     """What was done to the samples that the user should know of."""
     background: Background | None = None
     """The noise reference to solve it against."""
+    survey: Survey | None = None
+    """With --signals, a window for each signal. The covariance above is then empty."""

@@ -30,7 +30,8 @@ from doastream.runtime.messages import Answer, Beam, Change, Learn, Measure, Ord
 from doastream.runtime.processes import hangs
 from doastream.runtime.processes.pacing import Pacer
 from doastream.runtime.processes.parent_socket import Link
-from doastream.runtime.solving.solve_stage import SolveStage, silence_library_warnings
+from doastream.runtime.solving.signal_stage import Stage, stage_for
+from doastream.runtime.solving.solve_stage import silence_library_warnings
 from doastream.runtime.solving.track_stage import TrackStage
 from doastream.settings.processing import Settings
 
@@ -45,14 +46,14 @@ _log = logging.getLogger("doastream.worker")
 class _Config(NamedTuple):
     version: int
     settings: Settings
-    stage: SolveStage
+    stage: Stage
 
 
 class Worker:
     def __init__(self, orders: Orders, link: Link) -> None:
         settings = orders.settings
         self._link = link
-        self._config = _Config(orders.config_version, settings, SolveStage(settings))
+        self._config = _Config(orders.config_version, settings, stage_for(settings, live=True))
         # Held to switch the config, and to pair it with a window or a report. Never during a solve.
         self._switching = threading.Lock()
         self._report_due, self._switched = threading.Event(), threading.Event()
@@ -111,9 +112,9 @@ class Worker:
             return self._link.send(Answer(order.ticket, str(error)))
         return self._link.send(Answer(order.ticket, expired=expired))
 
-    def _stage_for(self, settings: Settings) -> SolveStage:
+    def _stage_for(self, settings: Settings) -> Stage:
         try:
-            return self._config.stage.reconfigured(settings)
+            return stage_for(settings, self._config.stage, live=True)
         except DoaError:
             raise
         except Exception as error:  # nothing was touched, so even this is only a refusal
@@ -163,12 +164,11 @@ class Worker:
         except DoaError as error:
             self._log_once("a solve failed, and the estimator was reset", error.__cause__)
             return Outcome(*about, None, str(error), config.version)
-        assert config.stage.wavelength_m is not None
         self._tracks.settings = config.settings
-        self._tracks.label(estimate, window, config.stage.wavelength_m)
+        estimate = self._tracks.label(estimate, window, config.stage.wavelength_m)
         return Outcome(*about, estimate, None, config.version, beam_follows=True)
 
-    def _beam(self, stage: SolveStage, window: Window) -> Beam:
+    def _beam(self, stage: Stage, window: Window) -> Beam:
         try:
             angles_deg, power = (np.asarray(values, np.float64) for values in stage.beam(window))
         except Exception as error:  # the beam is only context, and the directions stand without it

@@ -67,6 +67,9 @@ def _source(source: Source, heading_deg: float | None, mirror_deg: float | None)
         "smoothed_elevation_deg": None,
         "spread_deg": _finite(source.spread_deg),
         "echo_of": None if source.echo_of is None else int(source.echo_of),
+        "frequency_hz": source.frequency_hz,
+        "bandwidth_hz": source.bandwidth_hz,
+        "signal_id": None,
     }
 
 

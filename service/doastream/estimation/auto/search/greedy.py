@@ -51,22 +51,29 @@ def _on_best_noise(fitter: Fitter, first: Priced) -> Priced:
     """Improves the likeliest few of the noises, the declared one among them, until one fits."""
     starts = other_noises(fitter, first)[:2]
     place = sum(fitter.advantage(start, first) > 0 for start in starts)
-    best = first
+    best, tried = first, False
     for start in [*starts[:place], first, *starts[place:]]:
         rival = _improved(fitter, start, len(fitter.history) + _MAX_FITS // 2)
+        tried |= start is first
         best = rival if fitter.advantage(rival, best) > 0 else best
         if not doubtful(best.point) and best is rival:
             break
-    point, widened = first.point, best.point.model.noise is not first.point.model.noise
-    if (
-        widened
-        and point.model.sources
-        and scores.widths(point, fitter.rules.shapes[0])[0] > point.deviance / 2
-    ):
-        # A wider support can draw a spread source, but the width may be the simpler account.
+    if not tried and _may_be_spread(fitter, first.point):
         rival = _improved(fitter, first, len(fitter.history) + _MAX_FITS // 6)
         best = rival if fitter.advantage(rival, best) > 0 else best
     return best
+
+
+def _may_be_spread(fitter: Fitter, point: Point) -> bool:
+    """Another noise can draw what points leave of a spread source, but a width is the simpler account."""
+    model = point.model
+    if not 0 < model.sources <= 3:
+        return False
+    near = model.manifold.apart(point.places, point.places) < model.manifold.beam / 2
+    return (
+        bool(near.sum() > model.sources)
+        or scores.widths(point, fitter.rules.shapes[0])[0] > point.deviance / 2
+    )
 
 
 def _on_best_lobes(fitter: Fitter, best: Priced) -> Priced:

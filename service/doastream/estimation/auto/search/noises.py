@@ -60,15 +60,22 @@ def _empty_models(fitter: Fitter, like: Model) -> Iterator[Model]:
 
 
 def _likeliest(fitter: Fitter, empty: Model, like: Point) -> Priced:
-    """A background with a shape to fit may swallow a source, so it is also tried under the strongest two."""
-    grown, kept = _grown(fitter, empty), np.argsort(-like.powers)[:2]
-    model = empty.but(sources=len(kept))
+    """A background with a shape to fit may swallow a source, so it is also tried under the strongest few."""
+    best, order = _grown(fitter, empty), np.argsort(-like.powers)
     if empty.background is None or empty.background_at + empty.background.linear == empty.heights_at:
-        return grown
-    if not len(kept) or not fitter.allowed(model) or grown.point.deviance > like.deviance:
-        return grown
-    rival = fitter.fit(model, like.places[:, kept], like.strengths[kept])
-    return rival if rival.point.powers.min() > 0 and fitter.advantage(rival, grown) > 0 else grown
+        return best
+    # Many sources that fit better than the background does may be a row of ghosts that draws it.
+    if best.point.deviance > like.deviance and len(order) <= 2:
+        return best
+    for count in range(1, min(len(order), 3) + 1):
+        model, kept = empty.but(sources=count), order[:count]
+        if fitter.allowed(model) and not fitter.sample.late():
+            rival = fitter.fit(model, like.places[:, kept], like.strengths[kept])
+            if rival.point.powers.min() > 0 and fitter.advantage(rival, best) > 0:
+                best = rival
+        if not doubtful(best.point) and best.point.model.sources <= count:
+            break
+    return best
 
 
 def _grown(fitter: Fitter, empty: Model) -> Priced:

@@ -1,0 +1,92 @@
+"""The signals of a band as they are served, and a client's filter on their frequency."""
+
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+import orjson
+from fastapi import Depends, HTTPException, Query
+
+from doastream.errors import SetupError
+from doastream.formats.text.units import UnitError, quantity, quantity_range
+from doastream.runtime.messages import Beam, Estimate, Heard
+from doastream.runtime.solving.merging import merged
+
+_HELP = "With --signals, keep only those that cover this frequency, or touch the range LO:HI."
+_NO_SIGNALS = "the filter on frequency passes nothing, because the service runs without --signals"
+# A carrier is about a kilohertz wide, and no transmitter is exactly on its channel.
+_TUNING_ERROR = 5e-6
+
+
+class Filter(NamedTuple):
+    low_hz: float
+    high_hz: float
+
+    @classmethod
+    def parse(cls, text: str | None) -> "Filter | None":
+        """Raises SetupError."""
+        if text is None:
+            return None
+        try:
+            return cls(*[quantity(text, "Hz")] * 2)
+        except UnitError:
+            pass
+        try:
+            return cls(*sorted(quantity_range(text, "Hz")))
+        except UnitError:
+            raise SetupError("frequency is refused: give one such as 433.92MHz, or a range LO:HI") from None
+
+    def passes(self, heard: Heard) -> bool:
+        reach_hz = heard.bandwidth_hz / 2
+        if self.low_hz == self.high_hz:
+            reach_hz = max(reach_hz, _TUNING_ERROR * heard.frequency_hz)
+        return self.low_hz - reach_hz <= heard.frequency_hz <= self.high_hz + reach_hz
+
+    def applied_to(self, estimate: Estimate) -> tuple[Estimate, Beam]:
+        if estimate.radio is None:
+            estimate = estimate._replace(notes=(_NO_SIGNALS,))
+        return merged(estimate, [heard for heard in estimate.signals if self.passes(heard)])
+
+
+async def _asked(frequency: Annotated[str | None, Query(description=_HELP)] = None) -> Filter | None:
+    try:
+        return Filter.parse(frequency)
+    except SetupError as error:
+        raise HTTPException(422, str(error)) from None
+
+
+Wanted = Annotated[Filter | None, Depends(_asked)]
+"""A route's parameter."""
+
+
+def signal_bodies(estimate: Estimate | None) -> list[dict[str, Any]] | None:
+    """Each a `schemas.Signal`, from the lowest frequency up."""
+    if estimate is None or estimate.radio is None:
+        return None
+    return [
+        {
+            "id": heard.id,
+            "frequency_hz": heard.frequency_hz,
+            "bandwidth_hz": heard.bandwidth_hz,
+            "snr_db": heard.snr_db,
+            "age_s": heard.age_s,
+            "snapshots": heard.estimate.snapshots,
+            "fit_good": heard.estimate.fit and heard.estimate.fit["good"],
+            "detail": "; ".join(heard.estimate.notes) or None,
+            "angles_deg": [s["angle_deg"] for s in heard.estimate.sources if s["echo_of"] is None],
+        }
+        for heard in sorted(estimate.signals, key=lambda heard: heard.frequency_hz)
+    ]
+
+
+def radio_json(estimate: Estimate | None) -> orjson.Fragment | None:
+    """A `schemas.Radio`, encoded once to be embedded many times."""
+    if estimate is None or (radio := estimate.radio) is None:
+        return None
+    body = {
+        "low_hz": radio.low_hz,
+        "high_hz": radio.high_hz,
+        "power_db": np.frombuffer(radio.power_db, np.float32).round(1),
+        "floor_db": np.frombuffer(radio.floor_db, np.float32).round(1),
+        "signals": signal_bodies(estimate),
+    }
+    return orjson.Fragment(orjson.dumps(body, option=orjson.OPT_SERIALIZE_NUMPY))

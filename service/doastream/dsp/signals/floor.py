@@ -1,0 +1,61 @@
+"""The noise floor under a spectrum, and which bins stand above it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from doastream.model.types import Bools, Floats
+
+_SEGMENT = 32
+# Whatever is wider than this share of the band is taken for the receiver's own shape.
+_WIDEST_SIGNAL = 1 / 3
+# A signal must pass the floor by this factor, which allows for ripple, and by so many standard deviations.
+_LEAST_RATIO, _SIGMAS = 1.8, 6.0
+_EDGE_RATIO, _EDGE_SIGMAS = 1.25, 3.0
+# Rounding in single precision leaves a floor this far under the strongest bin, even with no noise.
+_DYNAMIC_RANGE = 1e-9
+
+
+class Levels(NamedTuple):
+    """Each for every bin."""
+
+    floor: Floats
+    ratio: Floats
+    """The batch's mean power over the floor."""
+    sure: Bools
+    """Beyond what noise reaches, over the whole batch or in one slot."""
+    raised: Bools
+    """Probably above the floor, as the edges of a signal are."""
+
+
+def levels(power: Floats) -> Levels:
+    """`power` is (slots, bins)."""
+    mean = power.mean(axis=0)
+    bins, length = len(mean), min(_SEGMENT, len(mean) // 16)
+    ranked = np.sort(mean.reshape(-1, length), axis=1)
+    lower, median = ranked[:, length // 4], ranked[:, length // 2] + max(_DYNAMIC_RANGE * mean.max(), 1e-300)
+    spread = max(float(np.median(1 - lower / median)) / 0.62, 0.01)
+    spread = min(spread, (4 * len(power)) ** -0.5)  # no worse than one channel's noise gives
+    # An opening removes humps and keeps slopes. One more segment of dilation keeps the knees of steep ones.
+    reach = round(_WIDEST_SIGNAL * len(median) / 2)
+    opened = _around(_around(median, reach).min(axis=1), reach + 1).max(axis=1)
+    floor = np.exp(np.interp(np.arange(bins), (np.arange(len(opened)) + 0.5) * length, np.log(opened)))
+    ratio, slots = mean / floor, power / floor
+    # A crash of static lifts a whole slot, and is no signal.
+    lifted = np.maximum(np.median(slots[:, :: max(bins // 128, 1)], axis=1), 1)
+    peak = (slots / lifted[:, None]).max(axis=0)
+    sure = ratio > max(_LEAST_RATIO, _quantile(spread, _SIGMAS))
+    sure |= peak > _quantile(spread * math.sqrt(len(power)), _SIGMAS) * _EDGE_RATIO
+    return Levels(floor, ratio, sure, sure | (ratio > max(_EDGE_RATIO, _quantile(spread, _EDGE_SIGMAS))))
+
+
+def _around(values: Floats, reach: int) -> Floats:
+    padded = values.take(np.arange(-reach, len(values) + reach), mode="clip")
+    return sliding_window_view(padded, 2 * reach + 1)
+
+
+def _quantile(spread: float, sigmas: float) -> float:
+    """Of a mean of squares with this relative spread (Wilson and Hilferty, 1931)."""
+    return (1 - spread**2 / 9 + sigmas * spread / 3) ** 3

@@ -1,0 +1,84 @@
+"""One signal over time: where it lies, and the covariance of the frames in which it was on."""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from doastream.dsp.signals.filter_bank import Spectra
+from doastream.dsp.signals.humps import Hump
+from doastream.model.types import Complexes
+
+# An edge moves out at once, and back by this share in each batch, since speech comes and goes.
+_RELAXATION = 0.2
+# A frame is on if it is half way up from the floor in decibels, or this many times above it.
+_SURELY_ON = 3.0
+
+
+class Piece(NamedTuple):
+    total: Complexes
+    """The sum of x x^H, over the frames and the bins."""
+    frames: int
+    outputs: int
+    end_s: float
+
+
+class Signal:
+    """Places are in bins."""
+
+    def __init__(self, number: int, low: float, high: float) -> None:
+        self.id, self.low, self.high, self.centre = number, low, high, (low + high - 1) / 2
+        self.snr = 0.0
+        """Its mean power over the floor in its own bins, while it was last on."""
+        self.seen_s = -math.inf
+        self.pieces: deque[Piece] = deque()
+        self._weight = 0.0
+
+    @property
+    def bins(self) -> slice:
+        return slice(round(self.low), round(self.high))
+
+    def overlap(self, band: Hump) -> float:
+        """In bins. Bands that are two bins apart still count, as a drifting carrier's do."""
+        return min(self.high, band.high) - max(self.low, band.low) + 2
+
+    def follow(self, band: Hump) -> None:
+        self.low = min(band.low, self.low + _RELAXATION * (band.low - self.low))
+        self.high = max(band.high, self.high + _RELAXATION * (band.high - self.high))
+        power = sum(band.excess)
+        self._weight = (1 - _RELAXATION) * self._weight + power
+        self.centre += (band.centre() - self.centre) * power / self._weight
+
+    def hear(self, spectra: Spectra, floor: float, now_s: float, gated: bool) -> None:
+        x = np.ascontiguousarray(spectra[:, self.bins])
+        flat = x.view(np.float32).reshape(len(x), -1)
+        level = np.einsum("fn,fn->f", flat, flat) * (2 / (flat.shape[1] * floor))
+        if gated and level.min() < _SURELY_ON:
+            level = np.convolve(level, [0.25, 0.5, 0.25], "same")
+            on = level > min(math.sqrt(level.max()), _SURELY_ON)
+            x, level = x[on], level[on]
+        if len(x):
+            rows = x.reshape(-1, x.shape[2])
+            self.pieces.append(Piece((rows.T @ rows.conj()).astype(complex), len(x), len(rows), now_s))
+            self.snr = float(level.sum()) / len(level) - 1
+
+    def trim(self, oldest_s: float, most: float) -> None:
+        """Drops the pieces that ended by then, and those that the newest `most` outputs do not need."""
+        pieces = self.pieces
+        while pieces and pieces[0].end_s <= oldest_s:
+            pieces.popleft()
+        if most < math.inf:
+            count = sum(piece.outputs for piece in pieces)
+            while pieces and (count := count - pieces[0].outputs) >= most:
+                pieces.popleft()
+        if oldest_s == -math.inf and len(pieces) > 1:  # a whole recording's stays one piece
+            last, total = pieces.pop(), pieces.pop()
+            pieces.append(
+                Piece(
+                    last.total + total.total,
+                    last.frames + total.frames,
+                    last.outputs + total.outputs,
+                    last.end_s,
+                )
+            )

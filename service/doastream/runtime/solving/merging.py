@@ -1,0 +1,32 @@
+"""One estimate from those of several signals."""
+
+from collections.abc import Sequence
+
+from doastream.runtime.messages import Beam, Estimate, Heard
+
+
+def merged(whole: Estimate, signals: Sequence[Heard]) -> tuple[Estimate, Beam]:
+    """The sources of all `signals`, strongest first. What is said once is of the strongest that has any.
+
+    `whole` gives what belongs to the band: the method, the notes and the radio spectrum.
+    """
+    placed = [(heard.id, n, source) for heard in signals for n, source in enumerate(heard.estimate.sources)]
+    placed.sort(key=lambda each: -each[2]["power_db"])
+    index = {(number, n): k for k, (number, n, _) in enumerate(placed)}
+    sources = [
+        source if source["echo_of"] is None else source | {"echo_of": index[number, source["echo_of"]]}
+        for number, _, source in placed
+    ]
+    if not signals:
+        empty = Estimate(whole.method, 0, whole.solve_ms, [], None, whole.notes, b"", b"", radio=whole.radio)
+        return empty, Beam()
+    lead = next((heard for heard in signals if placed and heard.id == placed[0][0]), signals[0])
+    estimate = lead.estimate._replace(
+        solve_ms=whole.solve_ms,
+        sources=sources,
+        notes=whole.notes,
+        correlation=lead.estimate.correlation if len(lead.estimate.sources) == len(sources) else None,
+        signals=tuple(signals),
+        radio=whole.radio,
+    )
+    return estimate, lead.beam

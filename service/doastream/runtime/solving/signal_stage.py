@@ -1,0 +1,152 @@
+"""With --signals: an estimator for each signal, at its own wavelength. See docs/guide/signals.md."""
+
+import math
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from doastream.dsp.signals.scanner import SignalWindow, Survey
+from doastream.dsp.windows.window import Window
+from doastream.errors import InputError
+from doastream.model.types import Floats
+from doastream.runtime.messages import Beam, Estimate, Heard, Radio
+from doastream.runtime.solving.merging import merged
+from doastream.runtime.solving.solve_stage import SolveStage
+from doastream.settings.processing import Settings
+
+# An estimator serves until its signal has moved by this share of its width, or of its frequency.
+_DRIFT, _LEAST_DRIFT = 0.25, 1e-5
+_LEAST_SLICE_S = 0.1
+
+
+@dataclass(slots=True)
+class _Solved:
+    stage: SolveStage
+    tuned_hz: float
+    window: SignalWindow
+    heard: Heard
+    at_s: float
+
+
+class SignalStage:
+    """Stands in for a `SolveStage`. A `live` one leaves for next time the signals that it has no time for."""
+
+    def __init__(self, settings: Settings, live: bool = False) -> None:
+        self._settings, self._live = settings, live
+        self._single = settings.model_copy(update={"signals": None})
+        self._centre = SolveStage(self._single)
+        self._solved: dict[int, _Solved] = {}
+        self._epoch = 0
+        self._beam = Beam()
+        self.wavelength_m = self._centre.wavelength_m
+        """That of the centre frequency."""
+        self.warnings = self._centre.warnings
+
+    @property
+    def sector_deg(self) -> tuple[float, float]:
+        return self._centre.sector_deg
+
+    def beam(self, window: Window) -> tuple[Floats, Floats]:
+        """That of the strongest signal."""
+        return np.frombuffer(self._beam.angles_deg), np.frombuffer(self._beam.power)
+
+    def solve_window(self, window: Window) -> Estimate:
+        started, survey = time.perf_counter(), window.survey
+        assert survey is not None
+        centre_hz = self._centre_hz(window)
+        solved = self._solved = {
+            n: each
+            for n, each in self._solved.items()
+            if n in survey.remembered and window.epoch == self._epoch
+        }
+        self._epoch = window.epoch
+        signals = [signal for signal in survey.signals if centre_hz + signal.offset_hz > 0]
+        due = [s for s in signals if s.id not in solved or solved[s.id].window.end_s != s.end_s]
+        due.sort(key=lambda signal: solved[signal.id].at_s if signal.id in solved else -math.inf)
+        slice_s = max(self._settings.period_s, _LEAST_SLICE_S) if self._live else math.inf
+        while due and time.perf_counter() - started < slice_s:
+            self._solve(due.pop(0), centre_hz, survey.now_s)
+        waiting = {signal.id for signal in due}
+        heard = [
+            last.heard._replace(age_s=round(survey.now_s - last.window.end_s, 6))
+            for signal in signals
+            if (last := solved.get(signal.id))
+            and not (signal.id in waiting and survey.now_s - last.at_s > self._settings.stale_after)
+        ]
+        self._forget_estimators()
+        if heard:  # the wavelength that aliases first
+            self.warnings = solved[max(heard, key=lambda each: each.frequency_hz).id].stage.warnings
+        radio = _radio(survey, centre_hz, len(due))
+        whole = Estimate(self._settings.method, 0, 0.0, [], None, self._notes(survey, len(due)), b"", b"")
+        estimate, self._beam = merged(whole._replace(radio=radio), heard)
+        return estimate._replace(solve_ms=round(1e3 * (time.perf_counter() - started), 3))
+
+    def _centre_hz(self, window: Window) -> float:
+        settings = self._settings
+        centre_hz = settings.frequency or window.frequency_hz
+        if centre_hz is None:
+            if not settings.wavelength:
+                raise InputError("the input does not state its frequency; give --frequency")
+            centre_hz = settings.wave_speed / settings.wavelength
+        self.wavelength_m = settings.wavelength or (settings.wave_speed / centre_hz if centre_hz else None)
+        return centre_hz
+
+    def _solve(self, signal: SignalWindow, centre_hz: float, now_s: float) -> None:
+        hz, last = centre_hz + signal.offset_hz, self._solved.get(signal.id)
+        if last and abs(hz - last.tuned_hz) <= max(_DRIFT * signal.bandwidth_hz, _LEAST_DRIFT * hz):
+            stage, tuned_hz = last.stage, last.tuned_hz
+        else:
+            given_m = self._settings.wavelength if centre_hz else None
+            tuning = {
+                "wavelength": given_m and given_m * centre_hz / hz,
+                "frequency": None if given_m else hz,
+            }
+            stage, tuned_hz = SolveStage(self._single.model_copy(update=tuning)), hz
+        window = Window(signal.covariance, signal.snapshots, None)
+        estimate, place = stage.solve_window(window), (round(hz, 1), round(signal.bandwidth_hz, 1))
+        for source in estimate.sources:
+            source["frequency_hz"], source["bandwidth_hz"], source["signal_id"] = *place, signal.id
+        beam = Beam(*(values.tobytes() for values in stage.beam(window)))
+        heard = Heard(signal.id, *place, round(signal.snr_db, 1), 0.0, signal.span_s, estimate, beam)
+        self._solved[signal.id] = _Solved(stage, tuned_hz, signal, heard, now_s)
+
+    def _forget_estimators(self) -> None:
+        """Those of the longest silent signals, so that memory has a bound."""
+        if (surplus := len(self._solved) - 2 * self._settings.max_signals) > 0:
+            for number in sorted(self._solved, key=lambda n: self._solved[n].at_s)[:surplus]:
+                del self._solved[number]
+
+    def _notes(self, survey: Survey, deferred: int) -> tuple[str, ...]:
+        notes = []
+        if survey.left_out:
+            notes.append(
+                f"only the {self._settings.max_signals} strongest signals are served, and {survey.left_out} "
+                "left out; raise --max-signals"
+            )
+        if deferred:
+            notes.append("there is not time to solve every signal each time, so they take turns")
+        return tuple(notes)
+
+
+def _radio(survey: Survey, centre_hz: float, deferred: int) -> Radio:
+    first = len(survey.power_db) // 2 if survey.is_real else 0
+    half_hz = survey.sample_rate_hz / 2
+    return Radio(
+        centre_hz - (0.0 if survey.is_real else half_hz),
+        centre_hz + half_hz,
+        survey.power_db[first:].tobytes(),
+        survey.floor_db[first:].tobytes(),
+        survey.left_out,
+        deferred,
+    )
+
+
+Stage = SolveStage | SignalStage
+
+
+def stage_for(settings: Settings, earlier: Stage | None = None, live: bool = False) -> Stage:
+    """Raises SetupError if none can work. It takes over from an `earlier` one what still holds."""
+    if settings.signals:
+        return SignalStage(settings, live)
+    return earlier.reconfigured(settings) if isinstance(earlier, SolveStage) else SolveStage(settings)

@@ -1,0 +1,84 @@
+"""What counts as one signal, and what counts as none."""
+
+import numpy as np
+import pytest
+from scipy.signal import resample
+
+from doastream.dsp.signals.scanner import Scanner
+from doastream.errors import InputError
+from tests.support.bands import RATE_HZ, RING, Emitter, band, steering
+
+SECONDS = 0.21
+T = np.arange(round(SECONDS * RATE_HZ)) / RATE_HZ
+PLACE = Emitter(300e3, 70, 0)
+
+
+@pytest.fixture(scope="module")
+def noise():
+    return band([], SECONDS, np.random.default_rng(1))
+
+
+def survey(samples, *args, **options):
+    return Scanner(RATE_HZ, RING.size, *args, **options).push(samples)[-1]
+
+
+def keyed(baud, values):
+    return np.random.default_rng(2).choice(values, round(SECONDS * baud) + 1)[(T * baud).astype(int)]
+
+
+def voice(hz):
+    wave = resample(np.random.default_rng(3).standard_normal(round(2 * hz * SECONDS)), len(T))
+    return wave / wave.std() / 2.5
+
+
+def fm(message, deviation_hz):
+    return np.exp(2j * np.pi * deviation_hz * np.cumsum(message) / RATE_HZ)
+
+
+WAVES = {
+    "carrier": lambda: np.ones(len(T)),
+    "AM": lambda: 1 + 0.8 * voice(3e3),
+    "FM voice": lambda: fm(voice(3e3), 2.5e3),
+    "FM tone": lambda: fm(np.sin(2 * np.pi * 5e3 * T), 50e3),
+    "broadcast FM": lambda: fm(voice(15e3), 75e3),
+    "FSK": lambda: fm(keyed(4800, [-1, 1]), 2400),
+    "wide FSK": lambda: fm(keyed(2400, [-1, 1]), 20e3),
+    "unfiltered BPSK": lambda: keyed(9600, [-1, 1]),
+    "on-off keying": lambda: keyed(1000, [0, 1]),
+}
+
+
+@pytest.mark.parametrize("name", WAVES)
+def test_a_modulated_signal_is_one_signal(noise, name):
+    wave = 2 * WAVES[name]() * np.exp(2j * np.pi * PLACE.offset_hz * T)
+    (found,) = survey(noise + np.outer(wave.astype("F"), steering(PLACE))).signals
+    assert found.offset_hz == pytest.approx(PLACE.offset_hz, abs=max(found.bandwidth_hz / 5, 300))
+
+
+def test_the_spike_and_the_edges_are_no_signals(noise):
+    assert survey(noise).signals == ()
+
+
+def test_a_weak_neighbour_is_told_from_a_strong_one_s_skirt():
+    emitters = [Emitter(-400e3, 10, 50), Emitter(-375e3, 200, 10), Emitter(1.1e6, 90, 15, 50e3)]
+    found = survey(band(emitters, SECONDS, np.random.default_rng(4))).signals
+    for emitter, signal in zip(emitters, sorted(found, key=lambda s: s.offset_hz), strict=True):
+        assert signal.offset_hz == pytest.approx(emitter.offset_hz, abs=0.15 * emitter.width_hz)
+        assert signal.bandwidth_hz == pytest.approx(emitter.width_hz, rel=0.2)
+
+
+def test_how_the_stream_is_cut_changes_nothing():
+    samples = band([Emitter(2e5, 40, 20)], SECONDS, np.random.default_rng(5))
+    scanner = Scanner(RATE_HZ, RING.size)
+    parts = np.split(samples, [1, 700, 50_000, 50_001, 333_333])
+    cut = [each for part in parts for each in scanner.push(part)][-1]
+    np.testing.assert_allclose(cut.signals[0].covariance, survey(samples).signals[0].covariance, rtol=1e-5)
+
+
+def test_nan_is_refused_and_leaves_no_trace():
+    samples = band([Emitter(2e5, 40, 20)], SECONDS, np.random.default_rng(6))
+    scanner, broken = Scanner(RATE_HZ, RING.size), samples.copy()
+    broken[1000, 2] = np.nan
+    with pytest.raises(InputError):
+        scanner.push(broken)
+    assert np.isfinite(scanner.push(samples)[-1].signals[0].covariance).all()
