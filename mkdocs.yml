@@ -20,6 +20,7 @@ nav:
       - guide/connect.md
       - guide/calibrate.md
       - guide/interference.md
+      - guide/signals.md
       - guide/recordings.md
       - guide/page.md
       - guide/map-apps.md
