@@ -68,13 +68,13 @@ class Source:
         after_on, before_off = t >= self.on_s, t < off_s
         return np.asarray(after_on & before_off if self.on_s < off_s else after_on | before_off)
 
-    def may_switch(self, first_s: float, last_s: float) -> bool:
-        """False only if it stays on, or stays off, from the one time to the other."""
-        if self.repeat_s is not None:
-            if first_s // self.repeat_s != last_s // self.repeat_s:
-                return True
-            first_s, last_s = first_s % self.repeat_s, last_s % self.repeat_s
-        return any(t is not None and first_s < t <= last_s for t in (self.on_s, self.off_s))
+    def is_on_through(self, t_s: Floats) -> Bools:
+        """`is_on` for rising times, without testing each one where no switch lies among them."""
+        first, last = t_s[[0, -1]] % (self.repeat_s or np.inf)
+        wraps = last < first or t_s[-1] - t_s[0] > (self.repeat_s or np.inf) / 2
+        if wraps or any(t is not None and first < t <= last for t in (self.on_s, self.off_s)):
+            return self.is_on(t_s)
+        return np.full(len(t_s), self.is_on(t_s[0]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -237,7 +237,7 @@ class Scenario:
         # Each seed's samples are fixed for scenes that give a wavelength, so those keep the slower method.
         normals = _ziggurat if self.frequency_hz is None else _box_muller
         transmitters = {
-            n: source.waveform.frames(snapshots, self.rate_hz, own_rngs[n])
+            n: source.waveform.stream(self.rate_hz, own_rngs[n])
             for n, source in enumerate(self.sources)
             if source.waveform is not None and source.echo_of is None
         }
@@ -248,18 +248,21 @@ class Scenario:
             # A row for each channel, which is long enough to be quick and short enough to stay in the cache.
             channels = np.ascontiguousarray((z[:, k:] @ colour_noise).T)
             sent = dict(zip(white, (z[:, :k] @ colour_sources).T, strict=True))
+            on = [source.is_on_through(t_s) for source in self.sources]
             for n, transmitter in transmitters.items():
-                sent |= self._with_echoes(n, next(transmitter))
+                signal = np.zeros(snapshots, np.complex64)
+                signal[on[n]] = transmitter.take(int(np.count_nonzero(on[n])))  # It waits through a silence.
+                sent |= self._with_echoes(n, signal)
             for n, source in enumerate(self.sources):
                 offsets_deg, shares = self._rays(source)
                 signals = sent[n][:, None]
                 if source.spread_deg:
                     parts = own_rngs[n].standard_normal((snapshots, 2 * len(shares)), dtype=np.float32)
                     signals = parts.view(np.complex64) * (self._amplitudes[n] * np.sqrt(shares / 2))
-                if source.may_switch(t_s[0], t_s[-1]):
-                    signals = signals * source.is_on(t_s)[:, None]
-                elif not source.is_on(t_s[0]):
+                if not on[n].any():
                     continue
+                if not on[n].all():
+                    signals = signals * on[n][:, None]
                 angles_deg = source.angle_at(t_s if source.moves else 0.0)
                 for offset_deg, signal in zip(offsets_deg, signals.T, strict=True):
                     response = self.steering(angles_deg + offset_deg, source.elevation_deg, source.offset_hz)
@@ -280,11 +283,14 @@ def _ziggurat(rng: np.random.Generator, rows: int, columns: int) -> NDArray[np.c
 
 def _box_muller(rng: np.random.Generator, rows: int, columns: int) -> NDArray[np.complex64]:
     """The same distribution at about half the cost, which is most of a fast scene's."""
-    u = rng.random(2 * rows * columns, np.float32)
-    radius, phase = np.sqrt(-2 * np.log(1 - u[::2])), 2 * np.pi * u[1::2]
-    np.multiply(radius, np.cos(phase), out=u[::2])
-    np.multiply(radius, np.sin(phase), out=u[1::2])
-    return u.view(np.complex64).reshape(rows, columns)
+    u = rng.random((rows, columns, 2), np.float32)
+    radius, phase = 1 - u[..., 0], 2 * np.pi * u[..., 1]
+    np.log(radius, out=radius)
+    radius *= -2
+    np.sqrt(radius, out=radius)
+    np.multiply(radius, np.cos(phase), out=u[..., 0])
+    np.multiply(radius, np.sin(phase, out=phase), out=u[..., 1])
+    return u.view(np.complex64)[..., 0]
 
 
 def _colouring(covariance: Complexes) -> Complexes:

@@ -15,7 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from doastream.errors import SetupError
-from doastream.model.types import Complexes, Floats
+from doastream.model.types import Floats
 from doastream_sim.faults import low_pass
 
 Modulation = Literal["noise", "fm", "fsk", "carrier"]
@@ -46,10 +46,9 @@ class Waveform:
                 f"{name} is too narrow for the rate; widen it to {least_hz:g} Hz, or use a carrier"
             )
 
-    def frames(self, snapshots: int, rate_hz: float, rng: np.random.Generator) -> Pieces:
-        """Endless consecutive (snapshots,) runs of complex64 samples."""
+    def stream(self, rate_hz: float, rng: np.random.Generator) -> "Stream":
         up, baseband = self._baseband(rate_hz, rng)
-        return _cut(_raised(baseband, up, self.offset_hz / rate_hz), snapshots)
+        return Stream(_raised(baseband, up, self.offset_hz / rate_hz))
 
     @lru_cache(maxsize=128)  # noqa: B019 - it keeps alive three numbers for each entry
     def spectrum(self, rate_hz: float) -> tuple[Floats, Floats]:
@@ -65,6 +64,21 @@ class Waveform:
         """The signal about zero frequency, after how many times slower than `rate_hz` it is sampled."""
         up = max(1, int(rate_hz / (_OVERSAMPLING * self.bandwidth_hz))) if self.bandwidth_hz else 1024
         return up, _MODULATORS[self.modulation](self.bandwidth_hz * up / rate_hz, rng)
+
+
+class Stream:
+    """Endless complex64 samples, taken in runs of any length."""
+
+    def __init__(self, pieces: Pieces) -> None:
+        self._pieces, self._rest = pieces, np.zeros(0, np.complex64)
+
+    def take(self, size: int) -> NDArray[np.complex64]:
+        parts = []
+        while size > len(self._rest):
+            parts.append(self._rest)
+            size, self._rest = size - len(self._rest), next(self._pieces)
+        last, self._rest = self._rest[:size], self._rest[size:]
+        return np.concatenate([*parts, last])
 
 
 # A modulator's `width` is its bandwidth as a share of its own sample rate.
@@ -162,14 +176,3 @@ def _interpolator(up: int) -> Floats:
     distances = np.arange(1 - reach, reach + 1)[:, None] - np.arange(up) / up
     weights = np.sinc(distances) * np.i0(9 * np.sqrt(1 - (distances / reach) ** 2))
     return np.asarray(weights / weights.sum(axis=0))
-
-
-def _cut(pieces: Pieces, size: int) -> Pieces:
-    held: list[Complexes] = []
-    for piece in pieces:
-        held.append(piece)
-        if sum(map(len, held)) >= size:
-            joined = np.concatenate(held)
-            whole = len(joined) - len(joined) % size
-            yield from joined[:whole].reshape(-1, size)
-            held = [joined[whole:]]

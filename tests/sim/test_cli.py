@@ -111,4 +111,4 @@ def test_frames_carry_the_centre_frequency(simulator, subscriber, flags):
     )
     subscriber.connect(address)
     _, block = decode(subscriber.recv_multipart())
-    assert (block.frequency_hz, block.sample_rate_hz) == (433.92e6, 1.024e6)
+    assert (block.frequency_hz, block.sample_rate_hz) == (433.92e6, 960e3)

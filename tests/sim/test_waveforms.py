@@ -25,7 +25,7 @@ def scene(tmp_path):
 
 
 def sent(waveform, snapshots):
-    return next(waveform.frames(snapshots, 1e6, np.random.default_rng(0)))
+    return waveform.stream(1e6, np.random.default_rng(0)).take(snapshots)
 
 
 @pytest.mark.parametrize("bandwidth_hz", [12.5e3, 126e3, 400e3])
@@ -86,9 +86,8 @@ def test_the_band_leaves_wavelengths_and_windows_to_the_service():
 def test_no_switch_is_overlooked():
     source, t_s = Source(0, on_s=2, off_s=0.5, repeat_s=3), np.arange(0, 7, 0.25)
     for first, last in zip(*np.triu_indices(len(t_s)), strict=True):
-        if len(set(source.is_on(t_s[first : last + 1]))) > 1:
-            assert source.may_switch(t_s[first], t_s[last])
-    assert not source.may_switch(3.6, 4.9)
+        span = t_s[first : last + 1]
+        np.testing.assert_array_equal(source.is_on_through(span), source.is_on(span))
 
 
 @pytest.mark.parametrize(
