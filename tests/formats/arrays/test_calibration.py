@@ -45,6 +45,7 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, raw):
     [
         ROWS,
         "Antenna,Gain (dB),Phase (°)\n3,.75,-170.25\n1,.5,0\n2,-1.25,100.5",
+        "element,gain,phase\n-,dB,°\n" + ROWS,
         "name,gain_db,phase_deg\nMIC3,.75,-170.25\nMIC1,.5,0\nMIC2,-1.25,100.5",
         "# re,im\n" + "".join(f"{value.real},{value.imag}\n" for value in RESPONSE),
         "# element,amplitude,phase_rad\n"

@@ -13,6 +13,11 @@ def test_text_in_any_unicode_form(tmp_path, mark, encoding):
     assert read_text(tmp_path / "a") == "a°\nb\nc\n"
 
 
+def test_text_pasted_from_a_web_page(tmp_path):
+    (tmp_path / "a").write_text("```toml\nname\xa0=\xa0'a\xa0b'\n```\n", "utf-8")
+    assert read_text(tmp_path / "a") == "\nname = 'a\xa0b'\n\n"
+
+
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
@@ -53,6 +58,10 @@ def test_unreadable_text_names_the_cause(tmp_path, content, cause):
         "# ch x y\n2.0e+00 1 2\n0.0e+00 0 0\n1.0e+00 0.5 -0.25",
         "serial,x,y\n30,0,0\n10,0.5,-0.25\n20,1,2",
         "MIC3,1,2\nMIC1,0,0\nMIC2,0.5,-0.25",
+        "ChannelNumber,PosX,PosY\n3,1,2\n1,0,0\n2,0.5,-0.25",
+        ",MIC2,MIC1,MIC3\nx,0.5,0,1\ny,-0.25,0,2",
+        "# x east, y north, z up\n# wavelength 0.69, to the nearest mm\n0,0\n0.5,-0.25\n1,2",
+        "# x, y in cm\n0,0\n50,-25\n100,200",
         "front 0 0\nleft 0.5 -0.25\nback 1 2",
         "y,0,-0.25,2\nx,0,0.5,1",
         "channel,1,0,2\nx_mm,500,0,1000\ny_mm,-250,0,2000",
@@ -79,6 +88,7 @@ def test_positions_as_people_save_them(tmp_path, text):
         ("0,0.5,1,0\n0,0,1,2", [[0, 0], [0.5, 0], [1, 1], [0, 2]], "a column for each"),
         ("2,1,0,0\n1,0,0,0\n3,0,1,0\n4,1,1,0", [[0, 0], [1, 0], [0, 1], [1, 1]], "element's number"),
         ("x_ft,y_in,delay\n0,0,1\n1,10,2", [[0, 0], [0.3048, 0.254]], "'delay' is not used"),
+        ("# a,b\n0,0\n1,2", [[0, 0], [1, 2]], "'a,b' is not understood"),
         ("n,e,d\n0,0,0\n1,0,2\n0,1,0", [[0, 0, 0], [0, 1, -2], [1, 0, 0]], "y is north"),
         # At 60 degrees a degree is 55,800 m of longitude and 111,412 m of latitude.
         ("lat,lon\n59.9995,18.0000\n60.0005,18.0020", [[-55.8, -55.706], [55.8, 55.706]], "rounded to 11 m"),
@@ -130,6 +140,8 @@ def test_heights_count_unless_they_are_scatter(tmp_path, text, positions_m):
         ("pohjoinen,itä\n0,0\n1,2", "'pohjoinen,itä' which columns"),
         ("radius,angle\n1,0\n1,1.57", "degrees or radians"),
         ("r,az_deg,el\n1,0,0\n1,90,20", "angle or a height"),
+        ("# angles run clockwise\nr,angle\n1,0\n1,90", "'angles run clockwise' would change"),
+        ("scale,0.001\nx,y\n0,0\n1,90", "would change"),
         ("r,theta,phi\n1,0,0\n1,90,20", "'theta' and 'phi'"),
         ("59.35001,18.07002\n59.35101,18.07102", "latitudes"),
         ("lat,lon\n139.1,35.2\n139.2,35.2", "beyond 90"),

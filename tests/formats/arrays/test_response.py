@@ -37,6 +37,7 @@ def test_what_is_written_is_read(tmp_path, name, elevations):
         LONG,
         WIDE,
         "# " + WIDE,
+        LONG.replace("azimuth_deg,element,gain_db,phase_deg", "azimuth,element,gain,phase\n°,-,dB,deg"),
         "Roof array\n\n" + WIDE.replace(",", ";").replace(".", ","),
         LONG.replace("azimuth_deg,element,gain_db,phase_deg", "Azimuth (°),Antenna,Gain (dB),Phase [deg]"),
         WIDE.replace("re_0,im_0,re_1,im_1", "ch1 real,ch1 imag,ch2 real,ch2 imag"),

@@ -160,6 +160,15 @@ def test_raw_doubles_are_recognised(tmp_path, caplog, doubles):
     assert "64-bit" in caplog.text
 
 
+@pytest.mark.parametrize(
+    ("suffix", "dtype", "zero"), [("cs8", "i1", 0), ("cu8", "u1", 128), ("cs16", "<i2", 0)]
+)
+def test_a_tone_at_full_scale_is_not_doubted(tmp_path, suffix, dtype, zero):
+    tone = np.exp(0.37j * np.arange(4000)).view(float) * (2 ** (8 * np.dtype(dtype).itemsize - 1) - 1)
+    (tone + zero).astype(dtype).tofile(tmp_path / f"a.{suffix}")
+    assert load(tmp_path / f"a.{suffix}", channels=4).shape == (1000, 4)
+
+
 def test_raw_real_samples_are_not_paired_up(tmp_path):
     X.real.tofile(tmp_path / "a.raw")
     with pytest.raises(InputError, match="dtype=rf32_le"):

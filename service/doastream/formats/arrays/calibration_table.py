@@ -6,7 +6,16 @@ import re
 
 from doastream.errors import InputError
 from doastream.formats.arrays.response_columns import PAIRS, column_meaning, complex_value
-from doastream.formats.text.cells import COMMENT, Row, cell_at, is_number, number_at, split_cells, split_lines
+from doastream.formats.text.cells import (
+    COMMENT,
+    Row,
+    cell_at,
+    is_number,
+    number_at,
+    split_cells,
+    split_lines,
+    with_units,
+)
 from doastream.formats.text.numbering import counts_rows, label_numbers
 from doastream.model.array import MAX_ELEMENTS
 
@@ -33,10 +42,13 @@ def split_table(text: str) -> tuple[Facts, list[str] | None, list[Row]]:
     rows: list[Row] = []
     titles: list[Row] = []
     comments: list[Row] = []
+    above: list[str] = []
     for number, line in enumerate(lines, start=1):
         # NumPy's savetxt writes its header as a comment.
         cells = split_cells(line.lstrip("# ") if COMMENT.match(line) else line, delimiter)
-        names = [_column(cell) for cell in cells]
+        if not rows and (united := with_units(above, cells)) and _pair(list(map(_column, united))):
+            cells, header, titles = united, None, [title for title in titles if title[1] != above]
+        above, names = cells, [_column(cell) for cell in cells]
         if header is None and not rows and _pair(names):
             header = names
         elif not any(cells) or COMMENT.match(line.lstrip('"')):

@@ -28,9 +28,9 @@ _WORDS = {
 }
 _MEANINGS = {word: meaning for meaning, words in _WORDS.items() for word in words.split()}
 _LABELS = (
-    "channel chan ch kanal canal input port rx",
+    "channel chan ch kanal canal input port rx adc",
     "element elem antenna ant mic microphone sensor hydrophone receiver",
-    "id index idx number num no nr",
+    "id index idx number num no nr order",
     "name label point station",
 )
 """Columns that can number the rows, the most telling first."""
@@ -74,7 +74,7 @@ class Header:
 
 
 def words_of(text: str) -> list[str]:
-    return re.findall(r"[^\W\d_]+", text[:200].replace("°", " deg "))
+    return re.findall(r"[^\W\d_]+", text[:200].replace("°", " deg ").replace('(")', " in"))
 
 
 def meaning_of(word: str) -> str | None:
@@ -111,7 +111,11 @@ def parse_header(number: int, cells: list[str]) -> Header | None:
                 "when y is north; head the columns by direction alone, such as north,east"
             )
     used = {column.place for column in columns.values()}
-    rest = [Column(place, cell[:30]) for place, cell in enumerate(cells) if cell and place not in used]
+    rest = [
+        Column(place, cell[:30])
+        for place, cell in enumerate(cells)
+        if place not in used and (cell or not place)
+    ]
     ranks = {column: rank for column in rest if (rank := _label_rank(column.name)) is not None}
     labels = sorted(ranks, key=ranks.__getitem__)
     return Header(frame, columns, len(cells), labels, [column for column in rest if column not in ranks])
@@ -139,8 +143,7 @@ def _meaning(cell: str) -> tuple[str, str] | None:
 
 
 def _label_rank(name: str) -> int | None:
-    words = words_of(name)
-    if name == "#":
-        return 2
-    ranks = [rank for rank, labels in enumerate(_LABELS) if set(words) & set(labels.split())]
-    return ranks[0] if ranks else None
+    if name in ("", "#", "n"):  # pandas leaves its index unnamed
+        return len(_LABELS)
+    words = {re.sub(r"(?<=\w\w)(?:id|no|nr|num|number|index|idx)$", "", word) for word in words_of(name)}
+    return next((rank for rank, labels in enumerate(_LABELS) if words & set(labels.split())), None)

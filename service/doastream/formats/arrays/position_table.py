@@ -10,11 +10,18 @@ from doastream.formats.text.numbering import is_run
 
 _SUMMARY = re.compile(r"(?:grand |sub)?(?:totals?|sum|mean|average)\W*")
 _MEASURE = re.compile(r"[+-]?(?:\d*[.,])?\d+\s*(?:[mcdk]?m|in|ft|°|deg)")
-_UNIT = r"[mcdk]?m|(?:milli|centi|kilo)?met(?:re|er)s?|inch(?:es)?|ft|feet|wavelengths?|lambda|λ"
-_UNIT_REMARK = re.compile(rf"(?:\b(?:units?(?: are| is)?|in|en|einheit)\b\W*|[(\[]|^\W*)({_UNIT})\b(?!/)")
+_UNIT = r"[mcdk]?m|(?:milli|centi|kilo)?met(?:re|er)s?|inch(?:es)?|ft|feet|wavelengths|lambda|λ"
+_UNIT_REMARK = re.compile(
+    rf"\b(?:units?(?: is)?|are|in|en|einheit)\b[^\w(\[]*({_UNIT}|in$)(?![\w/-])"
+    rf"|[(\[]({_UNIT})[)\]]|^({_UNIT})$"
+)
 _UNIT_CELL = re.compile(rf"\W*(?:{_UNIT}|in|deg(?:rees?)?|rad(?:ians?)?|units?)?\W*")
 _FOREIGN = {"mm", "cm", "inch", "inches", "ft", "wavelengths", "lat", "latitude", "deg", "angle", "theta"}
-_OTHER_FRAME = re.compile(r"\blat(?:itude)?\b\D*\blon|\bnorth(?:ing)?\W+(?:and |then )?east")
+_OTHER_FRAME = re.compile(
+    r"\blat(?:itude)?\b\D*\blon|\bnorth(?:ing)?\W+(?:and |then )?east|\bradius\W+(?:and )?angle"
+)
+_RESCALED_OR_MIRRORED = re.compile(r"^scal(?:e|ing)(?: factor)?\W+\d|\bx\b[^y]*\bnorth\b.*\by\b.*\beast\b")
+_CLOCKWISE = re.compile(r"\b(?:compass|from north|cw|(?<![a-z]-)(?<!counter )clockwise)\b")
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,7 +55,7 @@ def split_table(text: str) -> Table:
                 if is_comment and header:
                     continue
                 raise InputError(f"line {number} is a header below some positions; move it to the top")
-            remarks += [*rows, *[(number, cells)] * (delimiter is None)]
+            remarks += [*rows, *[(number, cells)] * (is_comment or delimiter is None)]
             header, rows, is_final = found, [], not is_comment
         elif header and not rows and len(cells) > 1 and all(map(_UNIT_CELL.fullmatch, cells)):
             header = _with_units(header, (number, cells))
@@ -64,7 +71,14 @@ def split_table(text: str) -> Table:
     if not rows:
         raise InputError("found no positions; write one x,y row per element, as plain numbers in metres")
     unit = _remarked_unit(titles + remarks)
-    if header:
+    for number, cells in titles + remarks:
+        remark, is_polar = " ".join(cells), header and header.frame[1] == "angle"
+        if _RESCALED_OR_MIRRORED.search(remark) or (is_polar and _CLOCKWISE.search(remark)):
+            raise InputError(
+                f"line {number}: {remark[:60]!r} would change what the columns mean; say it in the header "
+                "instead, as in x_mm,y_mm or north,east or radius,bearing"
+            )
+    if header and (is_final or not _only_describes(header, rows)):
         return Table(header, _checked(rows, header.width), True, unit, [])
     return _unnamed(rows, titles, remarks, unit, delimiter)
 
@@ -84,6 +98,14 @@ def _header(number: int, cells: list[str], is_comment: bool) -> Header | None:
     return None if is_prose else header
 
 
+def _only_describes(header: Header, rows: list[Row]) -> bool:
+    """Whether a comment such as `x east, y north, z up` tells of the usual axes, and heads no columns."""
+    columns = list(header.columns.values())
+    is_usual = header.frame == ("x", "y") and columns[0].place < columns[1].place
+    is_wider = max(column.place for column in columns) >= max(len(cells) for _, cells in rows)
+    return is_usual and is_wider and not any(column.unit for column in columns)
+
+
 def _with_units(header: Header, row: Row) -> Header:
     columns = {}
     for meaning, column in header.columns.items():
@@ -95,7 +117,9 @@ def _with_units(header: Header, row: Row) -> Header:
 
 
 def _remarked_unit(remarks: list[Row]) -> str:
-    units = {unit for _, cells in remarks for unit in _UNIT_REMARK.findall(" ".join(cells))}
+    units = {
+        "".join(found) for _, cells in remarks for found in _UNIT_REMARK.findall(" ".join(cells).strip())
+    }
     return " or ".join(sorted(units))
 
 
@@ -143,6 +167,14 @@ def _unnamed(
         )
     elif len(axes) == 3 and is_numbered and len({tuple(c[axes[1] :]) for _, c in rows}) == len(rows):
         raise InputError("the first column could be x or the element's number; add a header: x,y,z or id,x,y")
+    for number, cells in remarks:
+        if (
+            number == rows[0][0] - 1
+            and len(cells) == len(used)
+            and all(map(str.isalpha, cells))
+            and delimiter
+        ):
+            notes.append(f"{','.join(cells)[:60]!r} is not understood, so the columns are taken as x and y")
     named = {axis: Column(place, axis) for axis, place in zip("xyz", axes, strict=False)}
     labels = [Column(place, "name") for place in names]
     for label in labels:

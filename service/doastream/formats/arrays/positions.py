@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 from os import PathLike
+from string import ascii_lowercase
 
 import numpy as np
 
@@ -41,8 +42,9 @@ def _parse(text: str) -> tuple[Array, list[str]]:
     if not table.is_named and not table.header.labels and not array.level:
         _refuse_numbering(positions)
     for column in table.header.others:
-        if len(cells := {cell_at(row, column.place) for row in table.rows}) > 1 and all(
-            map(is_number, cells)
+        cells = {cell_at(row, column.place) for row in table.rows}
+        if len(cells) > 1 and all(
+            is_number(cell) or cell in ("yes", "no", "true", "false") for cell in cells
         ):
             table.notes.append(f"the column {column.name!r} is not used")
     return array, table.notes
@@ -59,14 +61,18 @@ def _order(table: Table) -> list[int]:
             table.notes.append(f"the rows are put in the order of the column {column.name!r}")
             return sorted(rows, key=numbers.__getitem__)
         cells = [cell_at(row, column.place) for row in table.rows]
-        if names_channels(column) and (numbers or any(map(is_number, cells))):
+        if names_channels(column) and (numbers or any(map(is_number, cells)) or _are_shuffled_letters(cells)):
             raise InputError(
-                f"the column {column.name!r} has a gap or a repeat; number the rows 0, 1, 2, ..., "
-                "and choose among the input's channels with --channels"
+                f"the column {column.name!r} has a gap or a repeat, or no numbers; number the rows "
+                "0, 1, 2, ..., and choose among the input's channels with --channels"
             )
         if numbers:
             table.notes.append(f"the column {column.name!r} is out of order; the rows are used as they stand")
     return rows
+
+
+def _are_shuffled_letters(cells: list[str]) -> bool:
+    return sorted(cells) == list(ascii_lowercase[: len(cells)]) != cells
 
 
 def surveyed_array(positions: Sequence[Sequence[float]]) -> Array:

@@ -14,6 +14,7 @@ from doastream.formats.text.cells import (
     number_at,
     split_cells,
     split_lines,
+    with_units,
 )
 from doastream.model.response import Response
 
@@ -92,6 +93,8 @@ def _split(text: str) -> tuple[_Facts, Columns, list[Row]]:
             _add_fact(facts, number, fact, delimiter)
         elif header is None and is_header(cells):
             header = cells
+        elif header and not rows and (united := with_units(header, cells)):
+            header = united
         elif _TURNED.match(line) if comment else header is None and _NEAR_MISS.match(line):
             raise InputError(
                 f"line {number} is not understood; the facts are {', '.join(_FACTS)}, units go in the "

@@ -62,15 +62,20 @@ def _is_compact(values: NDArray[Any]) -> bool:
 
 
 def _integer_type(content: bytes) -> str | None:
-    """By how far the even and the odd bytes lie from zero: 64 on average if they are arbitrary."""
-    even, odd = np.abs(np.frombuffer(content, "i1").reshape(-1, 2).astype(float)).mean(axis=0)
-    if min(even, odd) > 80 and abs(even - odd) < 8:
+    """By how the even and the odd bytes are spread. Samples thin out towards the ends of their range."""
+    signed = np.frombuffer(content, "i1").reshape(-1, 2).astype(float)
+    sizes = np.abs(signed)
+    means = sizes.mean(axis=0)
+    # Arbitrary bytes, such as the low ones of a word, lie 64 +- 37 from zero.
+    is_arbitrary = (abs(means - 64) < 5) & (abs(sizes.std(axis=0) - 37) < 3)
+    for low, high, name in (0, 1, "i16_le"), (1, 0, "i16_be"):
+        is_sign = means[low] > 1.5 and 0.1 < means[high] < 0.75 and (signed[:, high] <= 0).mean() > 0.9
+        if is_sign or (is_arbitrary[low] and means[high] < 56):
+            return name
+    if means.min() > 72 and (sizes < 16).mean() < 0.04:
         return "u8"
-    if min(even, odd) > 2 and max(even, odd) < min(48, 1.25 * min(even, odd)):
-        return "i8"
-    if max(even, odd) < 72 and min(even, odd) > 0.1 and max(even, odd) > max(4, 2 * min(even, odd)):
-        return "i16_le" if even > odd else "i16_be"
-    return None
+    is_centred = (abs(signed.mean(axis=0)) < means / 2).all()
+    return "i8" if is_centred and means.min() > 2 and (sizes > 112).mean(axis=0).max() < 0.04 else None
 
 
 def looks_real(rows: NDArray[Any]) -> bool:

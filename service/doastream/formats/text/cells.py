@@ -15,7 +15,9 @@ MAX_LINES = 10_000
 # A spreadsheet's #N/A or #REF! is a broken value. Skipping it would shift every later channel.
 COMMENT = re.compile(r"#(?!n/a|nv\b|[\w/]+[!?](?:[,;\s]|$)|#+[,;\t])|%|//")
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d+)?")
-_DECORATION = re.compile(r'"?sep=.?"?|```\w*')
+_DECORATION = re.compile(r'"?sep=.?"?')
+_TO_ASCII = {0x2212: ord("-")} | {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}
+_UNIT_CELL = re.compile(r"\W*(dbi?|deg(?:rees?)?|rad(?:ians?)?|)\W*")
 
 Row = tuple[int, list[str]]
 """A line's number and its cells."""
@@ -38,7 +40,7 @@ def split_lines(text: str, is_value: Callable[[str], object] | None = None) -> t
     """
     if text.count("\n") > MAX_LINES:
         raise InputError(f"it has over {MAX_LINES} lines; give a file with one row per element")
-    lines = [line.strip(" \xa0") for line in text.lower().replace("\u2212", "-").split("\n")]
+    lines = [line.strip(" \xa0") for line in text.translate(_TO_ASCII).lower().split("\n")]
     lines = ["" if _DECORATION.fullmatch(line) else line for line in lines]
     return lines, _delimiter([line for line in lines if not COMMENT.match(line)], is_value or is_number)
 
@@ -52,6 +54,15 @@ def split_cells(line: str, delimiter: str | None) -> list[str]:
     if delimiter is None and any(cell.endswith(",") for cell in cells):
         return [line]  # "1, 2" is separated by its comma.
     return [cell.strip().strip("\"'") for cell in cells]
+
+
+def with_units(header: list[str], cells: list[str]) -> list[str] | None:
+    """The header with the units of gains and angles that `cells` give; None if they are no such row."""
+    units = [match[1] for cell in cells if (match := _UNIT_CELL.fullmatch(cell.replace("°", "deg")))]
+    if len(units) < len(cells) or not any(units):
+        return None
+    pairs = zip(header, units + [""] * len(header), strict=False)
+    return [name if unit[:3] in name.replace("°", "deg") else f"{name} {unit}" for name, unit in pairs]
 
 
 def is_number(cell: str) -> bool:

@@ -1,6 +1,7 @@
 """The one place that decodes the text files people write: positions, settings, scenarios."""
 
 import codecs
+import re
 from os import PathLike
 from pathlib import Path
 
@@ -17,12 +18,15 @@ _MARKS = (
 )
 # Without a mark, the zero bytes of a leading ASCII character give the encoding away.
 _ZERO_PATTERNS = (("x000", "utf-32-le"), ("000x", "utf-32-be"), ("x0", "utf-16-le"), ("0x", "utf-16-be"))
+# Text copied from a web page brings its code fences, and no-break spaces around its keys.
+_PASTED = re.compile(r"^(```\w*)$|^[\w \xa0-]*=[ \xa0]*", re.MULTILINE)
 _WORKBOOKS = ("PK\3\4", "\xd0\xcf\x11\xe0")
 
 
 def read_text(path: str | PathLike[str]) -> str:
     """The text of a Unicode or Windows-1252 file, with no byte-order mark and "\\n" line ends."""
-    return decode_text(_read_bytes(Path(path)), path)
+    text = decode_text(_read_bytes(Path(path)), path)
+    return _PASTED.sub(lambda match: "" if match[1] else match[0].replace("\xa0", " "), text)
 
 
 def decode_text(raw: bytes, path: str | PathLike[str]) -> str:
