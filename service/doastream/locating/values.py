@@ -1,0 +1,44 @@
+"""What goes into the locator and what comes out. Angles are compass degrees, clockwise from true north."""
+
+from typing import NamedTuple
+
+
+class Bearing(NamedTuple):
+    """One source that a station hears directly. Leave echoes out."""
+
+    bearing_deg: float
+    std_deg: float | None
+    """None if the method gives none."""
+    mirror_bearing_deg: float | None = None
+    """The other direction that a line array cannot tell from `bearing_deg`."""
+    frequency_hz: float | None = None
+    bandwidth_hz: float | None = None
+    track_id: int | None = None
+
+
+class Report(NamedTuple):
+    """All that one station hears at one time, in seconds on a clock that the stations share."""
+
+    station: str
+    time: float
+    latitude_deg: float
+    longitude_deg: float
+    bearings: tuple[Bearing, ...]
+    heading_std_deg: float | None = None
+    """The error that all of the station's bearings share. None leaves it to the locator."""
+
+
+class Fix(NamedTuple):
+    """An emitter's position on WGS84, with its 95% ellipse."""
+
+    id: int
+    time: float
+    """That of the newest bearing used."""
+    latitude_deg: float
+    longitude_deg: float
+    semi_major_m: float
+    semi_minor_m: float
+    orientation_deg: float
+    """Of the major axis, from 0 to 180."""
+    stations: tuple[str, ...]
+    frequency_hz: float | None
