@@ -1,4 +1,4 @@
-"""Serves the API until SIGINT or SIGTERM."""
+"""Serves an API until SIGINT or SIGTERM."""
 
 import asyncio
 import errno
@@ -8,9 +8,11 @@ import os
 import signal
 import socket
 from collections.abc import Callable
-from contextlib import redirect_stderr, suppress
+from contextlib import AbstractAsyncContextManager, redirect_stderr, suppress
+from typing import NamedTuple
 
 import uvicorn
+from starlette.types import ASGIApp
 
 from doastream.api.access.connections import limited_http
 from doastream.api.access.middleware import guarded
@@ -21,6 +23,7 @@ from doastream.api.service import Service
 from doastream.errors import DoaError, SetupError
 from doastream.logs import configure_logging
 from doastream.settings.processing import Settings
+from doastream.settings.server import ApiSettings
 
 # Left alone, the kernel would queue megabytes of old results for a slow client before it skipped any.
 _SEND_BUFFER_BYTES = 64 * 1024
@@ -30,7 +33,25 @@ _REFUSED = 2
 _log = logging.getLogger(__name__)
 
 
+class Site(NamedTuple):
+    app: ASGIApp
+    running: Callable[[], AbstractAsyncContextManager[None]]
+    """Keeps going whatever feeds the app."""
+    warning: str | None = None
+    """Logged once it has started."""
+
+
 def serve(settings: Settings, on_ready: Callable[[str], None], input_name: str | None = None) -> None:
+    """A station's service. See `serve_site`."""
+
+    def station() -> Site:
+        service = Service(settings, input_name)
+        return Site(create_app(service), service.running, READ_ONLY if settings.read_only else None)
+
+    serve_site(settings, station, on_ready)
+
+
+def serve_site(settings: ApiSettings, build: Callable[[], Site], on_ready: Callable[[str], None]) -> None:
     """Calls `on_ready` with the API's URL. Before that, raises SetupError if the service cannot start.
 
     With the JSON log, that error and whatever `on_ready` prints go to the log instead.
@@ -38,10 +59,10 @@ def serve(settings: Settings, on_ready: Callable[[str], None], input_name: str |
     configure_logging(settings.log_format)
     _forget_token_variable()
     if settings.log_format == "text":
-        _serve(settings, on_ready, input_name)
+        _serve(settings, build, on_ready)
         return
     try:
-        _serve(settings, lambda url: _log_what_is_printed(on_ready, url), input_name)
+        _serve(settings, build, lambda url: _log_what_is_printed(on_ready, url))
     except DoaError as error:
         _log.error("%s", error)
         raise SystemExit(_REFUSED) from None
@@ -60,11 +81,11 @@ def _log_what_is_printed(on_ready: Callable[[str], None], url: str) -> None:
         _log.info("%s", line)
 
 
-def _serve(settings: Settings, on_ready: Callable[[str], None], input_name: str | None) -> None:
+def _serve(settings: ApiSettings, build: Callable[[], Site], on_ready: Callable[[str], None]) -> None:
     with _listen(settings.host, settings.port) as listener:
-        service = Service(settings, input_name)
+        site = build()
         config = uvicorn.Config(
-            guarded(create_app(service), settings),
+            guarded(site.app, settings),
             http=limited_http(settings.max_clients),
             ws=LimitedWebSocket,
             log_config=None,
@@ -78,7 +99,7 @@ def _serve(settings: Settings, on_ready: Callable[[str], None], input_name: str 
             ws_ping_timeout=PING_S,
         )
         with asyncio.Runner(loop_factory=config.get_loop_factory()) as runner:
-            runner.run(_run(service, _Server(config), listener, on_ready))
+            runner.run(_run(site, _Server(config), listener, on_ready))
 
 
 class _Server(uvicorn.Server):
@@ -94,7 +115,7 @@ class _Server(uvicorn.Server):
 
 
 async def _run(
-    service: Service, server: uvicorn.Server, listener: socket.socket, on_ready: Callable[[str], None]
+    site: Site, server: uvicorn.Server, listener: socket.socket, on_ready: Callable[[str], None]
 ) -> None:
     loop, task = asyncio.get_running_loop(), asyncio.current_task()
     assert task is not None
@@ -102,9 +123,9 @@ async def _run(
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: loop.is_closed() or loop.call_soon_threadsafe(task.cancel))
     with suppress(asyncio.CancelledError):
-        async with service.running():
-            if service.settings.read_only:
-                _log.warning(READ_ONLY)
+        async with site.running():
+            if site.warning:
+                _log.warning("%s", site.warning)
             on_ready(_url(listener))
             await server.serve([listener])
 

@@ -18,7 +18,9 @@ AUTHORITY = re.compile(rf"(?P<name>{_NAME}|\[[0-9a-f:.]+\])(?::[0-9]{{1,5}})?")
 _Names = tuple[str, ...]
 
 
-class ServerSettings(BaseModel):
+class ApiSettings(BaseModel):
+    """What every service has: where it listens, and who may ask."""
+
     model_config = ConfigDict(
         frozen=True,
         extra="forbid",
@@ -47,18 +49,6 @@ class ServerSettings(BaseModel):
     """The most WebSocket clients at one time."""
     log_format: Annotated[LogFormat, Flag(Group.API, "NAME", live=True)] = "text"
     """text, or json for one object per line."""
-    station: Annotated[str | None, Field(min_length=1, max_length=64), Flag(Group.API, "NAME", live=True)] = (
-        None
-    )
-    """This array's name, given in every result."""
-    latitude: Annotated[float | None, Field(ge=-90, le=90), Flag(Group.API, "DEG", live=True), In("deg")] = (
-        None
-    )
-    """Where the array stands, for map apps."""
-    longitude: Annotated[
-        float | None, Field(ge=-180, le=180), Flag(Group.API, "DEG", live=True), In("deg")
-    ] = None
-    """East is positive."""
 
     @field_validator("token", mode="before")
     @classmethod
@@ -118,6 +108,21 @@ class ServerSettings(BaseModel):
     def read_only(self) -> bool:
         """Strangers can reach the service and it cannot tell them apart, so nobody may change it."""
         return self.token is None and not self.on_loopback
+
+
+class ServerSettings(ApiSettings):
+    station: Annotated[str | None, Field(min_length=1, max_length=64), Flag(Group.API, "NAME", live=True)] = (
+        None
+    )
+    """This array's name, given in every result."""
+    latitude: Annotated[float | None, Field(ge=-90, le=90), Flag(Group.API, "DEG", live=True), In("deg")] = (
+        None
+    )
+    """Where the array stands, for map apps."""
+    longitude: Annotated[
+        float | None, Field(ge=-180, le=180), Flag(Group.API, "DEG", live=True), In("deg")
+    ] = None
+    """East is positive."""
 
 
 def without_default_port(scheme: str, authority: str) -> str:

@@ -8,7 +8,7 @@ from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from doastream.api.access.rules import Refusal, SiteRules, TokenRules, without_token
-from doastream.settings.server import ServerSettings
+from doastream.settings.server import ApiSettings
 
 MAX_BODY_BYTES = 64 * 1024
 
@@ -23,7 +23,7 @@ _DEFAULT_HEADERS = {
 }
 
 
-def guarded(app: ASGIApp, settings: ServerSettings) -> ASGIApp:
+def guarded(app: ASGIApp, settings: ApiSettings) -> ASGIApp:
     app = _refusing(TokenRules(settings).refusal, _admitting(app))
     if settings.allow_origin:
         # Outside the token check: a preflight has no token, and a permitted page must be able to read a 401.

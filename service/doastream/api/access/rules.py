@@ -12,7 +12,7 @@ from urllib.parse import unquote_to_bytes
 from starlette.datastructures import Headers
 from starlette.types import Scope
 
-from doastream.settings.server import AUTHORITY, ServerSettings, without_default_port
+from doastream.settings.server import AUTHORITY, ApiSettings, without_default_port
 
 READ_ONLY = (
     "the service is read-only, because it listens beyond loopback with no token; "
@@ -22,6 +22,7 @@ _PROXIED = (
     "the service is read-only through a reverse proxy, because it has no token; "
     "to allow changes, start it with DOASTREAM_TOKEN set"
 )
+_PAGE_FILE = re.compile(r"/static/([a-z]+/)?[^/]*")
 # What proxies, tunnels and CDNs add: Forwarded, X-Forwarded-For, X-Real-IP, CF-Connecting-IP and their kin.
 _PROXY_HEADER = re.compile(
     rb"via|cdn-loop|.*forwarded.*|.*(real|client|connecting|originating|remote|proxyuser)-?(ip|addr)"
@@ -46,7 +47,7 @@ _OTHER_ORIGIN = Refusal(403, "the request comes from another site's page; permit
 class SiteRules:
     """Keeps other sites' pages from using a browser to reach the service."""
 
-    def __init__(self, settings: ServerSettings) -> None:
+    def __init__(self, settings: ApiSettings) -> None:
         machine = socket.gethostname().lower()
         self._names = {"localhost", machine, f"{machine}.local", settings.host.lower()}
         self._names.update(settings.allow_host or ())
@@ -76,7 +77,7 @@ class SiteRules:
 
 
 class TokenRules:
-    def __init__(self, settings: ServerSettings) -> None:
+    def __init__(self, settings: ApiSettings) -> None:
         self._settings = settings
         self._digest = None if settings.token is None else _digest(settings.token.get_secret_value().encode())
 
@@ -90,14 +91,14 @@ class TokenRules:
         return _NO_TOKEN
 
 
-def why_read_only(settings: ServerSettings, scope: Scope) -> str | None:
+def why_read_only(settings: ApiSettings, scope: Scope) -> str | None:
     """None if this client may change things, given any token that is required."""
     if settings.read_only:
         return READ_ONLY
     return _PROXIED if settings.token is None and _is_proxied(settings, scope) else None
 
 
-def _is_proxied(settings: ServerSettings, scope: Scope) -> bool:
+def _is_proxied(settings: ApiSettings, scope: Scope) -> bool:
     """A proxy shows by a header that it adds, or by passing on a public name to a service on loopback."""
     if any(_PROXY_HEADER.fullmatch(name.lower().replace(b"_", b"-")) for name, _ in scope["headers"]):
         return True
@@ -146,7 +147,7 @@ def _reads(scope: Scope) -> bool:
 
 def _is_public(scope: Scope) -> bool:
     path = scope["path"]
-    return _reads(scope) and (path in ("/", *_HEALTH_CHECKS) or path.rpartition("/")[0] == "/static")
+    return _reads(scope) and (path in ("/", *_HEALTH_CHECKS) or _PAGE_FILE.fullmatch(path) is not None)
 
 
 def _is_same_origin(origin: str, host: str) -> bool:
