@@ -7,6 +7,7 @@ import numpy as np
 import orjson
 
 from doastream.api.signals import signal_bodies
+from doastream.model.pose import Pose
 from doastream.model.types import Floats
 from doastream.runtime.messages import Beam, Estimate
 from doastream.runtime.state import Verdict
@@ -22,9 +23,12 @@ def doa_body(
     age_s: float | None = None,
     config_version: int = 1,
     station: str | None = None,
+    pose: Pose | None = None,
+    tuned_hz: float | None = None,
 ) -> dict[str, Any]:
     """A `schemas.Doa`. `method` is the one to name while there is no estimate."""
     current = estimate if verdict.state == "ok" else None
+    pose = pose or Pose()
     fit = current.fit if current else None
     return {
         "state": verdict.state,
@@ -34,6 +38,9 @@ def doa_body(
         "station": station,
         "time": time,
         "age_s": age_s,
+        **pose.served(),
+        "pose_detail": pose.detail,
+        "tuned_hz": tuned_hz,
         "method": estimate.method if estimate else method,
         "snapshots": estimate.snapshots if estimate else None,
         "solve_ms": estimate.solve_ms if estimate else None,

@@ -171,6 +171,8 @@ class Hub:
             age_s=self.age_s(),
             config_version=self._version(),
             station=self._settings.station,
+            pose=self._settings.fixed_pose,
+            tuned_hz=self._settings.tuned_hz(self.latest.health.frequency_hz),
         )
         return body, estimate if verdict.state == "ok" else None, beam
 

@@ -142,6 +142,18 @@ class Doa(Readiness):
     """Unix seconds of the newest sample: by the sender's clock if it says, otherwise of its arrival."""
     age_s: float | None
     """Seconds since that sample arrived."""
+    latitude_deg: float | None
+    """Where the array was at the window's middle. Null, like the next, if that is not known."""
+    longitude_deg: float | None
+    """East is positive."""
+    heading_deg: float | None
+    """The compass direction of the array's +x axis at that time, if it is known."""
+    heading_std_deg: float | None
+    """The heading's standard error, which adds to each bearing's. Null for --heading alone."""
+    pose_detail: str | None
+    """Why there is no position or no heading."""
+    tuned_hz: float | None
+    """The selected frequency. Null with --band or --signals."""
     method: str
     """The method's name."""
     snapshots: int | None

@@ -17,6 +17,7 @@ from doastream.formats.kraken.tuning import Tuning, check_tuning, megahertz, tun
 from doastream.formats.text.units import In, RangeIn
 from doastream.model.array import Array
 from doastream.model.noise import DEFAULT_NOISE
+from doastream.model.pose import Pose
 from doastream.model.response import Response
 from doastream.settings.declaration import Channels, Count, Flag, Group, Positive, flag_of
 from doastream.settings.signals import MOST_SIGNALS, Signals
@@ -95,6 +96,8 @@ class Settings(TuningSettings):
     """Turns a frequency into a wavelength: about 343 in air and 1500 in water."""
     heading: Annotated[float | None, Flag(Group.ARRAY, "DEG"), In("deg")] = None
     """The compass direction of the array's +x axis. Gives each source a bearing_deg."""
+    heading_std: Annotated[Positive | None, Field(le=180), Flag(Group.ARRAY, "DEG"), In("deg")] = None
+    """The standard error of --heading, or of the compass or the mounting of a moving station."""
 
     method: Annotated[Method, Flag(Group.ESTIMATION, "NAME")] = DEFAULT_METHOD
     """How directions are estimated: auto, socp, two-step, joint, music, capon or bartlett."""
@@ -268,6 +271,22 @@ class Settings(TuningSettings):
         return self.heading if self.has_azimuth else None
 
     @property
+    def fixed_pose(self) -> Pose:
+        """What the settings alone say."""
+        is_placed, is_aimed = None not in (self.latitude, self.longitude), self.heading is not None
+        missing = [
+            *["there is no position: give --latitude and --longitude, or --gps"] * (not is_placed),
+            *["there is no heading: give --heading, or --gps"] * (not is_aimed),
+        ]
+        return Pose(
+            self.latitude if is_placed else None,
+            self.longitude if is_placed else None,
+            None if self.heading is None else self.heading % 360 % 360,
+            self.heading_std if is_aimed else None,
+            "; ".join(missing) or None,
+        )
+
+    @property
     def period_s(self) -> float:
         """The shortest time between two solves."""
         return 1 / self.update_rate if self.update_rate else 0.0
@@ -280,6 +299,10 @@ class Settings(TuningSettings):
         if (selected_hz := centre_hz + (self.offset or 0.0)) <= 0:
             raise SetupError(f"--offset reaches below 0 Hz from a centre of {centre_hz:g} Hz; raise it")
         return selected_hz
+
+    def tuned_hz(self, input_frequency_hz: float | None = None) -> float | None:
+        """The one frequency that all sources are heard on, if there is one and it is stated."""
+        return None if self.band or self.signals else self.selected_hz(input_frequency_hz) or None
 
     def wavelength_m(self, input_frequency_hz: float | None = None) -> float | None:
         """The wavelength as set, or else that of the selected frequency. A band has none."""

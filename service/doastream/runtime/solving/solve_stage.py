@@ -32,7 +32,10 @@ _NO_BEARING = (
 _WAVELENGTH_TOLERANCE = 0.01
 _TRIAL_BINS = 16
 # Settings that neither shape the estimator nor change the signal that it hears.
-_INCIDENTAL = {"heading", "latitude", "longitude", "window", "window_seconds", "squelch", "bandwidth"}
+_INCIDENTAL = {
+    *("heading", "heading_std", "latitude", "longitude"),
+    *("window", "window_seconds", "squelch", "bandwidth"),
+}
 
 
 def silence_library_warnings() -> None:
