@@ -1,5 +1,6 @@
 """How the page's files are served. These need no browser."""
 
+import posixpath
 import re
 
 import httpx
@@ -26,16 +27,17 @@ def test_every_linked_file_is_served_as_its_type(client):
         seen.add(name := pending.pop())
         response = client.get(f"/static/{name}").raise_for_status()
         assert response.headers["content-type"].startswith(TYPES[name.rsplit(".")[-1]])
-        pending |= set(re.findall(r'from "\./([^"]+)"', response.text)) - seen
-    assert "polar.js" in seen
+        imports = re.findall(r'from "(\.[^"]+)"', response.text)
+        pending |= {posixpath.normpath(f"{name}/../{each}") for each in imports} - seen
+    assert "plots/polar.js" in seen
 
 
 def test_an_unchanged_file_is_not_sent_again(client):
     headers = {"If-None-Match": client.get("/static/main.js").headers["etag"]}
     assert client.get("/static/main.js", headers=headers).status_code == 304
-    assert client.get("/static/polar.js", headers=headers).status_code == 200
+    assert client.get("/static/plots/polar.js", headers=headers).status_code == 200
 
 
-@pytest.mark.parametrize("name", ["missing.js", "index.html", "..%2Fpage.py", "%00"])
+@pytest.mark.parametrize("name", ["missing.js", "index.html", "plots", "..%2Fpage.py", "%00"])
 def test_other_names_are_not_found(client, name):
     assert client.get(f"/static/{name}").status_code == 404

@@ -24,13 +24,13 @@ def run(browser, shared_line):
     ],
 )
 def test_the_dial_suits_the_array(run, axis, sector, searched, dial):
-    domain = run("angles", f"m.domainOf({{axis_deg: {axis}, sector_deg: {sector}}})")
+    domain = run("common/angles", f"m.domainOf({{axis_deg: {axis}, sector_deg: {sector}}})")
     assert ([domain["lo"], domain["hi"]], domain["dial"]) == (searched, dial)
 
 
 def test_an_unsorted_grid_across_zero_is_put_in_order(run):
     points = run(
-        "trace", "m.curve({angles_deg: [10, 350, 0.5, 359], power: [1, 10, 100, 1000]}, 0, false, 0.1)"
+        "plots/trace", "m.curve({angles_deg: [10, 350, 0.5, 359], power: [1, 10, 100, 1000]}, 0, false, 0.1)"
     )
     assert points == [[-10, 10], [-1, 30], [0.5, 20], [10, 0]]
 
@@ -38,15 +38,15 @@ def test_an_unsorted_grid_across_zero_is_put_in_order(run):
 def test_one_spike_in_a_fine_grid_survives(run):
     grid = "Array.from({length: 100000}, (_, i) => i / 1000)"
     spectrum = f"{{angles_deg: {grid}, power: {grid}.map(angle => Number(angle === 88.051))}}"
-    assert run("trace", f"m.spikes({spectrum}, 90, -30)") == [[88.051, 0]]
-    thinned = run("trace", f"m.curve({spectrum}, 90, false, 1)")
+    assert run("plots/trace", f"m.spikes({spectrum}, 90, -30)") == [[88.051, 0]]
+    thinned = run("plots/trace", f"m.curve({spectrum}, 90, false, 1)")
     assert len(thinned) == 100
     assert [88.051, 0] in thinned
 
 
 def test_fit_takes_the_short_way_round_a_circle(run):
     lo, hi = run(
-        "view",
+        "plots/view",
         """{
           const view = new m.View(() => {});
           view.cover({lo: 0, hi: 360, wraps: true});
@@ -61,21 +61,21 @@ def test_a_track_is_not_drawn_across_a_gap_or_the_edge_of_the_circle(run):
     times_and_angles = [[0, 1, 350], [1, 2, 355], [2, 3, 2], [9, 10, 3], [10, 11, 4]]
     row = "([atS, untilS, angle_deg]) => ({atS, untilS, sources: [{track_id: 1, angle_deg}]})"
     rows = f"{times_and_angles}.map({row})"
-    strands = run("waterfall", f"m.strandsOf({rows}, 180)")
+    strands = run("plots/waterfall", f"m.strandsOf({rows}, 180)")
     assert [[angle for angle, _ in strand["points"]] for strand in strands] == [[350, 355], [2], [3, 4]]
 
 
 def test_crowded_labels_move_apart_within_their_bounds(run):
-    assert run("marks", "m.spread([0, 1, 50, 52, 99], 10, 0, 90)") == [0, 10, 46, 56, 90]
+    assert run("plots/marks", "m.spread([0, 1, 50, 52, 99], 10, 0, 90)") == [0, 10, 46, 56, 90]
 
 
 def test_rounding_gives_neither_360_nor_minus_zero(run):
-    assert run("text", "[m.degrees(359.97, 1), m.fixed(-0.01, 1)]") == ["0.0°", "0.0"]
+    assert run("common/text", "[m.degrees(359.97, 1), m.fixed(-0.01, 1)]") == ["0.0°", "0.0"]
 
 
 def test_a_silent_beam_leaves_the_waterfall_unshaded(run):
     shades = run(
-        "history",
+        "plots/history",
         """[[0, 0], [1, 1]].map((power) => {
           const history = new m.History();
           history.load({angles_deg: [], results: []}, {lo: 0, hi: 180, wraps: false}, 2);

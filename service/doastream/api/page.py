@@ -1,8 +1,10 @@
 """Serves the live page and its files. They hold no data, so they need no token."""
 
 import hashlib
+from collections.abc import Iterator
 from functools import cache
 from importlib.resources import files
+from importlib.resources.abc import Traversable
 from pathlib import PurePath
 
 from fastapi import FastAPI, HTTPException, Request, Response
@@ -32,7 +34,7 @@ def add_page(app: FastAPI) -> None:
     async def page(request: Request) -> Response:
         return _respond(request, "index.html")
 
-    @app.api_route("/static/{name}", methods=["GET", "HEAD"], include_in_schema=False)
+    @app.api_route("/static/{name:path}", methods=["GET", "HEAD"], include_in_schema=False)
     async def static(request: Request, name: str) -> Response:
         # The page's links are relative to /, so it would be broken here.
         if name == "index.html" or name not in _contents():
@@ -51,5 +53,12 @@ def _respond(request: Request, name: str) -> Response:
 @cache
 def _contents() -> dict[str, bytes]:
     """Read once, so that no request ever names a path on disk."""
-    entries = (files("doastream.api") / "static").iterdir()
-    return {each.name: each.read_bytes() for each in entries if PurePath(each.name).suffix in _MEDIA_TYPES}
+    return dict(_read(files("doastream.api") / "static"))
+
+
+def _read(folder: Traversable, prefix: str = "") -> Iterator[tuple[str, bytes]]:
+    for each in folder.iterdir():
+        if each.is_dir():
+            yield from _read(each, f"{prefix}{each.name}/")
+        elif PurePath(each.name).suffix in _MEDIA_TYPES:
+            yield prefix + each.name, each.read_bytes()

@@ -1,26 +1,26 @@
 // Holds what the page knows, and joins the link to the displays.
 
-import { domainOf, hasAzimuth, wrap } from "./angles.js";
-import { showBanner } from "./banner.js";
-import { bindCalibration, showCalibration } from "./calibration.js";
-import { paintCartesian } from "./cartesian.js";
-import { Controls } from "./controls.js";
-import { bindGestures } from "./gestures.js";
-import { showHealth } from "./health.js";
-import { History, nowS, SLOT_S } from "./history.js";
-import { describeLayout, paintLayout } from "./layout.js";
-import { showLevels } from "./levels.js";
-import { Link, resultLifeS } from "./link.js";
-import { describeNoise, noiseMap, paintNoise } from "./noise.js";
-import { paintPolar } from "./polar.js";
-import { bindReference, showReference } from "./reference.js";
-import { showSources } from "./sources.js";
-import { Surface } from "./surface.js";
-import { byId, degrees, setText } from "./text.js";
-import { Scale } from "./trace.js";
-import { bindUnlock, showUnlock } from "./unlock.js";
-import { View } from "./view.js";
-import { paintWaterfall } from "./waterfall.js";
+import { domainOf, hasAzimuth, wrap } from "./common/angles.js";
+import { byId, degrees, setText } from "./common/text.js";
+import { Link, resultLifeS } from "./link/link.js";
+import { showBanner } from "./panels/banner.js";
+import { bindCalibration, showCalibration } from "./panels/calibration.js";
+import { Controls } from "./panels/controls.js";
+import { showHealth } from "./panels/health.js";
+import { showLevels } from "./panels/levels.js";
+import { bindReference, showReference } from "./panels/reference.js";
+import { showSources } from "./panels/sources.js";
+import { bindUnlock, showUnlock } from "./panels/unlock.js";
+import { paintCartesian } from "./plots/cartesian.js";
+import { bindGestures } from "./plots/gestures.js";
+import { History, nowS, SLOT_S } from "./plots/history.js";
+import { describeLayout, paintLayout } from "./plots/layout.js";
+import { describeNoise, noiseMap, paintNoise } from "./plots/noise.js";
+import { paintPolar } from "./plots/polar.js";
+import { Surface } from "./plots/surface.js";
+import { Scale } from "./plots/trace.js";
+import { View } from "./plots/view.js";
+import { paintWaterfall } from "./plots/waterfall.js";
 
 const model = {
   state: "connecting",

@@ -1,8 +1,8 @@
 // The settings form. It sends only what was edited, and follows other clients' changes in the rest.
 
-import { hasToken, patchConfig, Refusal } from "./api.js";
+import { byId, sentence, setText } from "../common/text.js";
+import { hasToken, patchConfig, Refusal } from "../link/api.js";
 import { fieldsOf } from "./fields.js";
-import { byId, sentence, setText } from "./text.js";
 
 const READ_ONLY =
   "Read-only: you come through a proxy or a network, and the service has no token. Give it one to allow changes.";

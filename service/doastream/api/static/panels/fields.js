@@ -1,6 +1,6 @@
 // One control for each key of PATCH /config, made from its JSON schema, so that a new setting needs no code here.
 
-import { element } from "./text.js";
+import { element } from "../common/text.js";
 
 const UNITS = { deg: "°", count: "" };
 

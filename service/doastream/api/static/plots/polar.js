@@ -1,8 +1,8 @@
 // The dial: the spectrum and the sources in the array's own plane, with +x to the right.
 
-import { enclose, hasAzimuth, multiples, near, radians, wrap } from "./angles.js";
+import { enclose, hasAzimuth, multiples, near, radians, wrap } from "../common/angles.js";
+import { fixed } from "../common/text.js";
 import { colourOf, drawMark, isEcho, nameOf, spread, wornBy } from "./marks.js";
-import { fixed } from "./text.js";
 import { curve, isSmooth, spikes } from "./trace.js";
 
 const MARGIN = 34;

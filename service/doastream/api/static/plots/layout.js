@@ -1,7 +1,7 @@
 // The array to scale, with dead and clipping channels marked.
 
+import { counted, figures } from "../common/text.js";
 import { look } from "./surface.js";
-import { counted, figures } from "./text.js";
 import { peakOf } from "./trace.js";
 import { viewpointOf } from "./viewpoint.js";
 

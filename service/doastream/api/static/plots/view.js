@@ -1,6 +1,6 @@
 // The range of angles that the Cartesian plot and the waterfall share.
 
-import { clamp, enclose, near } from "./angles.js";
+import { clamp, enclose, near } from "../common/angles.js";
 
 const NARROWEST_DEG = 0.2;
 

@@ -1,7 +1,7 @@
 // Each channel's level as a bar, so that a loose cable shows at a glance.
 
-import { clamp } from "./angles.js";
-import { byId, element, fixed, setText } from "./text.js";
+import { clamp } from "../common/angles.js";
+import { byId, element, fixed, setText } from "../common/text.js";
 
 const RANGE_DB = 30;
 

@@ -1,8 +1,8 @@
 // The magnitudes of the estimated noise covariance, as a heat map.
 
-import { multiples } from "./angles.js";
+import { multiples } from "../common/angles.js";
+import { fixed } from "../common/text.js";
 import { corners, ramp } from "./surface.js";
-import { fixed } from "./text.js";
 import { decibels } from "./trace.js";
 
 /** From /noise: each entry over the largest, which lies on the diagonal. Null if there is nothing to show. */

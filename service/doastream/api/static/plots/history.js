@@ -1,6 +1,6 @@
 // The last minute of results, on the page's own clock: from /history at first, and then as they come.
 
-import { clamp } from "./angles.js";
+import { clamp } from "../common/angles.js";
 import { decibels, ordered, peakOf } from "./trace.js";
 
 export const SPAN_S = 60;

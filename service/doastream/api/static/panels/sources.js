@@ -1,7 +1,7 @@
 // The table of sources, in the order of their tracks so that rows hold still.
 
-import { isEcho, markIcon, nameOf, wornBy } from "./marks.js";
-import { byId, counted, degrees, element, fixed, NONE, sentence, setText } from "./text.js";
+import { byId, counted, degrees, element, fixed, NONE, sentence, setText } from "../common/text.js";
+import { isEcho, markIcon, nameOf, wornBy } from "../plots/marks.js";
 
 const POOR_FIT = "▲ The data do not fit the declared array and noise, so these directions may be wrong.";
 

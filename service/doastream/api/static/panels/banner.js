@@ -1,6 +1,6 @@
 // The state, said in the header, over the plots and in the tab's title.
 
-import { byId, counted, figures, sentence, setText } from "./text.js";
+import { byId, counted, figures, sentence, setText } from "../common/text.js";
 
 const STATES = {
   ok: { word: "Live", sign: "●", tone: "good" },

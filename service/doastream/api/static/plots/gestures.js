@@ -1,6 +1,6 @@
 // Zooming and panning by button, key, wheel, mouse and touch.
 
-import { byId } from "./text.js";
+import { byId } from "../common/text.js";
 import { GUTTER } from "./view.js";
 
 const STEP = 1.6;

@@ -1,7 +1,7 @@
 // The buttons that have the service learn the background, and forget it.
 
-import { order, reasonFor } from "./api.js";
-import { byId, counted, sentence, setText } from "./text.js";
+import { byId, counted, sentence, setText } from "../common/text.js";
+import { order, reasonFor } from "../link/api.js";
 
 function describe({ state, detail, learning_s: seconds, snapshots, file }) {
   if (state === "learning") return `Learning for ${seconds} s. Keep the wanted sources off.`;

@@ -1,9 +1,9 @@
 // The spectrum against angle, with each source's error bar.
 
-import { clamp, multiples, near, stepFor, wrap } from "./angles.js";
+import { clamp, multiples, near, stepFor, wrap } from "../common/angles.js";
+import { degrees, fixed } from "../common/text.js";
 import { colourOf, drawMark, isEcho, labelOf, spread, wornBy } from "./marks.js";
 import { corners, horizontal, vertical } from "./surface.js";
-import { degrees, fixed } from "./text.js";
 import { curve, isSmooth, spikes } from "./trace.js";
 import { GUTTER } from "./view.js";
 

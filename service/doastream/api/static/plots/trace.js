@@ -1,6 +1,6 @@
 // Turns served spectra into what the plots draw: [angle, dB] points in order, and a steady scale.
 
-import { clamp, near } from "./angles.js";
+import { clamp, near } from "../common/angles.js";
 
 const SMOOTH_METHODS = ["music", "capon", "bartlett"];
 const LOWEST_DB = -3000;

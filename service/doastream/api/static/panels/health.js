@@ -1,8 +1,8 @@
 // The health of the feed and the solver, in plain words.
 
+import { byId, counted, duration, element, fixed, NONE, sentence, setText, whole } from "../common/text.js";
+import { nowS } from "../plots/history.js";
 import { stateOf } from "./banner.js";
-import { nowS } from "./history.js";
-import { byId, counted, duration, element, fixed, NONE, sentence, setText, whole } from "./text.js";
 
 const LOSSES = {
   gap: "never arrived",

@@ -1,7 +1,7 @@
 // The controls that calibrate the running stream, take that back, and save it.
 
-import { download, order, reasonFor } from "./api.js";
-import { byId, element, figures, sentence, setText } from "./text.js";
+import { byId, element, figures, sentence, setText } from "../common/text.js";
+import { download, order, reasonFor } from "../link/api.js";
 
 const part = (name) => byId(`calibration-${name}`);
 

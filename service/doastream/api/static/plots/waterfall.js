@@ -1,6 +1,6 @@
 // Angle against time, newest at the top: the beam as shading, and the tracks over it.
 
-import { clamp, multiples, near } from "./angles.js";
+import { clamp, multiples, near } from "../common/angles.js";
 import { COLUMNS, nowS, SLOT_S, SPAN_S } from "./history.js";
 import { colourOf, drawMark, isEcho, nameOf, wornBy } from "./marks.js";
 import { corners, horizontal, ramp } from "./surface.js";

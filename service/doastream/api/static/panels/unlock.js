@@ -1,7 +1,7 @@
 // Asks for the token when the service wants one.
 
-import { hasToken, setToken } from "./api.js";
-import { byId, setText } from "./text.js";
+import { byId, setText } from "../common/text.js";
+import { hasToken, setToken } from "../link/api.js";
 
 export function bindUnlock(retry) {
   byId("unlock").addEventListener("submit", (event) => {
