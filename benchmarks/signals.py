@@ -1,8 +1,10 @@
-"""--signals on five channels at 2.4 MS/s. Parts: crowd, noise, bursts, cost and service."""
+"""--signals on five channels at 2.4 MS/s. Parts: crowd, noise, bursts, cost, service and antennas."""
 
 import argparse
 import time
+from functools import partial
 from itertools import cycle
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -15,6 +17,7 @@ from tests.support.bands import (
     CENTRE_HZ,
     RATE_HZ,
     RING,
+    SPEED,
     WIDTH_HZ,
     Emitter,
     add_burst,
@@ -46,6 +49,29 @@ def crowds(rng: np.random.Generator, trials: int) -> None:
         f"32 signals, {trials} bands: {found[:, 0].mean():.1%} found ({found[:, 1].mean():.1%} alone), "
         f"{extra} extra sources; RMSE {together:.3f} degrees, {together / alone:.2f}x of each alone"
     )
+
+
+def antennas(rng: np.random.Generator, trials: int, folder: Path | None) -> None:
+    """Responses from a full-wave solver, of which the estimator is told nothing."""
+    for path in sorted(folder.glob("*5*.npz")) if folder else ():
+        table, errors, extra = np.load(path), [], 0
+        responses = table["response"][:, 0] / np.sqrt(np.mean(np.abs(table["response"][:, 0]) ** 2))
+        array = (table["positions_m"] * SPEED / CENTRE_HZ).tolist()
+        for _ in range(trials):
+            emitters = [
+                emitter._replace(angle_deg=table["azimuth_deg"][k], response=responses[k])
+                for emitter, k in zip(crowd(rng), rng.integers(len(responses), size=32), strict=True)
+            ]
+            samples = band(emitters, 0.5, rng)
+            auto = whole(samples, array=array, signals="auto")
+            music = whole(samples, array=array, signals="auto", method="music", sources=1)
+            extra += max(len(auto.sources) - len(auto.signals), 0)
+            errors += [(error_deg(auto, emitter), error_deg(music, emitter)) for emitter in emitters]
+        ours, theirs = np.quantile(errors, 0.9, axis=0, method="lower")
+        print(
+            f"{path.stem}: {np.mean(np.array(errors)[:, 0] < _FOUND_DEG):.1%} found, {extra} extra sources; "
+            f"90% within {ours:.2f} degrees, MUSIC {theirs:.2f}"
+        )
 
 
 def noise(rng: np.random.Generator, trials: int) -> None:
@@ -112,9 +138,11 @@ def service(rng: np.random.Generator, trials: int) -> None:
 def main() -> None:
     parts = {"crowd": crowds, "noise": noise, "bursts": bursts, "cost": cost, "service": service}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(parts))
+    parser.add_argument("parts", nargs="*", default=[*parts, "antennas"])
     parser.add_argument("--trials", type=int, default=10)
+    parser.add_argument("--antennas", type=Path, metavar="FOLDER", help="of .npz responses, for that part")
     args = parser.parse_args()
+    parts["antennas"] = partial(antennas, folder=args.antennas)
     silence_library_warnings()
     with threadpool_limits(1):
         for name in args.parts:

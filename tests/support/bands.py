@@ -26,6 +26,8 @@ class Emitter(NamedTuple):
     snr_db: float
     """In its own bandwidth."""
     width_hz: float = WIDTH_HZ
+    response: np.ndarray | None = None
+    """In place of the ideal steering vector."""
 
 
 def white(rng: np.random.Generator, *shape: int) -> np.ndarray:
@@ -33,6 +35,8 @@ def white(rng: np.random.Generator, *shape: int) -> np.ndarray:
 
 
 def steering(emitter: Emitter) -> np.ndarray:
+    if emitter.response is not None:
+        return emitter.response.astype(np.complex64)
     return RING.steering([emitter.angle_deg], SPEED / (CENTRE_HZ + emitter.offset_hz))[:, 0].astype(
         np.complex64
     )
@@ -79,7 +83,7 @@ def blocks(samples: np.ndarray, size: int = 48_000):
 
 
 def settings_for(**changes) -> Settings:
-    return Settings(array=RING.positions_m.tolist(), **changes)
+    return Settings(**{"array": RING.positions_m.tolist()} | changes)
 
 
 def whole(samples: np.ndarray, **changes) -> Estimate:

@@ -36,6 +36,13 @@ def test_named_channels_keep_their_names_and_an_empty_one_gives_nothing(samples)
     assert len(estimate.signals) == 2
 
 
+def test_ten_milliseconds_are_enough_and_less_is_refused(samples):
+    assert error_deg(whole(samples[:24_000], signals="auto"), EMITTERS[0]) < 1
+    total = CumulativeWindow(bands.settings_for(signals="auto"), scan=True)
+    total.add(next(bands.blocks(samples[:9000])))
+    assert total.window() is None
+
+
 def test_past_the_limit_the_strongest_are_kept(samples):
     estimate = whole(samples, signals="auto", max_signals=1)
     assert [round(source["angle_deg"]) for source in estimate.sources] == [20]

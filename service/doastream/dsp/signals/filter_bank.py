@@ -51,6 +51,7 @@ class FilterBank:
         self._power = np.empty((slots, N))
         self._pending = np.empty(((_SLOT + _RUNS - 1) * N, channels), np.complex64)
         self._held = self._frames = 0
+        self._is_new = True
 
     def offset_hz(self, place: float) -> float:
         return (place - self.bins / 2) * self.bin_hz
@@ -79,8 +80,10 @@ class FilterBank:
 
     def flush(self) -> Batch | None:
         """The unfinished batch at the input's end."""
+        if self._is_new and (frames := self._held // self.bins - _RUNS + 1) > 0:  # it never filled a slot
+            self._transform(self._pending[: (frames + _RUNS - 1) * self.bins], frames)
         frames, self._frames, self._held = self._frames, 0, 0
-        return Batch(self._spectra[:frames], self._power[: frames // _SLOT]) if frames else None
+        return Batch(self._spectra[:frames], self._power[: max(frames // _SLOT, 1)]) if frames else None
 
     def _transform(self, samples: Spectra, frames: int) -> None:
         runs = samples.view(np.float32).reshape(-1, self._taps.shape[1])
@@ -95,7 +98,7 @@ class FilterBank:
         self._power[self._frames // _SLOT] = squares @ np.full(
             squares.shape[1], 2 / flat.size * self.bins, "f"
         )
-        self._frames += frames
+        self._frames, self._is_new = self._frames + frames, False
 
 
 def _independent_share(taps: Floats, N: int) -> float:

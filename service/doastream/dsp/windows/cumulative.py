@@ -100,6 +100,11 @@ class CumulativeWindow:
             return window
         if self.preprocessor.squelch is not None and self.preprocessor.squelch.report():
             return self.preprocessor.window(None, self.input.frequency_hz)
+        if self._signals is not None:
+            raise InputError(
+                "the recording is too short to part into signals; record for 10 ms and 512 samples at least, "
+                "or select one signal with --offset and --bandwidth"
+            )
         raise InputError(
             "the recording holds no snapshots, or too few for the selection; check that it is the right file"
         )

@@ -18,6 +18,9 @@ from doastream.settings.processing import Settings
 # An estimator serves until its signal has moved by this share of its width, or of its frequency.
 _DRIFT, _LEAST_DRIFT = 0.25, 1e-5
 _LEAST_SLICE_S = 0.1
+# The turns of phase across the array by which a signal's two edges may differ.
+_MOST_SMEAR = 0.1
+_TOO_WIDE = "the signal is too wide for one wavelength, so its directions may be wrong; for sound, use --band"
 
 
 @dataclass(slots=True)
@@ -103,7 +106,8 @@ class SignalStage:
                 "frequency": None if given_m else hz,
             }
             stage, tuned_hz = SolveStage(self._single.model_copy(update=tuning)), hz
-        window = Window(signal.covariance, signal.snapshots, None)
+        smear = signal.bandwidth_hz * self._settings.geometry.aperture_m / self._settings.wave_speed
+        window = Window(signal.covariance, signal.snapshots, None, notes=(_TOO_WIDE,) * (smear > _MOST_SMEAR))
         estimate, place = stage.solve_window(window), (round(hz, 1), round(signal.bandwidth_hz, 1))
         for source in estimate.sources:
             source["frequency_hz"], source["bandwidth_hz"], source["signal_id"] = *place, signal.id
