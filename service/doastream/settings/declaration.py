@@ -22,6 +22,7 @@ class Group(StrEnum):
     ESTIMATION = "estimation"
     LIVE = "window and tracking"
     API = "API"
+    BROKER = "MQTT broker"
     TUNING = "tuning of two-step and joint (the defaults suit the array)"
 
 

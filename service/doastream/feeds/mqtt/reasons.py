@@ -1,0 +1,48 @@
+"""Why there is no connection to a broker: the cause, then the remedy."""
+
+import socket
+import ssl
+
+from doastream.feeds.mqtt.broker import Broker
+from doastream.feeds.mqtt.tls import in_words
+
+_NOT_SIGNED_IN = ("Not authorized", "Bad user name or password")
+
+
+def unreachable(broker: Broker, error: Exception) -> str:
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return (
+            f"the TLS certificate of {broker.url} is not trusted ({in_words(error)}); "
+            "give its authority with --mqtt-ca, and use the host name that it was made for"
+        )
+    if isinstance(error, ssl.SSLError) or (broker.tls and isinstance(error, ConnectionResetError)):
+        return (
+            f"TLS with {broker.url} failed ({in_words(error)}); "
+            "check that this port speaks TLS, and whether it wants --mqtt-cert"
+        )
+    if isinstance(error, socket.gaierror):
+        return f"the name {broker.host} is not found; check --mqtt and the network"
+    return f"cannot reach {broker.url} ({in_words(error)}); check that the broker runs and listens there"
+
+
+def refused(broker: Broker, reason: str) -> str:
+    if reason not in _NOT_SIGNED_IN:
+        return f"{broker.url} refused the connection ({reason.lower()}); see the broker's log"
+    if broker.user is None:
+        return f"{broker.url} wants a user and password; give mqtt://USER@HOST and DOASTREAM_MQTT_PASSWORD"
+    return f"{broker.url} refused the user or password; check them in --mqtt and DOASTREAM_MQTT_PASSWORD"
+
+
+def hung_up(broker: Broker) -> str:
+    """Before it answered. With TLS 1.3 that is how a client's certificate is refused."""
+    if not broker.tls:
+        return f"{broker.url} hung up without an answer; if that port speaks TLS, use mqtts://"
+    return f"{broker.url} hung up after the TLS handshake; give a certificate that it trusts with --mqtt-cert"
+
+
+def silent(broker: Broker) -> str:
+    return f"{broker.url} does not answer in time; check the broker and the network"
+
+
+def lost(broker: Broker) -> str:
+    return f"the connection to {broker.url} was lost; connecting again"

@@ -1,0 +1,18 @@
+"""The topics that stations publish under."""
+
+from typing import Literal
+from urllib.parse import quote, unquote
+
+ALL_RESULTS = "doastream/+/doa"
+ALL_STATUSES = "doastream/+/status"
+
+
+def topic_of(station: str, kind: Literal["doa", "status"]) -> str:
+    """What MQTT reserves or forbids is written as in a URL, so that no two names share a topic."""
+    level = "".join(c if c.isprintable() and c not in "/+#%" else quote(c, safe="") for c in station)
+    return f"doastream/{level}/{kind}"
+
+
+def station_of(topic: str) -> str:
+    """The name in a topic that matches `ALL_RESULTS` or `ALL_STATUSES`."""
+    return unquote(topic.split("/")[1])
