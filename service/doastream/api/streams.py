@@ -31,11 +31,10 @@ def router(hub: Hub, max_clients: int) -> APIRouter:
             await websocket.close(status.WS_1008_POLICY_VIOLATION, reason)
         elif hub.clients >= max_clients:
             hub.metrics.clients_refused.inc()
-            reason = f"all {max_clients} places for clients are taken; try later, or raise --max-clients"
-            await websocket.close(status.WS_1013_TRY_AGAIN_LATER, reason)
+            await turn_away(websocket, max_clients)
         else:
             with hub.listening(spectrum=spectrum) as news:
-                await _stream(
+                await stream(
                     websocket, hub.messages(news, spectrum=spectrum, period_s=period_s, wanted=wanted)
                 )
 
@@ -63,7 +62,13 @@ def _period_s(rate: str | None) -> float | None:
     return 1 / rate_hz if rate_hz >= _SLOWEST_HZ else None
 
 
-async def _stream(websocket: WebSocket, messages: AsyncGenerator[str, None]) -> None:
+async def turn_away(websocket: WebSocket, max_clients: int) -> None:
+    reason = f"all {max_clients} places for clients are taken; try later, or raise --max-clients"
+    await websocket.close(status.WS_1013_TRY_AGAIN_LATER, reason)
+
+
+async def stream(websocket: WebSocket, messages: AsyncGenerator[str, None]) -> None:
+    """Sends the messages until the client leaves."""
     pusher = asyncio.create_task(_push(websocket, messages))
     try:
         # Only reading shows that a client has left while there is nothing to push.
