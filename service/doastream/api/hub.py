@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import AsyncGenerator, Iterator
+from collections.abc import AsyncGenerator, Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -13,7 +13,7 @@ from doastream.api.bodies import doa_body, noise_matrix, spectrum_json
 from doastream.api.history import History
 from doastream.api.metrics import Metrics
 from doastream.api.signals import Filter, radio_json
-from doastream.runtime.messages import Beam, Estimate, Health, News, Outcome
+from doastream.runtime.messages import Beam, Estimate, Health, News, Outcome, State
 from doastream.runtime.state import Latest, Verdict
 from doastream.settings.processing import Settings
 
@@ -28,6 +28,8 @@ class Hub:
     def __init__(self, settings: Settings) -> None:
         self.latest, self.history, self.metrics = Latest(settings), History(), Metrics()
         self._settings, self._config_version = settings, 1
+        self.relay: Callable[[State], None] | None = None
+        """Told of every new result or state. It is no client, and must not wait."""
         # Both are keyed by whether the spectrum is wanted, and the second by the filter too.
         self._listeners: dict[bool, set[asyncio.Event]] = {False: set(), True: set()}
         self._pushed: dict[tuple[bool, Filter | None], str] = {}
@@ -189,6 +191,8 @@ class Hub:
             self._pushed.clear()
             self._beam_arrived.clear()
             self._wake(spectrum=False)
+            if self.relay is not None:
+                self.relay(verdict.state)
         if not self._beam_arrived.is_set() and (verdict.state != "ok" or self.latest.beam is not None):
             self._beam_arrived.set()
             self._wake(spectrum=True)

@@ -8,7 +8,7 @@ from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessColl
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from doastream.api.schemas import SignalsStatus, Status
+from doastream.api.schemas import MqttStatus, SignalsStatus, Status
 from doastream.runtime.messages import Outcome, State
 
 _BUCKETS_S = (*(step * 10.0**power for power in range(-4, 2) for step in (1, 2.5, 5)), 100)
@@ -88,3 +88,15 @@ class StatusCollector(Collector):
         info = GaugeMetricFamily("doastream_info", "Always 1.", labels=["version", "station"])
         info.add_metric([status.version, status.station or ""], 1)
         yield info
+        if status.mqtt is not None:
+            yield from _broker_metrics(status.mqtt)
+
+
+def _broker_metrics(mqtt: MqttStatus) -> Iterator[Metric]:
+    yield GaugeMetricFamily("doastream_mqtt_connected", "1 while the broker is connected.", mqtt.connected)
+    for name, meaning, value in (
+        ("connections", "Connections made to the broker.", mqtt.connections),
+        ("published", "Messages that the broker acknowledged.", mqtt.published),
+        ("dropped", "Messages for the broker that it did not.", mqtt.dropped),
+    ):
+        yield CounterMetricFamily(f"doastream_mqtt_{name}", meaning, value)

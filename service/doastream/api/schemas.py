@@ -320,6 +320,23 @@ class WorkerStatus(_Schema):
     """After a crash or hang."""
 
 
+class MqttStatus(_Schema):
+    broker: str
+    """Its address, without any password."""
+    topic: str
+    """Where the results go."""
+    connected: bool
+    """Whether the broker has accepted the station, and answers."""
+    detail: str
+    """That in a sentence, with the cause and the remedy of any trouble."""
+    connections: int
+    """How many were made since the start."""
+    published: int
+    """Results and changes of state that the broker acknowledged."""
+    dropped: int
+    """Those that it did not: they were replaced by a newer one, too old, refused, or cut off."""
+
+
 class NoiseReference(_Schema):
     state: Literal["none", "learning", "in_use"]
     """`none`, `learning` or `in_use`. While one is being learnt, any earlier one stays in use."""
@@ -391,6 +408,8 @@ class Status(Readiness):
     """Open WebSockets."""
     feed: FeedStatus
     """The input."""
+    mqtt: MqttStatus | None
+    """Null without --mqtt."""
     worker: WorkerStatus
     """The process that ingests and solves."""
 

@@ -23,7 +23,7 @@ from doastream.api.service import Service
 from doastream.errors import DoaError, SetupError
 from doastream.logs import configure_logging
 from doastream.settings.processing import Settings
-from doastream.settings.server import ApiSettings
+from doastream.settings.server import SECRET_VARIABLES, ApiSettings
 
 # Left alone, the kernel would queue megabytes of old results for a slow client before it skipped any.
 _SEND_BUFFER_BYTES = 64 * 1024
@@ -57,7 +57,7 @@ def serve_site(settings: ApiSettings, build: Callable[[], Site], on_ready: Calla
     With the JSON log, that error and whatever `on_ready` prints go to the log instead.
     """
     configure_logging(settings.log_format)
-    _forget_token_variable()
+    _forget_secret_variables()
     if settings.log_format == "text":
         _serve(settings, build, on_ready)
         return
@@ -68,8 +68,8 @@ def serve_site(settings: ApiSettings, build: Callable[[], Site], on_ready: Calla
         raise SystemExit(_REFUSED) from None
 
 
-def _forget_token_variable() -> None:
-    for name in [name for name in os.environ if name.upper() == "DOASTREAM_TOKEN"]:
+def _forget_secret_variables() -> None:
+    for name in [name for name in os.environ if name.upper() in SECRET_VARIABLES]:
         del os.environ[name]
 
 

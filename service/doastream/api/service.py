@@ -12,6 +12,7 @@ from doastream.api import schemas
 from doastream.api.hub import Hub
 from doastream.api.input_name import input_name
 from doastream.api.metrics import StatusCollector
+from doastream.api.publishing import Publishing
 from doastream.dsp.background import ReferenceState
 from doastream.formats.events import LOSS_KINDS
 from doastream.runtime.calibration.keeper import CalibrationKeeper
@@ -26,6 +27,7 @@ class Service:
         self._input_name = name or input_name(settings.input)
         self.version = version("doastream")
         self.hub = Hub(settings)
+        self._publishing = Publishing(settings, self.hub)
         self._supervisor = Supervisor(
             settings, self.hub.receive, self.hub.worker_died, self.hub.configure, _first_reference(settings)
         )
@@ -55,7 +57,8 @@ class Service:
         clock = asyncio.create_task(self.hub.watch_clock())
         try:
             await self._supervisor.start()
-            yield
+            with self._publishing.running():
+                yield
         finally:
             clock.cancel()
             self._supervisor.stop()
@@ -84,6 +87,7 @@ class Service:
             signals=self._signals_status(estimate) if self.settings.signals else None,
             clients=self.hub.clients,
             feed=self._feed_status(),
+            mqtt=self._publishing.status(),
             worker=schemas.WorkerStatus(pid=self._supervisor.pid, restarts=self._supervisor.restarts),
         )
 

@@ -1,4 +1,4 @@
-"""Gathers `Settings` from flags, DOASTREAM_* variables and a TOML file, in that order of precedence."""
+"""Gathers settings from flags, DOASTREAM_* variables and a TOML file, in that order of precedence."""
 
 import argparse
 import difflib
@@ -6,25 +6,33 @@ import os
 import tomllib
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
-from pydantic import TypeAdapter, ValidationError
+from pydantic import BaseModel, TypeAdapter, ValidationError
 from pydantic.fields import FieldInfo
 
 from doastream.errors import DoaError, SetupError
 from doastream.formats.text.decoding import read_text
 from doastream.formats.text.units import Unit, UnitError, quantity
 from doastream.settings.declaration import Channels, Flag, Group, flag_of
+from doastream.settings.mqtt import MQTT_FILES
+from doastream.settings.locate import LocateSettings
+from doastream.settings.mqtt import MQTT_FILES
 from doastream.settings.processing import ALTERNATIVES, Settings, is_array_file
 
 CONFIG_VERSION = 1
 _PREFIX = "DOASTREAM_"
-_NAMES = tuple(Settings.model_fields)
+_EVERY_NAME = {*Settings.model_fields, *LocateSettings.model_fields}
 _MEASURED = ("calibration", "response", "noise_reference")
-FLAGS = {
-    name: next(item for item in field.metadata if isinstance(item, Flag))
-    for name, field in Settings.model_fields.items()
-}
+_Model = TypeVar("_Model", bound=BaseModel)
+
+
+def flags_of(model: type[BaseModel]) -> dict[str, Flag]:
+    fields = model.model_fields.items()
+    return {name: next(item for item in field.metadata if isinstance(item, Flag)) for name, field in fields}
+
+
+FLAGS = flags_of(Settings)
 
 
 class NoArrayError(SetupError):
@@ -40,14 +48,16 @@ class _Given(NamedTuple):
 _Layer = dict[str, _Given]
 
 
-def add_flags(parser: argparse.ArgumentParser, *, omit: Iterable[str] = ()) -> None:
+def add_flags(
+    parser: argparse.ArgumentParser, model: type[BaseModel] = Settings, *, omit: Iterable[str] = ()
+) -> None:
     """One flag for each setting."""
     parser.add_argument("--config", metavar="FILE.toml", help="Read settings from this file.")
     groups = {group: parser.add_argument_group(group.value) for group in Group}
-    for name, field in Settings.model_fields.items():
+    for name, flag in flags_of(model).items():
         if name in omit:
             continue
-        flag = FLAGS[name]
+        field = model.model_fields[name]
         add = groups[flag.group].add_argument
         if field.annotation in (bool, bool | None):
             add(flag_of(name), action=argparse.BooleanOptionalAction, help=field.description)
@@ -84,18 +94,7 @@ def load_settings(
     Unless `calibrated`, no calibration or response is read; `unread` names single settings to pass over.
     `raw` is for storing samples as they come: it reads neither of those two, nor a recording's geometry.
     """
-    config = args.config or environ.get(_PREFIX + "CONFIG")
-    merged: _Layer = {}
-    for layer in (
-        _from_keys(defaults or {}, "the defaults"),
-        _from_file(Path(config)) if config else {},
-        _from_variables(environ),
-        _from_flags(args),
-    ):
-        for pair in ALTERNATIVES:
-            if layer.keys() & pair:  # --frequency must beat a file's wavelength, not clash with it
-                merged = {name: given for name, given in merged.items() if name not in pair}
-        merged |= layer
+    merged = _gather(list(FLAGS), args, defaults or {}, environ)
     for name in _MEASURED if raw or not calibrated else unread:
         merged.pop(name, None)
     if not raw and "array" not in merged:
@@ -104,10 +103,11 @@ def load_settings(
         raise NoArrayError(
             f"--array is missing; give {Settings.model_fields['array'].description}".rstrip(".")
         )
-    try:
-        return Settings.model_validate({name: given.value for name, given in merged.items()})
-    except ValidationError as error:
-        raise SetupError(_explain(error, merged)) from None
+    return _validated(Settings, merged)
+
+
+def load_locate_settings(args: argparse.Namespace, environ: Mapping[str, str] = os.environ) -> LocateSettings:
+    return _validated(LocateSettings, _gather(list(LocateSettings.model_fields), args, {}, environ))
 
 
 def suggestion(word: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
@@ -115,32 +115,57 @@ def suggestion(word: str, known: Iterable[str], cutoff: float = 0.6) -> str | No
     return next(iter(difflib.get_close_matches(word, list(known), n=1, cutoff=cutoff)), None)
 
 
+def _gather(
+    names: Sequence[str], args: argparse.Namespace, defaults: Mapping[str, Any], environ: Mapping[str, str]
+) -> _Layer:
+    config = args.config or environ.get(_PREFIX + "CONFIG")
+    merged: _Layer = {}
+    for layer in (
+        _from_keys(names, defaults, "the defaults"),
+        _from_file(names, Path(config)) if config else {},
+        _from_variables(names, environ),
+        _from_flags(names, args),
+    ):
+        for pair in ALTERNATIVES:
+            if layer.keys() & pair:  # --frequency must beat a file's wavelength, not clash with it
+                merged = {name: given for name, given in merged.items() if name not in pair}
+        merged |= layer
+    return merged
+
+
+def _validated(model: type[_Model], merged: _Layer) -> _Model:
+    try:
+        return model.model_validate({name: given.value for name, given in merged.items()})
+    except ValidationError as error:
+        raise SetupError(_explain(error, merged)) from None
+
+
 def _help(field: FieldInfo) -> str:
     default = "" if field.is_required() or field.default is None else f" Default: {field.default}."
     return f"{field.description}{default}".replace("%", "%%")
 
 
-def _from_flags(args: argparse.Namespace) -> _Layer:
-    values = {name: getattr(args, name, None) for name in _NAMES}
+def _from_flags(names: Sequence[str], args: argparse.Namespace) -> _Layer:
+    values = {name: getattr(args, name, None) for name in names}
     return {name: _Given(value, flag_of(name)) for name, value in values.items() if value is not None}
 
 
-def _from_variables(environ: Mapping[str, str]) -> _Layer:
+def _from_variables(names: Sequence[str], environ: Mapping[str, str]) -> _Layer:
     layer: _Layer = {}
     for variable, value in environ.items():
         name = variable.removeprefix(_PREFIX).lower()
         # Compose files pass unset variables on as empty ones.
         if not variable.startswith(_PREFIX) or not value.strip() or name == "config":
             continue
-        if name in _NAMES:
+        if name in names:
             layer[name] = _Given(value, variable)
         # Tests and orchestrators use the prefix too, so only a near miss counts as a typo.
-        elif meant := suggestion(name, [*_NAMES, "config"], cutoff=0.75):
+        elif name not in _EVERY_NAME and (meant := suggestion(name, [*names, "config"], cutoff=0.75)):
             raise SetupError(f"{variable} is not a setting; did you mean {_PREFIX}{meant.upper()}?")
     return layer
 
 
-def _from_file(path: Path) -> _Layer:
+def _from_file(names: Sequence[str], path: Path) -> _Layer:
     try:
         table = tomllib.loads(read_text(path))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -148,7 +173,7 @@ def _from_file(path: Path) -> _Layer:
     version = next((table.pop(key) for key in list(table) if key.lower() == "version"), CONFIG_VERSION)
     if version not in (CONFIG_VERSION, str(CONFIG_VERSION)):
         raise SetupError(f"{path} has version {version!r}; this release reads version = {CONFIG_VERSION}")
-    layer = _from_keys(table, str(path))
+    layer = _from_keys(names, table, str(path))
     for name, (value, origin) in layer.items():
         if _is_path(name, value):  # so that the file means the same from any working directory
             layer[name] = _Given(str(path.parent / value), origin)
@@ -171,7 +196,7 @@ def _from_recording(files: Sequence[str], given: _Layer) -> _Layer:
             raise SetupError(f"{origin} is {value!r:.80}; name each channel once, counting from 0") from None
         if (array := recording_array(paths, channels)) is not None:
             stated = {"array": array.positions_m.tolist(), "heading": recording_heading(paths)}
-            return _from_keys(stated, "the recording")
+            return _from_keys(list(FLAGS), stated, "the recording")
     return {}
 
 
@@ -180,18 +205,20 @@ def _is_path(name: str, value: Any) -> bool:
         return False
     if name == "array":
         return is_array_file(value)
-    return name in _MEASURED or (name == "input" and ":" not in value)
+    return name in (*_MEASURED, *MQTT_FILES) or (name == "input" and ":" not in value)
 
 
-def _from_keys(table: Mapping[str, Any], origin: str) -> _Layer:
+def _from_keys(names: Sequence[str], table: Mapping[str, Any], origin: str) -> _Layer:
     layer: _Layer = {}
     for key, value in table.items():
         name = key.lower().replace("-", "_")
         if isinstance(value, dict):
             raise SetupError(f"{origin} has a section {key!r}; put every setting at the top level")
-        if name not in _NAMES:
-            meant = suggestion(name, [*_NAMES, "version"])
-            remedy = f"did you mean {meant!r}?" if meant else f"the settings are {', '.join(_NAMES)}"
+        if name not in names and name in _EVERY_NAME:
+            raise SetupError(f"{key!r} in {origin} is a setting of another command; give each its own file")
+        if name not in names:
+            meant = suggestion(name, [*names, "version"])
+            remedy = f"did you mean {meant!r}?" if meant else f"the settings are {', '.join(names)}"
             raise SetupError(f"{key!r} in {origin} is not a setting; {remedy}")
         if name in layer:
             raise SetupError(f"{origin} sets {name} twice; keep one")

@@ -10,10 +10,15 @@ from doastream.errors import SetupError
 from doastream.formats.text.units import In
 from doastream.logs import LogFormat
 from doastream.settings.declaration import Flag, Group, no_bool
+from doastream.settings.mqtt import MqttSettings
 
 _NAME = r"[a-z0-9_-]+(?:\.[a-z0-9_-]+)*\.?"
 AUTHORITY = re.compile(rf"(?P<name>{_NAME}|\[[0-9a-f:.]+\])(?::[0-9]{{1,5}})?")
 """HOST[:PORT] in lower case, as in the Host and Origin headers."""
+
+SECRETS = ("token", "mqtt", "mqtt_password")
+"""The settings that no child process gets. A broker's address may be given with its password."""
+SECRET_VARIABLES = tuple(f"DOASTREAM_{name.upper()}" for name in SECRETS)
 
 _Names = tuple[str, ...]
 
@@ -110,7 +115,7 @@ class ApiSettings(BaseModel):
         return self.token is None and not self.on_loopback
 
 
-class ServerSettings(ApiSettings):
+class ServerSettings(MqttSettings, ApiSettings):
     station: Annotated[str | None, Field(min_length=1, max_length=64), Flag(Group.API, "NAME", live=True)] = (
         None
     )

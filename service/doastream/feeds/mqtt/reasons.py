@@ -46,3 +46,14 @@ def silent(broker: Broker) -> str:
 
 def lost(broker: Broker) -> str:
     return f"the connection to {broker.url} was lost; connecting again"
+
+
+def displaced(broker: Broker) -> str:
+    return (
+        f"{broker.url} ended the connection soon after it was made; "
+        "if that repeats, another station has this name, so give each its own --station"
+    )
+
+
+def forbidden(broker: Broker, topic: str, reason: str) -> str:
+    return f"{broker.url} refuses {topic} ({reason.lower()}); check the broker's access rules and limits"

@@ -7,10 +7,13 @@ ALL_RESULTS = "doastream/+/doa"
 ALL_STATUSES = "doastream/+/status"
 
 
-def topic_of(station: str, kind: Literal["doa", "status"]) -> str:
+def level_of(station: str) -> str:
     """What MQTT reserves or forbids is written as in a URL, so that no two names share a topic."""
-    level = "".join(c if c.isprintable() and c not in "/+#%" else quote(c, safe="") for c in station)
-    return f"doastream/{level}/{kind}"
+    return "".join(c if c.isprintable() and c not in "/+#%" else quote(c, safe="") for c in station)
+
+
+def topic_of(station: str, kind: Literal["doa", "status"]) -> str:
+    return f"doastream/{level_of(station)}/{kind}"
 
 
 def station_of(topic: str) -> str:

@@ -12,6 +12,7 @@ from contextlib import suppress
 
 from doastream.runtime.messages import Change, Command, Decoder, Delivery, Fatal, Message, Orders, encode
 from doastream.runtime.processes import hangs
+from doastream.settings.server import SECRET_VARIABLES, SECRETS
 
 ONE_BLAS_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
@@ -24,8 +25,8 @@ _REAP_S = 1.0
 
 
 def child_environment() -> dict[str, str]:
-    """Ours, without the token and with one BLAS thread."""
-    kept = {name: value for name, value in os.environ.items() if name.upper() != "DOASTREAM_TOKEN"}
+    """Ours, without the secrets and with one BLAS thread."""
+    kept = {name: value for name, value in os.environ.items() if name.upper() not in SECRET_VARIABLES}
     return kept | ONE_BLAS_THREAD
 
 
@@ -63,10 +64,12 @@ class WorkerProcess(asyncio.Protocol):
         self.send(orders)
 
     def send(self, command: Orders | Command) -> None:
-        """The worker reads whatever a feed sends, so it is not trusted with the token."""
+        """The worker reads whatever a feed sends, so it is not trusted with secrets."""
         if self._transport is not None and not self._transport.is_closing():
             if isinstance(command, Orders | Change):
-                command = command._replace(settings=command.settings.model_copy(update={"token": None}))
+                command = command._replace(
+                    settings=command.settings.model_copy(update=dict.fromkeys(SECRETS))
+                )
             self._transport.write(encode(command))
 
     def data_received(self, data: bytes) -> None:

@@ -1,0 +1,49 @@
+"""Hands the hub's news to the broker that --mqtt names."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from doastream.api import schemas
+from doastream.api.hub import Hub
+from doastream.errors import SetupError
+from doastream.settings.processing import Settings
+
+
+class Publishing:
+    """Does nothing without a broker."""
+
+    def __init__(self, settings: Settings, hub: Hub) -> None:
+        self._hub, self._publisher = hub, None
+        if (broker := settings.broker) is None:
+            return
+        if settings.station is None:
+            raise SetupError("--mqtt publishes under the station's name; give one with --station NAME")
+        from doastream.feeds.mqtt.publisher import Publisher  # other stations do without paho
+
+        self._publisher = Publisher(broker, settings.station)
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        if (publisher := self._publisher) is None:
+            yield
+            return
+        hub = self._hub
+        hub.relay = lambda state: publisher.offer(hub.current(spectrum=False), perishable=state == "ok")
+        hub.relay(hub.verdict().state)
+        publisher.start()
+        try:
+            yield
+        finally:
+            hub.relay = None
+            publisher.stop()
+
+    def status(self) -> schemas.MqttStatus | None:
+        if (publisher := self._publisher) is None:
+            return None
+        return schemas.MqttStatus(
+            broker=publisher.broker.url,
+            topic=publisher.topic,
+            **publisher.link._asdict(),
+            published=publisher.published,
+            dropped=publisher.dropped,
+        )
