@@ -23,19 +23,21 @@ _PIXELS = """([id, name]) => {
 
 
 class Rig(ExitStack):
-    def __init__(self, samples, *flags):
+    def __init__(self, samples, *flags, window=None, **header):
         super().__init__()
-        self._samples = samples
+        self._samples, self._header = samples, header
         self._publisher = self.enter_context(Publisher())
-        words = ("--input", self._publisher.url, "--window", len(samples), "--update-rate", 10, *flags)
+        window = window or ("--window", len(samples))
+        words = ("--input", self._publisher.url, *window, "--update-rate", 10, *flags)
         self.service = self.enter_context(ServiceProcess("serve", *words))
         self.url = f"http://{self.service.address}/"
         self._feed = self.enter_context(ExitStack())
         self.start_feed()
 
-    def start_feed(self):
+    def start_feed(self, samples=None):
         self.stop_feed()
-        self._feed.enter_context(self._publisher.streaming(self._samples, interval_s=0.05))
+        samples = self._samples if samples is None else samples
+        self._feed.enter_context(self._publisher.streaming(samples, interval_s=0.05, **self._header))
 
     def stop_feed(self):
         self._feed.close()

@@ -84,3 +84,35 @@ def test_a_silent_beam_leaves_the_waterfall_unshaded(run):
         })""",
     )
     assert shades == [[0], [255]]
+
+
+def test_in_a_crowd_the_strongest_keep_their_labels(run):
+    places = run("plots/marks", "m.labelPlaces([50, 50, 50, 50, 50, 50, 50, 50, 90], 10, 0, 100)")
+    assert places == [45, 55, *[None] * 6, 90]
+
+
+def test_a_live_heading_comes_before_the_setting(run):
+    model = "({array: {axis_deg: null}, config: {heading: 30}, latest})"
+    results = "[{}, {heading_deg: 0}, {heading_deg: null}]"
+    assert run("common/angles", f"{results}.map((latest) => m.headingOf({model}))") == [30, 0, None]
+
+
+def test_history_is_cut_down_to_a_signal_with_its_echo_and_without_another_beam(run):
+    source = "([frequency_hz, echo_of]) => ({frequency_hz, bandwidth_hz: 10, echo_of})"
+    entry = f"{{beam_db: [0], sources: [[900, null], [500, null], [500, 1]].map({source})}}"
+    weak, strong = run("radio/selection", f"[503, 900].map((hz) => m.narrowed({entry}, hz))")
+    assert ([each["echo_of"] for each in weak["sources"]], weak["beam_db"]) == ([None, 0], [])
+    assert (len(strong["sources"]), strong["beam_db"]) == (1, [0])
+
+
+def test_a_selection_goes_with_a_drift_but_not_with_a_reused_id(run):
+    asked = run(
+        "radio/selection",
+        """{
+          const selection = new m.Selection(() => {});
+          const at = (frequency_hz) => ({id: 1, frequency_hz, bandwidth_hz: 10});
+          selection.choose(at(500));
+          return [503, 509, 900].map((hz) => (selection.follow([at(hz)]), selection.hz));
+        }""",
+    )
+    assert asked == [500, 509, 509]

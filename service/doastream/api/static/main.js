@@ -21,6 +21,10 @@ import { Surface } from "./plots/surface.js";
 import { Scale } from "./plots/trace.js";
 import { View } from "./plots/view.js";
 import { paintWaterfall } from "./plots/waterfall.js";
+import { Band } from "./radio/band.js";
+import { bindRadio, showRadio } from "./radio/panel.js";
+import { paintRadio } from "./radio/plot.js";
+import { covers, narrowed, Selection } from "./radio/selection.js";
 
 const model = {
   state: "connecting",
@@ -36,6 +40,9 @@ const model = {
   scale: new Scale(),
   history: new History(),
   view: new View(showView),
+  banded: false, // Whether the service runs with --signals.
+  band: new Band(),
+  selection: new Selection(reselect),
 };
 
 const plot = (id, paint) => new Surface(byId(id), (surface) => paint(surface, model));
@@ -44,6 +51,7 @@ const cartesian = plot("cartesian", paintCartesian);
 const waterfall = plot("waterfall", paintWaterfall);
 const layout = plot("layout", paintLayout);
 const noise = plot("noise-map", paintNoise);
+const radio = plot("radio-plot", paintRadio);
 const controls = new Controls(adopt);
 
 function showView() {
@@ -56,9 +64,10 @@ function showView() {
 
 function showResult() {
   showBanner(model);
+  showRadio(model);
   showSources(model);
   if (model.current) setText(byId("estimate-name"), `${model.current.method} estimate`);
-  for (const surface of [polar, cartesian]) surface.refresh(!model.current);
+  for (const surface of [polar, cartesian, radio]) surface.refresh(!model.current);
 }
 
 function showAll() {
@@ -81,13 +90,40 @@ function adopt(config) {
   if (String(model.config.sector) !== String(sector)) link.open(); // Every plot's range follows from it.
 }
 
+/** What is on show is cut down at once. The new connection then brings the signal's curves and history. */
+function reselect(same) {
+  const { current, selection } = model;
+  const { hz } = selection;
+  if (!same) Object.assign(model, { history: new History(), noise: null });
+  if (current?.radio) {
+    const signals = current.radio.signals.filter((signal) => hz === null || covers(signal, hz));
+    model.current = { ...narrowed(current, hz), signals };
+  }
+  link.frequencyHz = hz;
+  link.open();
+  showAll();
+}
+
+function hearBand() {
+  const { current, config, selection } = model;
+  model.banded = Boolean(current ? current.radio : config.signals);
+  if (!model.banded) {
+    model.band = new Band();
+    selection.choose(null);
+  } else if (current) {
+    model.band.hear(current.radio, resultLifeS(config), selection.signal?.id);
+    selection.follow(current.radio.signals);
+  } else model.band.interrupt();
+}
+
 const link = new Link({
   opened(config, array, history, schema) {
     controls.build(schema);
     const domain = domainOf(array);
     Object.assign(model, { config, array, domain });
     controls.follow(config, model.latest !== null);
-    model.history.load(history, domain, resultLifeS(config));
+    const results = history.results.map((entry) => narrowed(entry, model.selection.hz));
+    model.history.load({ ...history, results }, domain, resultLifeS(config));
     model.view.cover(domain);
     byId("polar-box").classList.toggle("tall", array.mirror_deg !== 0);
     setText(byId("sense"), hasAzimuth(array) ? "counter-clockwise from +x" : "from the line's upper end");
@@ -106,6 +142,7 @@ const link = new Link({
     if (current) model.scale.follow(current);
     else model.noise = null;
     model.history.add(result);
+    hearBand();
     if (!changed) return showResult();
     showUnlock(false);
     showAll();
@@ -117,12 +154,14 @@ const link = new Link({
   closed(state, detail) {
     Object.assign(model, { state, detail, latest: null, current: null, status: null, noise: null });
     model.history.interrupt();
+    model.band.interrupt();
     showAll();
     showUnlock(state === "locked");
   },
 });
 
 bindGestures(model.view, () => model.current?.sources ?? []);
+bindRadio(radio, model);
 bindReference((reference) => {
   if (model.status) model.status.noise_reference = reference;
   showReference(model);
@@ -137,6 +176,10 @@ bindUnlock(() => link.open());
 document.addEventListener("visibilitychange", () =>
   document.hidden ? link.close("connecting") : link.open(),
 );
-setInterval(() => document.hidden || waterfall.refresh(), 1000 * SLOT_S);
+setInterval(() => {
+  if (document.hidden) return;
+  waterfall.refresh();
+  if (!model.current) radio.refresh();
+}, 1000 * SLOT_S);
 showAll();
 if (!document.hidden) link.open();

@@ -22,6 +22,12 @@ export function domainOf({ axis_deg: line, mirror_deg: axis = line, sector_deg: 
 /** A line that is not level gives angles to its axis, which are no directions on a map. */
 export const hasAzimuth = ({ axis_deg: axis, level }) => axis === null || level;
 
+/** The heading that bearings go by, or null. A result's own comes first, because it may be live from GPS. */
+export function headingOf({ array, config, latest }) {
+  if (!array || !hasAzimuth(array)) return null;
+  return latest && "heading_deg" in latest ? latest.heading_deg : config.heading;
+}
+
 /** The shortest arc that holds every angle, as [lo, hi]. */
 export function enclose(angles) {
   const sorted = angles.map(wrap).sort((a, b) => a - b);

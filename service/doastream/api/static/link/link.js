@@ -11,6 +11,8 @@ const RETRY_MS = { first: 500, longest: 4000 };
 export const resultLifeS = (config) => config.stale_after + (config.update_rate ? 1 / config.update_rate : 0);
 
 export class Link {
+  /** Results are of the signal that covers this frequency, or of all if null. It holds from the next `open`. */
+  frequencyHz = null;
   #listener;
   #session = null;
   #retry;
@@ -25,6 +27,7 @@ export class Link {
   async open() {
     this.#end();
     const session = (this.#session = { heardAt: 0, last: null, owed: null });
+    session.filter = this.frequencyHz === null ? "" : `frequency=${this.frequencyHz}`;
     try {
       // First and alone: a refused WebSocket does not say why, and this does.
       session.config = await get("config", 2 * PATIENCE_MS);
@@ -59,7 +62,8 @@ export class Link {
   }
 
   #subscribe(session) {
-    const socket = (session.socket = openSocket(`ws/spectrum?rate=${RATE_HZ}`));
+    const { filter } = session;
+    const socket = (session.socket = openSocket(`ws/spectrum?rate=${RATE_HZ}${filter && `&${filter}`}`));
     this.#expect(session, 2 * PATIENCE_MS);
     socket.onmessage = ({ data }) => {
       try {
@@ -97,7 +101,7 @@ export class Link {
     const askedAt = performance.now();
     try {
       const [status, config, noise] = await Promise.all(
-        ["status", "config", "noise"].map((path) => get(path, PATIENCE_MS)),
+        ["status", "config", `noise${session.filter && `?${session.filter}`}`].map((path) => get(path, PATIENCE_MS)),
       );
       if (session !== this.#session) return;
       this.#listener.polled({ status, config, noise });

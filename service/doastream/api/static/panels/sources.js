@@ -1,38 +1,44 @@
-// The table of sources, in the order of their tracks so that rows hold still.
+// The table of sources, in the order of their frequencies and tracks so that rows hold still.
 
 import { byId, counted, degrees, element, fixed, NONE, sentence, setText } from "../common/text.js";
 import { isEcho, markIcon, nameOf, wornBy } from "../plots/marks.js";
 
 const POOR_FIT = "▲ The data do not fit the declared array and noise, so these directions may be wrong.";
 
-export function showSources({ array, current, status }) {
+export function showSources({ array, band, current, latest, selection, status }) {
   const raised = array?.axis_deg === null;
   byId("sources").classList.toggle("raised", raised);
   const body = byId("sources").tBodies[0];
   const sent = current?.sources ?? [];
   const sources = sent
     .map((source) => ({ ...source, worn: wornBy(source, sent) }))
-    .sort((a, b) => a.worn - b.worn || isEcho(a) - isEcho(b) || a.track_id - b.track_id);
+    .sort((a, b) => a.frequency_hz - b.frequency_hz || a.worn - b.worn || isEcho(a) - isEcho(b) || a.track_id - b.track_id);
   const tracks = JSON.stringify([raised, sources.map((source) => [source.track_id, source.worn])]);
   if (body.dataset.tracks !== tracks) {
     body.dataset.tracks = tracks;
     body.replaceChildren(...sources.map((source) => newRow(source, raised)));
   }
   sources.forEach((source, i) => {
-    const texts = textsOf(source, raised);
-    body.rows[i].querySelectorAll("td > *").forEach((slot, k) => setText(slot, texts[k]));
+    const frequency = band.edges ? band.numeral(source.frequency_hz) : "";
+    const texts = [frequency, ...textsOf(source, raised)];
+    body.rows[i].querySelectorAll("th > small, td > *").forEach((slot, k) => setText(slot, texts[k]));
   });
+  setText(byId("track-heading"), band.edges ? `Track, ${band.unit}` : "Track");
   setText(
     byId("no-sources"),
     sources.length ? "" : current ? "No source detected." : "No current directions.",
   );
-  setText(byId("caveat"), current ? caveats(current, status).filter(Boolean).join(" ") : "");
+  setText(byId("caveat"), current ? caveats(current, status, selection).filter(Boolean).join(" ") : "");
+  setText(byId("pose"), sentence(latest?.pose_detail));
 }
 
-function caveats(current, status) {
+function caveats(current, status, selection) {
+  // /status judges the strongest signal, whichever is on show.
+  const own = selection.hz === null ? null : current.signals;
   const warnings = status?.warnings.length;
   return [
-    status?.fit?.good === false && POOR_FIT,
+    (own ? own.some((signal) => signal.fit_good === false) : status?.fit?.good === false) && POOR_FIT,
+    ...(own ?? []).map((signal) => sentence(signal.detail)),
     sentence(current.detail),
     warnings && `Health lists ${counted(warnings, "warning")} about the set-up.`,
   ];
@@ -41,6 +47,7 @@ function caveats(current, status) {
 function newRow(source, raised) {
   const cell = (className, ...tags) => element("td", className, ...tags.map((tag) => element(tag)));
   const head = element("th", "", markIcon(source.worn, isEcho(source)), nameOf(source.track_id));
+  head.append(element("small"));
   head.scope = "row";
   const cells = [
     cell("angle", "b", "small", "em"),

@@ -2,7 +2,7 @@
 
 import { clamp, multiples, near, stepFor, wrap } from "../common/angles.js";
 import { degrees, fixed } from "../common/text.js";
-import { colourOf, drawMark, isEcho, labelOf, spread, wornBy } from "./marks.js";
+import { colourOf, drawMark, isEcho, labelOf, labelPlaces, wornBy } from "./marks.js";
 import { corners, horizontal, vertical } from "./surface.js";
 import { curve, isSmooth, spikes } from "./trace.js";
 import { GUTTER } from "./view.js";
@@ -67,10 +67,9 @@ function paintSpectra(surface, { box, x, y, view, scale }, domain, { beam, spect
 function paintSources(surface, { box, x, y, view }, sources) {
   const shown = sources
     .map((source) => ({ ...source, angle: near(source.angle_deg, view.pivot) }))
-    .filter(({ angle }) => view.lo <= angle && angle <= view.hi)
-    .sort((a, b) => a.angle - b.angle);
+    .filter(({ angle }) => view.lo <= angle && angle <= view.hi);
   const { labels, width } = labelsFor(surface, shown, box.right - box.left);
-  const places = spread(
+  const places = labelPlaces(
     shown.map(({ angle }) => x(angle)),
     width,
     box.left + width / 2,
@@ -91,7 +90,7 @@ function paintSources(surface, { box, x, y, view }, sources) {
     // The mark sits on the frame, where it cannot hide a short error bar.
     surface.lines([vertical(at, height, box.top)], colour, 1, echo ? [1, 4] : [3, 3]);
     drawMark(surface, id, [at, box.top], echo);
-    surface.text(labels[i], [places[i], 10], { colour, bold: !echo });
+    if (places[i] !== null) surface.text(labels[i], [places[i], 10], { colour, bold: !echo });
   });
 }
 

@@ -63,3 +63,20 @@ export function spread(places, gap, lo = -Infinity, hi = Infinity) {
   }
   return groups.flatMap((group) => Array.from({ length: group.count }, (_, i) => start(group) + i * gap));
 }
+
+const CROWD = 8;
+
+/** Where to write the label for each of `marks`, which come strongest first. In a crowd, one gets no place
+ * if it would push any label away from its mark. */
+export function labelPlaces(marks, gap, lo, hi) {
+  const slack = marks.length > CROWD ? 0.6 * gap : Infinity;
+  let [kept, places] = [[], []];
+  marks.forEach((_, index) => {
+    const tried = [...kept, index].sort((a, b) => marks[a] - marks[b]);
+    const wanted = tried.map((i) => marks[i]);
+    const moved = spread(wanted, gap, lo, hi);
+    const fits = kept.length * gap <= hi - lo && moved.every((at, k) => Math.abs(at - wanted[k]) <= slack);
+    if (fits) [kept, places] = [tried, moved];
+  });
+  return marks.map((_, index) => places[kept.indexOf(index)] ?? null);
+}

@@ -1,8 +1,8 @@
 // The dial: the spectrum and the sources in the array's own plane, with +x to the right.
 
-import { enclose, hasAzimuth, multiples, near, radians, wrap } from "../common/angles.js";
+import { enclose, headingOf, multiples, near, radians, wrap } from "../common/angles.js";
 import { fixed } from "../common/text.js";
-import { colourOf, drawMark, isEcho, nameOf, spread, wornBy } from "./marks.js";
+import { colourOf, drawMark, isEcho, labelPlaces, nameOf, wornBy } from "./marks.js";
 import { curve, isSmooth, spikes } from "./trace.js";
 
 const MARGIN = 34;
@@ -11,7 +11,8 @@ function around([x, y]) {
   return (angle, reach) => [x + reach * Math.cos(radians(angle)), y - reach * Math.sin(radians(angle))];
 }
 
-export function paintPolar(surface, { array, domain, scale, config, current }) {
+export function paintPolar(surface, model) {
+  const { domain, scale, current } = model;
   if (!domain) return;
   const dial = fitDial(surface, domain.dial);
   paintFace(surface, dial, domain, scale);
@@ -19,7 +20,8 @@ export function paintPolar(surface, { array, domain, scale, config, current }) {
   paintLevels(surface, dial, scale, current);
   const labelled = paintSources(surface, dial, current?.sources ?? []);
   paintNumerals(surface, dial, labelled);
-  if (config.heading !== null && hasAzimuth(array)) paintCompass(surface, dial, config.heading);
+  const heading = headingOf(model);
+  if (heading !== null) paintCompass(surface, dial, heading);
 }
 
 /** The largest dial that fits. A line may lie at any angle, and its half circle turns with it. */
@@ -87,11 +89,12 @@ function paintLevels(surface, { lo, whole, radius, at }, scale, current) {
 function paintSources(surface, { radius, centre, at, arc }, sources) {
   if (!sources.length) return [];
   const [lo, hi] = enclose(sources.map((source) => source.angle_deg));
-  const turn = (source) => near(source.angle_deg, (lo + hi) / 2);
-  const sorted = [...sources].sort((a, b) => turn(a) - turn(b));
-  const widest = Math.max(...sorted.map((source) => surface.measure(nameOf(source.track_id), true)));
-  const labelled = spread(sorted.map(turn), (widest + 6) / radians(radius + 20));
-  sorted.forEach((source, i) => {
+  const middle = (lo + hi) / 2;
+  const turns = sources.map((source) => near(source.angle_deg, middle));
+  const widest = Math.max(...sources.map((source) => surface.measure(nameOf(source.track_id), true)));
+  const gap = (widest + 6) / radians(radius + 20);
+  const labelled = labelPlaces(turns, gap, middle - 180 + gap / 2, middle + 180 - gap / 2);
+  sources.forEach((source, i) => {
     const { angle_deg: angle, std_deg: error, spread_deg: width } = source;
     const [id, echo] = [wornBy(source, sources), isEcho(source)];
     const colour = colourOf(id);
@@ -103,9 +106,10 @@ function paintSources(surface, { radius, centre, at, arc }, sources) {
     if (error) surface.area([centre, ...arc(angle - error, angle + error, radius)], colour, 0.18);
     surface.lines([[centre, at(angle, radius)]], colour, 1, echo ? [1, 4] : [3, 3]);
     drawMark(surface, id, at(angle, radius), echo);
+    if (labelled[i] === null) return;
     surface.text(nameOf(source.track_id), at(labelled[i], radius + 20), { colour, bold: !echo });
   });
-  return labelled;
+  return labelled.filter((angle) => angle !== null);
 }
 
 function paintNumerals(surface, { lo, hi, whole, radius, at }, taken) {

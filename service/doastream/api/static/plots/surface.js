@@ -19,6 +19,10 @@ export function ramp(hottest) {
   );
 }
 
+/** The same as opaque pixels, for an ImageData. */
+export const packed = (hottest) =>
+  new Uint32Array(Uint8Array.from(ramp(hottest).flatMap((rgb) => [...rgb, 255])).buffer);
+
 export class Surface {
   width = 0;
   height = 0;

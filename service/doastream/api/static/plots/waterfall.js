@@ -3,14 +3,14 @@
 import { clamp, multiples, near } from "../common/angles.js";
 import { COLUMNS, nowS, SLOT_S, SPAN_S } from "./history.js";
 import { colourOf, drawMark, isEcho, nameOf, wornBy } from "./marks.js";
-import { corners, horizontal, ramp } from "./surface.js";
+import { corners, horizontal, packed } from "./surface.js";
 import { GUTTER } from "./view.js";
 
 const SLOTS = SPAN_S / SLOT_S;
 const picture = new ImageData(COLUMNS, SLOTS);
 const sheet = Object.assign(document.createElement("canvas"), { width: COLUMNS, height: SLOTS });
 
-export function paintWaterfall(surface, { domain, view, history, current }) {
+export function paintWaterfall(surface, { domain, view, history, current, banded, selection }) {
   if (!domain) return;
   const box = { left: GUTTER.left, right: surface.width - GUTTER.right, top: 7, bottom: surface.height - 7 };
   const now = nowS();
@@ -21,7 +21,9 @@ export function paintWaterfall(surface, { domain, view, history, current }) {
   const strands = strandsOf([...history.rows, ...newest], view.pivot);
   surface.clipped(box, () => {
     paintHatching(surface, box);
-    paintBeams(surface, box, x, domain, history.rows, now);
+    // The strongest signal changes from row to row, and its beam would only stripe the tracks of all.
+    const shaded = !banded || selection.hz !== null;
+    paintBeams(surface, box, x, domain, history.rows, now, shaded);
     for (const { worn, echo, points } of strands) {
       const path = points.map(([angle, atS]) => [x(angle), y(atS)]);
       path.push([path.at(-1)[0], path.at(-1)[1] - 1]); // so that a single result shows too
@@ -41,7 +43,7 @@ export function paintWaterfall(surface, { domain, view, history, current }) {
   );
 }
 
-function paintHatching(surface, { left, right, top, bottom }) {
+export function paintHatching(surface, { left, right, top, bottom }) {
   const height = bottom - top;
   surface.lines(
     multiples(8, left - height, right).map((at) => [
@@ -52,14 +54,14 @@ function paintHatching(surface, { left, right, top, bottom }) {
   );
 }
 
-function paintBeams(surface, box, x, domain, rows, now) {
-  const colours = new Uint32Array(Uint8Array.from(ramp("wash").flatMap((rgb) => [...rgb, 255])).buffer);
+function paintBeams(surface, box, x, domain, rows, now, shaded) {
+  const colours = packed("wash");
   const pixels = new Uint32Array(picture.data.buffer).fill(0);
   const slotOf = (atS) => clamp(Math.round((now - atS) / SLOT_S), 0, SLOTS);
   for (const { atS, untilS, shades } of rows) {
     for (let slot = slotOf(untilS); slot < slotOf(atS); slot++) {
       for (let column = 0; column < COLUMNS; column++)
-        pixels[slot * COLUMNS + column] = colours[shades[column]];
+        pixels[slot * COLUMNS + column] = colours[shaded ? shades[column] : 0];
     }
   }
   sheet.getContext("2d").putImageData(picture, 0, 0);
