@@ -17,7 +17,7 @@ from doastream.api import schemas, streams
 from doastream.api.app import create_app
 from doastream.api.metrics import Metrics, StatusCollector
 from doastream.api.patch import ConfigPatch
-from doastream.cli.config import FLAGS
+from doastream.cli.config import flags_of
 from doastream.cli.main import COMMANDS
 from doastream.settings.declaration import Group, flag_of
 from doastream.settings.processing import Settings
@@ -41,18 +41,20 @@ def _commands() -> str:
     return _table(("Command", "Does"), rows)
 
 
-def _settings() -> str:
+def _settings(model: type[BaseModel] = Settings, groups: Iterable[Group] = Group) -> str:
     sections = []
-    for group in Group:
-        rows = [_setting(name) for name, flag in FLAGS.items() if flag.group is group]
+    for group in groups:
+        rows = [_setting(model, name) for name, flag in flags_of(model).items() if flag.group is group]
+        if not rows:
+            continue
         title = group.value[0].upper() + group.value[1:]
         sections.append(f"### {title}\n\n{_table(('Flag', 'Meaning'), rows)}")
     return "\n\n".join(sections)
 
 
-def _setting(name: str) -> tuple[str, str]:
-    field = Settings.model_fields[name]
-    usage = f"{flag_of(name)} {FLAGS[name].metavar}".strip()
+def _setting(model: type[BaseModel], name: str) -> tuple[str, str]:
+    field = model.model_fields[name]
+    usage = f"{flag_of(name)} {flags_of(model)[name].metavar}".strip()
     return f"`{usage}`", _text(field.description, name) + _default(field)
 
 

@@ -15,7 +15,6 @@ from doastream.errors import DoaError, SetupError
 from doastream.formats.text.decoding import read_text
 from doastream.formats.text.units import Unit, UnitError, quantity
 from doastream.settings.declaration import Channels, Flag, Group, flag_of
-from doastream.settings.mqtt import MQTT_FILES
 from doastream.settings.locate import LocateSettings
 from doastream.settings.mqtt import MQTT_FILES
 from doastream.settings.processing import ALTERNATIVES, Settings, is_array_file

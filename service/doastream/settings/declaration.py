@@ -21,6 +21,8 @@ class Group(StrEnum):
     ARRAY = "array"
     ESTIMATION = "estimation"
     LIVE = "window and tracking"
+    LOCATING = "locating"
+    MAP = "map"
     API = "API"
     BROKER = "MQTT broker"
     TUNING = "tuning of two-step and joint (the defaults suit the array)"
