@@ -98,6 +98,8 @@ class Mosquitto:
 
 def password_file(folder, user, password):
     """The lines of a listener that admits only this user."""
+    if PROGRAM is None:
+        pytest.skip("mosquitto is not installed")
     path = folder / "passwords"
     subprocess.run(["mosquitto_passwd", "-b", "-c", path, user, password], check=True, capture_output=True)
     return ["allow_anonymous false", f"password_file {path}"]
