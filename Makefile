@@ -1,4 +1,4 @@
-# The interpreter that creates .venv, and extra flags for `make demo` or `make test`.
+# The interpreter that creates .venv, and extra flags for `make demo`, `make network` or `make test`.
 PYTHON ?= python3
 ARGS ?=
 
@@ -7,10 +7,11 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 CORE := service/doastream/compiled
 SPECIFICATION := pyproject.toml constraints.txt $(wildcard hatch_build.py $(CORE)/*.[ch] $(CORE)/*/*.h)
 
-.PHONY: help demo test lint docs wheel constraints bench-tools reproduce
+.PHONY: help demo network test lint docs wheel constraints bench-tools reproduce
 
 help:
 	@echo 'make demo         run the simulator and the service (ARGS="--scenario moving")'
+	@echo 'make network      run Mosquitto, three simulated stations and locate (ARGS="--port 9010")'
 	@echo 'make test         run the tests (ARGS="tests/sim")'
 	@echo 'make lint         run ruff, mypy and import-linter'
 	@echo 'make docs         build the manual into build/site'
@@ -21,6 +22,9 @@ help:
 
 demo: .venv/.runtime
 	exec $(BIN)/doastream demo $(ARGS)
+
+network: .venv/.runtime
+	exec $(BIN)/python examples/network/run.py $(ARGS)
 
 test: .venv/.dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 $(ARGS)

@@ -1,5 +1,20 @@
 # `docker compose up` runs the paper's scene. For a real feed, see docs/guide/deploy.md:
 #   DOASTREAM_INPUT=tcp://HOST:5555 docker compose up service
+# `docker compose --profile network up` adds a broker, three stations and a map; see docs/guide/network.md.
+x-network: &network
+  profiles: ["network"]
+  init: true
+  restart: unless-stopped
+
+x-station: &station
+  <<: *network
+  build: .
+  volumes:
+    - ./examples/network:/network:ro
+  environment:
+    DOASTREAM_MQTT: mqtt://mosquitto
+  depends_on: ["mosquitto"]
+
 services:
   simulator:
     build: .
@@ -44,6 +59,8 @@ services:
       DOASTREAM_STATION: ${DOASTREAM_STATION:-}
       DOASTREAM_LATITUDE: ${DOASTREAM_LATITUDE:-}
       DOASTREAM_LONGITUDE: ${DOASTREAM_LONGITUDE:-}
+      DOASTREAM_MQTT: ${DOASTREAM_MQTT:-}
+      DOASTREAM_MQTT_PASSWORD: ${DOASTREAM_MQTT_PASSWORD:-}
       DOASTREAM_ALLOW_HOST: ${DOASTREAM_ALLOW_HOST:-}
       DOASTREAM_ALLOW_ORIGIN: ${DOASTREAM_ALLOW_ORIGIN:-}
       DOASTREAM_MAX_CLIENTS: ${DOASTREAM_MAX_CLIENTS:-}
@@ -54,3 +71,37 @@ services:
       - "host.docker.internal:host-gateway"
     init: true
     restart: unless-stopped
+
+  mosquitto:
+    <<: *network
+    image: eclipse-mosquitto:2
+    volumes:
+      - ./examples/network/mosquitto.conf:/mosquitto/config/mosquitto.conf:ro
+
+  north:
+    <<: *station
+    command: ["doastream", "demo", "--config", "/network/north.toml", "--scenario", "/network/north-scene.toml"]
+    ports:
+      - "127.0.0.1:8011:8000"
+
+  south:
+    <<: *station
+    command: ["doastream", "demo", "--config", "/network/south.toml", "--scenario", "/network/south-scene.toml"]
+    ports:
+      - "127.0.0.1:8012:8000"
+
+  east:
+    <<: *station
+    command: ["doastream", "demo", "--config", "/network/east.toml", "--scenario", "/network/east-scene.toml"]
+    ports:
+      - "127.0.0.1:8013:8000"
+
+  locate:
+    <<: *network
+    build: .
+    command: ["doastream", "locate", "--mqtt", "mqtt://mosquitto", "--host", "0.0.0.0", "--port", "8010"]
+    environment:
+      DOASTREAM_PORT: "8010" # For the image's health check.
+    ports:
+      - "127.0.0.1:8010:8010"
+    depends_on: ["north", "south", "east"]
