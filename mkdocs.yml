@@ -24,6 +24,7 @@ nav:
       - guide/recordings.md
       - guide/page.md
       - guide/map-apps.md
+      - guide/network.md
       - guide/deploy.md
       - guide/library.md
   - Reference:
@@ -34,6 +35,7 @@ nav:
       - reference/wire-format.md
       - reference/files.md
       - reference/conditioning.md
+      - reference/mqtt.md
       - reference/access.md
       - reference/simulator.md
   - Methods and evidence:
