@@ -36,6 +36,6 @@ class Subscriber(Connection):
 
     def _heard(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
         try:
-            self._receive(message.topic, message.payload, bool(message.retain))
+            self._receive(message.topic, bytes(message.payload), bool(message.retain))
         except Exception:  # one message must not cost the connection
             _log.exception("a message from %s could not be handled", self.broker.url)
