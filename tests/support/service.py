@@ -55,7 +55,7 @@ class ServiceProcess:
 
     def _announced_address(self):
         assert self.process.poll() is None, self.log
-        found = re.search(r"http://(\S+)/doa", self.log)
+        found = re.search(r"http://(\S+)/(?:doa|fixes)", self.log)
         return found and found[1]
 
     @property

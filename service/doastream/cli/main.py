@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from typing import NoReturn
 
-from doastream.cli import calibrate, check, demo, estimate, record, serve
+from doastream.cli import calibrate, check, demo, estimate, locate, record, serve
 from doastream.cli.config import suggestion
 from doastream.errors import DoaError, SetupError
 from doastream.logs import configure_logging, printable
@@ -23,6 +23,7 @@ COMMANDS = {
     "record": record,
     "check": check,
     "calibrate": calibrate,
+    "locate": locate,
 }
 
 _REFUSED = 2

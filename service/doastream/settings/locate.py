@@ -7,6 +7,7 @@ from pydantic import Field, field_validator, model_validator
 
 from doastream.errors import SetupError
 from doastream.formats.text.units import In
+from doastream.locating import Locator
 from doastream.settings.declaration import Flag, Group
 from doastream.settings.mqtt import MqttSettings
 from doastream.settings.server import ApiSettings
@@ -36,7 +37,8 @@ class LocateSettings(MqttSettings, ApiSettings):
     """Date each message by its arrival. For stations with no true clock, or that replay a recording."""
 
     tiles: Annotated[str | None, Field(max_length=2048), Flag(Group.MAP, "URL", live=True)] = None
-    """Where browsers fetch the map, such as https://tiles.example.org/{z}/{x}/{y}.png. By default, nowhere."""
+    """Where browsers fetch the map's tiles, such as https://tiles.example.org/{z}/{x}/{y}.png. Without it
+    the page draws a plain grid."""
     tiles_attribution: Annotated[str | None, Field(max_length=300), Flag(Group.MAP, "TEXT", live=True)] = None
     """The credit that the tiles' owner asks for. It is shown as plain text."""
 
@@ -59,6 +61,14 @@ class LocateSettings(MqttSettings, ApiSettings):
         if self.tiles_attribution and not self.tiles:
             raise SetupError("--tiles-attribution has no tiles to credit; give --tiles too")
         return self
+
+    def locator(self, history_s: float | None = None) -> Locator:
+        return Locator(
+            heading_std_deg=self.heading_std,
+            max_age_s=self.max_age,
+            history_s=history_s or self.history,
+            max_range_m=self.max_range,
+        )
 
     @property
     def tiles_source(self) -> str | None:

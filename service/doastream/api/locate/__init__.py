@@ -1,0 +1,1 @@
+"""`doastream locate`: stations' messages in, positions and a map out."""

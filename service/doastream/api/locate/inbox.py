@@ -1,0 +1,125 @@
+"""Between the broker's thread and the locator's. It judges each message, and keeps each station's newest."""
+
+import logging
+import math
+import threading
+from contextlib import suppress
+from typing import NamedTuple
+
+from doastream.api.locate.skips import FAULTS, Skips
+from doastream.api.locate.stations import Seen, Station, Stations
+from doastream.feeds.mqtt.topics import station_of
+from doastream.formats.bearings.message import Cause, Skipped, decode, presence_of, report_of
+from doastream.locating import Report
+from doastream.settings.locate import LocateSettings
+
+_LOG_INTERVAL_S = 60.0
+_TOPIC_SHOWN = 100
+_CLOCK_REMEDY = "set both clocks by NTP or GPS, or raise --max-age, or give --ignore-clocks"
+
+_log = logging.getLogger(__name__)
+
+
+class Batch(NamedTuple):
+    withdrawn: list[str]
+    """Stations that went offline or were forgotten. Any reports from them came later."""
+    reports: list[Report]
+    stations: list[Seen]
+    fault: str | None
+    """Why a message was lately skipped, if no station's state shows it."""
+
+
+class Inbox:
+    def __init__(self, settings: LocateSettings) -> None:
+        self.messages, self.skips = 0, Skips()
+        self._settings, self._stations = settings, Stations(settings.max_stations)
+        self._withdrawn: set[str] = set()
+        self._lock = threading.Lock()
+        self._logged_at: dict[Cause, float] = {}
+        self._taken_at = -math.inf
+        self._fault = (-math.inf, "")
+
+    def receive(self, topic: str, payload: bytes, retained: bool, now_s: float) -> None:
+        with self._lock:
+            is_status = topic.endswith("/status")
+            self.messages += not is_status
+            if retained and not payload:  # how a retained message is deleted
+                return
+            try:
+                if is_status:
+                    self._status(topic, payload, now_s)
+                else:
+                    self._result(topic, payload, retained, now_s)
+            except Skipped as skipped:
+                self._skip(skipped, topic, now_s)
+
+    def take(self, now_s: float) -> Batch:
+        settings = self._settings
+        with self._lock:
+            if now_s < self._taken_at - settings.max_age:  # our clock was set back: all times lie ahead
+                self._withdrawn.update(self._stations.forget(math.inf, 0))
+            self._taken_at = now_s
+            gone = self._stations.forget(now_s, max(settings.history, settings.max_age))
+            withdrawn, self._withdrawn = [*self._withdrawn, *gone], set()
+            reports: list[Report] = []
+            for station in self._stations.by_name.values():
+                reports += station.waiting
+                station.waiting.clear()
+            seen = [station.seen(now_s, settings.max_age) for station in self._stations.by_name.values()]
+            fault = self._fault[1] if abs(now_s - self._fault[0]) <= settings.max_age else None
+        return Batch(withdrawn, sorted(reports, key=lambda report: report.time), seen, fault)
+
+    def _status(self, topic: str, payload: bytes, now_s: float) -> None:
+        if not payload:
+            return
+        name, online = presence_of(decode(payload), station_of(topic))
+        station = self._stations.heard(name, now_s)
+        station.online = online
+        if not online:
+            station.waiting.clear()
+            self._withdrawn.add(name)
+
+    def _result(self, topic: str, payload: bytes, retained: bool, now_s: float) -> None:
+        if retained:
+            raise Skipped("retained", "the broker kept it from before; publish results without retain")
+        report = report_of(decode(payload), station_of(topic))
+        station = self._stations.heard(report.station, now_s)
+        station.online, station.clock_offset_s = True, round(report.time - now_s, 3)
+        if not self._settings.ignore_clocks:
+            self._check_time(report, station, now_s)
+        if len(station.waiting) == station.waiting.maxlen:
+            problem = "newer ones came before its turn; lower the station's --update-rate"
+            self._skip(Skipped("overload", problem), topic, now_s)
+        time = now_s if self._settings.ignore_clocks else min(report.time, now_s)
+        station.accept(report._replace(time=time), self._settings.history)
+
+    def _check_time(self, report: Report, station: Station, now_s: float) -> None:
+        ahead_s = report.time - now_s
+        if ahead_s > self._settings.max_age:
+            problem = f"its clock is {_span(ahead_s)} ahead of this machine's; {_CLOCK_REMEDY}"
+            raise Skipped("future", problem, station.name)
+        if -ahead_s > self._settings.max_age:
+            problem = f"its clock is {_span(-ahead_s)} behind this machine's, or its messages are that late"
+            raise Skipped("old", f"{problem}; {_CLOCK_REMEDY}", station.name)
+        if station.last and report.time < station.last.time <= now_s:
+            raise Skipped("old", "a newer one came before it; give each station its own name")
+
+    def _skip(self, skipped: Skipped, topic: str, now_s: float) -> None:
+        cause = skipped.cause
+        self.skips.add(skipped, topic[:_TOPIC_SHOWN])
+        if skipped.station is None and cause in FAULTS:
+            self._fault = (now_s, self.skips.reasons[cause])
+        elif skipped.station is not None:
+            with suppress(Skipped):
+                station = self._stations.heard(skipped.station, now_s)
+                station.online, station.trouble = True, (cause, skipped.detail)
+        if cause in FAULTS and abs(now_s - self._logged_at.get(cause, -math.inf)) >= _LOG_INTERVAL_S:
+            self._logged_at[cause] = now_s
+            _log.warning("skipped a message on %s", self.skips.reasons[cause])
+
+
+def _span(seconds: float) -> str:
+    for size_s, unit in ((86400, "days"), (3600, "hours"), (60, "minutes")):
+        if seconds >= 2 * size_s:
+            return f"{seconds / size_s:,.1f} {unit}"
+    return f"{seconds:.1f} s"

@@ -1,0 +1,116 @@
+"""Fixes from a broker. One thread listens and one locates, so that the API only reads the last picture."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+
+from doastream.api.locate.inbox import Batch, Inbox
+from doastream.api.locate.picture import Picture, why_no_fix
+from doastream.api.locate.skips import Skips
+from doastream.feeds.mqtt.connection import Link
+from doastream.feeds.mqtt.subscriber import Subscriber
+from doastream.feeds.mqtt.topics import ALL_RESULTS, ALL_STATUSES
+from doastream.locating import Fix
+from doastream.settings.locate import LocateSettings
+
+_STOP_S = 1.0
+_FAILURES_IN_A_ROW = 10
+
+_log = logging.getLogger(__name__)
+
+
+class Live:
+    def __init__(self, settings: LocateSettings) -> None:
+        """Raises SetupError if a certificate's file cannot be used."""
+        assert settings.broker is not None
+        self._settings, self._inbox = settings, Inbox(settings)
+        self._subscriber = Subscriber(settings.broker, (ALL_RESULTS, ALL_STATUSES), self._receive)
+        self._locator = settings.locator()
+        self._stopping = threading.Event()
+        self._thread: threading.Thread | None = None
+        self._latest = (time.monotonic(), Picture("waiting", self.link.detail))
+        self._failing = 0
+        self.solves, self.failures, self.solve_s = 0, 0, 0.0
+
+    @property
+    def link(self) -> Link:
+        return self._subscriber.link
+
+    @property
+    def messages(self) -> int:
+        return self._inbox.messages
+
+    @property
+    def skips(self) -> Skips:
+        return self._inbox.skips
+
+    @property
+    def picture(self) -> Picture:
+        """Judged when it is read, because a locator that hangs says nothing."""
+        made_at, picture = self._latest
+        if time.monotonic() - made_at > self._settings.max_age + 1 / self._settings.fix_rate:
+            return Picture("stale", "locating takes too long; check the machine's load", picture.time)
+        return picture
+
+    def start(self, on_picture: Callable[[], None]) -> None:
+        """`on_picture` runs on the locator's thread."""
+        self._thread = threading.Thread(target=self._run, args=(on_picture,), name="locate", daemon=True)
+        self._subscriber.start()
+        self._thread.start()
+
+    def stop(self) -> None:
+        self._stopping.set()
+        self._subscriber.stop()
+        if self._thread:
+            self._thread.join(_STOP_S)
+
+    def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
+        self._inbox.receive(topic, payload, retained, time.time())
+
+    def _run(self, on_picture: Callable[[], None]) -> None:
+        rest_s = 0.0
+        while not self._stopping.wait(rest_s):
+            started, now_s = time.monotonic(), time.time()
+            self._latest = (started, self._solve(self._inbox.take(now_s), now_s))
+            on_picture()
+            self.solve_s = time.monotonic() - started
+            # The listening thread shares the interpreter, and must have its turn or the broker's queue grows.
+            rest_s = max(1 / self._settings.fix_rate - self.solve_s, self.solve_s / 2)
+
+    def _solve(self, batch: Batch, now_s: float) -> Picture:
+        try:
+            for name in batch.withdrawn:
+                self._locator.drop(name)
+            for report in batch.reports:
+                self._locator.add(report)
+            fixes = self._locator.fixes(now_s)
+        except Exception as error:  # no set of bearings may end the service
+            self._failed()
+            detail = f"locating failed ({type(error).__name__}); see the log"
+            return Picture("error", detail, now_s, (), batch.stations)
+        self.solves, self._failing = self.solves + 1, 0
+        link = self.link
+        if not link.connected:
+            return Picture(
+                "stale" if link.connections else "waiting", link.detail, now_s, fixes, batch.stations
+            )
+        return Picture("ok", self._caveat(batch, fixes), now_s, fixes, batch.stations)
+
+    def _failed(self) -> None:
+        self.failures, self._failing = self.failures + 1, self._failing + 1
+        if self.failures.bit_count() == 1:  # ever more seldom
+            _log.exception("locating failed; please report this")
+        if self._failing % _FAILURES_IN_A_ROW == 0:  # what it remembers may be the cause
+            self._locator = self._settings.locator()
+
+    def _caveat(self, batch: Batch, fixes: list[Fix]) -> str | None:
+        skipped = [each for each in batch.stations if each.state == "skipped"]
+        if skipped:
+            more = f" and {len(skipped) - 1} more are" if len(skipped) > 1 else " is"
+            return f"station {skipped[0].name}{more} left out: {skipped[0].detail}"
+        if batch.fault:
+            return f"a message was skipped on {batch.fault}"
+        if fixes:
+            return None
+        return why_no_fix(batch.stations) + ("" if batch.stations else f" ({self.link.detail})")

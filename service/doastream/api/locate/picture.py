@@ -1,0 +1,161 @@
+"""All that the service knows at one moment, and its two forms in GeoJSON. Longitude comes first there."""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from typing import Any, Literal, NamedTuple
+
+from doastream.api.locate.stations import Seen, distance_m
+from doastream.locating import Fix, Report, destination, ellipse_ring
+
+State = Literal["waiting", "ok", "stale", "error"]
+Json = dict[str, Any]
+
+MAX_LINES = 600
+_LEAST_LINE_M = 100.0
+_LONE_LINE_M = 5000.0
+_STRAIGHT_M = 20_000.0
+_MOST_PIECES = 8
+
+
+class Picture(NamedTuple):
+    state: State
+    detail: str | None
+    time: float | None = None
+    fixes: Sequence[Fix] = ()
+    stations: Sequence[Seen] = ()
+
+
+def why_no_fix(stations: Sequence[Seen]) -> str:
+    heard = [each for each in stations if each.state == "ok"]
+    pointing = [each for each in heard if each.last and each.last.bearings]
+    if not heard:
+        return "no station gives current bearings; start each with --mqtt, a name, a position and a heading"
+    if not pointing:
+        return "no station hears a source"
+    if len(pointing) == 1:
+        return f"only {pointing[0].name} has a bearing; a fix needs a second station, or this one to move"
+    return "the bearings do not meet in one place; check the stations' headings and frequencies"
+
+
+def fixes_json(picture: Picture) -> Json:
+    """A `schemas.Fixes`."""
+    return _collection(picture, [_point(fix) | {"id": fix.id} for fix in picture.fixes])
+
+
+def map_json(picture: Picture) -> Json:
+    """The state and the features of a `schemas.Map`."""
+    placed = [(each, each.last) for each in picture.stations if each.last]
+    current = [last for each, last in placed if each.state == "ok"]
+    earlier = [
+        report for each, last in placed for report in each.trail if _has_moved(each) and report != last
+    ]
+    places = [last[2:4] for _, last in placed]
+    lines = [
+        _lines(current, picture.fixes, places, "bearing"),
+        _lines(earlier, picture.fixes, places, "earlier"),
+    ]
+    features = [
+        *islice((line for kind in lines for line in kind), MAX_LINES),
+        *(_trail(each, last) for each, last in placed if _has_moved(each)),
+        *map(_ellipse, picture.fixes),
+        *(_station(each) for each in picture.stations),
+        *(_point(fix, kind="fix") for fix in picture.fixes),
+    ]
+    return _collection(picture, features)
+
+
+def station_json(station: Seen) -> Json:
+    """A `schemas.Station`."""
+    last = station.last
+    return {
+        "station": station.name,
+        "state": station.state,
+        "detail": station.detail,
+        "age_s": station.age_s,
+        "clock_offset_s": station.clock_offset_s,
+        "bearings": len(last.bearings) if last and station.state == "ok" else 0,
+    }
+
+
+def _collection(picture: Picture, features: list[Json]) -> Json:
+    about = {"state": picture.state, "detail": picture.detail, "time": picture.time}
+    return {"type": "FeatureCollection", **about, "features": features}
+
+
+def _feature(shape: str | None, coordinates: object, **properties: object) -> Json:
+    geometry = shape and {"type": shape, "coordinates": coordinates}
+    return {"type": "Feature", "geometry": geometry, "properties": properties}
+
+
+def _position(place: tuple[float, float], near_deg: float = 0.0) -> list[float]:
+    """A shape's longitudes stay near `near_deg`, so that it crosses the date line in one piece."""
+    return [round(near_deg + math.remainder(place[1] - near_deg, 360), 7), round(place[0], 7)]
+
+
+def _point(fix: Fix, **more: object) -> Json:
+    return _feature(
+        "Point",
+        _position((fix.latitude_deg, fix.longitude_deg)),
+        **more,
+        id=fix.id,
+        time=fix.time,
+        stations=fix.stations,
+        frequency_hz=fix.frequency_hz,
+        semi_major_m=fix.semi_major_m,
+        semi_minor_m=fix.semi_minor_m,
+        orientation_deg=fix.orientation_deg,
+    )
+
+
+def _ellipse(fix: Fix) -> Json:
+    ring = [_position(place, fix.longitude_deg) for place in ellipse_ring(fix)]
+    return _feature("Polygon", [ring], kind="ellipse", id=fix.id)
+
+
+def _station(station: Seen) -> Json:
+    place = station.last and _position(station.last[2:4])
+    return _feature("Point" if place else None, place, kind="station", **station_json(station))
+
+
+def _has_moved(station: Seen) -> bool:
+    return len(station.trail) > 1
+
+
+def _trail(station: Seen, last: Report) -> Json:
+    way = [_position(report[2:4], last.longitude_deg) for report in (*station.trail, last)]
+    return _feature("LineString", way, kind="trail", station=station.name)
+
+
+def _lines(
+    reports: Sequence[Report], fixes: Sequence[Fix], stations: Sequence[tuple[float, float]], kind: str
+) -> Iterator[Json]:
+    for report in reports:
+        length_m = _length_m(report, fixes, stations)
+        pieces = min(math.ceil(length_m / _STRAIGHT_M), _MOST_PIECES)
+        for bearing in report.bearings:
+            for mirror, degrees in enumerate((bearing.bearing_deg, bearing.mirror_bearing_deg)):
+                if degrees is None:
+                    continue
+                ahead = [
+                    destination(*report[2:4], degrees, length_m * (k + 1) / pieces) for k in range(pieces)
+                ]
+                yield _feature(
+                    "LineString",
+                    [_position(place, report.longitude_deg) for place in (report[2:4], *ahead)],
+                    kind=kind,
+                    station=report.station,
+                    bearing_deg=degrees,
+                    std_deg=bearing.std_deg,
+                    frequency_hz=bearing.frequency_hz,
+                    mirror=bool(mirror),
+                )
+
+
+def _length_m(report: Report, fixes: Sequence[Fix], stations: Sequence[tuple[float, float]]) -> float:
+    """Somewhat past the station's fixes; with none, far enough to meet the nearest other station's lines."""
+    own = [(fix.latitude_deg, fix.longitude_deg) for fix in fixes if report.station in fix.stations]
+    if own:
+        return max(_LEAST_LINE_M, 1.3 * max(distance_m(report[2:4], place) for place in own))
+    gaps_m = (distance_m(report[2:4], place) for place in stations)
+    return max(_LONE_LINE_M, 2 * min((gap for gap in gaps_m if gap > _LONE_LINE_M / 2), default=0))

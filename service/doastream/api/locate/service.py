@@ -1,0 +1,104 @@
+"""Hands the latest picture to every client. Nothing is queued, so a slow client only skips some."""
+
+import asyncio
+import time
+from collections.abc import AsyncGenerator, AsyncIterator, Callable
+from contextlib import asynccontextmanager, suppress
+from importlib.metadata import version
+from typing import TYPE_CHECKING
+
+import orjson
+
+from doastream.api.locate import schemas
+from doastream.api.locate.picture import Picture, fixes_json, map_json, station_json
+from doastream.settings.locate import LocateSettings
+
+if TYPE_CHECKING:
+    from doastream.api.locate.live import Live
+    from doastream.api.locate.saved import Saved
+
+_CLOCK_TICK_S = 0.5
+_MAP_KEPT_S = 0.4
+
+
+class LocateService:
+    def __init__(self, settings: LocateSettings, source: "Live | Saved") -> None:
+        self.settings, self.source, self.version = settings, source, version("doastream")
+        self.clients = 0
+        self._started_at = time.monotonic()
+        self._news = asyncio.Event()
+        self._fixes: tuple[Picture | None, bytes] = (None, b"")
+        self._map: tuple[Picture | None, float, bytes] = (None, 0.0, b"")
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        clock = asyncio.create_task(self._watch_clock())
+        self.source.start(_from_any_thread(self._announce))
+        try:
+            yield
+        finally:
+            clock.cancel()
+            self.source.stop()
+
+    def fixes(self) -> bytes:
+        if (picture := self.source.picture) is not self._fixes[0]:
+            self._fixes = (picture, orjson.dumps(fixes_json(picture), option=orjson.OPT_SERIALIZE_NUMPY))
+        return self._fixes[1]
+
+    def map(self) -> bytes:
+        """Drawn for all pages at once, and seldom, because hundreds of lines cost as much as a solve."""
+        picture, (drawn, drawn_at, _) = self.source.picture, self._map
+        if drawn is None or (picture is not drawn and time.monotonic() - drawn_at > _MAP_KEPT_S):
+            body = map_json(picture) | self.settings.model_dump(include={"tiles", "tiles_attribution"})
+            body["saved"] = self.source.link is None
+            self._map = (picture, time.monotonic(), orjson.dumps(body, option=orjson.OPT_SERIALIZE_NUMPY))
+        return self._map[2]
+
+    async def messages(self) -> AsyncGenerator[str, None]:
+        """The current fixes, and then the newest each time that the caller is ready and they have changed."""
+        sent = None
+        while True:
+            news, picture = self._news, self.source.picture
+            if (picture.state, picture.detail, picture.fixes) != sent:
+                sent = (picture.state, picture.detail, picture.fixes)
+                yield self.fixes().decode()
+            await news.wait()
+
+    def status(self) -> schemas.LocateStatus:
+        source, picture, link = self.source, self.source.picture, self.source.link
+        return schemas.LocateStatus(
+            state=picture.state,
+            detail=picture.detail,
+            version=self.version,
+            uptime_s=round(time.monotonic() - self._started_at, 3),
+            broker=None if link is None else schemas.Broker(**link._asdict()),
+            messages=source.messages,
+            skipped=dict(source.skips.counts.copy().items()),
+            last_skipped=dict(source.skips.reasons.copy().items()),
+            solves=source.solves,
+            solve_failures=source.failures,
+            solve_ms=None if source.solve_s is None else round(1e3 * source.solve_s, 3),
+            emitters=len(picture.fixes),
+            clients=self.clients,
+            stations=[schemas.Station(**station_json(station)) for station in picture.stations],
+        )
+
+    def _announce(self) -> None:
+        self._news.set()
+        self._news = asyncio.Event()
+
+    async def _watch_clock(self) -> None:
+        """A picture goes stale without any news, and subscribers must hear of that too."""
+        while True:
+            await asyncio.sleep(_CLOCK_TICK_S)
+            self._announce()
+
+
+def _from_any_thread(call: Callable[[], None]) -> Callable[[], None]:
+    loop = asyncio.get_running_loop()
+
+    def soon() -> None:
+        with suppress(RuntimeError):  # the loop has closed
+            loop.call_soon_threadsafe(call)
+
+    return soon

@@ -1,0 +1,103 @@
+"""What is known of each station, in bounded memory. Times are Unix seconds, given by the caller."""
+
+import math
+from collections import deque
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from doastream.formats.bearings.message import Cause, Skipped
+from doastream.locating import Report
+
+StationState = Literal["ok", "skipped", "silent", "offline"]
+
+_WAITING = 16
+_YIELDS_PLACE_S = 60.0
+_TRAIL_POINTS = 64
+_FIRST_STEP_M = 30.0
+_DEGREE_M = 111_195.0
+
+
+class Seen(NamedTuple):
+    """A station at one moment."""
+
+    name: str
+    state: StationState
+    detail: str | None
+    age_s: float | None
+    clock_offset_s: float | None
+    last: Report | None
+    trail: tuple[Report, ...]
+
+
+@dataclass(slots=True)
+class Station:
+    name: str
+    heard_at: float
+    online: bool = True
+    clock_offset_s: float | None = None
+    last: Report | None = None
+    trouble: tuple[Cause, str] | None = None
+    """Why its last message was skipped."""
+    waiting: deque[Report] = field(default_factory=lambda: deque(maxlen=_WAITING))
+    trail: list[Report] = field(default_factory=list)
+    _step_m: float = _FIRST_STEP_M
+
+    def accept(self, report: Report, keep_s: float) -> None:
+        self.last, self.trouble = report, None
+        self.waiting.append(report)
+        while self.trail and self.trail[0].time < report.time - keep_s:
+            del self.trail[0]
+        if len(self.trail) < _TRAIL_POINTS // 4:
+            self._step_m = _FIRST_STEP_M
+        if not self.trail or distance_m(self.trail[-1][2:4], report[2:4]) > self._step_m:
+            self.trail.append(report)
+        if len(self.trail) > _TRAIL_POINTS:  # the whole way stays on the map, in longer steps
+            self.trail, self._step_m = self.trail[::2], 2 * self._step_m
+
+    def seen(self, now_s: float, max_age_s: float) -> Seen:
+        age_s = None if self.last is None else round(now_s - self.last.time, 3)
+        state: StationState = "ok"
+        detail = None
+        if not self.online:
+            state = "offline"
+        elif self.trouble and now_s - self.heard_at <= max_age_s:
+            state, detail = "skipped", self.trouble[1]
+        elif age_s is None or age_s > max_age_s:
+            state = "silent"
+        return Seen(self.name, state, detail, age_s, self.clock_offset_s, self.last, tuple(self.trail))
+
+
+class Stations:
+    def __init__(self, most: int) -> None:
+        self._most = most
+        self.by_name: dict[str, Station] = {}
+
+    def heard(self, name: str, now_s: float) -> Station:
+        """Raises Skipped if there is no place for a new one."""
+        station = self.by_name.get(name)
+        if station is None:
+            if len(self.by_name) >= self._most:
+                problem = f"there are {self._most} stations already; raise --max-stations"
+                raise Skipped("too_many_stations", problem)
+            station = self.by_name[name] = Station(name, now_s)
+        station.heard_at = now_s
+        return station
+
+    def forget(self, now_s: float, after_s: float) -> list[str]:
+        """Those silent for so long. If all places are taken, also those offline or silent for a minute."""
+        is_full = len(self.by_name) >= self._most
+        after_s = min(after_s, _YIELDS_PLACE_S) if is_full else after_s
+        gone = [
+            name
+            for name, station in self.by_name.items()
+            if now_s - station.heard_at > after_s or (is_full and not station.online)
+        ]
+        for name in gone:
+            del self.by_name[name]
+        return gone
+
+
+def distance_m(one: tuple[float, float], other: tuple[float, float]) -> float:
+    """Between two latitudes and longitudes, well enough to draw by."""
+    east = math.remainder(one[1] - other[1], 360) * math.cos(math.radians((one[0] + other[0]) / 2))
+    return _DEGREE_M * math.hypot(one[0] - other[0], east)

@@ -1,0 +1,94 @@
+"""Turn bearings into positions, live from stations on a broker or from saved results."""
+
+import argparse
+import sys
+from typing import TYPE_CHECKING
+
+import orjson
+from tqdm import tqdm
+
+from doastream.cli.config import add_flags, flags_of, load_locate_settings
+from doastream.errors import SetupError
+from doastream.logs import printable
+from doastream.settings.declaration import Group, flag_of
+from doastream.settings.locate import LocateSettings
+
+if TYPE_CHECKING:
+    from doastream.api.locate.saved import Saved
+
+USAGE = "(--mqtt URL | FILE...)"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "files",
+        nargs="*",
+        metavar="FILE",
+        help="Saved results: one /doa object a line, or what `doastream estimate --output` wrote.",
+    )
+    parser.add_argument(
+        "--map", action="store_true", help="Serve the files' map, in place of printing GeoJSON."
+    )
+    add_flags(parser, LocateSettings)
+
+
+def run(args: argparse.Namespace) -> None:
+    settings = load_locate_settings(args)
+    if not args.files and settings.mqtt is None:
+        raise SetupError("there are no bearings; give --mqtt mqtt://HOST, or files of saved results")
+    saved = _from_files(args, settings) if args.files else None
+    if saved and not args.map:
+        return _print(saved)
+    # FastAPI is slow to load, and other commands do without it.
+    from threadpoolctl import threadpool_limits
+
+    from doastream.api.locate.app import site_of
+    from doastream.api.locate.live import Live
+    from doastream.api.locate.service import LocateService
+    from doastream.api.server import serve_site
+
+    with threadpool_limits(1):  # the matrices are small, and idle BLAS threads spin
+        return serve_site(
+            settings, lambda: site_of(LocateService(settings, saved or Live(settings))), _announce
+        )
+
+
+def _from_files(args: argparse.Namespace, settings: LocateSettings) -> "Saved":
+    from doastream.api.locate.saved import Saved
+
+    if any("://" in name for name in args.files):
+        raise SetupError("an address is not a file; give a broker as --mqtt mqtt://HOST")
+    for name, flag in flags_of(LocateSettings).items():
+        if flag.live and getattr(args, name) is not None:
+            if flag.group not in (Group.API, Group.MAP):
+                raise SetupError(f"{flag_of(name)} is for live stations; leave it out, or the files")
+            if not args.map:
+                raise SetupError(f"{flag_of(name)} concerns the map of the files; add --map")
+    saved = Saved(args.files, settings)
+    for cause, reason in saved.skips.reasons.items():
+        _warn(f"skipped {saved.skips.counts[cause]:,} of {saved.messages:,} results, such as {reason}")
+    with tqdm(total=len(saved.reports), unit=" results", unit_scale=True, delay=1, disable=None) as progress:
+        saved.locate(progress.update)
+    if saved.picture.detail:
+        _warn(f"there is no fix: {saved.picture.detail}")
+    return saved
+
+
+def _print(saved: "Saved") -> None:
+    from doastream.api.locate.picture import fixes_json
+
+    sys.stdout.flush()
+    options = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_APPEND_NEWLINE
+    sys.stdout.buffer.write(orjson.dumps(fixes_json(saved.picture), option=options))  # GeoJSON is UTF-8
+
+
+def _warn(warning: str) -> None:
+    print(f"warning: {printable(warning)}", file=sys.stderr)
+
+
+def _announce(url: str) -> None:
+    print(
+        f"Serving the map at {url}/ and positions at {url}/fixes (Ctrl-C to stop)",
+        file=sys.stderr,
+        flush=True,
+    )

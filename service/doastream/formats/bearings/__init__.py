@@ -1,0 +1,1 @@
+"""What stations report: one message at a time, or saved in files."""
