@@ -24,11 +24,10 @@ def doa_body(
     config_version: int = 1,
     station: str | None = None,
     pose: Pose | None = None,
-    tuned_hz: float | None = None,
 ) -> dict[str, Any]:
-    """A `schemas.Doa`. `method` is the one to name while there is no estimate."""
+    """A `schemas.Doa`. `method` and `pose` are those to name while there is no estimate."""
     current = estimate if verdict.state == "ok" else None
-    pose = pose or Pose()
+    pose = (current and current.pose) or pose or Pose()
     fit = current.fit if current else None
     return {
         "state": verdict.state,
@@ -40,7 +39,7 @@ def doa_body(
         "age_s": age_s,
         **pose.served(),
         "pose_detail": pose.detail,
-        "tuned_hz": tuned_hz,
+        "tuned_hz": estimate.tuned_hz if estimate else None,
         "method": estimate.method if estimate else method,
         "snapshots": estimate.snapshots if estimate else None,
         "solve_ms": estimate.solve_ms if estimate else None,

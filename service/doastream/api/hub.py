@@ -13,6 +13,7 @@ from doastream.api.bodies import doa_body, noise_matrix, spectrum_json
 from doastream.api.history import History
 from doastream.api.metrics import Metrics
 from doastream.api.signals import Filter, radio_json
+from doastream.model.pose import Pose
 from doastream.runtime.messages import Beam, Estimate, Health, News, Outcome, State
 from doastream.runtime.state import Latest, Verdict
 from doastream.settings.processing import Settings
@@ -50,6 +51,16 @@ class Hub:
     def age_s(self) -> float | None:
         outcome = self.latest.outcome
         return None if outcome is None else round(time.monotonic() - outcome.arrived_at, 6)
+
+    def pose(self) -> Pose:
+        """That of the current result, or else where the station is now."""
+        estimate = self.latest.outcome.estimate if self.latest.outcome else None
+        return (estimate.pose if estimate and self.verdict().state == "ok" else None) or self._present_pose()
+
+    def _present_pose(self) -> Pose:
+        if self._settings.gps is None:
+            return self._settings.fixed_pose
+        return self.latest.health.pose or Pose(detail="the GPS has not been heard yet", is_live=True)
 
     def configure(self, settings: Settings, config_version: int) -> None:
         self._settings, self._config_version = settings, config_version
@@ -173,8 +184,7 @@ class Hub:
             age_s=self.age_s(),
             config_version=self._version(),
             station=self._settings.station,
-            pose=self._settings.fixed_pose,
-            tuned_hz=self._settings.tuned_hz(self.latest.health.frequency_hz),
+            pose=self._present_pose(),
         )
         return body, estimate if verdict.state == "ok" else None, beam
 

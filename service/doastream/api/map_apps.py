@@ -3,7 +3,8 @@
 Both give the direction relative to the array, with the heading beside it. They disagree on its sense:
 DOA_value.html counts clockwise, and doa.xml counter-clockwise, as `angle_deg` does.
 
-The spectrum has one lobe for each source, as wide as its error bar. Confidence is its peak over its mean in
+The spectrum has one lobe for each source, as wide as its error bar, with the heading's.
+Confidence is its peak over its mean in
 dB, divided by 1 + (std_deg / 10)^2 and, if the fit is bad, by 1 + log10(misfit). CONF is 100 times that.
 The level is power_db, and PWR is 100 more.
 """
@@ -22,6 +23,7 @@ from doastream.api.schemas import problems
 from doastream.api.service import Service
 from doastream.api.signals import Filter, Wanted
 from doastream.model.array import Array
+from doastream.model.pose import Pose
 from doastream.model.types import Floats
 from doastream.runtime.messages import Estimate, Health
 from doastream.settings.processing import Settings
@@ -35,6 +37,7 @@ _HALF_TRUST_DEG = 10.0
 _UNKNOWN_MISFIT = 10.0
 # In the XML, 0 means that there is no source.
 _LEAST_CONFIDENCE_DB = 0.01
+_NOWHERE = Pose()
 
 
 class Reading(NamedTuple):
@@ -49,6 +52,7 @@ class Reading(NamedTuple):
     solve_ms: int = 0
     spectrum_db: Floats | None = None
     trust: float = 1.0
+    pose: Pose = _NOWHERE
 
     @property
     def confidence_db(self) -> float:
@@ -85,7 +89,7 @@ def router(service: Service) -> APIRouter:
 def csv_line(reading: Reading, settings: Settings) -> str:
     if reading.spectrum_db is None:
         return ""
-    heading = (settings.heading or 0.0) % 360
+    latitude, longitude, heading = (value or 0.0 for value in reading.pose[:3])
     fields = [
         reading.time_ms,
         _degrees(-reading.angle_deg),
@@ -95,7 +99,7 @@ def csv_line(reading: Reading, settings: Settings) -> str:
         _shape(settings.geometry),
         reading.age_ms,
         re.sub(r"[^\w .-]|^-", "_", _station(settings)),  # the format has no quoting
-        *(settings.latitude or 0.0, settings.longitude or 0.0, heading, heading),
+        *(latitude, longitude, heading, heading),
         *("GPS", "R", "R", "R", "R"),
         *(f"{value:.2f}" for value in reading.spectrum_db),
     ]
@@ -105,10 +109,10 @@ def csv_line(reading: Reading, settings: Settings) -> str:
 def xml_document(reading: Reading, settings: Settings, health: Health) -> str:
     """Always complete: DF-Aggregator gives up on a receiver after one document that it cannot read."""
     location = {
-        "LATITUDE": settings.latitude or 0.0,
-        "LONGITUDE": settings.longitude or 0.0,
-        "HEADING": (settings.heading or 0.0) % 360,
-        "SPEED": 0,
+        "LATITUDE": reading.pose.latitude_deg or 0.0,
+        "LONGITUDE": reading.pose.longitude_deg or 0.0,
+        "HEADING": reading.pose.heading_deg or 0.0,
+        "SPEED": reading.pose.speed_m_s or 0,
     }
     data = {
         "STATION_ID": _station(settings),
@@ -141,7 +145,7 @@ def trust(std_deg: float | None, fit: dict[str, Any] | None) -> float:
     return 1 / doubt
 
 
-def lobes_db(estimate: Estimate, mirror_deg: float | None) -> Floats:
+def lobes_db(estimate: Estimate, mirror_deg: float | None, heading_std_deg: float = 0.0) -> Floats:
     """For each degree, the highest of one lobe per source, as wide as its error bar.
 
     The apps triangulate with this shape, so it shows what is known of the direction, mirror included.
@@ -150,6 +154,7 @@ def lobes_db(estimate: Estimate, mirror_deg: float | None) -> Floats:
     if mirror_deg is not None:  # a little lower, so that the peak agrees with the stated direction
         lobes += [(2 * mirror_deg - angle, power - 1, std) for angle, power, std in lobes]
     angle, power, std = np.array(lobes).T[:, :, None]
+    std = np.hypot(std, heading_std_deg)
     off = ((np.arange(360) - angle + 180) % 360 - 180) / np.maximum(std, _NARROWEST_DEG)
     level = (power - 5 * np.log10(np.e) * off**2).max(axis=0)
     return np.asarray(level - max(level.min(), level.max() - _SPECTRUM_RANGE_DB)).clip(0)
@@ -169,15 +174,21 @@ def _readings(service: Service, wanted: Filter | None) -> list[Reading]:
         readings = [
             _reading(part, frequency_hz, outcome.time - age_s, (hub.age_s() or 0.0) + age_s, settings)
             for frequency_hz, age_s, part in sorted(parts, key=lambda p: p[0]) or [(tuned_hz, 0.0, estimate)]
-            if direct_sources(part)
+            if direct_sources(part) and _is_mappable(part.pose)
         ]
-    return readings or [Reading(round(time.time() * 1e3), named_hz or tuned_hz)]
+    return readings or [Reading(round(time.time() * 1e3), named_hz or tuned_hz, pose=hub.pose())]
+
+
+def _is_mappable(pose: Pose | None) -> bool:
+    """The formats cannot say that a GPS has lost its fix or heading, and the apps would believe the zeros."""
+    return pose is None or pose.is_whole or not pose.is_live
 
 
 def _reading(
     estimate: Estimate, frequency_hz: float, time_s: float, age_s: float, settings: Settings
 ) -> Reading:
-    strongest = direct_sources(estimate)[0]
+    strongest, pose = direct_sources(estimate)[0], estimate.pose or settings.fixed_pose
+    heading_std_deg = pose.heading_std_deg or 0.0
     return Reading(
         round(time_s * 1e3),
         frequency_hz,
@@ -186,8 +197,9 @@ def _reading(
         strongest["snr_db"] or 0.0,
         round(age_s * 1e3),
         round(estimate.solve_ms),
-        lobes_db(estimate, settings.geometry.mirror_deg),
-        trust(strongest["std_deg"], estimate.fit),
+        lobes_db(estimate, settings.geometry.mirror_deg, heading_std_deg),
+        trust(math.hypot(strongest["std_deg"] or 0.0, heading_std_deg), estimate.fit),
+        pose,
     )
 
 

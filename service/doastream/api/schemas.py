@@ -30,7 +30,7 @@ class Source(_Schema):
     snr_db: float | None
     """The power over the mean noise power at one element, if the noise was estimated."""
     bearing_deg: float | None
-    """The compass bearing, if a heading is set. A line that is not level gives none."""
+    """The compass bearing, if the heading is known. A line that is not level gives none."""
     mirror_bearing_deg: float | None
     """With a heading and a line or an upright plane, the bearing of the mirror image, which fits as well."""
     track_id: int | None
@@ -40,7 +40,7 @@ class Source(_Schema):
     smoothed_bearing_deg: float | None
     """The same as a bearing."""
     rate_deg_s: float | None
-    """Counter-clockwise. Null until the track has seen two windows' worth of data."""
+    """Counter-clockwise, less the station's own turning. Null until the track has two windows of data."""
     elevation_deg: float | None
     """Up from the x-y plane. Null on a line, and from the methods that search one angle."""
     elevation_std_deg: float | None
@@ -70,6 +70,14 @@ class Signal(_Schema):
     """Its level over the noise floor within that width, while it is on."""
     age_s: float
     """Seconds from the end of its own window to `time`."""
+    latitude_deg: float | None
+    """As in `/doa`, like the next three, but for its own window."""
+    longitude_deg: float | None
+    """East is positive."""
+    heading_deg: float | None
+    """The one behind its sources' bearings."""
+    heading_std_deg: float | None
+    """That heading's standard error."""
     snapshots: int
     """The independent snapshots behind its directions."""
     fit_good: bool | None
@@ -153,7 +161,7 @@ class Doa(Readiness):
     pose_detail: str | None
     """Why there is no position or no heading."""
     tuned_hz: float | None
-    """The selected frequency. Null with --band or --signals."""
+    """The selected frequency. Null with --band or --signals, and before the first result."""
     method: str
     """The method's name."""
     snapshots: int | None
@@ -313,6 +321,21 @@ class SignalsStatus(_Schema):
     """How often so far a signal's solve was put off for lack of time."""
 
 
+class PoseStatus(_Schema):
+    latitude_deg: float | None
+    """As in `/doa`."""
+    longitude_deg: float | None
+    """Likewise."""
+    heading_deg: float | None
+    """Likewise."""
+    heading_std_deg: float | None
+    """Likewise."""
+    speed_m_s: float | None
+    """Over ground, if a GPS tells."""
+    detail: str | None
+    """Why there is no position or no heading."""
+
+
 class WorkerStatus(_Schema):
     pid: int | None
     """Its process id."""
@@ -404,6 +427,8 @@ class Status(Readiness):
     """The channels' gains and phases."""
     signals: SignalsStatus | None
     """Null without --signals."""
+    pose: PoseStatus
+    """Where the station is and which way it faces."""
     clients: int
     """Open WebSockets."""
     feed: FeedStatus

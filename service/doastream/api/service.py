@@ -67,6 +67,7 @@ class Service:
         latest, verdict = self.hub.latest, self.hub.verdict()
         estimate = latest.outcome.estimate if latest.outcome else None
         fit = latest.steady_fit if verdict.state == "ok" else None
+        pose = self.hub.pose()
         return schemas.Status(
             state=verdict.state,
             detail=verdict.detail,
@@ -85,6 +86,7 @@ class Service:
             noise_reference=self.reference_status(),
             calibration=self.calibration_status(),
             signals=self._signals_status(estimate) if self.settings.signals else None,
+            pose=schemas.PoseStatus(**pose.served(), speed_m_s=pose.speed_m_s, detail=pose.detail),
             clients=self.hub.clients,
             feed=self._feed_status(),
             mqtt=self._publishing.status(),

@@ -8,6 +8,7 @@ from fastapi import Depends, HTTPException, Query
 
 from doastream.errors import SetupError
 from doastream.formats.text.units import UnitError, quantity, quantity_range
+from doastream.model.pose import Pose
 from doastream.runtime.messages import Beam, Estimate, Heard
 from doastream.runtime.solving.merging import merged
 
@@ -69,6 +70,7 @@ def signal_bodies(estimate: Estimate | None) -> list[dict[str, Any]] | None:
             "bandwidth_hz": heard.bandwidth_hz,
             "snr_db": heard.snr_db,
             "age_s": heard.age_s,
+            **(heard.estimate.pose or Pose()).served(),
             "snapshots": heard.estimate.snapshots,
             "fit_good": heard.estimate.fit and heard.estimate.fit["good"],
             "detail": "; ".join(heard.estimate.notes) or None,

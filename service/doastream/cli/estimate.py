@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--output", metavar="FILE", help="Write directions over time, as .csv or .jsonl.")
     parser.add_argument("--plot", metavar="FILE", help="Draw directions over time, as .png, .svg or .pdf.")
     live = {name for name, flag in FLAGS.items() if flag.live}
-    add_flags(parser, omit=live.difference(_OVER_TIME))
+    add_flags(parser, omit=live.difference(_OVER_TIME, ("latitude", "longitude")))
 
 
 def run(args: argparse.Namespace) -> None:
@@ -61,6 +61,7 @@ def _whole(args: argparse.Namespace, settings: Settings) -> None:
     from doastream.dsp.windows.cumulative import CumulativeWindow
     from doastream.feeds.open import open_recording
     from doastream.runtime.noise_reference import read_reference
+    from doastream.runtime.solving.posing import posed_whole
     from doastream.runtime.solving.signal_stage import stage_for
 
     stage, total = stage_for(settings), CumulativeWindow(settings, scan=True)
@@ -69,6 +70,9 @@ def _whole(args: argparse.Namespace, settings: Settings) -> None:
     with _progress(recording.length) as progress:
         window = total.read(recording, progress.update)
     estimate = stage.solve_window(window._replace(background=background))
+    estimate = posed_whole(estimate, total.placed, total.placed_s, settings)
+    if (pose := estimate.pose) and pose.is_live and pose.detail:
+        _warn([pose.detail])
     _warn((*stage.warnings, *clipping_warnings(total.input.clipped()), *estimate.notes))
     for label, part in parts(estimate):
         _warn(label + note for note in (part.notes if label else ()))

@@ -12,13 +12,17 @@ from tqdm import tqdm
 
 from doastream.cli.config import NoArrayError, add_flags, load_settings, seconds
 from doastream.errors import SetupError
+from doastream.formats.events import Feed
 from doastream.logs import printable
 from doastream.model.array import Array
 from doastream.settings.processing import Settings
 
 USAGE = "--input URL OUT"
 
-_SETTINGS = {"input", "tune", "gain", "array", "channels", "frequency", "wavelength", "wave_speed", "heading"}
+_SETTINGS = {
+    *("input", "tune", "gain", "array", "channels", "frequency", "wavelength", "wave_speed"),
+    *("latitude", "longitude", "heading", "heading_std", "gps", "gps_offset", "gps_min_speed", "gps_lag"),
+}
 # `Settings` insists on an array, which a recording can do without.
 _STAND_IN = {"array": "ula:2:1", "channels": "0,1"}
 
@@ -36,19 +40,16 @@ def run(args: argparse.Namespace) -> None:
     if not settings.input:
         raise SetupError("--input is missing; give the feed to record, such as tcp://HOST:PORT")
     # Loaded here so that the service's API process carries no file readers.
-    from doastream.feeds.open import open_feed
     from doastream.formats.sigmf.output import Output
     from doastream.formats.sigmf.writer import Writer
     from doastream.offline.recorder import Recorder
 
     output, channels = Output(args.out), settings.channels if array else None
-    writer = Writer(output, array, channels, settings.heading)
+    writer = Writer(output, array, channels, settings.fixed_pose)
     frequency_hz = settings.wave_speed / settings.wavelength if settings.wavelength else settings.frequency
     with (
         _stop_on_signals() as stop,
-        closing(
-            open_feed(settings.tuned(settings.input), channels=array.size if array and not channels else None)
-        ) as feed,
+        closing(_open(settings, array.size if array and not channels else None)) as feed,
         tqdm(unit=" snapshots", unit_scale=True, delay=1, disable=None, leave=False) as progress,
     ):
         print(printable(f"Recording to {output.meta_path} (Ctrl-C to stop)"), file=sys.stderr, flush=True)
@@ -56,6 +57,14 @@ def run(args: argparse.Namespace) -> None:
     duration = f" ({writer.snapshots / writer.sample_rate_hz:.4g} s)" if writer.sample_rate_hz else ""
     losses = f"; {writer.lost_frames} frame(s) were lost" if writer.lost_frames else ""
     print(printable(f"Saved {writer.snapshots} snapshots{duration} as {output.meta_path}{losses}"))
+
+
+def _open(settings: Settings, channels: int | None) -> Feed:
+    from doastream.feeds.gpsd import Gps, PlacedFeed
+    from doastream.feeds.open import open_feed
+
+    feed = open_feed(settings.tuned(str(settings.input)), channels=channels)
+    return feed if settings.gps is None else PlacedFeed(feed, Gps(settings.gps, settings.mounting))
 
 
 def _load(args: argparse.Namespace) -> tuple[Settings, Array | None]:

@@ -9,6 +9,7 @@ from typing import IO, Any
 import orjson
 
 from doastream.errors import SetupError
+from doastream.model.pose import Pose
 from doastream.offline.timeline import Moment
 from doastream.runtime.messages import Heard
 
@@ -24,6 +25,7 @@ _COLUMNS = (
     *(*_SHARED, *_PER_SOURCE, "detail"),
     *("elevation_deg", "elevation_std_deg", "smoothed_elevation_deg", "coupling_db"),
     *("spread_deg", "echo_of", "noise_model", "bandwidth_hz", "signal_id"),
+    *("latitude_deg", "longitude_deg", "heading_deg", "heading_std_deg"),
 )
 
 
@@ -83,4 +85,5 @@ def _record(moment: Moment) -> dict[str, Any]:
         "detail": "; ".join(moment.estimate.notes) or None,
         "coupling_db": fit.get("coupling_db"),
         "noise_model": moment.estimate.noise_model,
+        **(moment.estimate.pose or Pose()).served(),
     }

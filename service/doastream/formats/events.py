@@ -6,6 +6,8 @@ from typing import Any, Literal, Protocol, get_args
 
 from numpy.typing import NDArray
 
+from doastream.model.trail import Placed
+
 
 @dataclass(frozen=True, slots=True)
 class Block:
@@ -26,6 +28,8 @@ class Block:
     """The frequency is a setting, not a measurement, so even the smallest change is a retune."""
     period: int | None = None
     """The snapshots after which the input repeats itself, as a looped recording does."""
+    placed: Placed | None = None
+    """Where the station was, if the recording or a GPS tells."""
 
     @property
     def length(self) -> int:

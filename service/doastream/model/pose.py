@@ -13,6 +13,30 @@ class Pose(NamedTuple):
     heading_std_deg: float | None = None
     detail: str | None = None
     speed_m_s: float | None = None
+    is_live: bool = False
+    """It comes from a GPS, now or as recorded, so what it lacks has been lost and not just left unsaid."""
+
+    @classmethod
+    def fixed(
+        cls,
+        latitude_deg: float | None,
+        longitude_deg: float | None,
+        heading_deg: float | None,
+        heading_std_deg: float | None,
+    ) -> "Pose":
+        """That of a station which stands still. Half a position is none."""
+        missing = []
+        if latitude_deg is None or longitude_deg is None:
+            latitude_deg = longitude_deg = None
+            missing.append("there is no position: give --latitude and --longitude, or --gps")
+        if heading_deg is None:
+            missing.append("there is no heading: give --heading, or --gps")
+        facing = (None, None) if heading_deg is None else (heading_deg % 360 % 360, heading_std_deg)
+        return cls(latitude_deg, longitude_deg, *facing, "; ".join(missing) or None)
+
+    @property
+    def is_whole(self) -> bool:
+        return self.latitude_deg is not None and self.heading_deg is not None
 
     def served(self) -> dict[str, float | None]:
         """The numbers that every result carries."""

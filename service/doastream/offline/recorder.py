@@ -13,6 +13,7 @@ from doastream.errors import InputError
 from doastream.formats.events import Block, Feed, Loss, Notice
 from doastream.formats.sigmf.output import Output
 from doastream.formats.sigmf.writer import Writer
+from doastream.model.trail import Placed, Trail
 
 PATIENCE_S = 10.0
 """A timed recording waits at least this long for its first samples."""
@@ -20,6 +21,7 @@ PATIENCE_S = 10.0
 # The last frame of a timed recording arrives after its samples were taken.
 _GRACE_S = 2.0
 _POLL_S = 0.1
+_LOOK_INTERVAL_S = 2.0
 
 _log = logging.getLogger(__name__)
 
@@ -34,6 +36,8 @@ class Recorder:
         self._problem: str | None = None
         self._warned: set[str] = set()
         self._is_calibrating = False
+        self._placed_s = -math.inf
+        self._look_at = time.monotonic() + _LOOK_INTERVAL_S
 
     def run(self, feed: Feed, is_stopped: Callable[[], bool], advance: Callable[[int], object]) -> None:
         """Whatever goes wrong, what was written stays a whole recording, and the InputError says so."""
@@ -84,13 +88,28 @@ class Recorder:
             return self._interrupt(Loss("non_finite", "a frame holds NaN or infinity; check the sender"))
         if not len(block.data):
             return None
+        self._watch_pose(block.placed)
         rate_hz = self._writer.sample_rate_hz or block.sample_rate_hz
         if not self._writer.snapshots:
             self._ends_at = time.monotonic() + self._seconds + (_GRACE_S if rate_hz else 0.0)
         if rate_hz and (room := max(1, self._room(rate_hz))) < len(block.data):
-            ended_at = block.time and block.time - (len(block.data) - room) / rate_hz
-            block = replace(block, data=block.data[: int(room)], time=ended_at)
+            cut_s = (len(block.data) - room) / rate_hz
+            placed = block.placed and block.placed._replace(
+                at_s=max(block.placed.at_s - cut_s, self._placed_s)
+            )
+            ended_at = block.time and block.time - cut_s
+            block = replace(block, data=block.data[: int(room)], time=ended_at, placed=placed)
+        self._placed_s = block.placed.at_s if block.placed else -math.inf
         return self._writer.add(replace(block, frequency_hz=self._frequency_hz or block.frequency_hz))
+
+    def _watch_pose(self, placed: Placed | None) -> None:
+        """A drive that turns out to have no positions cannot be made again."""
+        if placed is None or not isinstance(placed.along, Trail) or time.monotonic() < self._look_at:
+            return
+        self._look_at = time.monotonic() + _LOOK_INTERVAL_S
+        if (detail := placed.along.pose(placed.at_s, placed.at_s).detail) and detail not in self._warned:
+            self._warned.add(detail)
+            _log.warning("%s", detail)
 
     def _interrupt(self, event: Loss | Notice) -> None:
         self._writer.interrupt(event)

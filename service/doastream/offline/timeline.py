@@ -95,6 +95,8 @@ class Timeline:
         self._warnings |= dict.fromkeys(
             (*self._stage.warnings, *window.notes, *(estimate.notes if estimate.radio else ()))
         )
+        if (pose := estimate.pose) and pose.is_live and pose.detail:
+            self._warnings[f"some estimates have no position or bearing: {pose.detail}"] = None
         self._has_found |= bool(estimate.sources)
         if not self._has_found:
             self._reasons[_reason(estimate, window.notes)] += 1

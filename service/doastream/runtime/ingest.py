@@ -3,7 +3,7 @@
 import threading
 import time
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from doastream.dsp.background import Reception, ReferenceState
 from doastream.dsp.data_clock import DataClock
@@ -15,6 +15,7 @@ from doastream.dsp.windows.sliding import SlidingWindow
 from doastream.dsp.windows.window import Window
 from doastream.errors import DoaError
 from doastream.formats.events import LOSS_KINDS, Block, Event, Loss, Notice
+from doastream.model.trail import Placed
 from doastream.runtime.calibration.listener import CalibrationListener
 from doastream.runtime.level_meter import LevelMeter
 from doastream.runtime.loss_log import LossLog
@@ -25,6 +26,15 @@ from doastream.settings.processing import Settings
 _PREPROCESSED = ("offset", "bandwidth", "band", "calibration", "signals", "max_signals")
 HANG_S = 0.5
 """How long a burst's window outlasts it: long enough for a polling client, and to bridge a pause."""
+
+
+class _Stamps(NamedTuple):
+    """When and where a block ended."""
+
+    arrived_at: float = 0.0
+    time: float = 0.0
+    clock_s: float = 0.0
+    placed: Placed | None = None
 
 
 class _Sliding(Protocol):
@@ -70,8 +80,8 @@ class Ingest:
         self._arrived_at: float | None = None
         self._dropped_at: float | None = None
         self._problem: str | None = None
-        self._stamps = (0.0, 0.0, 0.0)
-        """Arrival, Unix time and data time of the window's newest block."""
+        self._stamps = _Stamps()
+        """Of the window's newest block."""
         self._clock = DataClock(settings.stale_after)
 
     @property
@@ -160,12 +170,13 @@ class Ingest:
                 window, spanned = current
             else:
                 return None
-            arrived_at, time_s, clock_s = self._stamps
+            arrived_at, time_s, clock_s, placed = self._stamps
             return self._input.without_repeats(window, spanned)._replace(
                 epoch=self._epoch,
                 arrived_at=arrived_at,
                 time=time_s,
                 clock_s=clock_s,
+                placed=placed,
                 span_s=self._clock.span_s(spanned),
                 retunes=self._retunes,
                 background=self.reference.background,
@@ -222,7 +233,8 @@ class Ingest:
             self._clock.tick(block.length, block.sample_rate_hz, block.time, now_s)
             self._arrived_at, self._problem = now_s, None
             self._started, self._hold = True, ("waiting", None)
-            stamps = (now_s, time.time() if block.time is None else block.time, self._clock.now_s)
+            time_s = time.time() if block.time is None else block.time
+            stamps = _Stamps(now_s, time_s, self._clock.now_s, block.placed)
             if prepared is not None:
                 sliding.commit(prepared, now_s)
                 self._starved = False
@@ -238,7 +250,7 @@ class Ingest:
             return f"frames are lost too often for the selection's filter to fill: {self._input.last_loss}"
         return self._problem if self._problem and not self._started else self._sliding.progress()
 
-    def _between_bursts(self, stamps: tuple[float, float, float]) -> None:
+    def _between_bursts(self, stamps: _Stamps) -> None:
         self._flush()
         hung = stamps[0] - self._stamps[0] > min(HANG_S, self._settings.stale_after / 2)
         # A burst that the solver has not taken yet stays, or a slow solver would never see a short one.
@@ -258,7 +270,11 @@ class Ingest:
             self._keeper.give_up("the input was retuned meanwhile; learn it again")
             self._preprocessor.restart()
             self._clear()
-        elif self._started and self._arrived_at and now_s - self._arrived_at > self._settings.stale_after:
+        elif (
+            self._started and self._arrived_at and now_s - self._arrived_at > self._settings.stale_after
+        ) or (
+            self._started and block.placed and self._newest and not block.placed.follows(self._newest.placed)
+        ):
             self._preprocessor.interrupt()
             self._clear()
 

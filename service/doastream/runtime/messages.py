@@ -12,6 +12,7 @@ from typing import Any, Literal, NamedTuple
 
 from doastream.dsp.background import ReferenceState
 from doastream.formats.arrays.calibration import Calibration
+from doastream.model.pose import Pose
 from doastream.settings.processing import Settings
 
 State = Literal["waiting", "ok", "stale", "calibrating", "error"]
@@ -41,6 +42,8 @@ class Estimate(NamedTuple):
     signals: tuple["Heard", ...] = ()
     radio: "Radio | None" = None
     """Both only with --signals."""
+    pose: Pose | None = None
+    tuned_hz: float | None = None
 
 
 class Heard(NamedTuple):
@@ -120,6 +123,8 @@ class Health(NamedTuple):
     compiled: bool | None = None
     levels_db: tuple[float | None, ...] = ()
     """Of each element's input channel, as it arrives."""
+    pose: Pose | None = None
+    """With --gps, at this moment."""
 
 
 class Fatal(NamedTuple):

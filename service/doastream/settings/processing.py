@@ -13,6 +13,7 @@ from doastream.estimation.options import DEFAULT_METHOD, Method, Solver
 from doastream.formats.arrays.calibration import Calibration, read_calibration
 from doastream.formats.arrays.positions import read_positions
 from doastream.formats.arrays.shapes import is_shape, parse_shape
+from doastream.formats.gpsd import DEFAULT_STD_DEG, Mounting, gpsd_address
 from doastream.formats.kraken.tuning import Tuning, check_tuning, megahertz, tuning_in, with_tuning
 from doastream.formats.text.units import In, RangeIn
 from doastream.model.array import Array
@@ -97,7 +98,15 @@ class Settings(TuningSettings):
     heading: Annotated[float | None, Flag(Group.ARRAY, "DEG"), In("deg")] = None
     """The compass direction of the array's +x axis. Gives each source a bearing_deg."""
     heading_std: Annotated[Positive | None, Field(le=180), Flag(Group.ARRAY, "DEG"), In("deg")] = None
-    """The standard error of --heading, or of the compass or the mounting of a moving station."""
+    """The standard error of --heading. With --gps, that of the compass and the mounting: by default 2."""
+    gps: Annotated[str | None, Flag(Group.ARRAY, "URL", live=True)] = None
+    """Take the position and heading from gpsd://HOST[:PORT]."""
+    gps_offset: Annotated[float, Field(ge=-360, le=360), Flag(Group.ARRAY, "DEG", live=True), In("deg")] = 0.0
+    """How far the array's +x axis points clockwise from the vehicle's nose, or from the compass's."""
+    gps_min_speed: Annotated[Positive, Flag(Group.ARRAY, "M/S", live=True), In("m/s")] = 2.0
+    """Without a compass, the least speed at which the course over ground serves as the heading."""
+    gps_lag: Annotated[float, Field(ge=-10, le=2), Flag(Group.ARRAY, "S", live=True), In("s")] = 0.0
+    """How much later a GPS report arrives than the samples of the same instant. Negative if earlier."""
 
     method: Annotated[Method, Flag(Group.ESTIMATION, "NAME")] = DEFAULT_METHOD
     """How directions are estimated: auto, socp, two-step, joint, music, capon or bartlett."""
@@ -195,6 +204,14 @@ class Settings(TuningSettings):
         return self
 
     @model_validator(mode="after")
+    def _one_position(self) -> Self:
+        if self.gps is not None:
+            gpsd_address(self.gps)
+            if self.latitude is not None or self.longitude is not None:
+                raise SetupError("--gps and --latitude or --longitude both give the position; keep one")
+        return self
+
+    @model_validator(mode="after")
     def _tunable(self) -> Self:
         if self.input:
             check_tuning(self.receiver_tuning, self.input)
@@ -266,25 +283,14 @@ class Settings(TuningSettings):
         return self.geometry.axis_deg is None or self.geometry.level
 
     @property
-    def compass_heading(self) -> float | None:
-        """The heading, if it turns this array's angles into bearings."""
-        return self.heading if self.has_azimuth else None
-
-    @property
     def fixed_pose(self) -> Pose:
         """What the settings alone say."""
-        is_placed, is_aimed = None not in (self.latitude, self.longitude), self.heading is not None
-        missing = [
-            *["there is no position: give --latitude and --longitude, or --gps"] * (not is_placed),
-            *["there is no heading: give --heading, or --gps"] * (not is_aimed),
-        ]
-        return Pose(
-            self.latitude if is_placed else None,
-            self.longitude if is_placed else None,
-            None if self.heading is None else self.heading % 360 % 360,
-            self.heading_std if is_aimed else None,
-            "; ".join(missing) or None,
-        )
+        return Pose.fixed(self.latitude, self.longitude, self.heading, self.heading_std)
+
+    @property
+    def mounting(self) -> Mounting:
+        std_deg = self.heading_std or DEFAULT_STD_DEG
+        return Mounting(self.gps_offset, std_deg, self.gps_min_speed, self.gps_lag)
 
     @property
     def period_s(self) -> float:

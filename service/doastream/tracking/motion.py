@@ -45,6 +45,14 @@ class Motion:
             self._filters[k] = _advanced(mixed, step_s, agility)
         self.belief = _blend(self._filters, self._weights)
 
+    def move(self, shift_deg: float, variance: float, *, reverse: bool = False) -> None:
+        """The frame has turned, by an amount with this `variance`. In a mirror the rate is `reverse`d."""
+        origin, sign = self.belief.angle_deg, -1 if reverse else 1
+        self.belief, *self._filters = (
+            Belief(origin + shift_deg + sign * (angle - origin), sign * rate, a + variance, b, c)
+            for angle, rate, a, b, c in (self.belief, *self._filters)
+        )
+
     def correct(self, offset_deg: float, variance: float, fresh: float) -> None:
         """`fresh` is the share of the window that no earlier angle has seen, from above 0 to 1.
 

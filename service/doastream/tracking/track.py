@@ -56,6 +56,8 @@ class Track:
         self.alive_s = time_s
         """When it last had a source, perhaps shared with another track."""
         self.misses = 0
+        self.front_odds = 0.0
+        """For an array with a mirror, the log odds that the source is on the side that is reported."""
         self._windows = 1.0
         self._guessed_std_deg = guessed_std_deg
         self.angle = Coordinate(source.angle_deg, source.std_deg, guessed_std_deg)
@@ -66,6 +68,11 @@ class Track:
     @property
     def confirmed(self) -> bool:
         return self._windows >= _CONFIRMED
+
+    @property
+    def side(self) -> int:
+        """-1 if it seems to be behind the mirror, where a turn moves it the other way."""
+        return 1 if self.front_odds >= 0 else -1
 
     @property
     def rated(self) -> bool:

@@ -29,6 +29,10 @@ _TAIL_FREEDOM = 8
 _UNCONFIRMED_COST = 8.0
 _UNMATCHED_COST = 1e6
 _LEAST_FRESH = 1e-6
+# The share by which a reported turn may be off.
+_TURN_ERROR = 0.3
+# Near the mirror a source may change sides unseen, so the odds on its side stay low enough to be overturned.
+_SUREST_SIDE = 8.0
 
 
 class _Followed(NamedTuple):
@@ -63,6 +67,10 @@ class Tracker:
         self._beamwidth_deg = min(math.degrees(wavelength_m / array.aperture_m), 90.0)
         self._narrow_gate_deg = min(self._beamwidth_deg / 2, _NARROW_GATE_DEG)
         self._is_level = array.level
+        self._mirror_deg = array.mirror_deg
+        # The angle to a line that is not level is no azimuth, and does not follow a turn.
+        self._turns = array.axis_deg is None or array.level
+        self._turning_deg = 0.0
         self._hold_s = hold_s
         self.next_id = first_id
         self._tracks: list[Track] = []
@@ -71,8 +79,20 @@ class Tracker:
     def __len__(self) -> int:
         return len(self._tracks)
 
-    def update(self, sources: Sequence[Source], time_s: float, window_s: float = 0.0) -> list[Tracked]:
-        """One entry for each of `sources`, found in the `window_s` seconds of data that end at `time_s`."""
+    def update(
+        self,
+        sources: Sequence[Source],
+        time_s: float,
+        window_s: float = 0.0,
+        *,
+        turned_deg: float = 0.0,
+        turning_deg: float = 0.0,
+    ) -> list[Tracked]:
+        """One entry for each of `sources`, found in the `window_s` seconds of data that end at `time_s`.
+
+        The array has `turned_deg` clockwise from the last window's middle to this one's, and `turning_deg`
+        from there to its end. Rates leave that out.
+        """
         if time_s < self._time_s:  # another time base, on which the old tracks mean nothing
             self._tracks, self._time_s, self._centre_s = [], -math.inf, -math.inf
         step_s = time_s - self._time_s
@@ -83,9 +103,40 @@ class Tracker:
         for track in self._tracks:
             for coordinate in track.coordinates:
                 coordinate.motion.predict(centre_s - self._centre_s)
+            if turned_deg and self._turns:
+                self._turn(track, turned_deg, sources)
         self._time_s, self._centre_s = time_s, centre_s
+        self._turning_deg = turning_deg if self._turns else 0.0
         owners = self._absorb(sources, fresh)
         return [self._report(track, source) for track, source in zip(owners, sources, strict=True)]
+
+    def _turn(self, track: Track, turned_deg: float, sources: Sequence[Source]) -> None:
+        """A turn moves a source and its mirror image opposite ways, which tells the two apart."""
+        here_deg, variance = track.angle.value_deg, (_TURN_ERROR * turned_deg) ** 2
+        if self._mirror_deg is not None and sources:
+            front, back = (
+                min(
+                    _surprise(
+                        math.remainder(s.angle_deg - self._folded(here_deg + turn)[0], self._turn_deg),
+                        track.angle.offset_variance(s.std_deg) + variance,
+                    )
+                    for s in sources
+                )
+                for turn in (turned_deg, -turned_deg)
+            )
+            track.front_odds = min(max(track.front_odds + (back - front) / 2, -_SUREST_SIDE), _SUREST_SIDE)
+        there_deg, has_crossed = self._folded(here_deg + track.side * turned_deg)
+        track.angle.motion.move(there_deg - here_deg, variance, reverse=has_crossed)
+        if has_crossed:
+            track.front_odds = -track.front_odds
+
+    def _folded(self, angle_deg: float) -> tuple[float, bool]:
+        """The angle as the array would report it, and whether that is its mirror image."""
+        if (mirror_deg := self._mirror_deg) is None:
+            return angle_deg, False
+        middle_deg = (self._sector.low_deg + self._sector.high_deg) / 2
+        sides = (math.sin(math.radians(each - mirror_deg)) for each in (angle_deg, middle_deg))
+        return (2 * mirror_deg - angle_deg, True) if math.prod(sides) < 0 else (angle_deg, False)
 
     def _lives(self, track: Track, time_s: float, window_s: float) -> bool:
         hold_s = window_s + (self._hold_s if track.confirmed else 0.0)
@@ -187,6 +238,9 @@ class Tracker:
         middle_deg = (sector.low_deg + sector.high_deg) / 2
         raw_deg = middle_deg + math.remainder(source.angle_deg - middle_deg, 360)
         angle_deg = raw_deg - self._offset(source.angle_deg, track) + self._ahead_deg(track, track.angle)
+        if self._turning_deg:
+            angle_deg = self._folded(angle_deg + track.side * self._turning_deg)[0]
+            angle_deg = middle_deg + math.remainder(angle_deg - middle_deg, 360)
         if sector.width_deg < 360:
             angle_deg = min(max(angle_deg, sector.low_deg), sector.high_deg)
         rate_deg_s = track.angle.motion.belief.rate_deg_s if track.rated else None

@@ -69,11 +69,11 @@ def test_only_finite_numbers_are_served():
         correlation=np.full((1, 1), np.nan + 0j),
         fit=Fit(np.inf, False),
     )
-    estimate = served(odd, 500, 1.0, None)
+    estimate = served(odd, 500, 1.0)
     assert (estimate.sources[0]["std_deg"], estimate.sources[0]["snr_db"]) == (180, None)
     assert (estimate.correlation, estimate.fit["misfit"]) == (None, None)
     with pytest.raises(FloatingPointError):
-        served(replace(result, sources=(Source(np.nan, 0),)), 500, 1.0, None)
+        served(replace(result, sources=(Source(np.nan, 0),)), 500, 1.0)
 
 
 def test_a_new_epoch_starts_new_tracks():

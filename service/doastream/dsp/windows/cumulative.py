@@ -15,6 +15,7 @@ from doastream.dsp.windows.window import Window
 from doastream.errors import InputError
 from doastream.feeds.replay import DEFAULT_RATE_HZ
 from doastream.formats.events import Block, Recording
+from doastream.model.trail import Placed
 from doastream.model.types import Complexes
 from doastream.settings.processing import Settings
 
@@ -53,6 +54,10 @@ class CumulativeWindow:
         self._bins: BinSums | None = None
         self._signals = SignalWindows(self.settings, math.inf) if self.settings.signals else None
         self._now_s = 0.0
+        self.placed: Placed | None = None
+        """That of the last block. None if the blocks are from different places or drives."""
+        self.placed_s = 0.0
+        """How long they took on its clock."""
 
     def add(self, block: Block) -> None:
         """Raises DoaError if the block is unusable, or cannot be mixed with the earlier ones."""
@@ -69,6 +74,12 @@ class CumulativeWindow:
         elif (kept := self.preprocessor.gated(conditioned, self._now_s)) is not None:
             products, count = block_covariance(kept)
             self._products, self._count = self._products + products, self._count + count
+        if self.input.snapshots == self._cleared_at:
+            self.placed, self.placed_s = block.placed, self._now_s
+        elif self.placed and block.placed and block.placed.follows(self.placed):
+            self.placed, self.placed_s = block.placed, self.placed_s + block.placed.at_s - self.placed.at_s
+        else:
+            self.placed = None
         self.input.count(block)
 
     def interrupt(self) -> None:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from doastream.dsp.background import Background
 from doastream.dsp.signals.scanner import Survey
 from doastream.model.cells import Cells
+from doastream.model.trail import Placed
 from doastream.model.types import Complexes, Floats
 
 
@@ -34,3 +35,5 @@ class Window(NamedTuple):
     """The noise reference to solve it against."""
     survey: Survey | None = None
     """With --signals, a window for each signal. The covariance above is then empty."""
+    placed: Placed | None = None
+    """That of its newest block."""

@@ -16,7 +16,7 @@ MAX_METADATA_BYTES = 32 * 2**20
 MAX_CAPTURES = 100_000
 MAX_HZ = 1e12
 """SigMF's own limit on rates and frequencies."""
-OWN_VERSION = "1.0.0"
+OWN_VERSION = "1.1.0"
 """Of the `doastream` extension, which `doastream record` writes."""
 
 _MAX_INDEX = 2**63 - 1

@@ -13,6 +13,7 @@ from doastream.formats.events import Block, Event, Loss, Notice, Recording
 from doastream.formats.samples.filenames import warn_if_unnumbered
 from doastream.formats.samples.joined import check_alike, join, shared_length, side_by_side
 from doastream.formats.samples.reading import MAX_CHANNELS, pieces
+from doastream.formats.sigmf.journey import placer
 from doastream.formats.sigmf.locate import Take, find_takes, is_numbered
 from doastream.formats.sigmf.stream import Capture, Stream
 
@@ -51,6 +52,7 @@ class SigmfRecording:
         check_alike("sample rate", [stream.sample_rate_hz for stream in streams], self._names)
         self.sample_rate_hz = streams[0].sample_rate_hz
         self._stop = shared_length([stream.length for stream in streams], self._names)
+        self._placed_after = placer(streams[0])
         self.length, self.frequency_hz = 0, None
         for span in self._spans():
             if not span.is_calibration:
@@ -108,6 +110,7 @@ class SigmfRecording:
             time=self._time(span.captures[0], start + count - 1),
             sample_rate_hz=self.sample_rate_hz,
             frequency_hz=span.frequency_hz,
+            placed=self._placed_after(start + count),
         )
 
 

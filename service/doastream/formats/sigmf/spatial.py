@@ -44,7 +44,7 @@ def array_of(takes: Sequence[Take], channels: Sequence[int] | None) -> Array | N
 
 def heading_of(takes: Sequence[Take]) -> float | None:
     """None if the array turns during the recording, since any one heading would give wrong bearings."""
-    headings = {_heading(fields) for take in takes for stream in take for fields in _data_captures(stream)}
+    headings = {capture_heading(each) for take in takes for stream in take for each in _data_captures(stream)}
     headings.discard(None)
     return headings.pop() if len(headings) == 1 else None
 
@@ -59,7 +59,7 @@ def _data_captures(stream: Stream) -> list[Fields]:
     return [capture.fields for capture in stream.captures if not capture.is_calibration]
 
 
-def _heading(capture: Fields) -> float | None:
+def capture_heading(capture: Fields) -> float | None:
     azimuth = capture.child("spatial:aperture_bearing").number("azimuth")
     azimuth = capture.number("spatial:aperture_azimuth") if azimuth is None else azimuth
     return None if azimuth is None else azimuth % 360

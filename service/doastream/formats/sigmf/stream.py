@@ -48,6 +48,8 @@ class Stream:
     sample_rate_hz: float | None
     first_element: int | None
     dc_offset: bool | None
+    top: Fields
+    """The global object."""
     collection: Fields | None = None
 
     def samples_of(self, capture: Capture) -> RawRecording:
@@ -83,6 +85,7 @@ def parse_stream(meta: Fields, data: Extent) -> Stream:
         top.number("core:sample_rate", 1 / MAX_HZ),
         top.whole("spatial:channel_index"),
         top.flag("doastream:dc_offset"),
+        top,
     )
 
 

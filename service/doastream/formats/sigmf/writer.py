@@ -15,9 +15,12 @@ from doastream.formats.datatypes import DATATYPES
 from doastream.formats.events import Block, Loss, Notice
 from doastream.formats.samples.reading import MAX_CHANNELS
 from doastream.formats.sigmf.fields import MAX_CAPTURES, MAX_HZ, MAX_METADATA_BYTES, OWN_VERSION
+from doastream.formats.sigmf.journey import GEOLOCATION, HEADING_STD, TRAIL, TrailLog, geolocation
 from doastream.formats.sigmf.output import Output
 from doastream.formats.sigmf.spatial import GEOMETRY, geometry_entries
 from doastream.model.array import Array
+from doastream.model.pose import Pose
+from doastream.model.trail import Placed, Trail
 
 _SIGMF_VERSION, _SPATIAL_VERSION = "1.2.5", "1.1.0"
 # A sender may report measured values. Wander this small is no change of rate or frequency.
@@ -25,8 +28,10 @@ _WANDER = 1e-5
 _CLOCK_STEP_S = 1.0
 # A lossy feed can have a gap in every frame, and each save rewrites all captures.
 _SAVE_INTERVAL_S = 1.0
+_SAVED_BYTES_PER_S = 2**19
 _LATEST_TIME = datetime(9999, 1, 1, tzinfo=UTC).timestamp()
-_GLOBAL_BYTES = 4096
+# With room for what one block adds to a trail.
+_GLOBAL_BYTES = 2**16
 
 
 class Writer:
@@ -37,12 +42,13 @@ class Writer:
         output: Output,
         array: Array | None = None,
         channels: Sequence[int] | None = None,
-        heading_deg: float | None = None,
+        pose: Pose | None = None,
     ) -> None:
         self._output = output
-        self._array, self._channels, self._heading_deg = array, channels, heading_deg
+        self._array, self._channels, self._pose = array, channels, pose or Pose()
+        self._log: TrailLog | None = None
         self.sample_rate_hz: float | None = None
-        self._is_spatial = array is not None or heading_deg is not None
+        self._is_spatial = array is not None or self._pose.heading_deg is not None
         """The spatial extension requires a geometry, even if every position in it is unknown."""
         self.lost_frames = 0
         self._first: Block | None = None
@@ -76,7 +82,10 @@ class Writer:
         """Raises InputError for a block that this recording cannot hold, and OSError from the disk."""
         is_first = self._first is None
         self._admit(block)
+        captures = len(self._captures)
         is_urgent = self._mark(block)
+        if block.placed and isinstance(trail := block.placed.along, Trail):
+            self._follow(trail, block.placed, len(block.data), is_break=len(self._captures) > captures)
         stored = np.ascontiguousarray(block.data, self._datatype.decoded.newbyteorder("<"))
         content = stored.reshape(-1).view(np.uint8).data
         if is_first:
@@ -88,10 +97,34 @@ class Writer:
         self._output.append(content, self._snapshot_bytes)
 
     def save(self, *, now: bool) -> None:
-        is_due = now or time.monotonic() - self._saved_at >= _SAVE_INTERVAL_S
+        interval_s = max(_SAVE_INTERVAL_S, self._trail_bytes / _SAVED_BYTES_PER_S)
+        is_due = now or time.monotonic() - self._saved_at >= interval_s
         if is_due and self.snapshots and not self._is_saved:
             self._output.describe(self._metadata())
             self._is_saved, self._saved_at = True, time.monotonic()
+
+    @property
+    def _trail_bytes(self) -> int:
+        return self._log.size_bytes if self._log else 0
+
+    @property
+    def _is_full(self) -> bool:
+        return self._captures_bytes + self._trail_bytes > MAX_METADATA_BYTES - _GLOBAL_BYTES
+
+    def _follow(self, trail: Trail, placed: Placed, count: int, *, is_break: bool) -> None:
+        duration_s = count / (self.sample_rate_hz or math.inf)
+        self._log = self._log or TrailLog(trail, placed.at_s - duration_s)
+        if not self._log.follows(placed):
+            raise InputError("the input begins another drive, and a recording holds one; start another")
+        if self._is_full:
+            raise InputError("the recording has as many GPS reports as it can hold; start another")
+        self._log.add(self.snapshots, self.snapshots + count, placed.at_s, duration_s, is_break)
+        self._is_saved = False
+
+    def _place(self, placed: Placed | None) -> Pose:
+        if placed is None or self._pose.latitude_deg is not None:
+            return self._pose
+        return placed.along if isinstance(placed.along, Pose) else placed.along.pose(placed.at_s, placed.at_s)
 
     def _admit(self, block: Block) -> None:
         if block.snapshots is not None:
@@ -142,14 +175,15 @@ class Writer:
             timed = round(late_s * (self.sample_rate_hz or 0.0))
             self._lost_snapshots += timed if timed > 0 else self._pending_frames * len(block.data)
         self._frequency_hz = frequency_hz if is_retuned else self._frequency_hz
-        self._begin_capture(began_at, block.data.shape[1])
+        self._begin_capture(began_at, block)
         return is_urgent
 
     def _start_time(self, block: Block) -> float:
         ended_at = block.time if block.time is not None and block.time < _LATEST_TIME else time.time()
         return max(0.0, ended_at - (len(block.data) - 1) / (self.sample_rate_hz or math.inf))
 
-    def _begin_capture(self, began_at: float, count: int) -> None:
+    def _begin_capture(self, began_at: float, block: Block) -> None:
+        count = block.data.shape[1]
         # SigMF's captures inherit nothing, so each repeats it all.
         capture = {
             "core:sample_start": self.snapshots,
@@ -157,12 +191,13 @@ class Writer:
             "core:datetime": datetime.fromtimestamp(began_at, UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ"),
             "core:frequency": self._frequency_hz,
             "doastream:after": self._after,
-            "spatial:aperture_azimuth": None if self._heading_deg is None else self._heading_deg % 360,
+            "spatial:aperture_azimuth": self._pose.heading_deg,
+            GEOLOCATION: geolocation(self._place(block.placed)),
             GEOMETRY: geometry_entries(self._array, self._channels, count) if self._is_spatial else None,
         }
         text = orjson.dumps(_stated(capture))
         self._captures_bytes += len(text) + 2
-        if len(self._captures) == MAX_CAPTURES or self._captures_bytes > MAX_METADATA_BYTES - _GLOBAL_BYTES:
+        if len(self._captures) == MAX_CAPTURES or self._is_full:
             raise InputError("the recording has as many gaps and retunes as it can hold; start another")
         self._captures.append(text)
         self._anchor = (self.snapshots, began_at)
@@ -180,6 +215,8 @@ class Writer:
             "core:recorder": f"doastream {version('doastream')}",
             "core:extensions": [{"name": n, "version": v, "optional": True} for n, v in extensions.items()],
             "doastream:dc_offset": self._first.dc_offset,
+            HEADING_STD: self._pose.heading_std_deg,
+            TRAIL: self._log and self._log.value(),
             **({"spatial:num_elements": count, "spatial:channel_index": 0} if is_spatial else {}),
         }
         return b'{"global": %b,\n"captures": [\n%b\n],\n"annotations": []}\n' % (

@@ -21,15 +21,18 @@ import numpy as np
 from doastream import compiled
 from doastream.dsp.windows.window import Window
 from doastream.errors import DoaError, SetupError
+from doastream.feeds.gpsd import Gps, PlacedFeed
 from doastream.feeds.kraken.client import KrakenClient
 from doastream.feeds.open import open_feed
 from doastream.formats.samples.filenames import with_option
 from doastream.logs import configure_logging
+from doastream.model.trail import Placed
 from doastream.runtime.ingest import Ingest
 from doastream.runtime.messages import Answer, Beam, Change, Learn, Measure, Orders, Outcome, Reading
 from doastream.runtime.processes import hangs
 from doastream.runtime.processes.pacing import Pacer
 from doastream.runtime.processes.parent_socket import Link
+from doastream.runtime.solving.posing import pose_during
 from doastream.runtime.solving.signal_stage import Stage, stage_for
 from doastream.runtime.solving.solve_stage import silence_library_warnings
 from doastream.runtime.solving.track_stage import TrackStage
@@ -68,6 +71,9 @@ class Worker:
         self._reported_reading: Reading | None = None
         self._feed = open_feed(_feed_url(settings), channels=settings.input_channels)
         self._tuner = self._feed.tuner if isinstance(self._feed, KrakenClient) else None
+        self._gps = None if settings.gps is None else Gps(settings.gps, settings.mounting)
+        if self._gps is not None:
+            self._feed = PlacedFeed(self._feed, self._gps)
 
     def start(self) -> None:
         for loop in (self._report_forever, self._solve_forever, self._ingest_forever):
@@ -212,6 +218,8 @@ class Worker:
                 wavelength_m=stage.wavelength_m,
                 sector_deg=stage.sector_deg,
                 compiled=compiled.in_use(),
+                pose=self._gps
+                and pose_during(Placed(self._gps.trail, time.monotonic()), self._config.settings),
                 warnings=(
                     *health.warnings,
                     *stage.warnings,

@@ -19,8 +19,12 @@ def merged(whole: Estimate, signals: Sequence[Heard]) -> tuple[Estimate, Beam]:
     ]
     if not signals:
         empty = Estimate(whole.method, 0, whole.solve_ms, [], None, whole.notes, b"", b"", radio=whole.radio)
-        return empty, Beam()
+        return empty._replace(pose=whole.pose), Beam()
     lead = next((heard for heard in signals if placed and heard.id == placed[0][0]), signals[0])
+    pose = lead.estimate.pose
+    if pose and pose.heading_std_deg:  # a reader of this one figure must not overrate any bearing
+        stds = (heard.estimate.pose and heard.estimate.pose.heading_std_deg for heard in signals)
+        pose = pose._replace(heading_std_deg=max(filter(None, stds)))
     estimate = lead.estimate._replace(
         solve_ms=whole.solve_ms,
         sources=sources,
@@ -28,5 +32,7 @@ def merged(whole: Estimate, signals: Sequence[Heard]) -> tuple[Estimate, Beam]:
         correlation=lead.estimate.correlation if len(lead.estimate.sources) == len(sources) else None,
         signals=tuple(signals),
         radio=whole.radio,
+        pose=pose,
+        tuned_hz=None,
     )
     return estimate, lead.beam

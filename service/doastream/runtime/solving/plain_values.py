@@ -13,13 +13,7 @@ from doastream.runtime.messages import Estimate
 _WIDEST_STD_DEG = 180.0
 
 
-def served(
-    result: Result,
-    snapshots: int,
-    solve_ms: float,
-    heading_deg: float | None,
-    mirror_deg: float | None = None,
-) -> Estimate:
+def served(result: Result, snapshots: int, solve_ms: float) -> Estimate:
     """Raises FloatingPointError if a direction, a power or the spectrum is not a number."""
     power, noise = np.asarray(result.spectrum.power, np.float64), result.noise_covariance
     sums = (s.angle_deg + s.power_db + (s.elevation_deg or 0.0) for s in result.sources)
@@ -29,7 +23,7 @@ def served(
         method=result.method,
         snapshots=snapshots,
         solve_ms=round(solve_ms, 3),
-        sources=[_source(source, heading_deg, mirror_deg) for source in result.sources],
+        sources=[_source(source) for source in result.sources],
         converged=None if result.solver is None else bool(result.solver.converged),
         notes=_notes(result),
         angles_deg=np.asarray(result.spectrum.angles_deg, np.float64).tobytes(),
@@ -42,22 +36,14 @@ def served(
     )
 
 
-def bearing_deg(angle_deg: float, heading_deg: float | None) -> float | None:
-    # Twice, because the remainder of a tiny negative number rounds up to 360.
-    return None if heading_deg is None else (heading_deg - angle_deg) % 360 % 360
-
-
-def _source(source: Source, heading_deg: float | None, mirror_deg: float | None) -> dict[str, Any]:
-    angle_deg = float(source.angle_deg)
+def _source(source: Source) -> dict[str, Any]:
     return {
-        "angle_deg": angle_deg,
+        "angle_deg": float(source.angle_deg),
         "power_db": float(source.power_db),
         "std_deg": _bounded(source.std_deg),
         "snr_db": _finite(source.snr_db),
-        "bearing_deg": bearing_deg(angle_deg, heading_deg),
-        "mirror_bearing_deg": None
-        if mirror_deg is None
-        else bearing_deg(2 * mirror_deg - angle_deg, heading_deg),
+        "bearing_deg": None,
+        "mirror_bearing_deg": None,
         "track_id": None,
         "smoothed_deg": None,
         "smoothed_bearing_deg": None,

@@ -117,8 +117,8 @@ class SolveStage:
                 result = replace(result, notes=(*result.notes, *on_the_input(dead, settings.channels)))
             solve_ms = 1e3 * (time.perf_counter() - started)
             self._elevations_deg = [source.elevation_deg or 0.0 for source in result.sources]
-            mirror_deg = settings.geometry.mirror_deg
-            return served(result, window.snapshots, solve_ms, settings.compass_heading, mirror_deg)
+            tuned_hz = settings.tuned_hz(window.frequency_hz)
+            return served(result, window.snapshots, solve_ms)._replace(tuned_hz=tuned_hz)
         except DoaError:
             raise
         except Exception as error:
@@ -160,7 +160,8 @@ class SolveStage:
         self.warnings = (*self._standing_warnings(), *self._disagreement(wavelength_m), *filter(None, doubts))
 
     def _standing_warnings(self) -> tuple[str, ...]:
-        is_heading_idle = self._settings.heading is not None and not self._settings.has_azimuth
+        settings = self._settings
+        is_heading_idle = (settings.heading is not None or bool(settings.gps)) and not settings.has_azimuth
         return (*self._estimator.warnings, *[_NO_BEARING] * is_heading_idle)
 
     def _disagreement(self, wavelength_m: float) -> tuple[str, ...]:
