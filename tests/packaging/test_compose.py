@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 import yaml
 
+from doastream.cli.main import parse
 from doastream.settings.processing import Settings
 from doastream_sim import load_scenario
 from tests.support.kraken import RADIUS_M, KrakenV1, circle_samples, v1_frame
@@ -96,6 +97,18 @@ def test_only_the_api_is_published_and_only_on_loopback(default):
     # Compose 1 prints the short form, and later versions the long one.
     assert port == "127.0.0.1:8000:8000/tcp" or (port["host_ip"], port["target"]) == ("127.0.0.1", 8000)
     assert default["service"]["environment"]["DOASTREAM_HOST"] == "0.0.0.0"
+
+
+def test_the_network_is_a_profile_whose_commands_and_files_exist(root):
+    declared = yaml.safe_load((root / "docker-compose.yml").read_text())["services"]
+    network = {name: each for name, each in declared.items() if each.get("profiles") == ["network"]}
+    assert declared.keys() - network.keys() == {"simulator", "service"}
+    assert "ports" not in network.pop("mosquitto")
+    assert all(port.startswith("127.0.0.1:") for each in network.values() for port in each["ports"])
+    commands = {name: parse(each["command"][1:]) for name, each in network.items()}
+    assert commands.pop("locate").mqtt == "mqtt://mosquitto"
+    files = {path for args in commands.values() for path in (args.config, args.scenario)}
+    assert files == {f"/network/{path.name}" for path in root.glob("examples/network/*.toml")}
 
 
 def test_the_defaults_suit_the_default_scenario(default):
