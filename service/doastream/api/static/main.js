@@ -84,10 +84,11 @@ function showAll() {
 
 function adopt(config) {
   // A poll can be overtaken by the answer to a change.
-  const { sector, config_version: version } = model.config;
+  const { sector, signals, config_version: version } = model.config;
   if (config.config_version >= version) model.config = config;
   showAll();
-  if (String(model.config.sector) !== String(sector)) link.open(); // Every plot's range follows from it.
+  // Every plot's range follows from the sector, and the rate of results from whether there are signals.
+  if (String(model.config.sector) !== String(sector) || !model.config.signals !== !signals) link.open();
 }
 
 /** What is on show is cut down at once. The new connection then brings the signal's curves and history. */

@@ -3,6 +3,7 @@
 import { get, openSocket, Refusal } from "./api.js";
 
 const RATE_HZ = 8;
+const BAND_RATE_HZ = 20; // A burst is in one radio spectrum only, so none may be skipped.
 const POLL_MS = 1000;
 const PATIENCE_MS = 3000;
 const RETRY_MS = { first: 500, longest: 4000 };
@@ -62,8 +63,9 @@ export class Link {
   }
 
   #subscribe(session) {
-    const { filter } = session;
-    const socket = (session.socket = openSocket(`ws/spectrum?rate=${RATE_HZ}${filter && `&${filter}`}`));
+    const { config, filter } = session;
+    const rate = config.signals ? BAND_RATE_HZ : RATE_HZ;
+    const socket = (session.socket = openSocket(`ws/spectrum?rate=${rate}${filter && `&${filter}`}`));
     this.#expect(session, 2 * PATIENCE_MS);
     socket.onmessage = ({ data }) => {
       try {
