@@ -192,6 +192,8 @@ class Scanner:
 
     def _survey(self, shown: NDArray[Any], found: Levels) -> Survey:
         windows = [self._window(signal) for signal in self._signals if signal.pieces]
+        # Fewer snapshots than elements are a click, which holds no direction.
+        windows = [each for each in windows if self._named or each.snapshots >= len(each.covariance)]
         windows.sort(key=SignalWindow.weakness)
         step = max(len(shown) // _SHOWN_BINS, 1)
         power = np.maximum.reduce([shown[k::step] for k in range(step)])
