@@ -24,6 +24,7 @@ nav:
       - guide/recordings.md
       - guide/page.md
       - guide/map-apps.md
+      - guide/moving.md
       - guide/network.md
       - guide/deploy.md
       - guide/library.md

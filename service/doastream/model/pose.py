@@ -31,8 +31,10 @@ class Pose(NamedTuple):
             missing.append("there is no position: give --latitude and --longitude, or --gps")
         if heading_deg is None:
             missing.append("there is no heading: give --heading, or --gps")
-        facing = (None, None) if heading_deg is None else (heading_deg % 360 % 360, heading_std_deg)
-        return cls(latitude_deg, longitude_deg, *facing, "; ".join(missing) or None)
+            heading_std_deg = None
+        else:
+            heading_deg = heading_deg % 360 % 360
+        return cls(latitude_deg, longitude_deg, heading_deg, heading_std_deg, "; ".join(missing) or None)
 
     @property
     def is_whole(self) -> bool:

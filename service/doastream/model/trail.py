@@ -155,14 +155,16 @@ class Placed(NamedTuple):
 
 def _extended(reports: Sequence[_Report | Void], new: _Report | Void) -> Sequence[_Report | Void]:
     """A copy, so that a reader needs no lock. Of reports in quick succession the newest is kept."""
-    end = len(reports)
+    end: int = len(reports)
     if end and isinstance(new, Void) and reports[-1][1:] == new[1:]:
         return reports
     if end and new.at_s <= reports[-1].at_s:
         new, end = new._replace(at_s=reports[-1].at_s), end - 1
     elif end > 1 and new.at_s - reports[-2].at_s < _SPACING_S:
         end -= 1
-    return [*reports[max(bisect_right(reports, new.at_s - _MEMORY_S, key=_AT) - 1, 0) : end], new]
+    kept = list(reports[max(bisect_right(reports, new.at_s - _MEMORY_S, key=_AT) - 1, 0) : end])
+    kept.append(new)
+    return kept
 
 
 def _around(

@@ -270,13 +270,15 @@ class Ingest:
             self._keeper.give_up("the input was retuned meanwhile; learn it again")
             self._preprocessor.restart()
             self._clear()
-        elif (
-            self._started and self._arrived_at and now_s - self._arrived_at > self._settings.stale_after
-        ) or (
-            self._started and block.placed and self._newest and not block.placed.follows(self._newest.placed)
-        ):
+        elif self._started and self._is_apart(block, now_s):
             self._preprocessor.interrupt()
             self._clear()
+
+    def _is_apart(self, block: Block, now_s: float) -> bool:
+        """From the last one, in time or in place."""
+        if block.placed and self._newest and not block.placed.follows(self._newest.placed):
+            return True
+        return bool(self._arrived_at and now_s - self._arrived_at > self._settings.stale_after)
 
     def _lose(self, loss: Loss, now_s: float) -> None:
         self._preprocessor.interrupt()

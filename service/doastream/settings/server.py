@@ -123,7 +123,7 @@ class ServerSettings(MqttSettings, ApiSettings):
     latitude: Annotated[float | None, Field(ge=-90, le=90), Flag(Group.API, "DEG", live=True), In("deg")] = (
         None
     )
-    """Where the array stands, for map apps."""
+    """Where the array stands, for results, recordings and map apps."""
     longitude: Annotated[
         float | None, Field(ge=-180, le=180), Flag(Group.API, "DEG", live=True), In("deg")
     ] = None

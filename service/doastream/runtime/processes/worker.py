@@ -212,14 +212,14 @@ class Worker:
         if (reading := self._ingest.reading) is not None and reading is not self._reported_reading:
             self._reported_reading = reading
             self._link.send(reading)
+        now = None if self._gps is None else Placed(self._gps.trail, time.monotonic())
         self._link.send(
             health._replace(
                 snapshots_per_s=self._snapshots_per_s,
                 wavelength_m=stage.wavelength_m,
                 sector_deg=stage.sector_deg,
                 compiled=compiled.in_use(),
-                pose=self._gps
-                and pose_during(Placed(self._gps.trail, time.monotonic()), self._config.settings),
+                pose=pose_during(now, self._config.settings) if now else None,
                 warnings=(
                     *health.warnings,
                     *stage.warnings,
