@@ -27,6 +27,27 @@ def place(latitude_deg: ArrayLike, longitude_deg: ArrayLike) -> tuple[Floats, Fl
     return point, axes.reshape(*point.shape[:-1], 2, 3)
 
 
+def point_of(latitude_deg: float, longitude_deg: float) -> tuple[float, float, float]:
+    """One point, without NumPy's overhead."""
+    phi, lam = math.radians(latitude_deg), math.radians(longitude_deg)
+    sin, cos = math.sin(phi), math.cos(phi)
+    N = EQUATOR_M / math.sqrt(1 - _E2 * sin * sin)
+    return N * cos * math.cos(lam), N * cos * math.sin(lam), N * (1 - _E2) * sin
+
+
+def axes_at(point: Floats) -> Floats:
+    """The unit vectors east and north at points on the surface."""
+    up = point * _SQUASH
+    up /= np.sqrt((up * up).sum(axis=-1, keepdims=True))
+    longitude = np.arctan2(up[..., 1], up[..., 0])
+    sin, cos = np.sin(longitude), np.cos(longitude)
+    axes = np.zeros((*point.shape[:-1], 2, 3))
+    axes[..., 0, 0], axes[..., 0, 1] = -sin, cos
+    axes[..., 1, 0], axes[..., 1, 1] = -up[..., 2] * cos, -up[..., 2] * sin
+    axes[..., 1, 2] = np.hypot(up[..., 0], up[..., 1])
+    return axes
+
+
 def coordinates(point: Floats) -> tuple[Floats, Floats]:
     """Latitude and longitude in degrees of the surface on the way from the earth's centre to each point."""
     x, y, z = point[..., 0], point[..., 1], point[..., 2]

@@ -1,13 +1,50 @@
-"""Turns the stations' reports into emitters. It has no clock of its own."""
+"""Turns the stations' reports into emitters.
+
+It has no clock of its own, so a run over saved results gives what the live service would.
+"""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
-from doastream.locating.geodesy import coordinates, on_surface, place
+from doastream.errors import SetupError
+from doastream.locating.association import emitters
+from doastream.locating.fit import CHI2_95, Position, fit
+from doastream.locating.geodesy import coordinates
+from doastream.locating.identities import Identities, Sign
+from doastream.locating.lines import Lines, View
+from doastream.locating.station import Station, sightings
 from doastream.locating.values import Fix, Report
+
+MAX_STATIONS = 10_000
+"""Past this the longest silent is forgotten."""
+MAX_TRAILS = 8
+"""Of more moving stations, those with the shortest trails give only their newest bearings."""
+MAX_TRAIL_BEARINGS = 2048
+"""In one trail, and in all the trails that one call of `fixes` reads. Longer trails are thinned evenly."""
+MAX_KEPT_BEARINGS = 100_000
+"""Shared equally between the stations' trails."""
+FURTHEST_M = 5e6
+"""A greater `max_range_m` means this."""
+
+# Two positions further apart than this, in squared standard deviations, are not the same.
+_ELSEWHERE = 25.0
+
+
+class _Found(NamedTuple):
+    lines: Lines
+    position: Position
 
 
 class Locator:
-    """Locates one emitter from each station's newest first bearing."""
+    """Add reports as they come, and ask for fixes at any time. Use it from one thread at a time.
+
+    `heading_std_deg` is the heading error of stations that state none. With 0, a fixed station's bearing
+    is trusted to 0.5 degrees at best, and a vehicle's heading to 2. A station and its newest bearings count
+    for `max_age_s`, and a moving station's earlier ones for `history_s`. Both may be infinite. No station
+    hears further than `max_range_m`.
+    """
 
     def __init__(
         self,
@@ -17,41 +54,135 @@ class Locator:
         history_s: float = 1800.0,
         max_range_m: float = 1e6,
     ) -> None:
+        if not 0 <= heading_std_deg < math.inf:
+            raise SetupError(f"heading_std_deg is {heading_std_deg}: give 0 or more degrees")
+        if not (max_age_s > 0 and history_s >= 0 and max_range_m > 0):
+            raise SetupError("max_age_s and max_range_m must be above 0, and history_s must be 0 or more")
         self.heading_std_deg = heading_std_deg
         self.max_age_s = max_age_s
         self.history_s = history_s
-        self.max_range_m = max_range_m
-        self._reports: dict[str, Report] = {}
+        self.max_range_m = min(max_range_m, FURTHEST_M)
+        self._stations: dict[str, Station] = {}
+        self._identities = Identities()
 
     def add(self, report: Report) -> None:
-        self._reports[report.station] = report
+        """A report with an impossible value raises InputError and changes nothing."""
+        heard = sightings(report, self.heading_std_deg or None)
+        station = self._stations[report.station] = self._stations.pop(report.station, None) or Station()
+        if len(self._stations) > MAX_STATIONS:
+            del self._stations[next(iter(self._stations))]
+        room = min(MAX_KEPT_BEARINGS // len(self._stations), MAX_TRAIL_BEARINGS)
+        station.hear(report, heard, self.max_age_s, room)
+        station.forget(station.time - self.history_s, room)
 
     def drop(self, station: str) -> None:
-        self._reports.pop(station, None)
+        """Stop using a station that has gone offline. If it returns, so does its trail."""
+        if station in self._stations and self._stations[station].moving:
+            self._stations[station].leave()
+        else:
+            self._stations.pop(station, None)
 
     def fixes(self, now_s: float) -> list[Fix]:
-        heard = [r for r in self._reports.values() if r.bearings and now_s - r.time <= self.max_age_s]
-        if len(heard) < 2:
+        """The emitters that the bearings establish, in the order of their ids."""
+        oldest_s = now_s - max(self.history_s, self.max_age_s)
+        self._stations = {name: kept for name, kept in self._stations.items() if kept.time >= oldest_s}
+        names = sorted(
+            name
+            for name, station in self._stations.items()
+            if station.online and abs(now_s - station.time) <= self.max_age_s
+        )
+        stations = [self._stations[name] for name in names]
+        newest = [View(n, False, station.newest(now_s, self.max_age_s)) for n, station in enumerate(stations)]
+        found = self._locate(newest)
+        if trails := self._trails(stations, now_s):
+            travelled = {view.station for view in trails}
+            views = sorted(
+                trails + [v for v in newest if v.station not in travelled], key=lambda v: v.station
+            )
+            found = _reconciled(self._locate(views), found)
+        signs = [_sign(each, names) for each in found]
+        ids = self._identities.name(signs, now_s)
+        return sorted(
+            _fix(id, each.lines, sign, names) for id, each, sign in zip(ids, found, signs, strict=True)
+        )
+
+    def _trails(self, stations: list[Station], now_s: float) -> list[View]:
+        moving = [n for n, station in enumerate(stations) if station.moving]
+        moving = sorted(moving, key=lambda n: -stations[n].kept)[:MAX_TRAILS]
+        stride = math.ceil(sum(stations[n].kept for n in moving) / MAX_TRAIL_BEARINGS)
+        oldest_s = now_s - self.history_s
+        return [
+            View(n, True, heard) for n in moving for heard in stations[n].trail(oldest_s, stride) if heard
+        ]
+
+    def _locate(self, views: list[View]) -> list[_Found]:
+        views = [view for view in views if view.sightings]
+        if len(views) < 2:
             return []
-        origin, axes = place([r.latitude_deg for r in heard], [r.longitude_deg for r in heard])
-        angle = np.radians([r.bearings[0].bearing_deg for r in heard])[:, None]
-        std = np.radians(np.hypot([r.bearings[0].std_deg or 3 for r in heard], self.heading_std_deg))
-        ahead = np.sin(angle) * axes[:, 0] + np.cos(angle) * axes[:, 1]
-        right = np.cos(angle) * axes[:, 0] - np.sin(angle) * axes[:, 1]
-        point, reach = on_surface(origin.mean(axis=0)), np.ones(len(heard))
-        for _ in range(5):
-            J = right @ place(*coordinates(point))[1].T / (std * reach)[:, None]
-            r = np.sum(right * (point - origin), axis=1) / (std * reach)
-            point = on_surface(point - np.linalg.lstsq(J, r)[0] @ place(*coordinates(point))[1])
-            reach = np.sum(ahead * (point - origin), axis=1)
-            if reach.min() <= 0 or reach.max() > self.max_range_m:
-                return []
-        information, directions = np.linalg.eigh(J.T @ J)
-        if information[0] <= 0:
-            return []
-        major, minor = np.sqrt(5.991 / information).tolist()
-        latitude, longitude = map(float, coordinates(point))
-        orientation = float(np.degrees(np.arctan2(*directions[:, 0])) % 180)
-        names, time = tuple(sorted(r.station for r in heard)), max(r.time for r in heard)
-        frequency = heard[0].bearings[0].frequency_hz
-        return [Fix(1, time, latitude, longitude, major, minor, orientation, names, frequency)]
+        lines, found = Lines.of(views), []
+        for members, point, rivals in emitters(lines, self.max_range_m):
+            own = lines[members]
+            # Two places on one trail cross whether or not the emitter has moved between them.
+            checked = len(own) > 2 or own.station[0] != own.station[-1]
+            if checked and (position := fit(own, point, rivals, self.max_range_m)):
+                found.append(_Found(own, position))
+        return found
+
+
+def _reconciled(with_trails: list[_Found], at_present: list[_Found]) -> list[_Found]:
+    """Prefer the fixes that use trails, except for an emitter that is seen to be elsewhere by now.
+
+    A trail of bearings to a moving emitter can cross perfectly where it never was. Three stations that agree
+    at present overrule that.
+    """
+    for present in at_present:
+        related = [each for each in with_trails if _bearings(each.lines) & _bearings(present.lines)]
+        if len(present.lines) < 3 and related:
+            continue
+        same = [each for each in related if _near(each.position, present.position)]
+        misled = {
+            id(each)
+            for each in related
+            if each.lines.on_trail.any() and not any(_near(each.position, p.position) for p in at_present)
+        }
+        with_trails = [each for each in with_trails if id(each) not in misled] + ([] if same else [present])
+    return with_trails
+
+
+def _bearings(lines: Lines) -> set[tuple[float, ...]]:
+    return set(
+        zip(lines.station.tolist(), lines.time.tolist(), lines.ahead[:, 0].round(9).tolist(), strict=True)
+    )
+
+
+def _near(first: Position, second: Position) -> bool:
+    offset = first.axes @ (second.point - first.point)
+    return bool(offset @ np.linalg.solve(first.covariance + second.covariance, offset) < _ELSEWHERE)
+
+
+def _sign(found: _Found, names: list[str]) -> Sign:
+    lines = found.lines
+    stated, tracked = ~np.isnan(lines.frequency_hz), ~np.isnan(lines.track_id)
+    frequency, tolerance = (
+        float(np.median(values[stated])) if stated.any() else math.nan
+        for values in (lines.frequency_hz, lines.tolerance_hz)
+    )
+    tracks = zip([names[n] for n in lines.station[tracked]], lines.track_id[tracked].tolist(), strict=True)
+    return Sign(found.position, frequency, tolerance, frozenset(tracks))
+
+
+def _fix(id: int, lines: Lines, sign: Sign, names: list[str]) -> Fix:
+    latitude, longitude = coordinates(sign.position.point)
+    variances, directions = np.linalg.eigh(sign.position.covariance)
+    minor, major = np.sqrt(CHI2_95 * variances).tolist()
+    return Fix(
+        id,
+        float(lines.time.max()),
+        float(latitude),
+        float(longitude),
+        major,
+        minor,
+        math.degrees(math.atan2(*directions[:, 1])) % 180,
+        tuple(names[n] for n in np.unique(lines.station)),
+        None if math.isnan(sign.frequency_hz) else sign.frequency_hz,
+    )

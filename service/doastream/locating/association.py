@@ -1,0 +1,119 @@
+"""Which candidates are emitters, and which are ghosts: crossings of lines to different emitters.
+
+An explanation is a set of candidates. Its evidence is the sum of theirs, with each bearing counted once. An
+emitter is reported if it is in the best explanation and the others, by weight, mostly agree.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from doastream.locating.candidates import Candidate, candidates
+from doastream.locating.channels import channels
+from doastream.locating.lines import Flags, Indices, Lines
+from doastream.model.types import Floats
+
+MAX_SIGNALS = 256
+"""Beyond this many frequencies, those with the fewest bearings are left out."""
+MAX_EMITTERS = 32
+"""On one frequency."""
+
+# Lines without a frequency are offered to the busiest signals, until this many offers are made.
+_MOST_JOINS = 10_000
+_MOST_CANDIDATES, _BEAM = 400, 300
+# Minus the log of the chance that a station hears two emitters as one.
+_SHARING_COST = 2.3
+_CONFIDENCE = 0.8
+# Any two lines may cross, and only the guess of where emitters lie ranks such crossings. So they need more
+# agreement, few stations that fail to confirm them, and few loose bearings to be confused with.
+_PAIR_CONFIDENCE, _PAIR_MISSED, _PAIR_LOOSE = 0.98, 1, 6
+# Candidates closer than this, in squared standard deviations, are one place.
+_SAME_PLACE = 12.0
+_NOTABLE = 0.05
+
+
+class Emitter(NamedTuple):
+    members: Indices
+    point: Floats
+    rivals: list[Floats]
+    """Other places that it may well be, were one of its bearings left out or exchanged."""
+
+
+def emitters(lines: Lines, max_range_m: float) -> list[Emitter]:
+    """Each emitter that the lines establish."""
+    unstated = np.isnan(lines.frequency_hz)
+    signals = channels(lines.frequency_hz, lines.tolerance_hz, lines.bandwidth_hz, lines.view)
+    signals = sorted(signals, key=len, reverse=True)[:MAX_SIGNALS]
+    groups = []
+    joined = _MOST_JOINS // max(np.count_nonzero(unstated), 1)
+    for n, signal in enumerate([np.flatnonzero(unstated), *signals]):
+        own = np.zeros(len(lines), dtype=bool)
+        own[signal] = True
+        chosen = np.flatnonzero(own | unstated) if n <= joined else np.sort(signal)
+        found = candidates(lines[chosen], own[chosen], max_range_m)[:_MOST_CANDIDATES]
+        groups.append([c._replace(members=chosen[c.members]) for c in found])
+    if unstated.any():  # The signals compete for the bearings that state no frequency.
+        groups = [
+            sorted((c for group in groups for c in group), key=lambda c: -c.evidence)[:_MOST_CANDIDATES]
+        ]
+    return [emitter for group in groups if group for emitter in _established(lines, group)]
+
+
+def _established(lines: Lines, found: list[Candidate]) -> Iterator[Emitter]:
+    used, column = np.unique(np.concatenate([c.members for c in found]), return_inverse=True)
+    sizes = np.array([len(c.members) for c in found])
+    row = np.repeat(np.arange(len(found)), sizes)
+    _, first, bearing = np.unique(lines.bearing[used], return_index=True, return_inverse=True)
+    has_line, has_bearing = np.zeros((len(found), len(used))), np.zeros((len(found), len(first)))
+    has_line[row, column] = has_bearing[row, bearing[column]] = 1
+    worth = -0.5 * np.log(2 * np.pi * lines.variance[used] * lines.strays[used] ** 2)
+    overlap = (has_bearing * (lines.weight[used] * (worth + _SHARING_COST))[first]) @ has_bearing.T
+
+    sets, probability = _explanations(np.array([c.evidence for c in found]), overlap)
+    best = np.flatnonzero(sets[np.argmax(probability)])
+    marginal = probability @ sets
+    loose = ~has_bearing[best[sizes[best] > 2]].any(axis=0)
+    points = np.array([c.point for c in found])
+    for n in best:
+        candidate = found[n]
+        offset = points - candidate.point
+        near = ((offset @ candidate.information) * offset).sum(axis=1) < _SAME_PLACE
+        akin = 2 * (has_line @ has_line[n]) > np.maximum(sizes, sizes[n])
+        touching = overlap[n] > 0
+        agreed = probability @ sets[:, touching & (near | akin)].any(axis=1)
+        if sizes[n] > 2:
+            believed = agreed >= _CONFIDENCE
+        else:
+            confusable = has_bearing[(overlap[touching] > 0).any(axis=0)].any(axis=0) & loose
+            believed = (
+                agreed >= _PAIR_CONFIDENCE * (probability @ sets[:, touching].any(axis=1))
+                and candidate.missed <= _PAIR_MISSED
+                and np.count_nonzero(confusable) <= _PAIR_LOOSE
+            )
+        if believed:
+            rivals = akin & ~near & (marginal > _NOTABLE)
+            rivals[best] = False
+            yield Emitter(candidate.members, candidate.point, list(points[rivals]))
+
+
+def _explanations(evidence: Floats, overlap: Floats) -> tuple[Flags, Floats]:
+    """The likeliest sets of candidates, as rows of flags, and their probabilities: a beam search by size."""
+    order = np.arange(len(evidence))
+    sets, score, gains = np.zeros((1, len(evidence)), dtype=bool), np.zeros(1), evidence[None]
+    all_sets, all_scores = [sets], [score]
+    for _ in range(MAX_EMITTERS):
+        parent, added = np.nonzero(gains > -3)
+        if not len(parent):
+            break
+        score = score[parent] + gains[parent, added]
+        keep = np.argpartition(-score, _BEAM)[:_BEAM] if len(score) > _BEAM else np.arange(len(score))
+        parent, added, score = parent[keep], added[keep], score[keep]
+        sets = sets[parent] | (order == added[:, None])
+        # A set grows only by later candidates, so that each is met once.
+        gains = np.where(order > added[:, None], gains[parent] - overlap[added], -np.inf)
+        all_sets.append(sets)
+        all_scores.append(score)
+    score = np.concatenate(all_scores)
+    weight = np.exp(score - score.max())
+    return np.concatenate(all_sets), weight / weight.sum()

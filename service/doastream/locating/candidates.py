@@ -1,0 +1,212 @@
+"""Places where an emitter may be: crossings of two lines, grown to take in every line that agrees.
+
+A candidate's evidence is the log of how much likelier its lines are with an emitter than as strays, with the
+position integrated out by Laplace's method.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import betaln
+
+from doastream.locating.geodesy import on_surface
+from doastream.locating.lines import Flags, Indices, Lines
+from doastream.model.types import Floats
+
+# Errors that the stations may have beyond those they state, and how likely each is beforehand.
+_UNSTATED = np.radians([0.0, 1.5, 4.0])
+_UNSTATED_PRIOR = np.log([0.88, 0.08, 0.04])
+# The share of stations in reach that hear an emitter has this beta distribution. The reach is so many times
+# the range of the furthest that does.
+_HEARD, _MISSED, _REACH = 6.0, 0.6, 2.5
+_STEPS = 4
+# All crossings are grown while crossings times lines stay under this.
+_EXHAUSTIVE_WORK = 24_000
+# Beyond it, each round samples crossings of the lines still unexplained and grows the most promising. The
+# more lines there are, the plainer an emitter is, and the fewer need growing.
+_ROUNDS, _SAMPLE, _ROUND_WORK, _LEAST_GROWN = 12, 200, 200_000, 3
+_LEAST_EVIDENCE = -3.0
+_LEAST_BASELINE_M = 1.0
+
+
+class Candidate(NamedTuple):
+    members: Indices
+    """At most one line of each view."""
+    evidence: float
+    point: Floats
+    information: Floats
+    """The inverse of the position's covariance, in earth-centred axes."""
+    missed: float
+    """Views in reach that hear something else only."""
+
+
+def candidates(lines: Lines, seeds: Flags, max_range_m: float) -> list[Candidate]:
+    """Those that start from one of the `seeds` and any other line, the likeliest first."""
+    if not seeds.any() or lines.view[0] == lines.view[-1]:
+        return []
+    if np.count_nonzero(seeds) * len(lines) ** 2 <= 8 * _EXHAUSTIVE_WORK:
+        order = np.arange(len(lines))
+        first, second = np.nonzero(seeds[:, None] & (~seeds | (order[:, None] < order)))
+        pairs, points = _crossings(lines, first, second)
+        if len(pairs) * len(lines) <= _EXHAUSTIVE_WORK:
+            return _merged(_grown(lines, pairs, points, max_range_m))
+    return _sampled(lines, seeds, max_range_m)
+
+
+def _sampled(lines: Lines, seeds: Flags, max_range_m: float) -> list[Candidate]:
+    rng = np.random.default_rng(0)  # The same reports always give the same fixes.
+    count = max(_ROUND_WORK // len(lines) ** 2, _LEAST_GROWN)
+    found: list[Candidate] = []
+    free = np.ones(len(lines), dtype=bool)
+    for _ in range(_ROUNDS):
+        left = np.flatnonzero(free)
+        if not seeds[left].any():
+            break
+        first = rng.choice(left[seeds[left]], _SAMPLE + 4 * count)
+        # Half of the partners are the nearest of several, as an emitter may be heard only nearby.
+        others = rng.choice(left, (len(first), 8))
+        distance = np.linalg.norm(lines.origin[others] - lines.origin[first, None], axis=2)
+        nearest = np.argmin(np.where(distance < _LEAST_BASELINE_M, np.inf, distance), axis=1)
+        nearest[::2] = 0
+        partners = np.unique(first * len(lines) + others[np.arange(len(first)), nearest])
+        pairs, points = _crossings(lines, *np.divmod(partners, len(lines)))
+        chosen = _promising(lines[rng.permutation(left)[:_SAMPLE]], points, count)
+        new = _merged(_grown(lines, pairs[chosen], points[chosen], max_range_m))
+        for candidate in new:
+            if candidate.evidence > 0 and len(candidate.members) > 2 and free[candidate.members].mean() > 0.7:
+                free[candidate.members] = False
+        found += new
+        if np.count_nonzero(free) == len(left):
+            break
+    best = {c.members.tobytes(): c for c in sorted(found, key=lambda c: c.evidence)}
+    return sorted(best.values(), key=lambda c: -c.evidence)
+
+
+def _promising(lines: Lines, points: Floats, count: int) -> Indices:
+    """The points that most lines pass. Each choice devalues its own lines, so the next lies elsewhere."""
+    along, across = lines.project(points)
+    passes = (np.abs(across) < 2 * np.sqrt(lines.variance + _UNSTATED[1] ** 2) * along).astype(float)
+    worth, chosen = lines.weight.copy(), []
+    for _ in range(min(count, len(points))):
+        chosen.append(best := int(np.argmax(passes @ worth)))
+        worth *= 1 - 0.9 * passes[best]
+        passes[best] = -1
+    return np.array(chosen, dtype=np.intp)
+
+
+def _crossings(lines: Lines, first: Indices, second: Indices) -> tuple[Indices, Floats]:
+    """The pairs that meet ahead of both stations, and where. Parallel ones meet as far off as errors allow."""
+    baseline = lines.origin[second] - lines.origin[first]
+    offset = (lines.right[second] * baseline).sum(axis=1)
+    closing = (lines.right[second] * lines.ahead[first]).sum(axis=1) * np.sign(offset)
+    std = np.sqrt(lines.variance[first] + lines.variance[second])
+    length = np.linalg.norm(baseline, axis=1)
+    reach = np.abs(offset) / np.maximum(closing, std)
+    # Lines along their own baseline say nothing of range: start between the stations, or beyond both.
+    alike = (lines.ahead[first] * lines.ahead[second]).sum(axis=1) > 0
+    in_line = (np.abs(offset) < 3 * std * length) & (np.abs(closing) < 3 * std)
+    reach = np.where(in_line, np.where(alike, 3, 0.5) * length, reach)
+    points = on_surface(lines.origin[first] + reach[:, None] * lines.ahead[first])
+    ahead = ((points - lines.origin[second]) * lines.ahead[second]).sum(axis=1) > 0
+    meet = ahead & (closing > -3 * std) & (length >= _LEAST_BASELINE_M)
+    meet &= lines.view[first] != lines.view[second]
+    return np.stack([first, second], axis=1)[meet], points[meet]
+
+
+def _grown(lines: Lines, pairs: Indices, points: Floats, max_range_m: float) -> list[Candidate]:
+    """Alternate Gauss-Newton steps with each view's choice of line, for each pair and unstated error."""
+    if not len(pairs):
+        return []
+    level = np.repeat(np.arange(len(_UNSTATED)), len(pairs))
+    pairs, points = np.tile(pairs, (len(_UNSTATED), 1)), np.tile(points, (len(_UNSTATED), 1))
+    seed = np.zeros((len(pairs), len(lines)), dtype=bool)
+    np.put_along_axis(seed, pairs, True, axis=1)
+    opens = np.diff(lines.view, prepend=-1) > 0
+    starts, view = np.flatnonzero(opens), np.cumsum(opens) - 1
+    stated = lines.variance + _UNSTATED[level, None] ** 2
+    # A pair keeps its own lines, so that two emitters in one direction can each have theirs.
+    favour = 1e6 * seed - 1e-7 * np.arange(len(lines))
+
+    member = seed
+    for step in range(_STEPS):
+        r, east, north, range_m2, axes = lines.compare(points)
+        variance = stated + lines.position_variance_m2 / range_m2
+        ee, en, nn, r2 = east * east, east * north, north * north, r * r
+        nearest_m2 = np.where(member, range_m2, np.inf).min(axis=1)
+        # No crossing is placed worse than its own range. That also keeps parallel lines solvable.
+        vague = 1 / np.where(member, range_m2, 0).max(axis=1)
+        a, b, c = _information(member / variance, ee, en, nn, vague)
+        spread = (c[:, None] * ee - 2 * b[:, None] * en + a[:, None] * nn) / (a * c - b * b)[:, None]
+        expected = variance + spread * ~member
+        gain = -0.5 * (r2 / expected + np.log(expected * (2 * np.pi * lines.strays**2)))
+        gain = np.where(range_m2 > max_range_m**2, -1e3, gain) + favour
+        member = (gain == np.maximum.reduceat(gain, starts, axis=1)[:, view]) & (gain > -2)
+
+        w = member * lines.weight / variance
+        if step < _STEPS - 2:
+            w /= 1 + r2 / (4 * expected)
+        a, b, c = _information(w, ee, en, nn, vague)
+        determinant, wr = a * c - b * b, w * r
+        g, h = _sums(wr, east), _sums(wr, north)
+        move = np.stack([b * h - c * g, b * g - a * h], axis=1) / determinant[:, None]
+        move *= np.minimum(1, 0.7 * np.sqrt(nearest_m2) / (np.hypot(*move.T) + 1e-9))[:, None]
+        points = on_surface(points + np.einsum("pk,pkx->px", move, axes))
+
+    r += east * move[:, :1] + north * move[:, 1:]
+    counted = member * lines.weight
+    fit = -0.5 * _sums(counted, r * r / variance + np.log(variance * (2 * np.pi * lines.strays**2)))
+    furthest_m2 = np.where(member, range_m2, 0).max(axis=1)
+    in_reach = range_m2[:, starts] <= np.minimum(_REACH**2 * furthest_m2, max_range_m**2)[:, None]
+    missed = (in_reach & ~np.logical_or.reduceat(member, starts, axis=1)) @ lines.weight[starts]
+    evidence = (
+        fit
+        + betaln(_HEARD + counted.sum(axis=1), _MISSED + missed)
+        - betaln(_HEARD, _MISSED)
+        + _UNSTATED_PRIOR[level]
+        + _log_density(lines.origin[starts], points)
+        + np.log(2 * np.pi / np.sqrt(determinant))
+    )
+    blur = np.sqrt((a + c) / determinant / furthest_m2)
+    possible = (evidence > _LEAST_EVIDENCE) & (np.sqrt(furthest_m2) <= max_range_m * (1 + 3 * blur))
+    information = axes.transpose(0, 2, 1) @ np.stack([a, b, b, c], axis=1).reshape(-1, 2, 2) @ axes
+
+    # Many pairs grow into the same candidate, which must count once for each unstated error.
+    distinct = {
+        (level[n], member[n].tobytes()): n for n in sorted(np.flatnonzero(possible), key=evidence.__getitem__)
+    }
+    return [
+        Candidate(np.flatnonzero(member[n]), evidence[n], points[n], information[n], missed[n])
+        for n in distinct.values()
+    ]
+
+
+def _sums(first: Floats, second: Floats) -> Floats:
+    total: Floats = np.einsum("pl,pl->p", first, second)
+    return total
+
+
+def _information(
+    w: Floats, ee: Floats, en: Floats, nn: Floats, vague: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The entries a, b, c of [[a, b], [b, c]]."""
+    a, c = _sums(w, ee), _sums(w, nn)
+    floor = vague + 1e-12 * (a + c)
+    return a + floor, _sums(w, en), c + floor
+
+
+def _log_density(stations: Floats, points: Floats) -> Floats:
+    """Where emitters are expected, per square metre: a Cauchy distribution as wide as the network."""
+    centre = stations.mean(axis=0)
+    size_m2 = ((stations - centre) ** 2).sum(axis=1).mean()
+    density: Floats = -1.5 * np.log1p(((points - centre) ** 2).sum(axis=1) / size_m2)
+    return density - float(np.log(2 * np.pi * size_m2))
+
+
+def _merged(found: list[Candidate]) -> list[Candidate]:
+    """One candidate for each set of lines, with the evidence summed over the unstated errors."""
+    merged: dict[bytes, Candidate] = {}
+    for candidate in sorted(found, key=lambda c: -c.evidence):
+        best = merged.setdefault(key := candidate.members.tobytes(), candidate)
+        if best is not candidate:
+            merged[key] = best._replace(evidence=float(np.logaddexp(best.evidence, candidate.evidence)))
+    return sorted(merged.values(), key=lambda c: -c.evidence)

@@ -1,0 +1,135 @@
+"""The likeliest position of one emitter from its lines, and a 95% ellipse that can be believed.
+
+The errors are Gaussian, with a covariance that is one of a few models: how much error goes unstated, and how
+a trail's errors are shared. Each model is a generalised least-squares problem, and the residuals choose.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from doastream.locating.geodesy import on_surface
+from doastream.locating.lines import Lines
+from doastream.model.types import Floats
+
+CHI2_95 = 5.991
+"""A 95% ellipse's squared radius, in standard deviations."""
+
+_UNSTATED = np.radians([0.0, 0.5, 1.0, 2.0, 4.0, 8.0])
+_UNSTATED_PRIOR = np.log([0.8, 0.05, 0.06, 0.05, 0.03, 0.01])
+# Along a trail, this share of the variance is correlated, and fades over this many metres.
+_SHAPES = np.array([(0.1, 300.0), (0.5, 100.0), (0.5, 1000.0), (0.95, 100.0), (0.95, 400.0), (0.95, 2000.0)])
+# The model used is the most hopeful one that, with all more hopeful ones, holds this much probability.
+_CAUTION = 0.7
+# Trails are averaged into this many stretches in all.
+_STRETCHES = 40
+_STEPS = 6
+# An ellipse longer than this share of the range means that the lines may as well be parallel.
+_LONGEST = 0.85
+
+
+class Position(NamedTuple):
+    point: Floats
+    axes: Floats
+    """East and north there."""
+    covariance: Floats
+    """In square metres, east and north."""
+    range_m: float
+    """To the nearest station."""
+
+
+def fit(lines: Lines, point: Floats, rivals: Sequence[Floats], max_range_m: float) -> Position | None:
+    """Start from `point`. None if the lines leave the range open. The ellipse reaches the `rivals` too."""
+    model = None
+    for _ in range(_STEPS):
+        residual, east, north, range_m2, axes = (value[0] for value in lines.compare(point[None]))
+        rows = np.stack([east, north, residual], axis=1)
+        gram, log_determinant, prior = _normal_equations(lines, rows, range_m2, model)
+        information, gradient = gram[:, :2, :2], gram[:, :2, 2]
+        determinant = np.linalg.det(information)
+        if not (determinant > 1e-12 * np.trace(information, axis1=1, axis2=2) ** 2).all():
+            return None
+        covariances = np.linalg.inv(information)
+        moves = -np.einsum("mij,mj->mi", covariances, gradient)
+        misfit = gram[:, 2, 2] + (moves * gradient).sum(axis=1)
+        n = _cautious(prior - 0.5 * (misfit + log_determinant + np.log(determinant)), determinant)
+        model = n if model is None else model
+        covariance, move, range_m = covariances[n], moves[n], float(np.sqrt(range_m2.min()))
+        point = on_surface(point + move @ axes * min(1, 0.7 * range_m / (np.hypot(*move) + 1e-9)))
+        if move @ information[n] @ move < 1e-2:
+            break
+    else:
+        return None
+    if np.sqrt(range_m2.max()) > max_range_m:
+        return None
+
+    # Bearings are linear in the inverse of range, so the truth may lie further out than a Gaussian allows,
+    # where the fan of each line is also wider. An axis's range is that of the lines which determine it.
+    variances, directions = np.linalg.eigh(covariance)
+    say = (rows[:, :2] @ directions) ** 2 / (lines.variance + lines.position_variance_m2 / range_m2)[:, None]
+    across, along = np.sqrt(CHI2_95 * variances[1]) * (range_m2**-0.5 @ say) / say.sum(axis=0)
+    if along > _LONGEST:
+        return None
+    variances *= [1 + (across / 2) ** 2, (1 - along**2) ** -2]
+    covariance = (directions * variances) @ directions.T
+    for rival in rivals:
+        offset = axes @ (rival - point)
+        if offset @ np.linalg.solve(covariance, offset) > CHI2_95 / 2:
+            covariance = covariance + np.outer(offset, offset) / (CHI2_95 / 1.5)
+    return Position(point, axes, covariance, range_m)
+
+
+def _cautious(log_probability: Floats, determinant: Floats) -> int:
+    order = np.argsort(-determinant)
+    total = np.cumsum(np.exp(log_probability[order] - log_probability.max()))
+    return int(order[np.searchsorted(total, _CAUTION * total[-1])])
+
+
+def _normal_equations(
+    lines: Lines, rows: Floats, range_m2: Floats, model: int | None
+) -> tuple[Floats, Floats, Floats]:
+    """For each model, or the one given: rows' C^-1 rows, log det C and the log prior."""
+    trail = lines.on_trail
+    shapes = len(_SHAPES) if trail.any() else 1
+    level, shape = np.divmod(
+        np.arange(len(_UNSTATED) * shapes) if model is None else np.array([model]), shapes
+    )
+    unstated = _UNSTATED[level, None] ** 2
+    variance = lines.variance[~trail] + unstated
+    gram = (rows[~trail].T / variance[:, None]) @ rows[~trail]
+    log_determinant = np.log(variance).sum(axis=1)
+    if trail.any():
+        means, C = _stretches(lines[trail], rows[trail], range_m2[trail], unstated, _SHAPES[shape])
+        gram += means.T @ np.linalg.solve(C, means[None])
+        log_determinant += np.linalg.slogdet(C)[1]
+    return gram, log_determinant, _UNSTATED_PRIOR[level]
+
+
+def _stretches(
+    lines: Lines, rows: Floats, range_m2: Floats, unstated: Floats, shapes: Floats
+) -> tuple[Floats, Floats]:
+    """The mean row of each stretch of trail, and the stretches' covariance under each model."""
+    variance = lines.own_variance + lines.position_variance_m2 / range_m2
+    # Stretches are short near the emitter, where the bearing turns quickly.
+    turned = np.cumsum(range_m2**-0.5)
+    opens = np.diff(np.floor(_STRETCHES * turned / turned[-1]), prepend=-1) + np.diff(
+        lines.station, prepend=-1
+    )
+    starts, stretch = np.flatnonzero(opens), np.cumsum(opens > 0) - 1
+    mean = np.zeros((len(starts), len(lines)))
+    mean[stretch, np.arange(len(lines))] = 1 / (variance + np.median(variance))
+    mean /= mean.sum(axis=1, keepdims=True)
+
+    centre = mean @ lines.origin
+    apart = np.linalg.norm(centre[:, None] - centre, axis=2)
+    same = lines.station[starts, None] == lines.station[starts]
+    share, length = shapes.T[:, :, None, None]
+    std = np.sqrt((mean @ np.sqrt(variance)) ** 2 + unstated)
+    heading = np.sqrt(mean @ lines.heading_variance + unstated / 2)
+    white = mean**2 @ variance + unstated * (mean**2).sum(axis=1)
+    C = (
+        share * np.exp(-apart / length) * std[:, None] * std[..., None]
+        + heading[:, None] * heading[..., None]
+    )
+    return mean @ rows, same * C + (1 - share) * white[:, None] * np.eye(len(starts))
