@@ -26,6 +26,7 @@ nav:
       - guide/map-apps.md
       - guide/moving.md
       - guide/network.md
+      - guide/locate.md
       - guide/deploy.md
       - guide/library.md
   - Reference:
@@ -37,6 +38,7 @@ nav:
       - reference/files.md
       - reference/conditioning.md
       - reference/mqtt.md
+      - reference/locate.md
       - reference/access.md
       - reference/simulator.md
   - Methods and evidence:

@@ -98,6 +98,7 @@ def load(broker: Mosquitto, args: argparse.Namespace) -> bool:
                 wrong_counts += len(features) != args.emitters
                 memory_mb.append(process.memory_info().rss / 1e6)
             cores = (sum(process.cpu_times()[:2]) - cpu_s) / elapsed_s
+            solve_ms = service.get("/status")["solve_ms"]
             rate = (network.sent - sent) / elapsed_s
         time.sleep(1)
         status = service.get("/status")
@@ -107,6 +108,7 @@ def load(broker: Mosquitto, args: argparse.Namespace) -> bool:
     print(f"{args.stations} stations, {rate:.0f} results a second, for {elapsed_s:.0f} s")
     print(f"  age of fixes: median {median:.3f} s, 99% {p99:.3f} s, most {most:.3f} s")
     print(f"  CPU: {cores:.2f} of one core; memory: {early:.1f} MB after a third, {late:.1f} MB at the end")
+    print(f"  the last solve took {solve_ms:.0f} ms")
     print(f"  received {status['messages']} of {network.sent}; skipped {skipped or 'none'}")
     print(f"  median miss {np.median(misses_m):.0f} m; wrong count in {wrong_counts} of {len(memory_mb)}")
     kept_pace = rate > 0.95 * args.stations * args.rate

@@ -1,4 +1,4 @@
-"""Made-up stations for `doastream locate`. Bearings come from a formula of their own, not from the product's."""
+"""Made-up stations for `doastream locate`. Their bearings owe nothing to the product's geodesy."""
 
 import json
 import math

@@ -8,6 +8,7 @@ from pydantic import Field, field_validator, model_validator
 from doastream.errors import SetupError
 from doastream.formats.text.units import In
 from doastream.locating import Locator
+from doastream.locating.locator import FURTHEST_M, MAX_STATIONS
 from doastream.settings.declaration import Flag, Group
 from doastream.settings.mqtt import MqttSettings
 from doastream.settings.server import ApiSettings
@@ -22,14 +23,15 @@ _PLACES = ({"x", "y", "z"}, {"x", "-y", "z"})
 
 class LocateSettings(MqttSettings, ApiSettings):
     heading_std: Annotated[float, Field(ge=0, le=180), Flag(Group.LOCATING, "DEG"), In("deg")] = 0.0
-    """The standard error of a station's heading, for those that state none."""
+    """The standard error of a station's heading, for those that state none. With 0, a fixed station's
+    bearing is still trusted only to 0.5 degrees, and a vehicle's heading to 2."""
     max_age: Annotated[float, Field(ge=0.1, le=3600), Flag(Group.LOCATING, "S"), In("s")] = 5.0
     """Seconds for which a bearing counts. A station's clock must be right to within this."""
     history: Annotated[float, Field(gt=0, le=604_800), Flag(Group.LOCATING, "S", live=True), In("s")] = 1800.0
     """Seconds for which a moving station's earlier bearings count. In files, all do."""
-    max_range: Annotated[float, Field(ge=1, le=5e6), Flag(Group.LOCATING, "METRES"), In("m")] = 1e6
+    max_range: Annotated[float, Field(ge=1, le=FURTHEST_M), Flag(Group.LOCATING, "METRES"), In("m")] = 1e6
     """How far an emitter can be from a station that hears it."""
-    max_stations: Annotated[int, Field(ge=1, le=10_000), Flag(Group.LOCATING, "N"), In("count")] = 500
+    max_stations: Annotated[int, Field(ge=1, le=MAX_STATIONS), Flag(Group.LOCATING, "N"), In("count")] = 500
     """The most stations at one time. Messages from further ones are skipped."""
     fix_rate: Annotated[float, Field(ge=0.1, le=50), Flag(Group.LOCATING, "HZ", live=True), In("Hz")] = 5.0
     """The most times a second that the fixes are worked out."""

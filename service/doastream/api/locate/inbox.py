@@ -4,7 +4,7 @@ import logging
 import math
 import threading
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from doastream.api.locate.skips import FAULTS, Skips
 from doastream.api.locate.stations import Seen, Station, Stations
@@ -43,8 +43,6 @@ class Inbox:
         with self._lock:
             is_status = topic.endswith("/status")
             self.messages += not is_status
-            if retained and not payload:  # how a retained message is deleted
-                return
             try:
                 if is_status:
                     self._status(topic, payload, now_s)
@@ -69,12 +67,21 @@ class Inbox:
             fault = self._fault[1] if abs(now_s - self._fault[0]) <= settings.max_age else None
         return Batch(withdrawn, sorted(reports, key=lambda report: report.time), seen, fault)
 
+    def _decode(self, topic: str, payload: bytes) -> dict[str, Any]:
+        """A broker's rules guard topics, not what is written in them."""
+        message = decode(payload)
+        name = message.get("station")
+        station = self._stations.by_name.get(name) if isinstance(name, str) else None
+        if station and station.has_own_topic and name != station_of(topic):
+            raise Skipped("invalid", f"station {name!r} has a topic of its own; give this one another name")
+        return message
+
     def _status(self, topic: str, payload: bytes, now_s: float) -> None:
-        if not payload:
+        if not payload:  # how a retained one is deleted
             return
-        name, online = presence_of(decode(payload), station_of(topic))
+        name, online = presence_of(self._decode(topic, payload), station_of(topic))
         station = self._stations.heard(name, now_s)
-        station.online = online
+        station.online, station.has_own_topic = online, name == station_of(topic)
         if not online:
             station.waiting.clear()
             self._withdrawn.add(name)
@@ -82,9 +89,10 @@ class Inbox:
     def _result(self, topic: str, payload: bytes, retained: bool, now_s: float) -> None:
         if retained:
             raise Skipped("retained", "the broker kept it from before; publish results without retain")
-        report = report_of(decode(payload), station_of(topic))
+        report = report_of(self._decode(topic, payload), station_of(topic))
         station = self._stations.heard(report.station, now_s)
         station.online, station.clock_offset_s = True, round(report.time - now_s, 3)
+        station.has_own_topic = report.station == station_of(topic)
         if not self._settings.ignore_clocks:
             self._check_time(report, station, now_s)
         if len(station.waiting) == station.waiting.maxlen:

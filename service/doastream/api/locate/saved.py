@@ -2,21 +2,20 @@
 
 import math
 from bisect import bisect_right
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 
 from doastream.api.locate.picture import Picture, why_no_fix
 from doastream.api.locate.skips import Skips
-from doastream.api.locate.stations import Station, distance_m
+from doastream.api.locate.stations import Station
+from doastream.api.locate.tally import Tally
 from doastream.errors import InputError
 from doastream.formats.bearings.message import Skipped
 from doastream.formats.bearings.saved import read_reports
-from doastream.locating import Fix, Report
+from doastream.locating import Report
 from doastream.settings.locate import LocateSettings
 
 _STEP_S = 0.5
 _ENOUGH_SOLVES = 400
-_SAME_SIGNAL_HZ = 1000.0
 
 
 class Saved:
@@ -43,26 +42,17 @@ class Saved:
         """`progress` is told how many more reports are done."""
         reports, end_s = self.reports, self.reports[-1].time
         locator = self._settings.locator(history_s=2 * (end_s - reports[0].time) + 1)
-        best: dict[int, Fix] = {}
-        seen: Counter[int] = Counter()
-        fixes: list[Fix] = []
+        tally = Tally(self._settings.max_age)
         for step in self._steps():
             for report in step:
                 locator.add(report)
-            fixes = locator.fixes(step[-1].time)
-            seen.update(fix.id for fix in fixes)
-            best |= {fix.id: fix for fix in fixes if not _is_fading(fix, best.get(fix.id))}
+            tally.add(step, locator.fixes(step[-1].time))
             self.solves += 1
             progress(len(step))
-        found = [best.pop(fix.id) for fix in fixes]
-        # A moving station forgets nothing here, so a fix that it gave up was wrong. One seen once was chance.
-        lasting = (fix for fix in best.values() if len(fix.stations) > 1 and seen[fix.id] > 1)
-        for fix in sorted(lasting, key=lambda fix: -seen[fix.id]):
-            if not any(_may_be_one(fix, other) for other in found):
-                found.append(fix)
+        found = tally.emitters()
         stations = [station.seen(station.heard_at, math.inf) for station in _stations(reports)]
         detail = None if found else why_no_fix(stations)
-        self.picture = Picture("ok", detail, end_s, sorted(found), stations)
+        self.picture = Picture("ok", detail, end_s, found, stations)
 
     def start(self, on_picture: Callable[[], None]) -> None:
         on_picture()
@@ -95,24 +85,3 @@ def _stations(reports: Sequence[Report]) -> list[Station]:
             station.heard_at = report.time
             station.accept(report, math.inf)
     return list(stations.values())
-
-
-def _is_fading(fix: Fix, before: Fix | None) -> bool:
-    """Files seldom end together, and the last two stations know less than all did."""
-    return (
-        before is not None
-        and len(fix.stations) < len(before.stations)
-        and fix.semi_major_m > before.semi_major_m
-    )
-
-
-def _may_be_one(fix: Fix, other: Fix) -> bool:
-    """An emitter that falls silent for long comes back under a new id."""
-    if (
-        fix.frequency_hz
-        and other.frequency_hz
-        and abs(fix.frequency_hz - other.frequency_hz) > _SAME_SIGNAL_HZ
-    ):
-        return False
-    gap_m = distance_m((fix.latitude_deg, fix.longitude_deg), (other.latitude_deg, other.longitude_deg))
-    return gap_m <= 1.5 * (fix.semi_major_m + other.semi_major_m)

@@ -34,6 +34,8 @@ class Station:
     name: str
     heard_at: float
     online: bool = True
+    has_own_topic: bool = False
+    """It has published under its own name, so no other topic may speak for it."""
     clock_offset_s: float | None = None
     last: Report | None = None
     trouble: tuple[Cause, str] | None = None

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import chain, groupby, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
+from urllib.parse import unquote
 
 from doastream.errors import InputError
 from doastream.formats.bearings.message import MAX_MESSAGE_BYTES, MAX_NAME, Skipped, decode, report_of
@@ -54,20 +55,18 @@ def read_reports(names: Sequence[str], on_skipped: OnSkipped) -> list[Report]:
 
 
 def _given_names(files: list[_File]) -> Iterator[Report]:
-    """Files that follow one another are one array, carried about. Otherwise each is a station."""
+    """Each file is a station. If one array was carried about to make them, they count as made at once."""
     files.sort(key=lambda file: file.unnamed[0].time)
     in_turn = all(a.unnamed[-1].time < b.unnamed[0].time for a, b in pairwise(files))
-    stems = [file.path.stem[: MAX_NAME - 8] for file in files]
+    stems = [file.path.stem[: MAX_NAME - 8].encode(errors="replace").decode() for file in files]
     for k, file in enumerate(files):
-        name = stems[0] if in_turn else stems[k] if stems.count(stems[k]) == 1 else f"{stems[k]} {k + 1}"
-        name = name.encode(errors="replace").decode()
-        for report in file.unnamed:
-            # Every file counts its tracks from the start.
-            bearings = tuple(
-                each if each.track_id is None else each._replace(track_id=each.track_id * len(files) + k)
-                for each in report.bearings
-            )
-            yield report._replace(station=name, bearings=bearings)
+        name = stems[k] if stems.count(stems[k]) == 1 else f"{stems[k]} {k + 1}"
+        shift_s = _last_heard_s(files[-1]) - _last_heard_s(file) if in_turn else 0.0
+        yield from (report._replace(station=name, time=report.time + shift_s) for report in file.unnamed)
+
+
+def _last_heard_s(file: _File) -> float:
+    return next((report for report in reversed(file.unnamed) if report.bearings), file.unnamed[-1]).time
 
 
 def _read(path: Path, room: int, on_skipped: OnSkipped) -> _File:
@@ -114,7 +113,7 @@ def _messages(text: io.TextIOWrapper) -> Iterator[tuple[int, dict[str, Any] | Sk
             yield number, skipped
             continue
         if topic and message.get("station") is None:
-            message["station"] = topic["station"]
+            message["station"] = unquote(topic["station"])
         if "online" not in message or "sources" in message:  # a status, saved without its topic
             yield number, message
 

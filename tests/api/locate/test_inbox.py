@@ -1,0 +1,117 @@
+import json
+
+import pytest
+
+from doastream.api.locate.inbox import Inbox
+from doastream.settings.locate import LocateSettings
+from tests.support.stations import encoded
+
+NOW = 1.8e9
+PLACE = (59.3, 18.0)
+
+
+def inbox_with(**settings):
+    return Inbox(LocateSettings(**settings))
+
+
+def send(inbox, station, at=NOW, *, retained=False, topic=None, place=PLACE, **changes):
+    payload = encoded(station, place, **{"time": at} | changes)
+    inbox.receive(f"doastream/{topic or station}/doa", payload, retained, at)
+
+
+def say(inbox, station, online, topic=None):
+    payload = json.dumps({"station": station, "online": online}).encode()
+    inbox.receive(f"doastream/{topic or station}/status", payload, True, NOW)
+
+
+def skipped(inbox):
+    return {cause: count for cause, count in inbox.skips.counts.items() if count}
+
+
+@pytest.mark.parametrize(
+    ("offset_s", "cause", "words"), [(-7200, "old", "2.0 hours behind"), (30, "future", "30.0 s ahead")]
+)
+def test_a_wrong_clock_is_named_and_logged_once(caplog, offset_s, cause, words):
+    inbox = inbox_with()
+    for _ in range(3):
+        send(inbox, "north", time=NOW + offset_s)
+    batch = inbox.take(NOW)
+    (north,) = batch.stations
+    assert (batch.reports, skipped(inbox)) == ([], {cause: 3})
+    assert (north.state, north.clock_offset_s) == ("skipped", offset_s)
+    assert words in north.detail
+    assert [words in line and "north" in line for line in caplog.messages] == [True]
+
+
+def test_ignoring_clocks_dates_by_arrival_but_never_takes_a_retained_result():
+    inbox = inbox_with(ignore_clocks=True)
+    send(inbox, "north", time=5)
+    send(inbox, "west", retained=True)
+    assert [each[:2] for each in inbox.take(NOW).reports] == [("north", NOW)]
+    assert skipped(inbox) == {"retained": 1}
+
+
+def test_a_clock_a_little_ahead_does_not_make_bearings_last_longer():
+    send(inbox := inbox_with(), "north", time=NOW + 3)
+    assert [each.time for each in inbox.take(NOW).reports] == [NOW]
+    assert inbox.take(NOW + 6).stations[0].state == "silent"
+
+
+def test_stations_carry_on_after_our_own_clock_is_set_back():
+    send(inbox := inbox_with(), "north")
+    inbox.take(NOW)
+    inbox.take(NOW - 3600)
+    send(inbox, "north", NOW - 3600)
+    assert inbox.take(NOW - 3600).stations[0].state == "ok"
+
+
+def test_a_flood_keeps_its_newest_and_costs_other_stations_nothing():
+    send(inbox := inbox_with(), "quiet")
+    for k in range(100):
+        send(inbox, "loud", NOW + k / 100)
+    reports = inbox.take(NOW + 1).reports
+    assert [each.time for each in reports] == [NOW, *(NOW + k / 100 for k in range(84, 100))]
+    assert skipped(inbox) == {"overload": 84}
+
+
+def test_past_the_limit_stations_wait_until_one_falls_silent():
+    inbox = inbox_with(max_stations=2)
+    for name in "abcd":
+        send(inbox, name)
+    batch = inbox.take(NOW)
+    assert ([each.name for each in batch.stations], skipped(inbox)) == (["a", "b"], {"too_many_stations": 2})
+    assert "--max-stations" in batch.fault
+    send(inbox, "a", NOW + 61)
+    assert inbox.take(NOW + 61).withdrawn == ["b"]
+    send(inbox, "c", NOW + 61)
+    assert [each.station for each in inbox.take(NOW + 61).reports] == ["c"]
+
+
+def test_an_offline_station_is_withdrawn_until_it_reports_again():
+    send(inbox := inbox_with(), "north")
+    say(inbox, "north", False)
+    batch = inbox.take(NOW)
+    assert (batch.withdrawn, batch.reports, batch.stations[0].state) == (["north"], [], "offline")
+    send(inbox, "north")
+    assert inbox.take(NOW).stations[0].state == "ok"
+
+
+def test_no_other_topic_speaks_for_a_station():
+    send(inbox := inbox_with(), "north")
+    send(inbox, "north", topic="west")
+    say(inbox, "north", False, topic="west")
+    send(inbox, "West roof", topic="west")
+    batch = inbox.take(NOW)
+    assert ([each.station for each in batch.reports], skipped(inbox)) == (
+        ["north", "West roof"],
+        {"invalid": 2},
+    )
+
+
+def test_a_long_drive_keeps_a_short_trail_of_the_whole_way():
+    inbox = inbox_with()
+    for k in range(1000):
+        send(inbox, "car", NOW + k, place=(59 + k * 2e-4, 18))
+    trail = inbox.take(NOW + 1000).stations[0].trail
+    assert 30 <= len(trail) <= 64
+    assert (trail[0].time, trail[-1].time) == pytest.approx((NOW, NOW + 1000), abs=40)
