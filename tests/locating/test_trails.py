@@ -66,9 +66,9 @@ def test_a_line_array_needs_a_bend_to_tell_its_sides(rng):
 def test_moving_and_fixed_stations_combine(rng):
     made = drive(rng, road((-300, 0), (300, 0), 30), [EMITTER])
     (alone,) = locate(made)
-    (fix,) = locate(made + reports([at(2000, 1000)], [EMITTER], 0.5, rng, made[-1].time))
+    (fix,) = locate(made + reports([at(0, 3000)], [EMITTER], 0.5, rng, made[-1].time))
     assert fix.stations == ("car", "s0")
-    assert fix.semi_major_m < alone.semi_major_m / 2
+    assert fix.semi_minor_m < alone.semi_minor_m / 2
     assert radii(fix, EMITTER) < 1
 
 

@@ -8,10 +8,11 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import gammaln
 
 from doastream.locating.candidates import Candidate, candidates
 from doastream.locating.channels import channels
-from doastream.locating.lines import Flags, Indices, Lines
+from doastream.locating.lines import STRAYS, Flags, Indices, Lines
 from doastream.model.types import Floats
 
 MAX_SIGNALS = 256
@@ -31,6 +32,10 @@ _PAIR_CONFIDENCE, _PAIR_MISSED, _PAIR_LOOSE = 0.98, 1, 6
 # Candidates closer than this, in squared standard deviations, are one place.
 _SAME_PLACE = 12.0
 _NOTABLE = 0.05
+# The true number of strays is unknown. STRAYS is believed as much as if it were seen in this many views.
+_STRAYS_VIEWS = 3.0
+# The least evidence for an emitter, once that is allowed for.
+_CLEAR = 1.0
 
 
 class Emitter(NamedTuple):
@@ -45,22 +50,21 @@ def emitters(lines: Lines, max_range_m: float) -> list[Emitter]:
     unstated = np.isnan(lines.frequency_hz)
     signals = channels(lines.frequency_hz, lines.tolerance_hz, lines.bandwidth_hz, lines.view)
     signals = sorted(signals, key=len, reverse=True)[:MAX_SIGNALS]
-    groups = []
+    groups: list[tuple[Indices, list[Candidate]]] = []
     joined = _MOST_JOINS // max(np.count_nonzero(unstated), 1)
     for n, signal in enumerate([np.flatnonzero(unstated), *signals]):
         own = np.zeros(len(lines), dtype=bool)
         own[signal] = True
         chosen = np.flatnonzero(own | unstated) if n <= joined else np.sort(signal)
         found = candidates(lines[chosen], own[chosen], max_range_m)[:_MOST_CANDIDATES]
-        groups.append([c._replace(members=chosen[c.members]) for c in found])
+        groups.append((chosen, [c._replace(members=chosen[c.members]) for c in found]))
     if unstated.any():  # The signals compete for the bearings that state no frequency.
-        groups = [
-            sorted((c for group in groups for c in group), key=lambda c: -c.evidence)[:_MOST_CANDIDATES]
-        ]
-    return [emitter for group in groups if group for emitter in _established(lines, group)]
+        found = sorted((c for _, group in groups for c in group), key=lambda c: -c.evidence)
+        groups = [(np.arange(len(lines)), found[:_MOST_CANDIDATES])]
+    return [emitter for among, group in groups if group for emitter in _established(lines, among, group)]
 
 
-def _established(lines: Lines, found: list[Candidate]) -> Iterator[Emitter]:
+def _established(lines: Lines, among: Indices, found: list[Candidate]) -> Iterator[Emitter]:
     used, column = np.unique(np.concatenate([c.members for c in found]), return_inverse=True)
     sizes = np.array([len(c.members) for c in found])
     row = np.repeat(np.arange(len(found)), sizes)
@@ -75,7 +79,7 @@ def _established(lines: Lines, found: list[Candidate]) -> Iterator[Emitter]:
     marginal = probability @ sets
     loose = ~has_bearing[best[sizes[best] > 2]].any(axis=0)
     points = np.array([c.point for c in found])
-    for n in best:
+    for n in _above_strays(lines[among], best, found, has_bearing * lines.weight[used][first], overlap):
         candidate = found[n]
         offset = points - candidate.point
         near = ((offset @ candidate.information) * offset).sum(axis=1) < _SAME_PLACE
@@ -95,6 +99,24 @@ def _established(lines: Lines, found: list[Candidate]) -> Iterator[Emitter]:
             rivals = akin & ~near & (marginal > _NOTABLE)
             rivals[best] = False
             yield Emitter(candidate.members, candidate.point, list(points[rivals]))
+
+
+def _above_strays(
+    lines: Lines, best: Indices, found: list[Candidate], has: Floats, overlap: Floats
+) -> Indices:
+    """Those of `best` that stand out from the crossings which so many strays would give by chance.
+
+    The weakest are left out in turn, with the rate of strays integrated over its gamma distribution.
+    """
+    views, bearings = (
+        lines.weight[np.diff(each, prepend=-1) > 0].sum() for each in (lines.view, lines.bearing)
+    )
+    gain = np.array([found[n].evidence for n in best]) - np.tril(overlap[np.ix_(best, best)], -1).sum(axis=1)
+    strays = np.maximum(bearings - np.append(0, np.maximum.accumulate(has[best]).sum(axis=1)), 0)
+    unknown_rate = gammaln(STRAYS * _STRAYS_VIEWS + strays) - strays * np.log(
+        STRAYS * (_STRAYS_VIEWS + views)
+    )
+    return best[: np.argmax(np.append(0, np.cumsum(gain - _CLEAR)) + unknown_rate)]
 
 
 def _explanations(evidence: Floats, overlap: Floats) -> tuple[Flags, Floats]:

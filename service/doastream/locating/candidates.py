@@ -95,7 +95,7 @@ def _promising(lines: Lines, points: Floats, count: int) -> Indices:
 
 
 def _crossings(lines: Lines, first: Indices, second: Indices) -> tuple[Indices, Floats]:
-    """The pairs that meet ahead of both stations, and where. Parallel ones meet as far off as errors allow."""
+    """The pairs that meet ahead of both stations, and where. Parallel ones meet far off."""
     baseline = lines.origin[second] - lines.origin[first]
     offset = (lines.right[second] * baseline).sum(axis=1)
     closing = (lines.right[second] * lines.ahead[first]).sum(axis=1) * np.sign(offset)
@@ -134,13 +134,15 @@ def _grown(lines: Lines, pairs: Indices, points: Floats, max_range_m: float) -> 
         ee, en, nn, r2 = east * east, east * north, north * north, r * r
         nearest_m2 = np.where(member, range_m2, np.inf).min(axis=1)
         # No crossing is placed worse than its own range. That also keeps parallel lines solvable.
-        vague = 1 / np.where(member, range_m2, 0).max(axis=1)
+        vague = 1 / np.where(member, range_m2, 1e-6).max(axis=1)
         a, b, c = _information(member / variance, ee, en, nn, vague)
         spread = (c[:, None] * ee - 2 * b[:, None] * en + a[:, None] * nn) / (a * c - b * b)[:, None]
         expected = variance + spread * ~member
         gain = -0.5 * (r2 / expected + np.log(expected * (2 * np.pi * lines.strays**2)))
         gain = np.where(range_m2 > max_range_m**2, -1e3, gain) + favour
         member = (gain == np.maximum.reduceat(gain, starts, axis=1)[:, view]) & (gain > -2)
+        if step == _STEPS - 1:
+            member &= range_m2 <= _horizon_m2(member, gain, range_m2, lines.weight, starts)[:, None]
 
         w = member * lines.weight / variance
         if step < _STEPS - 2:
@@ -155,19 +157,21 @@ def _grown(lines: Lines, pairs: Indices, points: Floats, max_range_m: float) -> 
     r += east * move[:, :1] + north * move[:, 1:]
     counted = member * lines.weight
     fit = -0.5 * _sums(counted, r * r / variance + np.log(variance * (2 * np.pi * lines.strays**2)))
-    furthest_m2 = np.where(member, range_m2, 0).max(axis=1)
+    furthest_m2 = np.where(member, range_m2, 1e-6).max(axis=1)
     in_reach = range_m2[:, starts] <= np.minimum(_REACH**2 * furthest_m2, max_range_m**2)[:, None]
-    missed = (in_reach & ~np.logical_or.reduceat(member, starts, axis=1)) @ lines.weight[starts]
+    heard = np.logical_or.reduceat(member, starts, axis=1)
+    missed = (in_reach & ~heard) @ lines.weight[starts]
     evidence = (
         fit
         + betaln(_HEARD + counted.sum(axis=1), _MISSED + missed)
         - betaln(_HEARD, _MISSED)
         + _UNSTATED_PRIOR[level]
-        + _log_density(lines.origin[starts], points)
+        + _log_density(lines.origin[starts], heard, points)
         + np.log(2 * np.pi / np.sqrt(determinant))
     )
     blur = np.sqrt((a + c) / determinant / furthest_m2)
-    possible = (evidence > _LEAST_EVIDENCE) & (np.sqrt(furthest_m2) <= max_range_m * (1 + 3 * blur))
+    possible = (evidence > _LEAST_EVIDENCE) & (member.sum(axis=1) > 1)
+    possible &= np.sqrt(furthest_m2) <= max_range_m * (1 + 3 * blur)
     information = axes.transpose(0, 2, 1) @ np.stack([a, b, b, c], axis=1).reshape(-1, 2, 2) @ axes
 
     # Many pairs grow into the same candidate, which must count once for each unstated error.
@@ -178,6 +182,28 @@ def _grown(lines: Lines, pairs: Indices, points: Floats, max_range_m: float) -> 
         Candidate(np.flatnonzero(member[n]), evidence[n], points[n], information[n], missed[n])
         for n in distinct.values()
     ]
+
+
+def _horizon_m2(member: Flags, gain: Floats, range_m2: Floats, weight: Floats, starts: Indices) -> Floats:
+    """The squared range beyond which members are better left out.
+
+    A distant line may pass by chance. Taking it in would count every station that is nearer as a miss.
+    """
+    heard = np.logical_or.reduceat(member, starts, axis=1)
+    gains = np.add.reduceat(member * np.minimum(gain, 1e3), starts, axis=1)
+    ranges = np.maximum.reduceat(range_m2, starts, axis=1)
+    order = np.argsort(ranges, axis=1)
+    heard, gains, ranges = (np.take_along_axis(each, order, axis=1) for each in (heard, gains, ranges))
+    weight = weight[starts][order]
+    # Rows are set far apart on a log scale, so that one search serves them all.
+    key = np.log(ranges) + 100 * np.arange(len(ranges))[:, None]
+    in_reach = np.searchsorted(key.ravel(), key[heard] + 2 * np.log(_REACH), side="right") - 1
+    counted = np.cumsum(weight * heard, axis=1)[heard]
+    missed = np.cumsum(weight, axis=1).ravel()[in_reach] - counted
+    score = np.full(heard.shape, -np.inf)
+    score[heard] = np.cumsum(weight * gains, axis=1)[heard] + betaln(_HEARD + counted, _MISSED + missed)
+    horizon: Floats = ranges[np.arange(len(ranges)), np.argmax(score, axis=1)]
+    return horizon
 
 
 def _sums(first: Floats, second: Floats) -> Floats:
@@ -194,12 +220,22 @@ def _information(
     return a + floor, _sums(w, en), c + floor
 
 
-def _log_density(stations: Floats, points: Floats) -> Floats:
-    """Where emitters are expected, per square metre: a Cauchy distribution as wide as the network."""
-    centre = stations.mean(axis=0)
-    size_m2 = ((stations - centre) ** 2).sum(axis=1).mean()
-    density: Floats = -1.5 * np.log1p(((points - centre) ** 2).sum(axis=1) / size_m2)
-    return density - float(np.log(2 * np.pi * size_m2))
+def _log_density(stations: Floats, heard: Flags, points: Floats) -> Floats:
+    """Where emitters are expected, per square metre.
+
+    Two Cauchy distributions mix: one as wide as the network, and one as wide as the stations that hear.
+    """
+    points, stations = points - stations[0], stations - stations[0]
+    densities = []
+    for among in np.ones((1, len(stations))), heard.astype(float):
+        count = np.maximum(among.sum(axis=1), 1)
+        centre = among @ stations / count[:, None]
+        size_m2 = among @ (stations**2).sum(axis=1) / count - (centre**2).sum(axis=1)
+        size_m2 = np.maximum(size_m2, _LEAST_BASELINE_M**2)
+        fall = (1 + ((points - centre) ** 2).sum(axis=1) / size_m2) ** -1.5
+        densities.append(count / len(stations) * fall / (2 * np.pi * size_m2))
+    mixed: Floats = np.log(np.mean(densities, axis=0))
+    return mixed
 
 
 def _merged(found: list[Candidate]) -> list[Candidate]:

@@ -19,14 +19,14 @@ CHI2_95 = 5.991
 _UNSTATED = np.radians([0.0, 0.5, 1.0, 2.0, 4.0, 8.0])
 _UNSTATED_PRIOR = np.log([0.8, 0.05, 0.06, 0.05, 0.03, 0.01])
 # Along a trail, this share of the variance is correlated, and fades over this many metres.
-_SHAPES = np.array([(0.1, 300.0), (0.5, 100.0), (0.5, 1000.0), (0.95, 100.0), (0.95, 400.0), (0.95, 2000.0)])
+_SHAPES = np.array([(0.1, 300), (0.5, 100), (0.5, 1000), (0.95, 100), (0.95, 300), (0.95, 800), (0.95, 2000)])
 # The model used is the most hopeful one that, with all more hopeful ones, holds this much probability.
 _CAUTION = 0.7
 # Trails are averaged into this many stretches in all.
 _STRETCHES = 40
 _STEPS = 6
 # An ellipse longer than this share of the range means that the lines may as well be parallel.
-_LONGEST = 0.85
+_LONGEST = 0.8
 
 
 class Position(NamedTuple):
@@ -41,6 +41,17 @@ class Position(NamedTuple):
 
 def fit(lines: Lines, point: Floats, rivals: Sequence[Floats], max_range_m: float) -> Position | None:
     """Start from `point`. None if the lines leave the range open. The ellipse reaches the `rivals` too."""
+    position = _fit(lines, point, rivals, max_range_m)
+    if position is None and len(lines) > 2:
+        # Right beside a station every direction fits, and the likelihood has no proper peak.
+        distance_m = np.linalg.norm(lines.origin - point, axis=1)
+        others = distance_m > 2 * distance_m.min()
+        if np.count_nonzero(others) >= 2:
+            return _fit(lines[others], point, rivals, max_range_m)
+    return position
+
+
+def _fit(lines: Lines, point: Floats, rivals: Sequence[Floats], max_range_m: float) -> Position | None:
     model = None
     for _ in range(_STEPS):
         residual, east, north, range_m2, axes = (value[0] for value in lines.compare(point[None]))
@@ -71,7 +82,8 @@ def fit(lines: Lines, point: Floats, rivals: Sequence[Floats], max_range_m: floa
     across, along = np.sqrt(CHI2_95 * variances[1]) * (range_m2**-0.5 @ say) / say.sum(axis=0)
     if along > _LONGEST:
         return None
-    variances *= [1 + (across / 2) ** 2, (1 - along**2) ** -2]
+    stretch = 1 / (1 - along * min(2 * along, 1))  # Exact for a long ellipse, and fading for a short one.
+    variances *= [1 + (stretch * across / 2) ** 2, stretch**2]
     covariance = (directions * variances) @ directions.T
     for rival in rivals:
         offset = axes @ (rival - point)

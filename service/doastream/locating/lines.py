@@ -24,11 +24,11 @@ MOVING_HEADING_STD_DEG = 2.0
 """The same for a vehicle, whose heading comes from a compass or its course. This adds to `std_deg`."""
 SHARED_M = 100.0
 """In telling emitters apart, a trail counts as one view for each such length."""
+STRAYS = 0.1
+"""Bearings that belong to no emitter, as expected in each view."""
 
 _GPS_STD_M = 5.0
 _FINEST_DEG = 1e-3
-# Unexplained bearings, per view and radian.
-_STRAYS = 0.1 / (2 * np.pi)
 
 
 class View(NamedTuple):
@@ -49,7 +49,7 @@ class Lines:
     """Shared by all of a station's lines."""
     position_variance_m2: Floats
     strays: Floats
-    """The density of bearings that belong to no emitter."""
+    """Stray lines expected per radian."""
     weight: Floats
     """The share of an independent view that this one is."""
     on_trail: Flags
@@ -88,7 +88,7 @@ class Lines:
             own * np.radians(1) ** 2,
             np.where(np.isnan(heading), usual, heading**2) * np.radians(1) ** 2,
             on_trail[view] * _GPS_STD_M**2,
-            _STRAYS * (1.0 + mirrored[bearing]),
+            STRAYS / (2 * np.pi) * (1.0 + mirrored[bearing]),
             weight[view],
             on_trail[view],
             station[view],
