@@ -53,6 +53,17 @@ def test_a_drive_that_is_over_gives_one_point(tmp_path, capsys):
     assert "skipped 1 of 61 results" in warnings
 
 
+def test_two_drives_on_different_days_keep_both_emitters(tmp_path, capsys):
+    other, lines = (59.342, 18.1), []
+    for day, (name, emitter) in enumerate([("car", EMITTER), ("van", other)]):
+        way = [(59.351, 18.08 + k * 2e-3) for k in range(30)]
+        lines += [
+            message(name, place, emitter, time=1e9 + 86400 * day + 8 * k) for k, place in enumerate(way)
+        ]
+    (first, second), _ = located(capsys, write_lines(tmp_path / "drives.jsonl", lines))
+    assert max(miss_m(first), miss_m(second, other)) < 20
+
+
 def test_one_fixed_station_gives_no_point_and_says_why(tmp_path, capsys):
     features, warnings = located(capsys, write_lines(tmp_path / "one.jsonl", [message("north")]))
     assert features == []

@@ -12,7 +12,8 @@ def after(*stretches):
         for _ in range(solves):
             time += 6
             heard = {name: (Bearing(bearing_deg(PLACES[name], EMITTER), 1),) * pointing for name in names}
-            tally.add([Report(name, time, *PLACES[name], heard[name]) for name in names], fixes)
+            tally.hear([Report(name, time, *PLACES[name], heard[name]) for name in names])
+            tally.add(fixes, time)
     return tally.emitters()
 
 

@@ -41,13 +41,18 @@ class Saved:
     def locate(self, progress: Callable[[int], object]) -> None:
         """`progress` is told how many more reports are done."""
         reports, end_s = self.reports, self.reports[-1].time
-        locator = self._settings.locator(history_s=2 * (end_s - reports[0].time) + 1)
+        locator = self._settings.locator(history_s=math.inf)
         tally = Tally(self._settings.max_age)
-        for step in self._steps():
+        steps = list(self._steps())
+        heard = [{report.station for report in step} for step in steps]
+        for k, step in enumerate(steps):
             for report in step:
                 locator.add(report)
-            tally.add(step, locator.fixes(step[-1].time))
-            self.solves += 1
+            tally.hear(step)
+            # While one station is alone, only its trail can give a fix, and that is best at its end.
+            if k + 2 >= len(steps) or len(set().union(*heard[max(0, k - 2) : k + 3])) > 1:
+                tally.add(locator.fixes(step[-1].time), step[-1].time)
+                self.solves += 1
             progress(len(step))
         found = tally.emitters()
         stations = [station.seen(station.heard_at, math.inf) for station in _stations(reports)]

@@ -21,14 +21,16 @@ class Tally:
         # A solve that gives the fix counts for it, and one that could have but does not, against.
         self._votes: Counter[int] = Counter()
 
-    def add(self, reports: Sequence[Report], fixes: Sequence[Fix]) -> None:
-        """The reports since the last solve, and what this one gave."""
+    def hear(self, reports: Sequence[Report]) -> None:
         self._newest |= {report.station: report for report in reports}
+
+    def add(self, fixes: Sequence[Fix], now_s: float) -> None:
+        """What one solve gave."""
         self._present = {fix.id for fix in fixes}
         self._votes.update(self._present)
         self._best |= {fix.id: fix for fix in fixes if not _is_fading(fix, self._best.get(fix.id))}
         for id in self._best.keys() - self._present:
-            self._votes[id] -= self._is_given_up(self._best[id], reports[-1].time)
+            self._votes[id] -= self._is_given_up(self._best[id], now_s)
             if self._votes[id] <= 1:
                 del self._best[id], self._votes[id]
 
