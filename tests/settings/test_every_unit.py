@@ -13,6 +13,7 @@ from doastream.cli.main import COMMANDS, parse
 from doastream.errors import SetupError
 from doastream.formats.text.units import RangeIn
 from doastream.settings.declaration import flag_of, unit_of
+from doastream.settings.locate import LocateSettings
 from doastream.settings.processing import Settings
 from doastream_sim import cli as simulator
 from doastream_sim import schema
@@ -89,7 +90,9 @@ def test_a_commands_own_flags(command):
         COMMANDS[command].add_arguments(parser)
     for action in parser._actions:
         assert action.type is not float, action.dest
-        if action.dest not in Settings.model_fields and action.metavar in METAVARS:
+        if command == "locate" and action.metavar in METAVARS:
+            assert unit_of(LocateSettings.model_fields[action.dest]).unit == METAVARS[action.metavar]
+        elif action.dest not in Settings.model_fields and action.metavar in METAVARS:
             text, value = SPELT[METAVARS[action.metavar]]
             assert action.type(text) == value, action.dest
 

@@ -46,7 +46,7 @@ def test_what_mosquitto_sub_saves_is_sorted_and_its_bad_lines_are_named(tmp_path
 
 
 @pytest.mark.parametrize(
-    "text", [TABLE, TABLE.replace(",", ";").replace(".", ",")], ids=["plain", "semicolons"]
+    "text", [TABLE, TABLE.upper().replace(",", ";").replace(".", ",")], ids=["plain", "spreadsheet"]
 )
 def test_the_rows_of_one_moment_are_one_report(tmp_path, text):
     (path := tmp_path / "roof.csv").write_text(text)

@@ -101,7 +101,7 @@ def _from_timeline(record: dict[str, Any], path: Path) -> dict[str, Any]:
 def _messages(text: io.TextIOWrapper) -> Iterator[tuple[int, dict[str, Any] | Skipped]]:
     lines = ((number, line) for number, line in enumerate(_lines(text), 1) if line.strip(" \t\n,;"))
     for number, line in lines:
-        if "elapsed_s" in line and "bearing_deg" in line and "{" not in line:
+        if "{" not in line and "elapsed_s" in line.lower() and "bearing_deg" in line.lower():
             yield from _rows(line, lines)
             return
         topic = None if line.lstrip().startswith("{") else _TOPIC.search(line[:1024])
@@ -134,7 +134,7 @@ def _rows(header: str, lines: Iterator[tuple[int, str]]) -> Iterator[tuple[int, 
     def cells(line: str) -> list[str]:
         return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
 
-    columns = cells(header)
+    columns = cells(header.lower())
     # A header comes again where files were joined.
     split = ((number, cells(line)) for number, line in lines if line != header)
     rows = ((number, dict(zip(columns, row, strict=False)), len(row)) for number, row in split)
