@@ -47,6 +47,7 @@ nav:
       - methods/noise.md
       - methods/programs.md
       - methods/tracking.md
+      - methods/locating.md
       - methods/wideband.md
       - methods/accuracy.md
       - methods/performance.md

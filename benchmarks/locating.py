@@ -167,7 +167,7 @@ def cost(trials: int) -> None:
 def main() -> None:
     parts = {part.__name__: part for part in (one_emitter, one_frequency, one_vehicle, cost)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=500)
+    parser.add_argument("--trials", type=int, default=200)
     parser.add_argument("--only", choices=parts)
     args = parser.parse_args()
     for name in [args.only] if args.only else parts:

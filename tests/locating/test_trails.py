@@ -25,9 +25,12 @@ def test_one_pass_locates_an_emitter_despite_a_heading_error(rng, bias_deg):
     assert fix.stations == ("car",)
 
 
-def test_errors_that_last_stay_inside_the_ellipse(rng):
+def test_errors_that_last_widen_the_ellipse(rng):
     fixes = [locate(drive(rng, PASS, [EMITTER], bias_deg=rng.normal(0, 2), memory=0.95)) for _ in range(12)]
-    assert sum(radii(fix, EMITTER) < 1 for (fix,) in fixes) >= 11
+    (independent,) = locate(drive(rng, PASS, [EMITTER]))
+    assert np.median([fix.semi_major_m for (fix,) in fixes]) > 1.5 * independent.semi_major_m
+    # Twelve drives cannot measure 95%, but an honest ellipse is exceeded by this much once in 2,000.
+    assert max(radii(fix, EMITTER) for (fix,) in fixes) < 1.6
 
 
 def test_two_emitters_and_wild_bearings(rng):

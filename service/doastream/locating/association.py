@@ -51,7 +51,7 @@ def emitters(lines: Lines, max_range_m: float) -> list[Emitter]:
     signals = channels(lines.frequency_hz, lines.tolerance_hz, lines.bandwidth_hz, lines.view)
     signals = sorted(signals, key=len, reverse=True)[:MAX_SIGNALS]
     groups: list[tuple[Indices, list[Candidate]]] = []
-    joined = _MOST_JOINS // max(np.count_nonzero(unstated), 1)
+    joined = _MOST_JOINS // max(int(unstated.sum()), 1)
     for n, signal in enumerate([np.flatnonzero(unstated), *signals]):
         own = np.zeros(len(lines), dtype=bool)
         own[signal] = True
@@ -87,10 +87,10 @@ def _established(lines: Lines, among: Indices, found: list[Candidate]) -> Iterat
         touching = overlap[n] > 0
         agreed = probability @ sets[:, touching & (near | akin)].any(axis=1)
         if sizes[n] > 2:
-            believed = agreed >= _CONFIDENCE
+            believed = bool(agreed >= _CONFIDENCE)
         else:
             confusable = has_bearing[(overlap[touching] > 0).any(axis=0)].any(axis=0) & loose
-            believed = (
+            believed = bool(
                 agreed >= _PAIR_CONFIDENCE * (probability @ sets[:, touching].any(axis=1))
                 and candidate.missed <= _PAIR_MISSED
                 and np.count_nonzero(confusable) <= _PAIR_LOOSE

@@ -18,10 +18,11 @@ CHI2_95 = 5.991
 
 _UNSTATED = np.radians([0.0, 0.5, 1.0, 2.0, 4.0, 8.0])
 _UNSTATED_PRIOR = np.log([0.8, 0.05, 0.06, 0.05, 0.03, 0.01])
-# Along a trail, this share of the variance is correlated, and fades over this many metres.
-_SHAPES = np.array([(0.1, 300), (0.5, 100), (0.5, 1000), (0.95, 100), (0.95, 300), (0.95, 800), (0.95, 2000)])
+# Along a trail, this share of the variance is correlated, and fades over this many metres. What lasts
+# longer acts as a heading error.
+_SHAPES = np.array([(0.1, 300), (0.5, 100), (0.5, 1000), (0.95, 100), (0.95, 300), (0.95, 800)])
 # The model used is the most hopeful one that, with all more hopeful ones, holds this much probability.
-_CAUTION = 0.7
+_CAUTION = 0.78
 # Trails are averaged into this many stretches in all.
 _STRETCHES = 40
 _STEPS = 6

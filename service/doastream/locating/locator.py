@@ -68,7 +68,8 @@ class Locator:
     def add(self, report: Report) -> None:
         """A report with an impossible value raises InputError and changes nothing."""
         heard = sightings(report, self.heading_std_deg or None)
-        station = self._stations[report.station] = self._stations.pop(report.station, None) or Station()
+        station = self._stations.pop(report.station) if report.station in self._stations else Station()
+        self._stations[report.station] = station  # Last, as the most recently heard.
         if len(self._stations) > MAX_STATIONS:
             del self._stations[next(iter(self._stations))]
         room = min(MAX_KEPT_BEARINGS // len(self._stations), MAX_TRAIL_BEARINGS)
