@@ -108,7 +108,7 @@ def load(broker: Mosquitto, args: argparse.Namespace) -> bool:
     print(f"{args.stations} stations, {rate:.0f} results a second, for {elapsed_s:.0f} s")
     print(f"  age of fixes: median {median:.3f} s, 99% {p99:.3f} s, most {most:.3f} s")
     print(f"  CPU: {cores:.2f} of one core; memory: {early:.1f} MB after a third, {late:.1f} MB at the end")
-    print(f"  the last solve took {solve_ms:.0f} ms")
+    print(f"  the last solve took {solve_ms:.0f} ms; connections made: {status['broker']['connections']}")
     print(f"  received {status['messages']} of {network.sent}; skipped {skipped or 'none'}")
     print(f"  median miss {np.median(misses_m):.0f} m; wrong count in {wrong_counts} of {len(memory_mb)}")
     kept_pace = rate > 0.95 * args.stations * args.rate

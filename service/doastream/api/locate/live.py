@@ -6,11 +6,10 @@ import time
 from collections.abc import Callable
 
 from doastream.api.locate.inbox import Batch, Inbox
+from doastream.api.locate.listener import Listener
 from doastream.api.locate.picture import Picture, why_no_fix
 from doastream.api.locate.skips import Skips
 from doastream.feeds.mqtt.connection import Link
-from doastream.feeds.mqtt.subscriber import Subscriber
-from doastream.feeds.mqtt.topics import ALL_RESULTS, ALL_STATUSES
 from doastream.locating import Fix
 from doastream.settings.locate import LocateSettings
 
@@ -25,7 +24,7 @@ class Live:
         """Raises SetupError if a certificate's file cannot be used."""
         assert settings.broker is not None
         self._settings, self._inbox = settings, Inbox(settings)
-        self._subscriber = Subscriber(settings.broker, (ALL_RESULTS, ALL_STATUSES), self._receive)
+        self._listener = Listener(settings.broker, self._receive)
         self._locator = settings.locator()
         self._stopping = threading.Event()
         self._thread: threading.Thread | None = None
@@ -35,7 +34,7 @@ class Live:
 
     @property
     def link(self) -> Link:
-        return self._subscriber.link
+        return self._listener.link
 
     @property
     def messages(self) -> int:
@@ -56,12 +55,12 @@ class Live:
     def start(self, on_picture: Callable[[], None]) -> None:
         """`on_picture` runs on the locator's thread."""
         self._thread = threading.Thread(target=self._run, args=(on_picture,), name="locate", daemon=True)
-        self._subscriber.start()
+        self._listener.start()
         self._thread.start()
 
     def stop(self) -> None:
         self._stopping.set()
-        self._subscriber.stop()
+        self._listener.stop()
         if self._thread:
             self._thread.join(_STOP_S)
 

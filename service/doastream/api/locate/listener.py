@@ -1,0 +1,52 @@
+"""The subscription, which would rather lose a backlog than work through it."""
+
+import socket
+import time
+from typing import Any
+
+from paho.mqtt.client import Client
+
+from doastream.feeds.mqtt.broker import Broker
+from doastream.feeds.mqtt.connection import Broken
+from doastream.feeds.mqtt.subscriber import Receiver, Subscriber
+from doastream.feeds.mqtt.topics import ALL_RESULTS, ALL_STATUSES
+
+_BACKLOG_BYTES = 16 * 1024
+_CHECK_S = 0.05
+
+
+class Listener(Subscriber):
+    """A broker drops its newest messages when a client is slow, and the sockets hold megabytes of old ones.
+
+    Only a new connection is rid of those, so one is made after `patience_s` without catching up.
+    """
+
+    def __init__(self, broker: Broker, receive: Receiver, patience_s: float = 2.0) -> None:
+        super().__init__(broker, (ALL_RESULTS, ALL_STATUSES), receive)
+        self._patience_s = patience_s
+        self._checked_at = self._caught_up_at = 0.0
+
+    def _begin(self, client: Client) -> None:
+        super()._begin(client)
+        self._caught_up_at = time.monotonic()
+
+    def _work(self, client: Client) -> None:
+        super()._work(client)
+        now_s = time.monotonic()
+        if now_s - self._checked_at < _CHECK_S:
+            return
+        self._checked_at = now_s
+        if not _has_backlog(client.socket()):
+            self._caught_up_at = now_s
+        elif now_s - self._caught_up_at > self._patience_s:
+            raise Broken(
+                "messages come faster than they can be read, so those waiting were dropped; "
+                "lower the stations' --update-rate"
+            )
+
+
+def _has_backlog(wire: Any) -> bool:
+    try:  # by the plain socket's method, as TLS has no way to peek
+        return len(socket.socket.recv(wire, _BACKLOG_BYTES, socket.MSG_PEEK)) == _BACKLOG_BYTES
+    except BlockingIOError:
+        return False
