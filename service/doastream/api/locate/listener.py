@@ -11,7 +11,6 @@ from doastream.feeds.mqtt.connection import Broken
 from doastream.feeds.mqtt.subscriber import Receiver, Subscriber
 from doastream.feeds.mqtt.topics import ALL_RESULTS, ALL_STATUSES
 
-_BACKLOG_BYTES = 16 * 1024
 _CHECK_S = 0.05
 
 
@@ -24,7 +23,7 @@ class Listener(Subscriber):
     def __init__(self, broker: Broker, receive: Receiver, patience_s: float = 2.0) -> None:
         super().__init__(broker, (ALL_RESULTS, ALL_STATUSES), receive)
         self._patience_s = patience_s
-        self._checked_at = self._caught_up_at = 0.0
+        self._caught_up_at = 0.0
 
     def _begin(self, client: Client) -> None:
         super()._begin(client)
@@ -33,9 +32,8 @@ class Listener(Subscriber):
     def _work(self, client: Client) -> None:
         super()._work(client)
         now_s = time.monotonic()
-        if now_s - self._checked_at < _CHECK_S:
+        if now_s - self._caught_up_at < _CHECK_S:
             return
-        self._checked_at = now_s
         if not _has_backlog(client.socket()):
             self._caught_up_at = now_s
         elif now_s - self._caught_up_at > self._patience_s:
@@ -46,7 +44,8 @@ class Listener(Subscriber):
 
 
 def _has_backlog(wire: Any) -> bool:
+    """Any byte counts: most of a backlog waits at the broker's end, where it cannot be seen."""
     try:  # by the plain socket's method, as TLS has no way to peek
-        return len(socket.socket.recv(wire, _BACKLOG_BYTES, socket.MSG_PEEK)) == _BACKLOG_BYTES
+        return bool(socket.socket.recv(wire, 1, socket.MSG_PEEK))
     except BlockingIOError:
         return False
