@@ -30,6 +30,12 @@ def test_a_background_is_found_on_top_of_a_declared_support():
     assert (result.noise_model, result.fit.good) == ("band:1+isotropic", True)
 
 
+def test_a_faint_pair_is_not_taken_for_a_falling_background():
+    array, rng = Array.ula(10, 0.5), np.random.default_rng(0)
+    scene = scenes.scene([88, 92], -11, array=array, noise_covariance=scenes.banded_noise(10, 0.5j))
+    assert all(Estimator(array, 1.0, "band:1").estimate(scene.draw(500, rng), 500).sources for _ in range(15))
+
+
 def test_the_papers_scene_needs_no_flag():
     score = trial.run(field.paper(0), 6)
     assert score.right == 1

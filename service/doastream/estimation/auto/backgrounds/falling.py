@@ -7,7 +7,7 @@ import numpy as np
 from doastream.model.types import Complexes, Floats, Indices
 
 # A steeper fall is a band, and a gentler one is a source.
-_LEAST, _MOST = 0.25, 0.9
+_LEAST, _PLAIN, _MOST = 0.25, 0.6, 0.9
 
 
 class Falling:
@@ -37,6 +37,11 @@ class Falling:
 
     def guess(self, C: Complexes) -> Floats:
         return np.asarray(self._tried[(self._shapes @ C.ravel()).real.argmax()])
+
+
+def gentleness(factor: float) -> float:
+    """From 0, where the fall is plainly no source's, to 1 at the gentlest that is allowed."""
+    return min(max((factor - _PLAIN) / (_MOST - _PLAIN), 0.0), 1.0)
 
 
 def falling(positions: Floats, channels: Indices, elements: int) -> Iterator[Falling]:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from doastream.estimation.auto.backgrounds.base import Background
+from doastream.estimation.auto.backgrounds.falling import Falling, gentleness
 from doastream.estimation.auto.fitting.compiled_fit import CompiledFit
 from doastream.estimation.auto.fitting.evidence import CONVINCING, chance, dispersion, misfit_cost
 from doastream.estimation.auto.fitting.likelihood import Point, climb, rough, start
@@ -113,7 +114,9 @@ class Fitter:
         else:
             point = Point(model, sample, x) if powers is None else start(model, sample, x, powers)
             point = climb(point, rules.settled) if point.deviance < np.inf else point
-        self.history.append(Priced(point, self.price(model) + self._width_price(point)))
+        self.history.append(
+            Priced(point, self.price(model) + self._width_price(point) + self._gentle_price(point))
+        )
         return self.history[-1]
 
     def _background(self, model: Model, places: Floats, like: Point | None) -> Floats:
@@ -148,6 +151,13 @@ class Fitter:
             + chance(K * (model.raised and rules.manifold.level))
             + (chance(1) + 2 * (K - 1)) * (model.shape is not None and K > 0)
         )
+
+    def _gentle_price(self, point: Point) -> float:
+        """A correlation that falls gently looks like a faint pair of sources, and may not undercut one."""
+        model = point.model
+        if not isinstance(model.background, Falling):
+            return 0.0
+        return self.rules.source_price * gentleness(point.x[model.background_at + 1])
 
     def _width_price(self, point: Point) -> float:
         """Nor may a width undercut the second of a pair, nor a row of three points a width."""
