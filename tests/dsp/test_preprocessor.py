@@ -10,6 +10,7 @@ from doastream.formats.arrays.calibration import Calibration, format_calibration
 from doastream.formats.events import Block, Loss, Notice
 from doastream.runtime.ingest import Ingest
 from doastream.runtime.solving.solve_stage import SQUELCHED, SolveStage
+from doastream.runtime.solving.track_stage import TrackStage
 from doastream.settings.processing import Settings
 from tests.support.scenes import snapshots
 from tests.support.signals import plane_wave, sound
@@ -206,6 +207,7 @@ def test_a_band_has_a_squelch_too():
 def test_only_a_line_has_a_mirror_bearing(array, mirror_deg):
     rig = Rig(array=array, heading=10)
     estimate = rig.feed(snapshots(61, 500, positions_m=rig.settings.geometry.positions_m), **TUNED)
+    estimate = TrackStage(rig.settings).label(estimate, rig.window, rig.stage.wavelength_m)
     assert estimate.sources[0]["mirror_bearing_deg"] == pytest.approx(mirror_deg, abs=0.5)
 
 

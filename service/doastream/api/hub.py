@@ -111,7 +111,7 @@ class Hub:
         """The /noise object as of this moment."""
         body, estimate, _ = self._doa(wanted)
         body["noise_covariance"] = matrix = noise_matrix(estimate)
-        if estimate is not None and estimate.power and matrix is None:
+        if estimate is not None and matrix is None and (estimate.radio is None or estimate.signals):
             body["detail"] = f"{estimate.method} gave no noise covariance; leave --sources out, or use auto"
         return orjson.dumps(body)
 

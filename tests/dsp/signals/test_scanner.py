@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from scipy.signal import resample
 
+from doastream.dsp.signals import filter_bank
 from doastream.dsp.signals.scanner import Scanner
 from doastream.errors import InputError
-from tests.support.bands import RATE_HZ, RING, Emitter, band, steering
+from tests.support.bands import RATE_HZ, RING, Emitter, band, steering, white
 
 SECONDS = 0.21
 T = np.arange(round(SECONDS * RATE_HZ)) / RATE_HZ
@@ -73,6 +74,16 @@ def test_how_the_stream_is_cut_changes_nothing():
     parts = np.split(samples, [1, 700, 50_000, 50_001, 333_333])
     cut = [each for part in parts for each in scanner.push(part)][-1]
     np.testing.assert_allclose(cut.signals[0].covariance, survey(samples).signals[0].covariance, rtol=1e-5)
+
+
+@pytest.mark.parametrize("channels", [2, 5, 7])
+def test_the_compiled_bank_agrees_with_its_twin(monkeypatch, channels):
+    samples = white(np.random.default_rng(7), 5000, channels)
+    first = next(filter_bank.FilterBank(48e3, channels).push(samples))
+    monkeypatch.setattr(filter_bank, "_CORE", None)
+    second = next(filter_bank.FilterBank(48e3, channels).push(samples))
+    for ours, twin in zip(first, second, strict=True):
+        np.testing.assert_allclose(ours, twin, rtol=1e-4, atol=1e-5)
 
 
 def test_nan_is_refused_and_leaves_no_trace():

@@ -40,7 +40,7 @@ def test_on_a_crowded_machine_it_yields_to_an_ingest_that_gets_little_time():
 
 
 def test_it_yields_more_as_the_load_grows():
-    assert cycle_s(0.1, 0.2) < cycle_s(0.1, 0.3) < cycle_s(0.1, 0.4) < cycle_s(0.1, 0.6)
+    assert cycle_s(0.1, 0.4) < cycle_s(0.1, 0.55) < cycle_s(0.1, 0.6) < cycle_s(0.1, 0.8)
 
 
 @pytest.mark.parametrize("solve_s", [0.2, 0.5, 0.9])

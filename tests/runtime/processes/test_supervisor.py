@@ -20,6 +20,7 @@ import gc, os, time
 gc.disable()  # as the real launch does
 from doastream.runtime.processes import hangs
 from doastream.runtime.processes import worker
+from doastream.runtime.solving.solve_stage import SolveStage
 def slowed(owner, name, seconds):
     method = getattr(owner, name)
     setattr(owner, name, lambda *args: time.sleep(seconds) or method(*args))
@@ -63,7 +64,7 @@ def turn(settings):
 @pytest.mark.parametrize(
     ("fault", "cause"),
     [
-        ("slowed(worker.SolveStage, 'solve_window', 1e6); hangs.solve_limit_s = lambda _: .3", "one solve"),
+        ("slowed(SolveStage, 'solve_window', 1e6); hangs.solve_limit_s = lambda _: .3", "one solve"),
         ("slowed(worker.Ingest, 'handle', 1e6); hangs.INGEST_LIMIT_S = .3", "reading the input"),
         ("slowed(hangs.ThreadWatch, 'check', 1e6); slowed(worker.Ingest, 'handle', 1e6)", "sent nothing"),
     ],
@@ -106,13 +107,13 @@ worker.Worker._solve = solve_once_changed
     asyncio.run(scenario())
 
 
-@pytest.mark.parametrize("late", ["SolveStage, 'reconfigured'", "Ingest, 'reconfigure'"])
+@pytest.mark.parametrize("late", ["SolveStage, 'reconfigured'", "worker.Ingest, 'reconfigure'"])
 def test_a_change_that_is_answered_too_late_never_shows(faulty, monkeypatch, late):
     monkeypatch.setattr(supervisor_module, "CHANGE_LIMIT_S", 0.4)
     monkeypatch.setattr(supervisor_module, "_ANSWER_GRACE_S", 0.0)
 
     async def scenario():
-        async with faulty(f"slowed(worker.{late}, 0.8)") as (supervisor, outcomes, _):
+        async with faulty(f"slowed({late}, 0.8)") as (supervisor, outcomes, _):
             with pytest.raises(WorkerUnavailable, match="nothing was changed"):
                 await supervisor.change(turn)
             assert {(await outcomes.get()).config_version for _ in range(20)} == {1}

@@ -12,10 +12,13 @@ from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
 from scipy import fft
 
+from doastream import compiled
 from doastream.model.types import Floats
 
 Spectra = NDArray[np.complex64]
+_Singles = NDArray[np.float32]
 
+_CORE = compiled.load("bank")
 _BIN_HZ, _LEAST_BINS, _MOST_BINS = 600.0, 128, 8192
 # Kaiser's window puts a tone 80 dB down from 1.25 bins away. This width keeps the most independent outputs.
 _RUNS, _BETA, _WIDTH_BINS = 4, 8.0, 1.2
@@ -87,18 +90,32 @@ class FilterBank:
 
     def _transform(self, samples: Spectra, frames: int) -> None:
         runs = samples.view(np.float32).reshape(-1, self._taps.shape[1])
-        run, value = runs.strides
         out = self._spectra[self._frames : self._frames + frames]
         flat = out.view(np.float32).reshape(frames, -1)
-        windows = as_strided(runs, (frames, *self._taps.shape), (run, run, value))
-        np.einsum("frn,rn->fn", windows, self._taps, out=flat)
+        _fold(runs, self._taps, flat)
         if not np.shares_memory(done := fft.fft(out, axis=1, overwrite_x=True), out):
             out[:] = done
-        squares = np.einsum("fn,fn->n", flat, flat).reshape(self.bins, -1)
+        squares = _squares(flat).reshape(self.bins, -1)
         self._power[self._frames // _SLOT] = squares @ np.full(
             squares.shape[1], 2 / flat.size * self.bins, "f"
         )
         self._frames, self._is_new = self._frames + frames, False
+
+
+def _fold(runs: _Singles, taps: _Singles, out: _Singles) -> None:
+    """Each row of `out` is the sum of so many runs as there are rows of `taps`, weighted by those."""
+    if _CORE and runs.flags.aligned:
+        _CORE.fold(runs, taps, *out.shape, out)
+    else:
+        windows = as_strided(runs, (len(out), *taps.shape), (runs.strides[0], *runs.strides))
+        np.einsum("frn,rn->fn", windows, taps, out=out)
+
+
+def _squares(values: _Singles) -> _Singles:
+    """Summed down each column."""
+    if _CORE:
+        return np.asarray(_CORE.squares(values, *values.shape, np.empty(values.shape[1], np.float32)))
+    return np.asarray(np.einsum("fn,fn->n", values, values))
 
 
 def _independent_share(taps: Floats, N: int) -> float:

@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from doastream.dsp.outer_products import unusable
+from doastream.dsp.outer_products import hermitian, unusable
 from doastream.dsp.signals import grouping
 from doastream.dsp.signals.filter_bank import Batch, FilterBank
 from doastream.dsp.signals.floor import Levels, levels
@@ -22,7 +22,7 @@ MEMORY_S = 60.0
 """How long a silent signal keeps its id, unless the track hold is longer."""
 _LONGEST_WINDOW_S = 10.0
 _SHOWN_BINS = 1024
-_PARTED_FOR_S = 0.3
+_PARTED_FOR_S = 0.5
 # A signal this far above the floor is seen in every batch that it is on in.
 _STRONG = 3.0
 # The DC spike fills the middle bin and its neighbours. Its skirt has most of its power within so many more.
@@ -216,7 +216,7 @@ class Scanner:
             signal.id,
             *self._named.get(signal, place),
             10 * math.log10(max(signal.snr, 1e-3)),
-            sum(totals[1:], totals[0]) / (sum(frames) * bank.bins),
+            hermitian(sum(totals[1:], totals[0])) / (sum(frames) * bank.bins),
             max(round(sum(counts) * bank.independent_share), 1),
             ends[-1],
             ends[-1] - ends[0] + frames[0] / bank.bin_hz,

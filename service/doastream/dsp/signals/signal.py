@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from doastream.dsp.outer_products import sample_sum
 from doastream.dsp.signals.filter_bank import Spectra
 from doastream.dsp.signals.humps import Hump
 from doastream.model.types import Complexes
@@ -18,7 +19,7 @@ _SURELY_ON = 3.0
 
 class Piece(NamedTuple):
     total: Complexes
-    """The sum of x x^H, over the frames and the bins."""
+    """The upper triangle of the sum of x x^H, over the frames and the bins."""
     frames: int
     outputs: int
     end_s: float
@@ -60,7 +61,7 @@ class Signal:
             x, level = x[on], level[on]
         if len(x):
             rows = x.reshape(-1, x.shape[2])
-            self.pieces.append(Piece((rows.T @ rows.conj()).astype(complex), len(x), len(rows), now_s))
+            self.pieces.append(Piece(sample_sum(rows), len(x), len(rows), now_s))
             self.snr = float(level.sum()) / len(level) - 1
 
     def trim(self, oldest_s: float, most: float) -> None:

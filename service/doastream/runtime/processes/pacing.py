@@ -5,7 +5,7 @@ loses frames.
 """
 
 # Ingest's load at which the solver starts to yield, and at which it does so in full.
-_BUSY, _SATURATED = 0.25, 0.5
+_BUSY, _SATURATED = 0.5, 0.75
 _REST_PER_SOLVE = 9.0
 
 

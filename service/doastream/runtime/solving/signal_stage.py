@@ -41,7 +41,7 @@ class SignalStage:
         self._centre = SolveStage(self._single)
         self._solved: dict[int, _Solved] = {}
         self._epoch = 0
-        self._beam = Beam()
+        self._beam, self._grid = Beam(), b""
         self.wavelength_m = self._centre.wavelength_m
         """That of the centre frequency."""
         self.warnings = self._centre.warnings
@@ -111,6 +111,9 @@ class SignalStage:
         estimate, place = stage.solve_window(window), (round(hz, 1), round(signal.bandwidth_hz, 1))
         for source in estimate.sources:
             source["frequency_hz"], source["bandwidth_hz"], source["signal_id"] = *place, signal.id
+        # One copy of a grid serves every signal, also on the way to the API.
+        self._grid = estimate.angles_deg if estimate.angles_deg != self._grid else self._grid
+        estimate = estimate._replace(angles_deg=self._grid)
         beam = Beam(*(values.tobytes() for values in stage.beam(window)))
         heard = Heard(signal.id, *place, round(signal.snr_db, 1), 0.0, signal.span_s, estimate, beam)
         self._solved[signal.id] = _Solved(stage, tuned_hz, signal, heard, now_s)
