@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from doastream.dsp.outer_products import sample_sum
 from doastream.dsp.signals.filter_bank import Spectra
 from doastream.dsp.signals.floor import Levels
 from doastream.dsp.signals.humps import Hump
@@ -28,14 +29,13 @@ class _Part:
     def __init__(self, hump: Hump, spectra: Spectra, found: Levels) -> None:
         self.hump, self._spectra, self._found = hump, spectra, found
         self.core, self.top = hump.occupied(), max(hump.excess)
+        self.width, self.middle = self.core.width, (self.core.low + self.core.high) / 2
 
     @cached_property
     def fronts(self) -> tuple[Complexes, float]:
         """One or two wavefronts as columns, the strongest last, and how far sampling has turned that one."""
         x = self._spectra[:, self.core.low : self.core.high].reshape(-1, self._spectra.shape[2])
-        values, vectors = np.linalg.eigh(
-            (x.T @ x.conj()).astype(complex) / (len(x) * self._found.floor[self.hump.low])
-        )
+        values, vectors = np.linalg.eigh(sample_sum(x) / (len(x) * self._found.floor[self.hump.low]), "U")
         snr, second = max(values[-1] - 1, 1e-3), values[-2] - 1
         count = 2 if len(values) > 3 and second > max(_OUTSIDE * snr, 2) else 1
         return vectors[:, -count:], (len(values) - 1) * (1 + snr) / (len(x) * snr**2)
@@ -46,9 +46,9 @@ class _Part:
     @cached_property
     def rhythm(self) -> NDArray[np.float32]:
         """Its power from frame to frame, with a mean of 0 and a norm of 1."""
-        x = self._spectra[:, self.core.low : self.core.high].view(np.float32)
-        power = np.einsum("fbm,fbm->f", x, x)
-        power = power / power.mean() - 1
+        x = self._spectra[:, self.core.low : self.core.high].view(np.float32).reshape(len(self._spectra), -1)
+        power = np.einsum("fn,fn->f", x, x)
+        power = power * (len(power) / power.sum()) - 1
         return np.asarray(power / (math.sqrt(power @ power) + 1e-9))
 
     def keeps_time_with(self, other: "_Part") -> bool:
@@ -79,20 +79,19 @@ class _Group:
         self.body = [lead.hump]
         """Its humps, less the far skirts."""
 
-    def gap(self, hump: Hump) -> int:
-        return max(hump.low - self.high, self.low - hump.high)
-
     def take(self, part: _Part) -> bool:
-        lead, gap = self.lead, self.gap(part.hump)
-        shifted = gap <= _WIDEST_SHIFT and lead.keeps_time_with(part)
-        if not shifted and gap > max(lead.core.width, part.hump.width, _COMB):
+        lead, gap = self.lead, max(part.hump.low - self.high, self.low - part.hump.high)
+        if gap > _WIDEST_SHIFT:
             return self._is_skirt(part)
-        lines = part.core.width <= _LINE
-        comb = gap <= _COMB and lines and (lead.core.width <= _LINE or gap <= _COMB // 4)
+        shifted = lead.keeps_time_with(part)
+        if not shifted and gap > max(lead.width, part.hump.width, _COMB):
+            return self._is_skirt(part)
+        lines = part.width <= _LINE
+        comb = gap <= _COMB and lines and (lead.width <= _LINE or gap <= _COMB // 4)
         is_faint = min(part.top, lead.top) < _GRAZING
         lobe = gap <= max(_TOUCHING, part.hump.width) if is_faint else gap <= _TOUCHING
         lobe &= is_faint or part.top < _SIDELOBE * lead.top
-        split = gap <= 0.15 * lead.core.width and part.core.width < 2 * _COMB // 4
+        split = gap <= 0.15 * lead.width and part.width < 2 * _COMB // 4
         # The lines of two transmitters on one channel interleave, each with its own wavefront.
         mingled = lines and gap <= _LINE and part.top > _ONE_CHANNEL * lead.top
         if mingled or ((comb or lobe or split or shifted) and self._heard.explains(part)):
@@ -104,8 +103,8 @@ class _Group:
 
     def _is_skirt(self, part: _Part) -> bool:
         lead = self.lead
-        distance = max(abs(part.core.low + part.core.high - lead.core.low - lead.core.high) / 2, 1)
-        if part.top >= _ENVELOPE * lead.top * (lead.core.width / distance) ** 2:
+        distance = abs(part.middle - lead.middle) or 1
+        if part.top >= _ENVELOPE * lead.top * (lead.width / distance) ** 2:
             return False
         return (part.top <= _GRAZING or lead.mirrors(part)) and self._heard.explains(part)
 

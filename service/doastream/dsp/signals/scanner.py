@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from doastream.dsp.outer_products import hermitian, unusable
+from doastream.dsp.outer_products import unusable
 from doastream.dsp.signals import grouping
 from doastream.dsp.signals.filter_bank import Batch, FilterBank
 from doastream.dsp.signals.floor import Levels, levels
@@ -83,7 +83,7 @@ class Scanner:
         self._outputs = snapshots / bank.independent_share if snapshots else math.inf
         self._memory_s, self._now_s, self._left_out = max(memory_s, self._seconds), 0.0, 0
         self._named = {} if channels == "auto" else {self._signal_at(*named): named for named in channels}
-        self._signals = list(self._named)
+        self._signals, self._halved = list(self._named), 1 - np.eye(elements) / 2
         self._on, self._covered, self._parted_s = list[Signal](), np.zeros(bank.bins, bool), -math.inf
 
     def push(self, samples: NDArray[Any]) -> list[Survey]:
@@ -212,11 +212,12 @@ class Scanner:
     def _window(self, signal: Signal) -> SignalWindow:
         bank, (totals, frames, counts, ends) = self.bank, zip(*signal.pieces, strict=True)
         place = bank.offset_hz(signal.centre), (signal.high - signal.low) * bank.bin_hz
+        upper = sum(totals[1:], totals[0])
         return SignalWindow(
             signal.id,
             *self._named.get(signal, place),
             10 * math.log10(max(signal.snr, 1e-3)),
-            hermitian(sum(totals[1:], totals[0])) / (sum(frames) * bank.bins),
+            (upper + upper.conj().T) * (self._halved / (sum(frames) * bank.bins)),
             max(round(sum(counts) * bank.independent_share), 1),
             ends[-1],
             ends[-1] - ends[0] + frames[0] / bank.bin_hz,
