@@ -13,6 +13,10 @@ class InputError(DoaError):
     """A frame, file or covariance that cannot be used."""
 
 
+class NotFiniteError(InputError):
+    """Values that no covariance can hold."""
+
+
 class AliasingWarning(UserWarning):
     """Two directions in the searched sector look the same to the array."""
 

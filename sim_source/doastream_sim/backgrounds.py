@@ -1,7 +1,6 @@
 """Noise that reaches every pair of elements: diffuse fields, a falling correlation, a steady interferer."""
 
 import numpy as np
-from scipy.special import j0
 
 from doastream.errors import SetupError
 from doastream.model.types import Complexes
@@ -29,5 +28,7 @@ def _correlation(table: BackgroundTable, scenario: Scenario) -> Complexes:
     places = scenario.array.positions_m / scenario.wavelength_m
     baselines = places[:, None] - places
     if table.kind == "plane":
+        from scipy.special import j0  # SciPy is slow to load, and no other scene needs it
+
         return np.asarray(j0(2 * np.pi * np.linalg.norm(baselines[..., :2], axis=-1)))
     return np.asarray(np.sinc(2 * np.linalg.norm(baselines, axis=-1)))

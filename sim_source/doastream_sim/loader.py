@@ -9,13 +9,12 @@ from typing import Any
 
 import numpy as np
 from pydantic import ValidationError
-from scipy.constants import speed_of_light
 
 from doastream.errors import DoaError, SetupError
 from doastream.formats.arrays.shapes import parse_shape
 from doastream.formats.text.decoding import read_text
 from doastream.formats.text.units import UnitError, quantity
-from doastream.model.array import Array
+from doastream.model.array import SPEED_OF_LIGHT_M_S, Array
 from doastream.model.noise import DEFAULT_NOISE
 from doastream.model.types import Complexes, read_only
 from doastream_sim import hardware
@@ -154,7 +153,7 @@ def _wavelength_m(file: ScenarioFile) -> float:
         raise SetupError(
             "the wavelength follows from the frequency; give wavelength_m or frequency_hz, not both"
         )
-    return float(speed_of_light / file.frequency_hz)
+    return float(SPEED_OF_LIGHT_M_S / file.frequency_hz)
 
 
 def _source(table: SourceTable) -> Source:

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import pytest
 
 from doastream.cli.main import COMMANDS, main
@@ -25,3 +28,12 @@ def test_a_command_in_the_wrong_form_is_shown_the_right_one(line, remedy, capsys
     assert main(line.split()) == 2
     (message,) = capsys.readouterr().err.splitlines()
     assert remedy in message
+
+
+@pytest.mark.parametrize(
+    ("module", "needed"),
+    [("doastream.cli.main", []), ("doastream.api.server", ["fastapi"]), ("doastream_sim.cli", [])],
+)
+def test_starting_loads_no_slow_package_without_need(module, needed):
+    code = f"import sys, {module}; print(*sorted({{'cvxpy', 'fastapi', 'scipy'}} & set(sys.modules)))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == needed

@@ -6,7 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from doastream.dsp import outer_products as products
-from doastream.dsp.outer_products import NotFiniteError, largest_part, sample_sum
+from doastream.dsp.outer_products import largest_part, sample_sum
+from doastream.errors import NotFiniteError
 
 seeded = settings(max_examples=150, deadline=None, derandomize=True, database=None)
 # The compiled product is tested even on a processor where BLAS would be chosen over it.

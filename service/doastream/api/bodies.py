@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import orjson
 
-from doastream.api.signals import signal_bodies
 from doastream.model.pose import Pose
 from doastream.model.types import Floats
 from doastream.runtime.messages import Beam, Estimate
@@ -72,3 +71,38 @@ def spectrum_json(curve: Estimate | Beam | None) -> orjson.Fragment:
 def angles_list(raw: bytes) -> Floats:
     """Rounded, because a grid's 0.30000000000000004 would be sent to every client with every result."""
     return np.frombuffer(raw).round(9)
+
+
+def signal_bodies(estimate: Estimate | None) -> list[dict[str, Any]] | None:
+    """Each a `schemas.Signal`, from the lowest frequency up."""
+    if estimate is None or estimate.radio is None:
+        return None
+    return [
+        {
+            "id": heard.id,
+            "frequency_hz": heard.frequency_hz,
+            "bandwidth_hz": heard.bandwidth_hz,
+            "snr_db": heard.snr_db,
+            "age_s": heard.age_s,
+            **(heard.estimate.pose or Pose()).served(),
+            "snapshots": heard.estimate.snapshots,
+            "fit_good": heard.estimate.fit and heard.estimate.fit["good"],
+            "detail": "; ".join(heard.estimate.notes) or None,
+            "angles_deg": [s["angle_deg"] for s in heard.estimate.sources if s["echo_of"] is None],
+        }
+        for heard in sorted(estimate.signals, key=lambda heard: heard.frequency_hz)
+    ]
+
+
+def radio_json(estimate: Estimate | None) -> orjson.Fragment | None:
+    """A `schemas.Radio`, encoded once to be embedded many times."""
+    if estimate is None or (radio := estimate.radio) is None:
+        return None
+    body = {
+        "low_hz": radio.low_hz,
+        "high_hz": radio.high_hz,
+        "power_db": np.frombuffer(radio.power_db, np.float32).round(1),
+        "floor_db": np.frombuffer(radio.floor_db, np.float32).round(1),
+        "signals": signal_bodies(estimate),
+    }
+    return orjson.Fragment(orjson.dumps(body, option=orjson.OPT_SERIALIZE_NUMPY))

@@ -9,10 +9,10 @@ from typing import Any
 
 import orjson
 
-from doastream.api.bodies import doa_body, noise_matrix, spectrum_json
+from doastream.api.bodies import doa_body, noise_matrix, radio_json, spectrum_json
 from doastream.api.history import History
 from doastream.api.metrics import Metrics
-from doastream.api.signals import Filter, radio_json
+from doastream.api.signals import Filter
 from doastream.model.pose import Pose
 from doastream.runtime.messages import Beam, Estimate, Health, News, Outcome, State
 from doastream.runtime.state import Latest, Verdict

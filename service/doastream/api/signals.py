@@ -1,14 +1,11 @@
-"""The signals of a band as they are served, and a client's filter on their frequency."""
+"""A client's filter on the frequency of the signals in a band."""
 
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, NamedTuple
 
-import numpy as np
-import orjson
 from fastapi import Depends, HTTPException, Query
 
 from doastream.errors import SetupError
 from doastream.formats.text.units import UnitError, quantity, quantity_range
-from doastream.model.pose import Pose
 from doastream.runtime.messages import Beam, Estimate, Heard
 from doastream.runtime.solving.merging import merged
 
@@ -57,38 +54,3 @@ async def _asked(frequency: Annotated[str | None, Query(description=_HELP)] = No
 
 Wanted = Annotated[Filter | None, Depends(_asked)]
 """A route's parameter."""
-
-
-def signal_bodies(estimate: Estimate | None) -> list[dict[str, Any]] | None:
-    """Each a `schemas.Signal`, from the lowest frequency up."""
-    if estimate is None or estimate.radio is None:
-        return None
-    return [
-        {
-            "id": heard.id,
-            "frequency_hz": heard.frequency_hz,
-            "bandwidth_hz": heard.bandwidth_hz,
-            "snr_db": heard.snr_db,
-            "age_s": heard.age_s,
-            **(heard.estimate.pose or Pose()).served(),
-            "snapshots": heard.estimate.snapshots,
-            "fit_good": heard.estimate.fit and heard.estimate.fit["good"],
-            "detail": "; ".join(heard.estimate.notes) or None,
-            "angles_deg": [s["angle_deg"] for s in heard.estimate.sources if s["echo_of"] is None],
-        }
-        for heard in sorted(estimate.signals, key=lambda heard: heard.frequency_hz)
-    ]
-
-
-def radio_json(estimate: Estimate | None) -> orjson.Fragment | None:
-    """A `schemas.Radio`, encoded once to be embedded many times."""
-    if estimate is None or (radio := estimate.radio) is None:
-        return None
-    body = {
-        "low_hz": radio.low_hz,
-        "high_hz": radio.high_hz,
-        "power_db": np.frombuffer(radio.power_db, np.float32).round(1),
-        "floor_db": np.frombuffer(radio.floor_db, np.float32).round(1),
-        "signals": signal_bodies(estimate),
-    }
-    return orjson.Fragment(orjson.dumps(body, option=orjson.OPT_SERIALIZE_NUMPY))

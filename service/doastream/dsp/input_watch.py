@@ -6,8 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from doastream.dsp.outer_products import NotFiniteError
-from doastream.errors import DoaError
+from doastream.errors import DoaError, NotFiniteError
 from doastream.formats.events import Block, Loss
 
 if TYPE_CHECKING:  # a window holds a background, which imports this module

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy.linalg import blas
 
 from doastream import compiled
-from doastream.errors import InputError
+from doastream.errors import InputError, NotFiniteError
 from doastream.formats.events import Block
 from doastream.model.types import Complexes
 
@@ -23,10 +23,6 @@ _CORE_CHANNELS: int = _CORE.most_channels() if _CORE else 0
 _SINGLE_FLOOR, _SINGLE_CEILING = 1e-30, 1e30
 # Leaves room to add up any number of sums in double precision.
 _DOUBLE_CEILING = 1e280
-
-
-class NotFiniteError(InputError):
-    """Values that no covariance can hold."""
 
 
 def block_covariance(block: Block) -> tuple[Complexes, int]:

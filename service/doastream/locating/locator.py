@@ -15,18 +15,14 @@ from doastream.locating.geodesy import coordinates
 from doastream.locating.identities import Identities, Sign
 from doastream.locating.lines import Lines, View
 from doastream.locating.station import Station, sightings
-from doastream.locating.values import Fix, Report
+from doastream.locating.values import FURTHEST_M, MAX_STATIONS, Fix, Report
 
-MAX_STATIONS = 10_000
-"""Past this the longest silent is forgotten."""
 MAX_TRAILS = 8
 """Of more moving stations, those with the shortest trails give only their newest bearings."""
 MAX_TRAIL_BEARINGS = 2048
 """In one trail, and in all the trails that one call of `fixes` reads. Longer trails are thinned evenly."""
 MAX_KEPT_BEARINGS = 100_000
 """Shared equally between the stations' trails."""
-FURTHEST_M = 5e6
-"""A greater `max_range_m` means this."""
 
 # Two positions further apart than this, in squared standard deviations, are not the same.
 _ELSEWHERE = 25.0

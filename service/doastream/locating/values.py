@@ -2,6 +2,11 @@
 
 from typing import NamedTuple
 
+MAX_STATIONS = 10_000
+"""Past this the longest silent is forgotten."""
+FURTHEST_M = 5e6
+"""A greater `max_range_m` means this."""
+
 
 class Bearing(NamedTuple):
     """One source that a station hears directly. Leave echoes out."""

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from doastream.errors import SetupError
 from doastream.model.types import Complexes, Floats, read_only
 
+SPEED_OF_LIGHT_M_S = 299_792_458.0
 MAX_ELEMENTS = 128
 _MAX_POSITION_M = 1e9
 

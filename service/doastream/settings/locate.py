@@ -5,10 +5,10 @@ from typing import Annotated, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from doastream import locating
 from doastream.errors import SetupError
 from doastream.formats.text.units import In
-from doastream.locating import Locator
-from doastream.locating.locator import FURTHEST_M, MAX_STATIONS
+from doastream.locating.values import FURTHEST_M, MAX_STATIONS
 from doastream.settings.declaration import Flag, Group
 from doastream.settings.mqtt import MqttSettings
 from doastream.settings.server import ApiSettings
@@ -64,8 +64,8 @@ class LocateSettings(MqttSettings, ApiSettings):
             raise SetupError("--tiles-attribution has no tiles to credit; give --tiles too")
         return self
 
-    def locator(self, history_s: float | None = None) -> Locator:
-        return Locator(
+    def locator(self, history_s: float | None = None) -> "locating.Locator":
+        return locating.Locator(
             heading_std_deg=self.heading_std,
             max_age_s=self.max_age,
             history_s=history_s or self.history,

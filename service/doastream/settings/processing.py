@@ -16,15 +16,13 @@ from doastream.formats.arrays.shapes import is_shape, parse_shape
 from doastream.formats.gpsd import DEFAULT_STD_DEG, Mounting, gpsd_address
 from doastream.formats.kraken.tuning import Tuning, check_tuning, megahertz, tuning_in, with_tuning
 from doastream.formats.text.units import In, RangeIn
-from doastream.model.array import Array
+from doastream.model.array import SPEED_OF_LIGHT_M_S, Array
 from doastream.model.noise import DEFAULT_NOISE
 from doastream.model.pose import Pose
 from doastream.model.response import Response
 from doastream.settings.declaration import Channels, Count, Flag, Group, Positive, flag_of
 from doastream.settings.signals import MOST_SIGNALS, Signals
 from doastream.settings.tuning import TuningSettings
-
-SPEED_OF_LIGHT_M_S = 299_792_458.0
 
 ALTERNATIVES = (("wavelength", "frequency"), ("window", "window_seconds"))
 """Pairs that say the same thing in two ways, so only one of each may be set."""
