@@ -3,7 +3,6 @@ import json
 import pytest
 
 from doastream.api.service import Service
-from doastream.errors import SetupError
 from doastream.settings.processing import Settings
 from tests.support.mosquitto import Mosquitto, password_file
 from tests.support.publisher import Publisher
@@ -14,9 +13,14 @@ from tests.support.waiting import wait_for
 STATION = "--array ula:6:0.5 --wavelength 1 --window 1000 --stale-after 0.3 --station roof/2 --heading 90"
 
 
-def test_a_station_without_a_name_is_refused():
-    with pytest.raises(SetupError, match="--station NAME"):
-        Service(Settings(input="tcp://127.0.0.1:1", array="ula:4:0.5", wavelength=1, mqtt="mqtt://127.0.0.1"))
+@pytest.mark.parametrize(("port", "name"), [(8000, "shed"), (8001, "shed-8001")])
+def test_a_station_without_a_name_takes_its_hosts(monkeypatch, caplog, port, name):
+    monkeypatch.setattr("socket.gethostname", lambda: "shed")
+    feed = {"input": "tcp://127.0.0.1:1", "array": "ula:4:0.5", "wavelength": 1}
+    service = Service(Settings(**feed, mqtt="mqtt://127.0.0.1:1", port=port))
+    assert service.status().mqtt.topic == f"doastream/{name}/doa"
+    assert json.loads(service.hub.current(spectrum=False))["station"] == name
+    assert f"publishing as station {name!r}" in caplog.text
 
 
 def test_a_station_publishes_results_then_silence_then_its_death(tmp_path):

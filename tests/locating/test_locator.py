@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from doastream.errors import InputError, SetupError
-from doastream.locating import Bearing, Locator, Report
+from doastream.locating import Bearing, Locator, Origin, Report
 from doastream.locating import locator as limits
 from tests.support.places import HOME, at, error_m, reports
 
@@ -73,6 +73,20 @@ def test_another_place_or_frequency_or_a_long_silence_is_another_emitter():
     assert [step(locator, t, [place], frequencies=[hz])[0].id for t, place, hz in scenes] == [1, 2, 3, 1, 4]
 
 
+def test_a_bearing_counts_from_where_and_when_it_was_taken():
+    locator = Locator()
+    for made in reports(STATIONS[:2], [HOME]):
+        held = (made.bearings[0]._replace(origin=Origin(*made[1:4])),)
+        locator.add(made._replace(time=3, latitude_deg=made.latitude_deg + 0.001, bearings=held))
+    (fix,) = locator.fixes(3)
+    assert (fix.time, error_m(fix, HOME) < 1, locator.fixes(6)) == (0, True, [])
+
+
+def test_every_bearing_of_a_long_report_counts():
+    frequencies = [433e6 + 25e3 * n for n in range(70)]
+    assert len(step(Locator(), 0, [HOME] * 70, STATIONS[:2], frequencies=frequencies)) == 70
+
+
 def test_memory_stays_flat(monkeypatch):
     monkeypatch.setattr(limits, "MAX_STATIONS", 20)
     monkeypatch.setattr(limits, "MAX_KEPT_BEARINGS", 2000)
@@ -92,6 +106,8 @@ def test_memory_stays_flat(monkeypatch):
         {"longitude_deg": math.nan},
         {"time": math.inf},
         {"heading_std_deg": -1},
+        {"bearings": (Bearing(0, 1),) * 257},
+        {"bearings": (Bearing(0, 1, origin=Origin(0, 91, 0)),)},
         {"bearings": (Bearing(math.nan, 1),)},
         {"bearings": (Bearing(0, -1),)},
         {"bearings": (Bearing(0, 1, frequency_hz=math.inf),)},

@@ -15,6 +15,7 @@ import pytest
 import yaml
 
 from doastream.cli.main import parse
+from doastream.settings.locate import LocateSettings
 from doastream.settings.processing import Settings
 from doastream_sim import load_scenario
 from tests.support.kraken import RADIUS_M, KrakenV1, circle_samples, v1_frame
@@ -109,6 +110,13 @@ def test_the_network_is_a_profile_whose_commands_and_files_exist(root):
     assert commands.pop("locate").mqtt == "mqtt://mosquitto"
     files = {path for args in commands.values() for path in (args.config, args.scenario)}
     assert files == {f"/network/{path.name}" for path in root.glob("examples/network/*.toml")}
+
+
+def test_every_setting_is_passed_on(root):
+    declared = yaml.safe_load((root / "docker-compose.yml").read_text())["services"]
+    of_locate = [name for name in LocateSettings.model_fields if not name.startswith(("mqtt", "host"))]
+    for service, names in (("service", Settings.model_fields), ("locate", of_locate)):
+        assert declared[service]["environment"].keys() == {f"DOASTREAM_{name.upper()}" for name in names}
 
 
 def test_the_defaults_suit_the_default_scenario(default):

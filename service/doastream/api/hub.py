@@ -183,7 +183,7 @@ class Hub:
             time=outcome.time if outcome else None,
             age_s=self.age_s(),
             config_version=self._version(),
-            station=self._settings.station,
+            station=self._settings.station_name,
             pose=self._present_pose(),
         )
         return body, estimate if verdict.state == "ok" else None, beam

@@ -208,7 +208,7 @@ def _degrees(angle_deg: float) -> str:
 
 
 def _station(settings: Settings) -> str:
-    return "".join(c if c.isprintable() else " " for c in settings.station or "NOCALL")
+    return "".join(c if c.isprintable() else " " for c in settings.station_name or "NOCALL")
 
 
 def _shape(array: Array) -> str:

@@ -1,12 +1,14 @@
 """Hands the hub's news to the broker that --mqtt names."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from doastream.api import schemas
 from doastream.api.hub import Hub
-from doastream.errors import SetupError
 from doastream.settings.processing import Settings
+
+_log = logging.getLogger(__name__)
 
 
 class Publishing:
@@ -16,11 +18,13 @@ class Publishing:
         self._hub, self._publisher = hub, None
         if (broker := settings.broker) is None:
             return
+        name = settings.station_name
+        assert name is not None
         if settings.station is None:
-            raise SetupError("--mqtt publishes under the station's name; give one with --station NAME")
+            _log.warning("publishing as station %r; if another has that name, give --station NAME", name)
         from doastream.feeds.mqtt.publisher import Publisher  # other stations do without paho
 
-        self._publisher = Publisher(broker, settings.station)
+        self._publisher = Publisher(broker, name)
 
     @contextmanager
     def running(self) -> Iterator[None]:

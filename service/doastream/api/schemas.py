@@ -145,7 +145,7 @@ class Doa(Readiness):
     config_version: int
     """That of the settings which produced the last result; without one, that of the settings in force."""
     station: str | None
-    """As set with --station."""
+    """As set with --station, or its default with --mqtt."""
     time: float | None
     """Unix seconds of the newest sample: by the sender's clock if it says, otherwise of its arrival."""
     age_s: float | None

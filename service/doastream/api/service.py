@@ -73,7 +73,7 @@ class Service:
             detail=verdict.detail,
             version=self.version,
             compiled=latest.health.compiled,
-            station=self.settings.station,
+            station=self.settings.station_name,
             read_only=self.settings.read_only,
             config_version=self.config_version,
             uptime_s=round(time.monotonic() - self._started_at, 3),

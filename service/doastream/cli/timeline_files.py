@@ -52,7 +52,7 @@ def created(name: str, suffixes: tuple[str, ...]) -> Iterator[IO[Any]]:
 
 def table_writer(file: IO[str]) -> Callable[[Moment], object]:
     if not file.name.lower().endswith(".csv"):
-        return lambda moment: file.write(orjson.dumps(_record(moment)).decode() + "\n")
+        return lambda moment: file.write(orjson.dumps(_record(moment) | _signals(moment)).decode() + "\n")
     table = csv.DictWriter(file, _COLUMNS, extrasaction="ignore")
     has_header = False
 
@@ -71,6 +71,15 @@ def table_writer(file: IO[str]) -> Callable[[Moment], object]:
             table.writerow(source | own | {"detail": detail})
 
     return write
+
+
+def _signals(moment: Moment) -> dict[str, Any]:
+    """Each signal has a window of its own, and so a pose."""
+    signals = [
+        {"id": heard.id, "age_s": heard.age_s, **(heard.estimate.pose or Pose()).served()}
+        for heard in moment.estimate.signals
+    ]
+    return {"signals": signals} if signals else {}
 
 
 def _signal_record(moment: Moment, heard: Heard) -> dict[str, Any]:

@@ -3,12 +3,12 @@
 from typing import TYPE_CHECKING, Any
 
 from doastream.locating.geodesy import destination, ellipse_ring
-from doastream.locating.values import Bearing, Fix, Report
+from doastream.locating.values import Bearing, Fix, Origin, Report
 
 if TYPE_CHECKING:
     from doastream.locating.locator import Locator
 
-__all__ = ["Bearing", "Fix", "Locator", "Report", "destination", "ellipse_ring"]
+__all__ = ["Bearing", "Fix", "Locator", "Origin", "Report", "destination", "ellipse_ring"]
 
 
 def __getattr__(name: str) -> Any:

@@ -7,10 +7,10 @@ from typing import NamedTuple
 from doastream.errors import InputError
 from doastream.locating.channels import tolerance_hz
 from doastream.locating.geodesy import point_of
-from doastream.locating.values import Report
+from doastream.locating.values import Origin, Report
 
-MAX_BEARINGS = 64
-"""For one station at one place. The rest of a longer report is left out."""
+MAX_BEARINGS = 256
+"""In one report, and for one station at one place."""
 UNSTATED_STD_DEG = 3.0
 """Stands in for a `std_deg` of None."""
 
@@ -43,15 +43,14 @@ class Sighting(NamedTuple):
 def sightings(report: Report, heading_std_deg: float | None) -> list[Sighting]:
     """The report's bearings, checked. `heading_std_deg` applies if it states none."""
     name, time, latitude, longitude, bearings, heading = report
-    if heading is None:
-        heading = heading_std_deg
-    if not (abs(latitude) <= 90 and math.isfinite(time + longitude) and 0 <= (heading or 0) < math.inf):
-        raise InputError(
-            f"station {name!r} needs a finite time and longitude, a latitude from -90 to 90, "
-            "and a heading_std_deg of 0 or more"
-        )
+    if len(bearings) > MAX_BEARINGS:
+        raise InputError(f"station {name!r} needs to give at most {MAX_BEARINGS} bearings in a report")
+    shared = _checked(name, Origin(time, latitude, longitude, heading))
     nan, rows = math.nan, []
-    for bearing, std, mirror, frequency, bandwidth, track in bearings[:MAX_BEARINGS]:
+    for bearing, std, mirror, frequency, bandwidth, track, origin in bearings:
+        time, latitude, longitude, heading = _checked(name, origin) if origin else shared
+        if heading is None:
+            heading = heading_std_deg
         total = bearing + (std or 0) + (mirror or 0) + (frequency or 0) + (bandwidth or 0)
         if not math.isfinite(total) or (std or 0) < 0 or (bandwidth or 0) < 0:
             raise InputError(
@@ -74,6 +73,16 @@ def sightings(report: Report, heading_std_deg: float | None) -> list[Sighting]:
             )
         )
     return rows
+
+
+def _checked(name: str, origin: Origin) -> Origin:
+    time, latitude, longitude, heading = origin
+    if not (abs(latitude) <= 90 and math.isfinite(time + longitude) and 0 <= (heading or 0) < math.inf):
+        raise InputError(
+            f"station {name!r} needs a finite time and longitude, a latitude from -90 to 90, "
+            "and a heading_std_deg of 0 or more"
+        )
+    return origin
 
 
 class Station:
@@ -112,7 +121,7 @@ class Station:
         leapt = _leaps(before, self._newest)
         self._before_leap = before if leapt and self._steady >= _STEADY_REPORTS else []
         self._steady = 0 if leapt else self._steady + 1
-        self._keep(point, heard)
+        self._keep(heard)
         while self.kept > room and len(self._cells) > 8:  # Eight cubes meet at the earth's centre.
             self._resize(2 * self._cell_m)
 
@@ -145,17 +154,22 @@ class Station:
             [s for s in cell if s.time >= before_s] for cell in places[(len(places) - 1) % stride :: stride]
         ]
 
-    def _keep(self, point: tuple[float, float, float], heard: list[Sighting]) -> None:
+    def _keep(self, heard: list[Sighting]) -> None:
+        """Each at its own place, so that a bearing which is repeated down the road counts once."""
         size = self._cell_m
-        key = (point[0] // size, point[1] // size, point[2] // size)
-        before = self._cells.pop(key, [])
-        self._cells[key] = after = _updated(before, heard)
-        self.kept += len(after) - len(before)
+        places: dict[tuple[float, float], list[Sighting]] = {}
+        for s in heard:
+            places.setdefault((s.latitude_deg, s.longitude_deg), []).append(s)
+        for place, there in places.items():
+            x, y, z = point_of(*place)
+            before = self._cells.pop(key := (x // size, y // size, z // size), [])
+            self._cells[key] = after = _updated(before, there)
+            self.kept += len(after) - len(before)
 
     def _resize(self, cell_m: float) -> None:
         places, self._cells, self._cell_m, self.kept = self._cells, {}, cell_m, 0
         for heard in places.values():
-            self._keep(point_of(heard[0].latitude_deg, heard[0].longitude_deg), heard)
+            self._keep(heard)
 
 
 def _updated(old: list[Sighting], new: list[Sighting]) -> list[Sighting]:

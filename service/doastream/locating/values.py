@@ -8,6 +8,15 @@ FURTHEST_M = 5e6
 """A greater `max_range_m` means this."""
 
 
+class Origin(NamedTuple):
+    """When and where a bearing was taken. The fields are as in `Report`."""
+
+    time: float
+    latitude_deg: float
+    longitude_deg: float
+    heading_std_deg: float | None = None
+
+
 class Bearing(NamedTuple):
     """One source that a station hears directly. Leave echoes out."""
 
@@ -19,6 +28,8 @@ class Bearing(NamedTuple):
     frequency_hz: float | None = None
     bandwidth_hz: float | None = None
     track_id: int | None = None
+    origin: Origin | None = None
+    """If it is not the report's, as for a signal that was last heard some way back."""
 
 
 class Report(NamedTuple):
@@ -31,6 +42,23 @@ class Report(NamedTuple):
     bearings: tuple[Bearing, ...]
     heading_std_deg: float | None = None
     """The error that all of the station's bearings share. None leaves it to the locator."""
+
+    def origin_of(self, bearing: Bearing) -> Origin:
+        return bearing.origin or Origin(
+            self.time, self.latitude_deg, self.longitude_deg, self.heading_std_deg
+        )
+
+    def at_time(self, time: float) -> "Report":
+        """The same on another clock."""
+        if time == self.time:
+            return self
+        bearings = tuple(
+            each._replace(origin=each.origin._replace(time=each.origin.time + time - self.time))
+            if each.origin
+            else each
+            for each in self.bearings
+        )
+        return self._replace(time=time, bearings=bearings)
 
 
 class Fix(NamedTuple):

@@ -1,6 +1,7 @@
 """The settings that concern the server, not the signal."""
 
 import re
+import socket
 from ipaddress import ip_address
 from typing import Annotated, Any
 
@@ -119,7 +120,8 @@ class ServerSettings(MqttSettings, ApiSettings):
     station: Annotated[str | None, Field(min_length=1, max_length=64), Flag(Group.API, "NAME", live=True)] = (
         None
     )
-    """This array's name, given in every result."""
+    """This array's name, given in every result. With --mqtt, by default the host's name, followed by
+    -PORT unless --port is the usual one."""
     latitude: Annotated[float | None, Field(ge=-90, le=90), Flag(Group.API, "DEG", live=True), In("deg")] = (
         None
     )
@@ -128,6 +130,14 @@ class ServerSettings(MqttSettings, ApiSettings):
         float | None, Field(ge=-180, le=180), Flag(Group.API, "DEG", live=True), In("deg")
     ] = None
     """East is positive."""
+
+    @property
+    def station_name(self) -> str | None:
+        """A broker needs one. The port tells the stations of one host apart."""
+        if self.station is not None or self.mqtt is None:
+            return self.station
+        host = socket.gethostname()[:58] or "station"
+        return host if self.port == ApiSettings.model_fields["port"].default else f"{host}-{self.port}"
 
 
 def without_default_port(scheme: str, authority: str) -> str:

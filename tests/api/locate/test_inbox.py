@@ -4,7 +4,8 @@ import pytest
 
 from doastream.api.locate.inbox import Inbox
 from doastream.settings.locate import LocateSettings
-from tests.support.stations import encoded
+from tests.support.places import error_m
+from tests.support.stations import EMITTER, encoded
 
 NOW = 1.8e9
 PLACE = (59.3, 18.0)
@@ -115,3 +116,30 @@ def test_a_long_drive_keeps_a_short_trail_of_the_whole_way():
     trail = inbox.take(NOW + 1000).stations[0].trail
     assert 30 <= len(trail) <= 64
     assert (trail[0].time, trail[-1].time) == pytest.approx((NOW, NOW + 1000), abs=40)
+
+
+def fixes_of(inbox, locator, now_s):
+    for report in inbox.take(now_s).reports:
+        locator.add(report)
+    return locator.fixes(now_s)
+
+
+def test_drives_sent_at_once_with_their_own_times_are_located():
+    inbox, locator = inbox_with(), LocateSettings().locator()
+    for now_s, north_deg in ((NOW, 0), (NOW + 2, 0.01)):
+        truth = (EMITTER[0] + north_deg, EMITTER[1])
+        for k in range(200):
+            place = (59.351 + north_deg, 18.075 + k * 3.5e-4)
+            send(inbox, "car", now_s, time=now_s - 199 + k, place=place, emitter=truth)
+        (fix,) = fixes_of(inbox, locator, now_s)
+        assert (error_m(fix, truth) < 10, fix.semi_major_m < 60) == (True, True)
+    assert skipped(inbox) == {"old": 1 + 6}  # those before each drive is seen to be one
+
+
+def test_late_results_neither_make_a_fix_nor_spoil_one():
+    inbox, locator = inbox_with(), LocateSettings().locator()
+    for late_s, truth, count in ((60, EMITTER, 0), (0, EMITTER, 1), (30, (59.37, 18.1), 1)):
+        for k in range(3):
+            for name in ("north", "west"):
+                send(inbox, name, time=NOW - late_s + k / 10 - 1, place=None, emitter=truth)
+        assert [error_m(fix, EMITTER) < 20 for fix in fixes_of(inbox, locator, NOW)] == [True] * count

@@ -28,4 +28,5 @@ def test_a_backlog_is_dropped_for_what_comes_after(tmp_path, caplog):
         finally:
             listener.stop()
     assert 0 < heard.count(b"old") < 250
+    assert listener.backlogs_dropped == listener.link.connections - 1 > 0
     assert "faster than they can be read" in caplog.text

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from doastream.formats.bearings.message import MAX_MESSAGE_BYTES, MAX_SOURCES, Skipped, decode, report_of
-from doastream.locating import Bearing, Report
+from doastream.locating import Bearing, Origin, Report
 
 LEAST = {
     "station": "north",
@@ -68,3 +68,15 @@ def test_what_is_no_object_is_malformed(payload):
     with pytest.raises(Skipped) as caught:
         decode(payload)
     assert caught.value.cause == "malformed"
+
+
+def test_a_signals_own_pose_outranks_the_messages():
+    signals = [
+        {"id": 1, "age_s": 2, "latitude_deg": 59, "longitude_deg": 18, "heading_std_deg": 7},
+        {"id": 2, "latitude_deg": None, "longitude_deg": None},
+        {"id": 3},
+    ]
+    report = parsed(signals=signals, sources=[{"bearing_deg": n, "signal_id": n} for n in (1, 2, 3, 4)])
+    own = Origin(LEAST["time"] - 2, 59, 18, 7)
+    assert [(b.bearing_deg, b.origin) for b in report.bearings] == [(1, own), (3, None), (4, None)]
+    assert report.at_time(10).bearings[0].origin.time == 8

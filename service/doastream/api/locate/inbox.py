@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from doastream.api.locate.skips import FAULTS, Skips
-from doastream.api.locate.stations import Seen, Station, Stations
+from doastream.api.locate.stations import Seen, Station, Stations, distance_m
 from doastream.feeds.mqtt.topics import station_of
 from doastream.formats.bearings.message import Cause, Skipped, decode, presence_of, report_of
 from doastream.locating import Report
@@ -15,6 +15,7 @@ from doastream.settings.locate import LocateSettings
 
 _LOG_INTERVAL_S = 60.0
 _TOPIC_SHOWN = 100
+_DRIVE_M = 100.0
 _CLOCK_REMEDY = "set both clocks by NTP or GPS, or raise --max-age, or give --ignore-clocks"
 
 _log = logging.getLogger(__name__)
@@ -61,11 +62,10 @@ class Inbox:
             withdrawn, self._withdrawn = [*self._withdrawn, *gone], set()
             reports: list[Report] = []
             for station in self._stations.by_name.values():
-                reports += station.waiting
-                station.waiting.clear()
+                reports += station.take()
             seen = [station.seen(now_s, settings.max_age) for station in self._stations.by_name.values()]
             fault = self._fault[1] if abs(now_s - self._fault[0]) <= settings.max_age else None
-        return Batch(withdrawn, sorted(reports, key=lambda report: report.time), seen, fault)
+        return Batch(withdrawn, reports, seen, fault)
 
     def _decode(self, topic: str, payload: bytes) -> dict[str, Any]:
         """A broker's rules guard topics, not what is written in them."""
@@ -83,7 +83,7 @@ class Inbox:
         station = self._stations.heard(name, now_s)
         station.online, station.has_own_topic = online, name == station_of(topic)
         if not online:
-            station.waiting.clear()
+            station.take()
             self._withdrawn.add(name)
 
     def _result(self, topic: str, payload: bytes, retained: bool, now_s: float) -> None:
@@ -93,24 +93,42 @@ class Inbox:
         station = self._stations.heard(report.station, now_s)
         station.online, station.clock_offset_s = True, round(report.time - now_s, 3)
         station.has_own_topic = report.station == station_of(topic)
-        if not self._settings.ignore_clocks:
-            self._check_time(report, station, now_s)
-        if len(station.waiting) == station.waiting.maxlen:
+        if self._settings.ignore_clocks:
+            self._accept(report.at_time(now_s), station, topic, now_s)
+        elif now_s - report.time > self._settings.max_age:
+            self._late(report, station, topic, now_s)
+        elif report.time - now_s > self._settings.max_age:
+            problem = f"its clock is {_span(report.time - now_s)} ahead of this machine's; {_CLOCK_REMEDY}"
+            raise Skipped("future", problem, station.name)
+        elif station.last and report.time < station.last.time <= now_s:
+            raise Skipped("old", "a newer one came before it; give each station its own name")
+        else:
+            self._accept(report.at_time(min(report.time, now_s)), station, topic, now_s)
+
+    def _accept(self, report: Report, station: Station, topic: str, now_s: float) -> None:
+        if not station.make_room():
             problem = "newer ones came before its turn; lower the station's --update-rate"
             self._skip(Skipped("overload", problem), topic, now_s)
-        time = now_s if self._settings.ignore_clocks else min(report.time, now_s)
-        station.accept(report._replace(time=time), self._settings.history)
+        station.accept(report, self._settings.history)
 
-    def _check_time(self, report: Report, station: Station, now_s: float) -> None:
-        ahead_s = report.time - now_s
-        if ahead_s > self._settings.max_age:
-            problem = f"its clock is {_span(ahead_s)} ahead of this machine's; {_CLOCK_REMEDY}"
-            raise Skipped("future", problem, station.name)
-        if -ahead_s > self._settings.max_age:
-            problem = f"its clock is {_span(-ahead_s)} behind this machine's, or its messages are that late"
-            raise Skipped("old", f"{problem}; {_CLOCK_REMEDY}", station.name)
-        if station.last and report.time < station.last.time <= now_s:
-            raise Skipped("old", "a newer one came before it; give each station its own name")
+    def _late(self, report: Report, station: Station, topic: str, now_s: float) -> None:
+        """It is no current bearing, but keeps its own time and may add to a moving station's trail."""
+        late_s = now_s - report.time
+        problem = f"its clock is {_span(late_s)} behind this machine's, or its messages are that late"
+        skipped = Skipped("old", f"{problem}; {_CLOCK_REMEDY}", station.name)
+        if late_s > self._settings.history:
+            raise skipped
+        if station.last and report.time < station.last.time:
+            # A stray message must not cost the trail. A run of them along a road is a drive sent anew.
+            first = station.overtaken = station.overtaken or report
+            if report.time <= first.time or distance_m(first[2:4], report[2:4]) < _DRIVE_M:
+                raise skipped
+            self._accept(first, station, topic, now_s)
+        has_moved = station.last is not None and station.last[2:4] != report[2:4]
+        self._accept(report, station, topic, now_s)
+        if not has_moved:
+            raise skipped
+        station.trouble = (skipped.cause, skipped.detail)
 
     def _skip(self, skipped: Skipped, topic: str, now_s: float) -> None:
         cause = skipped.cause

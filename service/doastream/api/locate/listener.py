@@ -24,6 +24,7 @@ class Listener(Subscriber):
         super().__init__(broker, (ALL_RESULTS, ALL_STATUSES), receive)
         self._patience_s = patience_s
         self._caught_up_at = 0.0
+        self.backlogs_dropped = 0
 
     def _begin(self, client: Client) -> None:
         super()._begin(client)
@@ -37,6 +38,7 @@ class Listener(Subscriber):
         if not _has_backlog(client.socket()):
             self._caught_up_at = now_s
         elif now_s - self._caught_up_at > self._patience_s:
+            self.backlogs_dropped += 1
             raise Broken(
                 "messages come faster than they can be read, so those waiting were dropped; "
                 "lower the stations' --update-rate"

@@ -37,6 +37,10 @@ class Live:
         return self._listener.link
 
     @property
+    def backlogs_dropped(self) -> int:
+        return self._listener.backlogs_dropped
+
+    @property
     def messages(self) -> int:
         return self._inbox.messages
 

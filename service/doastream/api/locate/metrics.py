@@ -25,6 +25,7 @@ class LocateCollector(Collector):
         broker = status.broker
         for name, meaning, count in (
             ("messages", "Results received, with those skipped.", status.messages),
+            ("backlogs_dropped", "Times that it fell behind and connected anew.", status.backlogs_dropped),
             ("solves", "Times that the fixes were worked out.", status.solves),
             ("solve_failures", "Times that this failed.", status.solve_failures),
             ("connections", "Connections made to the broker.", broker.connections if broker else 0),

@@ -137,12 +137,11 @@ def _lines(
             for mirror, degrees in enumerate((bearing.bearing_deg, bearing.mirror_bearing_deg)):
                 if degrees is None:
                     continue
-                ahead = [
-                    destination(*report[2:4], degrees, length_m * (k + 1) / pieces) for k in range(pieces)
-                ]
+                start = report.origin_of(bearing)[1:3]
+                ahead = [destination(*start, degrees, length_m * (k + 1) / pieces) for k in range(pieces)]
                 yield _feature(
                     "LineString",
-                    [_position(place, report.longitude_deg) for place in (report[2:4], *ahead)],
+                    [_position(place, report.longitude_deg) for place in (start, *ahead)],
                     kind=kind,
                     station=report.station,
                     bearing_deg=degrees,

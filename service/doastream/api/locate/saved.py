@@ -20,7 +20,7 @@ _ENOUGH_SOLVES = 400
 
 class Saved:
     link = None
-    failures, solve_s = 0, None
+    failures, backlogs_dropped, solve_s = 0, 0, None
 
     def __init__(self, names: Sequence[str], settings: LocateSettings) -> None:
         """Reads the files. Raises InputError if they hold nothing to go by."""

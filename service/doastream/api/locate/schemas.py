@@ -115,6 +115,8 @@ class LocateStatus(Condition):
     """Messages skipped, by cause."""
     last_skipped: dict[str, str]
     """For each cause that has come up, the last message's topic and what was wrong with it."""
+    backlogs_dropped: int
+    """Times that it fell behind the broker and connected anew. The messages lost cannot be counted."""
     solves: int
     """Times that the fixes were worked out."""
     solve_failures: int

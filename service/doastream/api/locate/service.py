@@ -75,6 +75,7 @@ class LocateService:
             messages=source.messages,
             skipped=dict(source.skips.counts.copy().items()),
             last_skipped=dict(source.skips.reasons.copy().items()),
+            backlogs_dropped=source.backlogs_dropped,
             solves=source.solves,
             solve_failures=source.failures,
             solve_ms=None if source.solve_s is None else round(1e3 * source.solve_s, 3),

@@ -11,6 +11,8 @@ from doastream.locating import Report
 StationState = Literal["ok", "skipped", "silent", "offline"]
 
 _WAITING = 16
+# Those that a burst pushes out are kept if each was made at a new place, as when a drive is sent at once.
+_PASSED, _NEW_PLACE_M = 2048, 12.0
 _YIELDS_PLACE_S = 60.0
 _TRAIL_POINTS = 64
 _FIRST_STEP_M = 30.0
@@ -41,11 +43,34 @@ class Station:
     trouble: tuple[Cause, str] | None = None
     """Why its last message was skipped."""
     waiting: deque[Report] = field(default_factory=lambda: deque(maxlen=_WAITING))
+    passed: deque[Report] = field(default_factory=lambda: deque(maxlen=_PASSED))
+    overtaken: Report | None = None
+    """The first of a run of reports that are all older than `last`."""
     trail: list[Report] = field(default_factory=list)
     _step_m: float = _FIRST_STEP_M
 
+    def make_room(self) -> bool:
+        """For one more report to wait. False if that loses one."""
+        if len(self.waiting) < _WAITING:
+            return True
+        oldest = self.waiting.popleft()
+        neighbour = self.passed[-1] if self.passed else self.waiting[-1]
+        if distance_m(oldest[2:4], neighbour[2:4]) < _NEW_PLACE_M:
+            return False
+        has_room = len(self.passed) < _PASSED
+        self.passed.append(oldest)
+        return has_room
+
+    def take(self) -> list[Report]:
+        reports = [*self.passed, *self.waiting]
+        self.passed.clear()
+        self.waiting.clear()
+        return reports
+
     def accept(self, report: Report, keep_s: float) -> None:
-        self.last, self.trouble = report, None
+        if self.last and report.time < self.last.time:
+            self.trail = []
+        self.last, self.trouble, self.overtaken = report, None, None
         self.waiting.append(report)
         while self.trail and self.trail[0].time < report.time - keep_s:
             del self.trail[0]

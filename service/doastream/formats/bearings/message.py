@@ -8,10 +8,11 @@ from typing import Any, Literal
 import orjson
 
 from doastream.errors import InputError
-from doastream.locating import Bearing, Report
+from doastream.locating import Bearing, Origin, Report
+from doastream.locating.station import MAX_BEARINGS
 
 MAX_MESSAGE_BYTES = 256 * 1024
-MAX_SOURCES = 256
+MAX_SOURCES = MAX_BEARINGS
 MAX_NAME = 64
 
 Cause = Literal[
@@ -89,10 +90,7 @@ def _report(message: dict[str, Any], station: str) -> Report:
     time = _number(message, "time", 0, _LAST_TIME_S)
     if time is None:
         raise Skipped("invalid", "time is missing; give Unix seconds")
-    latitude = _number(message, "latitude_deg", -90, 90)
-    longitude = _number(message, "longitude_deg", -180, 180)
-    # Receivers with no fix commonly say 0, 0.
-    if latitude is None or longitude is None or latitude == longitude == 0:
+    if (origin := _origin(message, time)) is None:
         remedy = _reason(message) or "; give the station --latitude and --longitude, or --gps"
         raise Skipped("no_position", f"it has no position{remedy}")
     if not isinstance(sources, list) or not all(isinstance(source, dict) for source in sources):
@@ -100,17 +98,43 @@ def _report(message: dict[str, Any], station: str) -> Report:
     if len(sources) > MAX_SOURCES:
         raise Skipped("oversized", f"it has over {MAX_SOURCES} sources; send fewer")
     tuned_hz = _frequency(message, "tuned_hz") or _frequency(message, "frequency_hz")
-    direct = [_bearing(source, tuned_hz) for source in sources if source.get("echo_of") is None]
+    origins = _origins_of_signals(message, time)
+    direct = [_bearing(source, tuned_hz, origins) for source in sources if source.get("echo_of") is None]
     bearings = tuple(filter(None, direct))
     if direct and not bearings:
         remedy = _reason(message) or "; give the station --heading, or --gps"
         raise Skipped("no_bearing", f"its sources have no bearing_deg{remedy}")
-    return Report(station, time, latitude, longitude, bearings, _number(message, "heading_std_deg", 0, 180))
+    return Report(station, time, origin.latitude_deg, origin.longitude_deg, bearings, origin.heading_std_deg)
 
 
-def _bearing(source: dict[str, Any], tuned_hz: float | None) -> Bearing | None:
+def _origin(values: dict[str, Any], time: float) -> Origin | None:
+    latitude = _number(values, "latitude_deg", -90, 90)
+    longitude = _number(values, "longitude_deg", -180, 180)
+    # Receivers with no fix commonly say 0, 0.
+    if latitude is None or longitude is None or latitude == longitude == 0:
+        return None
+    return Origin(time, latitude, longitude, _number(values, "heading_std_deg", 0, 180))
+
+
+def _origins_of_signals(message: dict[str, Any], time: float) -> dict[float, Origin | None]:
+    """By id, for those that speak of a position. None is a signal heard while there was no position."""
+    signals = message.get("signals")
+    return {
+        id: _origin(signal, time - (_number(signal, "age_s", -_LAST_TIME_S, _LAST_TIME_S) or 0))
+        for signal in (signals if isinstance(signals, list) else ())
+        if isinstance(signal, dict)
+        and "latitude_deg" in signal
+        and (id := _number(signal, "id", 0, 2.0**63)) is not None
+    }
+
+
+def _bearing(
+    source: dict[str, Any], tuned_hz: float | None, origins: dict[float, Origin | None]
+) -> Bearing | None:
     bearing = _number(source, "bearing_deg", -360, 360)
-    if bearing is None:
+    signal = _number(source, "signal_id", 0, 2.0**63) if origins else None
+    origin = None if signal is None else origins.get(signal)
+    if bearing is None or (origin is None and signal in origins):
         return None
     std, mirror = _number(source, "std_deg", 0, 180), _number(source, "mirror_bearing_deg", -360, 360)
     track = _number(source, "track_id", 0, 2.0**63)
@@ -121,6 +145,7 @@ def _bearing(source: dict[str, Any], tuned_hz: float | None) -> Bearing | None:
         _frequency(source, "frequency_hz") or tuned_hz,
         _frequency(source, "bandwidth_hz"),
         None if track is None else int(track),
+        origin,
     )
 
 

@@ -62,7 +62,7 @@ def _given_names(files: list[_File]) -> Iterator[Report]:
     for k, file in enumerate(files):
         name = stems[k] if stems.count(stems[k]) == 1 else f"{stems[k]} {k + 1}"
         shift_s = _last_heard_s(files[-1]) - _last_heard_s(file) if in_turn else 0.0
-        yield from (report._replace(station=name, time=report.time + shift_s) for report in file.unnamed)
+        yield from (report.at_time(report.time + shift_s)._replace(station=name) for report in file.unnamed)
 
 
 def _last_heard_s(file: _File) -> float:
