@@ -99,3 +99,32 @@ def test_emitters_heard_only_nearby_are_all_found():
             for r in reports(ring(rng, 5, 5e3, truth), [truth], 1.0, rng)
         ]
     assert found(locate(made), truths)
+
+
+def crowd(seed, emitters, stations):
+    """How many are found, and how many fixes are ghosts."""
+    rng = np.random.default_rng(seed)
+    stations, truths = ring(rng, stations, 10e3), [within(rng, 7e3) for _ in range(emitters)]
+    true = [any(radii(fix, t) < 2 for t in truths) for fix in locate(reports(stations, truths, 1.0, rng))]
+    return sum(true), len(true) - sum(true)
+
+
+def test_a_dozen_emitters_on_one_frequency_are_found():
+    true, ghosts = np.sum([crowd(seed, 12, 16) for seed in range(3)], axis=0)
+    assert true >= 32
+    assert ghosts <= 1
+
+
+def test_lines_so_dense_that_any_place_fits_give_few_fixes():
+    assert crowd(1, 30, 6)[1] <= 1
+
+
+def test_distant_pairs_of_stations_do_not_confuse_each_other():
+    centres = [at(0, 0), at(90e3, 30e3), at(-20e3, 110e3), at(70e3, 150e3)]
+    truths = [at(0, 4000, centre) for centre in centres]
+    made = [
+        report._replace(station=f"{n}{report.station}")
+        for n, centre in enumerate(centres)
+        for report in reports([at(-4000, 0, centre), at(4000, 0, centre)], [truths[n]])
+    ]
+    assert found(locate(made), truths)

@@ -87,6 +87,14 @@ def test_every_bearing_of_a_long_report_counts():
     assert len(step(Locator(), 0, [HOME] * 70, STATIONS[:2], frequencies=frequencies)) == 70
 
 
+def test_past_the_limit_the_stations_with_most_bearings_are_left_out(monkeypatch):
+    monkeypatch.setattr(limits, "MAX_NEWEST_BEARINGS", 50)
+    locator = Locator()
+    locator.add(Report("a flood", 0, *at(0, 9000), tuple(Bearing(7 * n, 1) for n in range(47))))
+    (fix,) = step(locator, 0, [HOME])
+    assert (len(fix.stations), locator.left_out) == (4, ["a flood"])
+
+
 def test_memory_stays_flat(monkeypatch):
     monkeypatch.setattr(limits, "MAX_STATIONS", 20)
     monkeypatch.setattr(limits, "MAX_KEPT_BEARINGS", 2000)

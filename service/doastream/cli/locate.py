@@ -69,8 +69,8 @@ def _from_files(args: argparse.Namespace, settings: LocateSettings) -> "Saved":
         _warn(f"skipped {saved.skips.counts[cause]:,} of {saved.messages:,} results, such as {reason}")
     with tqdm(total=len(saved.reports), unit=" results", unit_scale=True, delay=1, disable=None) as progress:
         saved.locate(progress.update)
-    if saved.picture.detail:
-        _warn(f"there is no fix: {saved.picture.detail}")
+    if detail := saved.picture.detail:
+        _warn(detail if saved.picture.fixes else f"there is no fix: {detail}")
     return saved
 
 

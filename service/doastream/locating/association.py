@@ -29,6 +29,8 @@ _CONFIDENCE = 0.8
 # Any two lines may cross, and only the guess of where emitters lie ranks such crossings. So they need more
 # agreement, few stations that fail to confirm them, and few loose bearings to be confused with.
 _PAIR_CONFIDENCE, _PAIR_MISSED, _PAIR_LOOSE = 0.98, 1, 6
+# A crossing with this much less evidence, such as one with a line of a distant network, confuses nothing.
+_PAIR_RIVAL = 4.0
 # Candidates closer than this, in squared standard deviations, are one place.
 _SAME_PLACE = 12.0
 _NOTABLE = 0.05
@@ -36,6 +38,8 @@ _NOTABLE = 0.05
 _STRAYS_VIEWS = 3.0
 # The least evidence for an emitter, once that is allowed for.
 _CLEAR = 1.0
+# The explanations sort out this many lines of a view within this angle either side. More are a crowd.
+_NO_CROWD, _BESIDE = 5, np.radians(20)
 
 
 class Emitter(NamedTuple):
@@ -74,12 +78,14 @@ def _established(lines: Lines, among: Indices, found: list[Candidate]) -> Iterat
     worth = -0.5 * np.log(2 * np.pi * lines.variance[used] * lines.strays[used] ** 2)
     overlap = (has_bearing * (lines.weight[used] * (worth + _SHARING_COST))[first]) @ has_bearing.T
 
-    sets, probability = _explanations(np.array([c.evidence for c in found]), overlap)
+    evidence = np.array([c.evidence for c in found])
+    sets, probability = _explanations(evidence, overlap)
     best = np.flatnonzero(sets[np.argmax(probability)])
     marginal = probability @ sets
     loose = ~has_bearing[best[sizes[best] > 2]].any(axis=0)
+    heard = lines[among]
     points = np.array([c.point for c in found])
-    for n in _above_strays(lines[among], best, found, has_bearing * lines.weight[used][first], overlap):
+    for n in _above_strays(heard, best, found, has_bearing * lines.weight[used][first], overlap):
         candidate = found[n]
         offset = points - candidate.point
         near = ((offset @ candidate.information) * offset).sum(axis=1) < _SAME_PLACE
@@ -89,16 +95,28 @@ def _established(lines: Lines, among: Indices, found: list[Candidate]) -> Iterat
         if sizes[n] > 2:
             believed = bool(agreed >= _CONFIDENCE)
         else:
-            confusable = has_bearing[(overlap[touching] > 0).any(axis=0)].any(axis=0) & loose
+            rival = evidence > candidate.evidence - _PAIR_RIVAL
+            linked = (overlap[touching & rival] > 0).any(axis=0) & rival
+            confusable = has_bearing[linked].any(axis=0) & loose
             believed = bool(
                 agreed >= _PAIR_CONFIDENCE * (probability @ sets[:, touching].any(axis=1))
                 and candidate.missed <= _PAIR_MISSED
                 and np.count_nonzero(confusable) <= _PAIR_LOOSE
             )
-        if believed:
+        if believed and _crowding(lines[candidate.members], heard) <= max(candidate.evidence, 0):
             rivals = akin & ~near & (marginal > _NOTABLE)
             rivals[best] = False
             yield Emitter(candidate.members, candidate.point, list(points[rivals]))
+
+
+def _crowding(own: Lines, heard: Lines) -> float:
+    """The evidence that is owed to the crowd of lines beside its own: among many, some line fits anywhere."""
+    starts, ends = (np.searchsorted(heard.view, own.view, side) for side in ("left", "right"))
+    crowd = np.zeros(len(own))
+    for n in np.flatnonzero(ends - starts > _NO_CROWD):
+        beside = heard.ahead[starts[n] : ends[n]] @ own.ahead[n] > np.cos(_BESIDE)
+        crowd[n] = max(np.count_nonzero(beside) - _NO_CROWD, 0)
+    return float(own.weight @ np.log1p(crowd / (2 * _BESIDE * own.strays)))
 
 
 def _above_strays(

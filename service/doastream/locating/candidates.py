@@ -4,6 +4,7 @@ A candidate's evidence is the log of how much likelier its lines are with an emi
 position integrated out by Laplace's method.
 """
 
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ _EXHAUSTIVE_WORK = 24_000
 # Beyond it, each round samples crossings of the lines still unexplained and grows the most promising. The
 # more lines there are, the plainer an emitter is, and the fewer need growing.
 _ROUNDS, _SAMPLE, _ROUND_WORK, _LEAST_GROWN = 12, 200, 200_000, 3
+_MOST_EFFORT, _LEAST_JUDGES, _CLAIMS = 5, 20, 3
 _LEAST_EVIDENCE = -3.0
 _LEAST_BASELINE_M = 1.0
 
@@ -55,14 +57,18 @@ def candidates(lines: Lines, seeds: Flags, max_range_m: float) -> list[Candidate
 
 def _sampled(lines: Lines, seeds: Flags, max_range_m: float) -> list[Candidate]:
     rng = np.random.default_rng(0)  # The same reports always give the same fixes.
+    views = np.unique(lines.view)
+    # The more lines each view has, the fewer crossings are true ones.
+    effort = int(np.clip(len(lines) / len(views) / 2, 1, _MOST_EFFORT))
     count = max(_ROUND_WORK // len(lines) ** 2, _LEAST_GROWN)
+    count = max(count, min(effort * count, _EXHAUSTIVE_WORK // len(lines)))
     found: list[Candidate] = []
     free = np.ones(len(lines), dtype=bool)
     for _ in range(_ROUNDS):
         left = np.flatnonzero(free)
         if not seeds[left].any():
             break
-        first = rng.choice(left[seeds[left]], _SAMPLE + 4 * count)
+        first = rng.choice(left[seeds[left]], effort * _SAMPLE + 4 * count)
         # Half of the partners are the nearest of several, as an emitter may be heard only nearby.
         others = rng.choice(left, (len(first), 8))
         distance = np.linalg.norm(lines.origin[others] - lines.origin[first, None], axis=2)
@@ -70,11 +76,14 @@ def _sampled(lines: Lines, seeds: Flags, max_range_m: float) -> list[Candidate]:
         nearest[::2] = 0
         partners = np.unique(first * len(lines) + others[np.arange(len(first)), nearest])
         pairs, points = _crossings(lines, *np.divmod(partners, len(lines)))
-        chosen = _promising(lines[rng.permutation(left)[:_SAMPLE]], points, count)
+        judges = rng.permutation(np.unique(lines.view[left]))
+        judges = judges[: max(_SAMPLE * len(judges) // len(left), _LEAST_JUDGES)]
+        chosen = _promising(lines[left[np.isin(lines.view[left], judges)]], points, count)
         new = _merged(_grown(lines, pairs[chosen], points[chosen], max_range_m))
-        for candidate in new:
-            if candidate.evidence > 0 and len(candidate.members) > 2 and free[candidate.members].mean() > 0.7:
-                free[candidate.members] = False
+        # Among many lines a ghost finds members too, but fits them worse. Only the best may claim theirs.
+        fresh = (c for c in new if c.evidence > 0 and len(c.members) > 2 and free[c.members].mean() > 0.7)
+        for candidate in islice(fresh, _CLAIMS if effort > 1 else None):
+            free[candidate.members] = False
         found += new
         if np.count_nonzero(free) == len(left):
             break
@@ -83,13 +92,17 @@ def _sampled(lines: Lines, seeds: Flags, max_range_m: float) -> list[Candidate]:
 
 
 def _promising(lines: Lines, points: Floats, count: int) -> Indices:
-    """The points that most lines pass. Each choice devalues its own lines, so the next lies elsewhere."""
+    """The points that most views agree on. Each choice devalues its own lines, so the next lies elsewhere."""
     along, across = lines.project(points)
-    passes = (np.abs(across) < 2 * np.sqrt(lines.variance + _UNSTATED[1] ** 2) * along).astype(float)
+    miss = (across / np.maximum(along, 1e-9)) ** 2 / (lines.variance + _UNSTATED[1] ** 2)
+    opens = np.diff(lines.view, prepend=-1) > 0
+    starts, view = np.flatnonzero(opens), np.cumsum(opens) - 1
+    is_nearest = miss == np.minimum.reduceat(miss, starts, axis=1)[:, view]
+    passes = is_nearest * np.maximum(1 - miss / 4, 0)
     worth, chosen = lines.weight.copy(), []
     for _ in range(min(count, len(points))):
         chosen.append(best := int(np.argmax(passes @ worth)))
-        worth *= 1 - 0.9 * passes[best]
+        worth *= 1 - 0.7 * (passes[best] > 0)
         passes[best] = -1
     return np.array(chosen, dtype=np.intp)
 
@@ -158,7 +171,9 @@ def _grown(lines: Lines, pairs: Indices, points: Floats, max_range_m: float) -> 
     counted = member * lines.weight
     fit = -0.5 * _sums(counted, r * r / variance + np.log(variance * (2 * np.pi * lines.strays**2)))
     furthest_m2 = np.where(member, range_m2, 1e-6).max(axis=1)
-    in_reach = range_m2[:, starts] <= np.minimum(_REACH**2 * furthest_m2, max_range_m**2)[:, None]
+    # Parallel lines meet out of everyone's range, which must not excuse the stations that disagree.
+    limit_m2 = np.where(furthest_m2 > max_range_m**2, np.inf, max_range_m**2)
+    in_reach = range_m2[:, starts] <= np.minimum(_REACH**2 * furthest_m2, limit_m2)[:, None]
     heard = np.logical_or.reduceat(member, starts, axis=1)
     missed = (in_reach & ~heard) @ lines.weight[starts]
     evidence = (

@@ -4,6 +4,8 @@ It has no clock of its own, so a run over saved results gives what the live serv
 """
 
 import math
+from bisect import bisect_right
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +19,8 @@ from doastream.locating.lines import Lines, View
 from doastream.locating.station import Station, sightings
 from doastream.locating.values import FURTHEST_M, MAX_STATIONS, Fix, Report
 
+MAX_NEWEST_BEARINGS = 10_000
+"""In one call of `fixes`. Past this, the stations with the most are left out, and `left_out` names them."""
 MAX_TRAILS = 8
 """Of more moving stations, those with the shortest trails give only their newest bearings."""
 MAX_TRAIL_BEARINGS = 2048
@@ -60,6 +64,8 @@ class Locator:
         self.max_range_m = min(max_range_m, FURTHEST_M)
         self._stations: dict[str, Station] = {}
         self._identities = Identities()
+        self.left_out: list[str] = []
+        """The stations that the last call of `fixes` had no room for."""
 
     def add(self, report: Report) -> None:
         """A report with an impossible value raises InputError and changes nothing."""
@@ -83,13 +89,16 @@ class Locator:
         """The emitters that the bearings establish, in the order of their ids."""
         oldest_s = now_s - max(self.history_s, self.max_age_s)
         self._stations = {name: kept for name, kept in self._stations.items() if kept.time >= oldest_s}
-        names = sorted(
-            name
+        current = {
+            name: station.newest(now_s, self.max_age_s)
             for name, station in self._stations.items()
             if station.online and abs(now_s - station.time) <= self.max_age_s
-        )
+        }
+        by_size = sorted(current, key=lambda name: (len(current[name]), name))
+        room = bisect_right(list(accumulate(len(current[name]) for name in by_size)), MAX_NEWEST_BEARINGS)
+        names, self.left_out = sorted(by_size[:room]), by_size[room:]
         stations = [self._stations[name] for name in names]
-        newest = [View(n, False, station.newest(now_s, self.max_age_s)) for n, station in enumerate(stations)]
+        newest = [View(n, False, current[name]) for n, name in enumerate(names)]
         found = self._locate(newest)
         if trails := self._trails(stations, now_s):
             travelled = {view.station for view in trails}

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from doastream.api.locate.inbox import Batch, Inbox
 from doastream.api.locate.listener import Listener
-from doastream.api.locate.picture import Picture, why_no_fix
+from doastream.api.locate.picture import Picture, too_many_bearings, why_no_fix
 from doastream.api.locate.skips import Skips
 from doastream.feeds.mqtt.connection import Link
 from doastream.locating import Fix
@@ -112,6 +112,8 @@ class Live:
         if skipped:
             more = f" and {len(skipped) - 1} more are" if len(skipped) > 1 else " is"
             return f"station {skipped[0].name}{more} left out: {skipped[0].detail}"
+        if left_out := self._locator.left_out:
+            return too_many_bearings(left_out)
         if batch.fault:
             return f"a message was skipped on {batch.fault}"
         if fixes:

@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 from doastream.api.locate.stations import Seen, distance_m
 from doastream.locating import Fix, Report, destination, ellipse_ring
+from doastream.locating.locator import MAX_NEWEST_BEARINGS
 
 State = Literal["waiting", "ok", "stale", "error"]
 Json = dict[str, Any]
@@ -36,6 +37,13 @@ def why_no_fix(stations: Sequence[Seen]) -> str:
     if len(pointing) == 1:
         return f"only {pointing[0].name} has a bearing; a fix needs a second station, or this one to move"
     return "the bearings do not meet in one place; check the stations' headings and frequencies"
+
+
+def too_many_bearings(left_out: Sequence[str]) -> str:
+    return (
+        f"there are over {MAX_NEWEST_BEARINGS:,} bearings, so the stations with the most are left out "
+        f"({len(left_out)}, such as {left_out[-1]}); lower their --max-signals"
+    )
 
 
 def fixes_json(picture: Picture) -> Json:

@@ -4,7 +4,7 @@ import math
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
 
-from doastream.api.locate.picture import Picture, why_no_fix
+from doastream.api.locate.picture import Picture, too_many_bearings, why_no_fix
 from doastream.api.locate.skips import Skips
 from doastream.api.locate.stations import Station
 from doastream.api.locate.tally import Tally
@@ -44,6 +44,7 @@ class Saved:
         locator = self._settings.locator(history_s=math.inf)
         tally = Tally(self._settings.max_age)
         steps = list(self._steps())
+        left_out: list[str] = []
         heard = [{report.station for report in step} for step in steps]
         for k, step in enumerate(steps):
             for report in step:
@@ -52,11 +53,11 @@ class Saved:
             # While one station is alone, only its trail can give a fix, and that is best at its end.
             if k + 2 >= len(steps) or len(set().union(*heard[max(0, k - 2) : k + 3])) > 1:
                 tally.add(locator.fixes(step[-1].time), step[-1].time)
-                self.solves += 1
+                self.solves, left_out = self.solves + 1, locator.left_out or left_out
             progress(len(step))
         found = tally.emitters()
         stations = [station.seen(station.heard_at, math.inf) for station in _stations(reports)]
-        detail = None if found else why_no_fix(stations)
+        detail = too_many_bearings(left_out) if left_out else None if found else why_no_fix(stations)
         self.picture = Picture("ok", detail, end_s, found, stations)
 
     def start(self, on_picture: Callable[[], None]) -> None:
