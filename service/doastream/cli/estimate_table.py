@@ -13,6 +13,11 @@ _NOTABLE_CORRELATION = 0.3
 # A fit can be bad for other reasons, such as a dead channel. A lower misfit is then no evidence to quote.
 _NOTABLE_MISFIT = 2.0
 
+_NO_SIGNAL = (
+    "No signal stands above the noise floor. To hear a fainter one, or one wider than a third of the band, "
+    "name it with --signals OFFSET:WIDTH. A carrier at the very centre needs --no-remove-dc."
+)
+
 
 def parts(estimate: Estimate) -> list[tuple[str, Estimate]]:
     """That of each signal, with words to put before what is said of it; or else the estimate itself."""
@@ -26,7 +31,7 @@ def parts(estimate: Estimate) -> list[tuple[str, Estimate]]:
 
 def as_table(estimate: Estimate, *, wideband: bool) -> str:
     tables = [label + _table(part, wideband) for label, part in parts(estimate)]
-    return "\n\n".join(tables) or "No signal stands above the noise floor"
+    return "\n\n".join(tables) or _NO_SIGNAL
 
 
 def _hertz(hz: float, digits: int) -> str:

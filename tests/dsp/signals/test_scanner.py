@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import fft
 from scipy.signal import resample
 
 from doastream.dsp.signals import filter_bank
@@ -58,6 +59,42 @@ def test_a_modulated_signal_is_one_signal(noise, name):
 
 def test_the_spike_and_the_edges_are_no_signals(noise):
     assert survey(noise).signals == ()
+
+
+def test_voice_tuned_to_the_centre_is_no_spike():
+    wave = fm(voice(3e3), 3.5e3)
+    samples = white(np.random.default_rng(8), len(T), 5) + np.outer(wave.astype("F"), steering(PLACE)) + 3
+    (found,) = survey(samples).signals
+    assert abs(found.offset_hz) < 500
+
+
+def test_a_channel_named_within_the_spike_is_said_to_be(noise):
+    heard = survey(noise, [(0, 1e3), (3e5, 1e4)])
+    assert heard.in_spike
+    assert [signal.offset_hz for signal in heard.signals] == [3e5]
+
+
+@pytest.mark.parametrize("gain", [lambda f: 1 + 0.2 * np.cos(40 * f), lambda f: 1 / (1 + (f / 0.15) ** 10)])
+def test_ripple_and_a_narrow_passband_are_the_floor(gain):
+    samples = band([Emitter(1e5, 40, 12)], SECONDS, np.random.default_rng(9), receiver=False)
+    shape = (gain(fft.fftfreq(len(T))) + 0.01).astype("f")[:, None]
+    (found,) = survey(fft.ifft(fft.fft(samples, axis=0) * shape, axis=0)).signals
+    assert found.bandwidth_hz == pytest.approx(12.5e3, rel=0.2)
+
+
+@pytest.mark.parametrize(("name", "turns"), [("FM voice", 0), ("FM voice", 0.3), ("carrier", 0)])
+def test_an_iq_image_is_no_signal(noise, name, turns):
+    wave = np.outer(5 * WAVES[name]() * np.exp(2j * np.pi * PLACE.offset_hz * T), steering(PLACE))
+    (found,) = survey(noise + wave + 0.03 * np.exp(2j * np.pi * turns * np.arange(5)) * wave.conj()).signals
+    assert found.offset_hz > 0
+
+
+@pytest.mark.parametrize("name", ["FM voice", "carrier"])
+def test_a_weak_signal_opposite_a_strong_one_is_no_image(noise, name):
+    carrier = np.exp(2j * np.pi * PLACE.offset_hz * T)
+    strong = np.outer(5 * WAVES[name]() * carrier, steering(PLACE))
+    weak = np.outer(0.2 * WAVES[name]()[::-1] / carrier, steering(Emitter(-3e5, 200, 0)))
+    assert len(survey(noise + strong + weak).signals) == 2
 
 
 def test_a_weak_neighbour_is_told_from_a_strong_one_s_skirt():

@@ -103,3 +103,10 @@ def test_real_samples_give_each_tone_at_its_own_wavelength():
 def test_what_cannot_work_is_refused(samples, changes, words):
     with pytest.raises((DoaError, ValueError), match=words):
         whole(samples, **changes)
+
+
+def test_transmitters_that_take_turns_keep_their_tracks():
+    talks = [band([Emitter(2e5, angle, 20)], 0.2, np.random.default_rng(angle)) for angle in (40, 130)]
+    samples = np.concatenate([talks[k] for k in (0, 0, 0, 1, 1, 1, 1, 0)])
+    results = over_time(samples, window_seconds=0.1, track_hold=0.1)
+    assert len({source["track_id"] for _, estimate in results for source in estimate.sources}) == 2

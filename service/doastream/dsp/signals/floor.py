@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from doastream.dsp.signals.filter_bank import Spectra
 from doastream.model.types import Bools, Floats
 
 _SEGMENT = 32
@@ -16,6 +17,9 @@ _LEAST_RATIO, _SIGMAS = 1.8, 6.0
 _EDGE_RATIO, _EDGE_SIGMAS = 1.25, 3.0
 # Rounding in single precision leaves a floor this far under the strongest bin, even with no noise.
 _DYNAMIC_RANGE = 1e-9
+# A segment this far above the opening is the receiver's own noise if its channels are no more coherent
+# than this, besides chance. That is judged from about so many snapshots, of the first few channels.
+_BULGE, _INCOHERENT, _SNAPSHOTS, _CHANNELS = 1.15, 0.1, 256, 8
 
 
 class Levels(NamedTuple):
@@ -30,8 +34,8 @@ class Levels(NamedTuple):
     """Probably above the floor, as the edges of a signal are."""
 
 
-def levels(power: Floats) -> Levels:
-    """`power` is (slots, bins)."""
+def levels(spectra: Spectra, power: Floats) -> Levels:
+    """Of one batch."""
     mean = power.mean(axis=0)
     bins, length = len(mean), min(_SEGMENT, len(mean) // 16)
     ranked = np.sort(mean.reshape(-1, length), axis=1)
@@ -41,6 +45,7 @@ def levels(power: Floats) -> Levels:
     # An opening removes humps and keeps slopes. One more segment of dilation keeps the knees of steep ones.
     reach = round(_WIDEST_SIGNAL * len(median) / 2)
     opened = _around(_around(median, reach).min(axis=1), reach + 1).max(axis=1)
+    opened = _with_bulges(opened, median, spectra)
     floor = np.exp(np.interp(np.arange(bins), (np.arange(len(opened)) + 0.5) * length, np.log(opened)))
     ratio, slots = mean / floor, power / floor
     # A crash of static lifts a whole slot, and is no signal.
@@ -49,6 +54,29 @@ def levels(power: Floats) -> Levels:
     sure = ratio > max(_LEAST_RATIO, _quantile(spread, _SIGMAS))
     sure |= peak > _quantile(spread * math.sqrt(len(power)), _SIGMAS) * _EDGE_RATIO
     return Levels(floor, ratio, sure, sure | (ratio > max(_EDGE_RATIO, _quantile(spread, _EDGE_SIGMAS))))
+
+
+def _with_bulges(opened: Floats, median: Floats, spectra: Spectra) -> Floats:
+    """Ripple and a narrow passband stand above the opening too, but unlike signals they have no wavefront."""
+    length, raised = spectra.shape[1] // len(median), np.flatnonzero(median > _BULGE * opened)
+    frames = spectra[:: max(len(spectra) * length // _SNAPSHOTS, 1), :, :_CHANNELS]
+    count, M = len(frames) * length, frames.shape[2]
+    if not len(raised) or count < _SNAPSHOTS // 2:
+        return opened
+    x = frames.reshape(len(frames), -1, length, M)[:, raised]
+    pairs = x.view(np.float32)
+    heard = np.einsum("fsbm,fsbm->sb", pairs, pairs) / (len(frames) * M) + 1e-30
+    x /= np.sqrt(heard)[..., None]  # so that a narrow signal does not speak for its whole segment
+    x = x.swapaxes(0, 1).reshape(len(raised), count, M)
+    R = np.abs(x.swapaxes(1, 2) @ x.conj())
+    own = R.diagonal(axis1=1, axis2=2) + 1e-9
+    coherence = ((R**2 / (own[:, None] * own[..., None])).sum(axis=(1, 2)) - M) / (M * (M - 1))
+    level, known = opened.copy(), np.ones(len(opened), bool)
+    known[raised] = coherence < _INCOHERENT**2 + 2 / count
+    # A burst may lie between the frames that were judged, so those set a limit.
+    level[raised] = np.minimum(median[raised], _BULGE * np.sort(heard, axis=1)[:, length // 2])
+    places = np.arange(len(opened))
+    return np.maximum(opened, np.interp(places, places[known], level[known])) if known.any() else opened
 
 
 def _around(values: Floats, reach: int) -> Floats:

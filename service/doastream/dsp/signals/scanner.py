@@ -12,6 +12,7 @@ from doastream.dsp.signals import grouping
 from doastream.dsp.signals.filter_bank import Batch, FilterBank
 from doastream.dsp.signals.floor import Levels, levels
 from doastream.dsp.signals.humps import Hump, humps
+from doastream.dsp.signals.images import is_image
 from doastream.dsp.signals.signal import Signal
 from doastream.model.types import Complexes
 
@@ -27,6 +28,8 @@ _PARTED_FOR_S = 0.5
 _STRONG = 3.0
 # The DC spike fills the middle bin and its neighbours. Its skirt has most of its power within so many more.
 _SPIKE, _SKIRT, _MOST = 1, 3, 0.6
+# A skirt is weaker than this share of what varies in the spike. A signal tuned to the centre is stronger.
+_SKIRT_SHARE = 0.5
 
 
 class SignalWindow(NamedTuple):
@@ -59,6 +62,8 @@ class Survey(NamedTuple):
     power_db: NDArray[np.float32]
     floor_db: NDArray[np.float32]
     """Both in even steps across the sample rate, from the lowest frequency up."""
+    in_spike: bool = False
+    """A named channel lies within the DC spike, and so is never heard."""
 
 
 class Scanner:
@@ -83,7 +88,14 @@ class Scanner:
         self._outputs = snapshots / bank.independent_share if snapshots else math.inf
         self._memory_s, self._now_s, self._left_out = max(memory_s, self._seconds), 0.0, 0
         self._named = {} if channels == "auto" else {self._signal_at(*named): named for named in channels}
-        self._signals, self._halved = list(self._named), 1 - np.eye(elements) / 2
+        self._halved = 1 - np.eye(elements) / 2
+        self._middle = slice(bank.bins // 2 - _SPIKE, bank.bins // 2 + _SPIKE + 1)
+        self._signals = [
+            signal
+            for signal in self._named
+            if not spike or signal.low < self._middle.start or signal.high > self._middle.stop
+        ]
+        self._wander = 0.0
         self._on, self._covered, self._parted_s = list[Signal](), np.zeros(bank.bins, bool), -math.inf
 
     def push(self, samples: NDArray[Any]) -> list[Survey]:
@@ -116,10 +128,11 @@ class Scanner:
             return None
         shown, middle = power.mean(axis=0), self.bank.bins // 2
         if self._spike:
-            spike = slice(middle - _SPIKE, middle + _SPIKE + 1)
+            spike = self._middle
+            self._wander = float(spectra[:, spike].var(axis=0).mean(axis=1).sum())
             spectra[:, spike] = 0
             power[:, spike] = power[:, [spike.start - 1, spike.stop]].min(axis=1, keepdims=True)
-        found = levels(power)
+        found = levels(spectra, power)
         if self.real:
             found.sure[:middle] = found.raised[:middle] = False
         for signal, gated in self._listed(found) if self._named else self._found(found, batch):
@@ -159,7 +172,9 @@ class Scanner:
 
     def _parted(self, found: Levels, batch: Batch) -> list[Signal]:
         bands = [
-            band for band in grouping.signals(found, humps(found), batch.spectra) if not self._is_dc(band)
+            band
+            for band in grouping.signals(found, humps(found), batch.spectra)
+            if not (self._is_dc(band, found) or is_image(band, found, batch.spectra))
         ]
         bands.sort(key=lambda band: -sum(band.excess))
         self._left_out, on = max(len(bands) - self._most, 0), list[Signal]()
@@ -183,9 +198,12 @@ class Scanner:
         self._signals = on + sorted(free, key=lambda signal: -signal.seen_s)[: 2 * self._most]
         return on
 
-    def _is_dc(self, band: Hump) -> bool:
+    def _is_dc(self, band: Hump, found: Levels) -> bool:
         middle, reach = self.bank.bins // 2, _SPIKE + _SKIRT
         if not self._spike or band.low > middle + reach or band.high < middle - reach:
+            return False
+        inside = band.excess[max(self._middle.start - band.low, 0) : max(self._middle.stop - band.low, 0)]
+        if (sum(band.excess) - sum(inside)) * found.floor[middle] > _SKIRT_SHARE * self._wander:
             return False
         near = band.part(max(band.low, middle - reach), min(band.high, middle + reach + 1))
         return sum(near.excess) > _MOST * sum(band.excess) and abs(band.centre() - middle) < reach - 1
@@ -207,6 +225,7 @@ class Scanner:
             self.real,
             power_db.astype(np.float32),
             floor_db.astype(np.float32),
+            len(self._signals) < len(self._named),
         )
 
     def _window(self, signal: Signal) -> SignalWindow:

@@ -127,9 +127,13 @@ class SignalStage:
     def _notes(self, survey: Survey, deferred: int) -> tuple[str, ...]:
         notes = []
         if survey.left_out:
+            most = self._settings.max_signals
+            served = f"{most} strongest signals are" if most > 1 else "strongest signal is"
+            notes.append(f"only the {served} served, and {survey.left_out} left out; raise --max-signals")
+        if survey.in_spike:
             notes.append(
-                f"only the {self._settings.max_signals} strongest signals are served, and {survey.left_out} "
-                "left out; raise --max-signals"
+                "a named channel lies at the centre, which is left out with the DC spike; "
+                "tune beside it, or give --no-remove-dc"
             )
         if deferred:
             notes.append("there is not time to solve every signal each time, so they take turns")

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from doastream.dsp.signals.scanner import MEMORY_S
 from doastream.dsp.windows.window import Window
 from doastream.estimation.result import Source
 from doastream.model.trail import Placed
@@ -70,7 +71,9 @@ class TrackStage:
 
     def _new_tracks(self, wavelength_m: float) -> _Tracks:
         settings = self.settings
-        return _Tracks(Tracker(settings.geometry, wavelength_m, settings.sector, hold_s=settings.track_hold))
+        # On a shared channel, each transmitter is silent for as long as another talks.
+        hold_s = max(settings.track_hold, MEMORY_S) if settings.signals else settings.track_hold
+        return _Tracks(Tracker(settings.geometry, wavelength_m, settings.sector, hold_s=hold_s))
 
     def _follow(
         self, tracks: _Tracks, estimate: Estimate, time_s: float, span_s: float, placed: Placed | None
