@@ -72,10 +72,10 @@ def _parse(text: str) -> ScenarioFile:
         raise SetupError(f"not valid TOML: {error}") from error
     if "version" not in document:
         raise SetupError(f"the format's version is missing; start the file with version = {VERSION}")
-    if document["version"] != VERSION:
+    if document["version"] not in (VERSION, str(VERSION)):
         raise SetupError(f"version is {document['version']!r}; this release reads version = {VERSION}")
     try:
-        return ScenarioFile.model_validate(document)
+        return ScenarioFile.model_validate(document | {"version": VERSION})
     except ValidationError as error:
         # A misspelt key also shows up as a missing one, and the misspelling is the cause.
         first = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")

@@ -26,6 +26,7 @@ def test_a_signal_is_followed_through_its_silence_and_let_go(visit):
         until_angles(40, 200)
         assert [float(row[0][2:]) for row in tab.rows()] == pytest.approx([433.62, 434.42], abs=0.002)
         tab.until_text("#signals", "260°")
+        assert page.text_content("#pose") == ""  # no position was given, so none is missed
         tab.until_text("#scope", "the strongest, 434.4")
         assert page.evaluate("document.documentElement.scrollWidth") == 360
 

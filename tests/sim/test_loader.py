@@ -16,6 +16,11 @@ def pair(i, j, magnitude=1):
     return f"[[correlation]]\nsources = [{i}, {j}]\nmagnitude = {magnitude}\n"
 
 
+def test_the_version_may_be_quoted(tmp_path):
+    (path := tmp_path / "scene.toml").write_text(HEAD.replace("version = 1", 'version = "1"') + SOURCE)
+    assert load_scenario(path).wavelength_m == 1
+
+
 def test_the_built_in_names():
     assert builtin_scenarios() == [
         "band",

@@ -84,7 +84,7 @@ class Settings(TuningSettings):
     """Use only the bursts that rise this far above the noise floor, up to 100."""
 
     array: Annotated[str | tuple[tuple[Annotated[float, In("m")], ...], ...], Flag(Group.ARRAY, "SPEC")]
-    """ula:M:SPACING, uca:M:RADIUS, kraken:RADIUS or a CSV file of x,y or x,y,z positions, in metres."""
+    """ula:M:SPACING, uca:M:RADIUS or kraken:RADIUS, in metres, or a file of positions: a table or XML."""
     response: Annotated[str | None, Field(min_length=1), Flag(Group.ARRAY, "FILE")] = None
     """The array's measured or modelled response, as .npz or CSV, in place of ideal elements."""
     wavelength: Annotated[Positive | None, Flag(Group.ARRAY, "METRES"), In("m")] = None

@@ -5,7 +5,7 @@ import { isEcho, markIcon, nameOf, wornBy } from "../plots/marks.js";
 
 const POOR_FIT = "▲ The data do not fit the declared array and noise, so these directions may be wrong.";
 
-export function showSources({ array, band, current, latest, selection, status }) {
+export function showSources({ array, band, config, current, latest, selection, status }) {
   const raised = array?.axis_deg === null;
   byId("sources").classList.toggle("raised", raised);
   const body = byId("sources").tBodies[0];
@@ -29,7 +29,9 @@ export function showSources({ array, band, current, latest, selection, status })
     sources.length ? "" : current ? "No source detected." : "No current directions.",
   );
   setText(byId("caveat"), current ? caveats(current, status, selection).filter(Boolean).join(" ") : "");
-  setText(byId("pose"), sentence(latest?.pose_detail));
+  // A station that was never told where it is has lost nothing.
+  const placed = config?.gps || Number.isFinite(latest?.latitude_deg);
+  setText(byId("pose"), placed ? sentence(latest?.pose_detail) : "");
 }
 
 function caveats(current, status, selection) {
