@@ -110,3 +110,16 @@ def test_transmitters_that_take_turns_keep_their_tracks():
     samples = np.concatenate([talks[k] for k in (0, 0, 0, 1, 1, 1, 1, 0)])
     results = over_time(samples, window_seconds=0.1, track_hold=0.1)
     assert len({source["track_id"] for _, estimate in results for source in estimate.sources}) == 2
+
+
+@pytest.mark.parametrize(
+    ("emitter", "said"),
+    [
+        (Emitter(0, 40, 20, 1.5e6), "too wide"),
+        (Emitter(2e5, 40, 20, response=np.exp(1j * np.array([0, 2.5, 0.3, -2, 2.9]))), "calibrate"),
+    ],
+)
+def test_a_clear_signal_that_gives_no_direction_is_explained(emitter, said):
+    estimate = whole(band([emitter], 0.1, np.random.default_rng(1)), signals="auto")
+    assert not estimate.sources
+    assert said in estimate.notes[0]

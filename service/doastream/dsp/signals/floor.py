@@ -20,6 +20,7 @@ _DYNAMIC_RANGE = 1e-9
 # A segment this far above the opening is the receiver's own noise if its channels are no more coherent
 # than this, besides chance. That is judged from about so many snapshots, of the first few channels.
 _BULGE, _INCOHERENT, _SNAPSHOTS, _CHANNELS = 1.15, 0.1, 256, 8
+_COHERENT = 0.3
 
 
 class Levels(NamedTuple):
@@ -32,10 +33,12 @@ class Levels(NamedTuple):
     """Beyond what noise reaches, over the whole batch or in one slot."""
     raised: Bools
     """Probably above the floor, as the edges of a signal are."""
+    bulges: Floats
+    """For each segment, the factor by which the receiver's own noise stands above the opening."""
 
 
-def levels(spectra: Spectra, power: Floats) -> Levels:
-    """Of one batch."""
+def levels(spectra: Spectra, power: Floats, bulges: Floats | None = None) -> Levels:
+    """Of one batch. The `bulges` of a recent one save the work of finding them."""
     mean = power.mean(axis=0)
     bins, length = len(mean), min(_SEGMENT, len(mean) // 16)
     ranked = np.sort(mean.reshape(-1, length), axis=1)
@@ -45,7 +48,8 @@ def levels(spectra: Spectra, power: Floats) -> Levels:
     # An opening removes humps and keeps slopes. One more segment of dilation keeps the knees of steep ones.
     reach = round(_WIDEST_SIGNAL * len(median) / 2)
     opened = _around(_around(median, reach).min(axis=1), reach + 1).max(axis=1)
-    opened = _with_bulges(opened, median, spectra)
+    bulges = _with_bulges(opened, median, spectra) / opened if bulges is None else bulges
+    opened = np.minimum(opened * bulges, np.maximum(opened, median))
     floor = np.exp(np.interp(np.arange(bins), (np.arange(len(opened)) + 0.5) * length, np.log(opened)))
     ratio, slots = mean / floor, power / floor
     # A crash of static lifts a whole slot, and is no signal.
@@ -53,7 +57,15 @@ def levels(spectra: Spectra, power: Floats) -> Levels:
     peak = (slots / lifted[:, None]).max(axis=0)
     sure = ratio > max(_LEAST_RATIO, _quantile(spread, _SIGMAS))
     sure |= peak > _quantile(spread * math.sqrt(len(power)), _SIGMAS) * _EDGE_RATIO
-    return Levels(floor, ratio, sure, sure | (ratio > max(_EDGE_RATIO, _quantile(spread, _EDGE_SIGMAS))))
+    raised = sure | (ratio > max(_EDGE_RATIO, _quantile(spread, _EDGE_SIGMAS)))
+    return Levels(floor, ratio, sure, raised, bulges)
+
+
+def has_wavefront(spectra: Spectra) -> bool:
+    """Whether much of the band is shared by the channels, as a signal that passes for the floor is."""
+    x = spectra[:: max(len(spectra) // 4, 1), :: max(spectra.shape[1] // 128, 1), :_CHANNELS]
+    x = x / (np.linalg.norm(x, axis=2, keepdims=True) + 1e-30)
+    return bool(_coherence(x.reshape(1, -1, x.shape[2]))[0] > _COHERENT**2)
 
 
 def _with_bulges(opened: Floats, median: Floats, spectra: Spectra) -> Floats:
@@ -67,16 +79,20 @@ def _with_bulges(opened: Floats, median: Floats, spectra: Spectra) -> Floats:
     pairs = x.view(np.float32)
     heard = np.einsum("fsbm,fsbm->sb", pairs, pairs) / (len(frames) * M) + 1e-30
     x /= np.sqrt(heard)[..., None]  # so that a narrow signal does not speak for its whole segment
-    x = x.swapaxes(0, 1).reshape(len(raised), count, M)
-    R = np.abs(x.swapaxes(1, 2) @ x.conj())
-    own = R.diagonal(axis1=1, axis2=2) + 1e-9
-    coherence = ((R**2 / (own[:, None] * own[..., None])).sum(axis=(1, 2)) - M) / (M * (M - 1))
+    coherence = _coherence(x.swapaxes(0, 1).reshape(len(raised), count, M))
     level, known = opened.copy(), np.ones(len(opened), bool)
     known[raised] = coherence < _INCOHERENT**2 + 2 / count
     # A burst may lie between the frames that were judged, so those set a limit.
     level[raised] = np.minimum(median[raised], _BULGE * np.sort(heard, axis=1)[:, length // 2])
     places = np.arange(len(opened))
     return np.maximum(opened, np.interp(places, places[known], level[known])) if known.any() else opened
+
+
+def _coherence(x: Spectra) -> Floats:
+    """The mean squared correlation of two channels, for each (snapshots, M) matrix."""
+    R, M = np.abs(x.swapaxes(1, 2) @ x.conj()), x.shape[2]
+    own = R.diagonal(axis1=1, axis2=2) + 1e-9
+    return np.asarray(((R**2 / (own[:, None] * own[..., None])).sum(axis=(1, 2)) - M) / (M * (M - 1)))
 
 
 def _around(values: Floats, reach: int) -> Floats:

@@ -14,6 +14,8 @@ _STEADY, _ALIKE = 0.5, 0.9
 
 def is_image(band: Hump, found: Levels, spectra: Spectra) -> bool:
     """Whether its samples are the conjugates of far stronger ones at the opposite offset."""
+    if not found.sure[len(found.sure) - band.high : len(found.sure) - band.low + 1].any():
+        return False
     own = np.arange(band.low, band.high)
     opposite, floor = -own % len(found.floor), found.floor[own].mean()
     power = found.ratio[own] @ found.floor[own]

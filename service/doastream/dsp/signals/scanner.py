@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 from doastream.dsp.outer_products import unusable
 from doastream.dsp.signals import grouping
 from doastream.dsp.signals.filter_bank import Batch, FilterBank
-from doastream.dsp.signals.floor import Levels, levels
+from doastream.dsp.signals.floor import Levels, has_wavefront, levels
 from doastream.dsp.signals.humps import Hump, humps
 from doastream.dsp.signals.images import is_image
 from doastream.dsp.signals.signal import Signal
-from doastream.model.types import Complexes
+from doastream.model.types import Complexes, Floats
 
 Channels = Literal["auto"] | Sequence[tuple[float, float]]
 
@@ -23,7 +23,7 @@ MEMORY_S = 60.0
 """How long a silent signal keeps its id, unless the track hold is longer."""
 _LONGEST_WINDOW_S = 10.0
 _SHOWN_BINS = 1024
-_PARTED_FOR_S = 0.5
+_PARTED_FOR_S, _BULGES_FOR_S = 0.5, 1.0
 # A signal this far above the floor is seen in every batch that it is on in.
 _STRONG = 3.0
 # The DC spike fills the middle bin and its neighbours. Its skirt has most of its power within so many more.
@@ -64,6 +64,8 @@ class Survey(NamedTuple):
     """Both in even steps across the sample rate, from the lowest frequency up."""
     in_spike: bool = False
     """A named channel lies within the DC spike, and so is never heard."""
+    too_wide: bool = False
+    """No signal was found, but what passes for the floor has a wavefront."""
 
 
 class Scanner:
@@ -95,7 +97,8 @@ class Scanner:
             for signal in self._named
             if not spike or signal.low < self._middle.start or signal.high > self._middle.stop
         ]
-        self._wander = 0.0
+        self._wander, self._bulges_s = 0.0, -math.inf
+        self._bulges: Floats | None = None
         self._on, self._covered, self._parted_s = list[Signal](), np.zeros(bank.bins, bool), -math.inf
 
     def push(self, samples: NDArray[Any]) -> list[Survey]:
@@ -132,14 +135,18 @@ class Scanner:
             self._wander = float(spectra[:, spike].var(axis=0).mean(axis=1).sum())
             spectra[:, spike] = 0
             power[:, spike] = power[:, [spike.start - 1, spike.stop]].min(axis=1, keepdims=True)
-        found = levels(spectra, power)
+        if self._now_s - self._bulges_s > _BULGES_FOR_S:
+            self._bulges, self._bulges_s = None, self._now_s
+        found = levels(spectra, power, self._bulges)
+        self._bulges = found.bulges
         if self.real:
             found.sure[:middle] = found.raised[:middle] = False
         for signal, gated in self._listed(found) if self._named else self._found(found, batch):
             signal.hear(spectra, float(found.floor[round(signal.centre)]), self._now_s, gated)
         for signal in self._signals:
             signal.trim(self._now_s - self._seconds, self._outputs)
-        return self._survey(shown, found)
+        survey = self._survey(shown, found)
+        return survey._replace(too_wide=not (self._named or survey.signals) and has_wavefront(spectra))
 
     def _listed(self, found: Levels) -> list[tuple[Signal, bool]]:
         """A channel that has stood above the floor is heard only while it does. A fainter one always is."""

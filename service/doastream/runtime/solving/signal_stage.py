@@ -81,7 +81,8 @@ class SignalStage:
         if heard:  # the wavelength that aliases first
             self.warnings = solved[max(heard, key=lambda each: each.frequency_hz).id].stage.warnings
         radio = _radio(survey, centre_hz, len(due))
-        whole = Estimate(self._settings.method, 0, 0.0, [], None, self._notes(survey, len(due)), b"", b"")
+        notes = (*self._notes(survey, len(due)), *_why_no_direction(heard))
+        whole = Estimate(self._settings.method, 0, 0.0, [], None, notes, b"", b"")
         estimate, self._beam = merged(whole._replace(radio=radio), heard)
         return estimate._replace(solve_ms=round(1e3 * (time.perf_counter() - started), 3))
 
@@ -130,6 +131,11 @@ class SignalStage:
             most = self._settings.max_signals
             served = f"{most} strongest signals are" if most > 1 else "strongest signal is"
             notes.append(f"only the {served} served, and {survey.left_out} left out; raise --max-signals")
+        if survey.too_wide:
+            notes.append(
+                "the channels share something too wide to be told from the noise floor; "
+                "if it is a signal, name it as OFFSET:WIDTH or leave out --signals"
+            )
         if survey.in_spike:
             notes.append(
                 "a named channel lies at the centre, which is left out with the DC spike; "
@@ -138,6 +144,13 @@ class SignalStage:
         if deferred:
             notes.append("there is not time to solve every signal each time, so they take turns")
         return tuple(notes)
+
+
+def _why_no_direction(signals: list[Heard]) -> list[str]:
+    """Signals that all give nothing must not read as a quiet band."""
+    if any(heard.estimate.sources for heard in signals):
+        return []
+    return [f"no signal gives a direction: {note}" for heard in signals for note in heard.estimate.notes][:1]
 
 
 def _radio(survey: Survey, centre_hz: float, deferred: int) -> Radio:
