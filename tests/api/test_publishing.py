@@ -15,7 +15,7 @@ STATION = "--array ula:6:0.5 --wavelength 1 --window 1000 --stale-after 0.3 --st
 
 @pytest.mark.parametrize(("port", "name"), [(8000, "shed"), (8001, "shed-8001")])
 def test_a_station_without_a_name_takes_its_hosts(monkeypatch, caplog, port, name):
-    monkeypatch.setattr("socket.gethostname", lambda: "shed")
+    monkeypatch.setattr("platform.node", lambda: "shed")
     feed = {"input": "tcp://127.0.0.1:1", "array": "ula:4:0.5", "wavelength": 1}
     service = Service(Settings(**feed, mqtt="mqtt://127.0.0.1:1", port=port))
     assert service.status().mqtt.topic == f"doastream/{name}/doa"

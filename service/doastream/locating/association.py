@@ -115,7 +115,7 @@ def _crowding(own: Lines, heard: Lines) -> float:
     crowd = np.zeros(len(own))
     for n in np.flatnonzero(ends - starts > _NO_CROWD):
         beside = heard.ahead[starts[n] : ends[n]] @ own.ahead[n] > np.cos(_BESIDE)
-        crowd[n] = max(np.count_nonzero(beside) - _NO_CROWD, 0)
+        crowd[n] = max(int(beside.sum()) - _NO_CROWD, 0)
     return float(own.weight @ np.log1p(crowd / (2 * _BESIDE * own.strays)))
 
 

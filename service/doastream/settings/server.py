@@ -1,7 +1,7 @@
 """The settings that concern the server, not the signal."""
 
+import platform
 import re
-import socket
 from ipaddress import ip_address
 from typing import Annotated, Any
 
@@ -136,7 +136,7 @@ class ServerSettings(MqttSettings, ApiSettings):
         """A broker needs one. The port tells the stations of one host apart."""
         if self.station is not None or self.mqtt is None:
             return self.station
-        host = socket.gethostname()[:58] or "station"
+        host = platform.node()[:58] or "station"
         return host if self.port == ApiSettings.model_fields["port"].default else f"{host}-{self.port}"
 
 

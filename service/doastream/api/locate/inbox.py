@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from doastream.api.locate.skips import FAULTS, Skips
 from doastream.api.locate.stations import Seen, Station, Stations, distance_m
 from doastream.feeds.mqtt.topics import station_of
-from doastream.formats.bearings.message import Cause, Skipped, decode, presence_of, report_of
+from doastream.formats.bearings.message import Cause, Skipped, Unoriented, decode, presence_of, report_of
 from doastream.locating import Report
 from doastream.settings.locate import LocateSettings
 
@@ -89,7 +89,15 @@ class Inbox:
     def _result(self, topic: str, payload: bytes, retained: bool, now_s: float) -> None:
         if retained:
             raise Skipped("retained", "the broker kept it from before; publish results without retain")
-        report = report_of(self._decode(topic, payload), station_of(topic))
+        try:
+            report = report_of(self._decode(topic, payload), station_of(topic))
+        except Unoriented as skipped:  # a vehicle that has stopped is still there, and so is its trail
+            with suppress(Skipped):
+                self._report(skipped.report, topic, now_s)
+            raise
+        self._report(report, topic, now_s)
+
+    def _report(self, report: Report, topic: str, now_s: float) -> None:
         station = self._stations.heard(report.station, now_s)
         station.online, station.clock_offset_s = True, round(report.time - now_s, 3)
         station.has_own_topic = report.station == station_of(topic)
@@ -106,7 +114,10 @@ class Inbox:
             self._accept(report.at_time(min(report.time, now_s)), station, topic, now_s)
 
     def _accept(self, report: Report, station: Station, topic: str, now_s: float) -> None:
-        if not station.make_room():
+        # Of a drive that is sent late, one report from each place is all that is wanted.
+        oldest = station.waiting[0] if station.waiting else report
+        is_wanted = now_s - oldest.time <= self._settings.max_age or station.is_full
+        if not station.make_room() and is_wanted:
             problem = "newer ones came before its turn; lower the station's --update-rate"
             self._skip(Skipped("overload", problem), topic, now_s)
         station.accept(report, self._settings.history)

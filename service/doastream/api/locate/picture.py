@@ -30,6 +30,8 @@ class Picture(NamedTuple):
 def why_no_fix(stations: Sequence[Seen]) -> str:
     heard = [each for each in stations if each.state == "ok"]
     pointing = [each for each in heard if each.last and each.last.bearings]
+    if not heard and (troubled := next((each for each in stations if each.detail), None)):
+        return f"no station gives current bearings; when {troubled.name} was last heard, {troubled.detail}"
     if not heard:
         return "no station gives current bearings; start each with --mqtt, a name, a position and a heading"
     if not pointing:

@@ -84,7 +84,7 @@ class Station(_Schema):
     state: StationState
     """`ok`, `skipped` if its last message was, `silent` for over --max-age, or `offline` by its status."""
     detail: str | None
-    """Why it is skipped."""
+    """Why its last message was skipped."""
     age_s: float | None
     """Of its last usable result."""
     clock_offset_s: float | None

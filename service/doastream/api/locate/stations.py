@@ -49,6 +49,10 @@ class Station:
     trail: list[Report] = field(default_factory=list)
     _step_m: float = _FIRST_STEP_M
 
+    @property
+    def is_full(self) -> bool:
+        return len(self.passed) == _PASSED
+
     def make_room(self) -> bool:
         """For one more report to wait. False if that loses one."""
         if len(self.waiting) < _WAITING:
@@ -57,7 +61,7 @@ class Station:
         neighbour = self.passed[-1] if self.passed else self.waiting[-1]
         if distance_m(oldest[2:4], neighbour[2:4]) < _NEW_PLACE_M:
             return False
-        has_room = len(self.passed) < _PASSED
+        has_room = not self.is_full
         self.passed.append(oldest)
         return has_room
 
@@ -90,7 +94,8 @@ class Station:
         elif self.trouble and now_s - self.heard_at <= max_age_s:
             state, detail = "skipped", self.trouble[1]
         elif age_s is None or age_s > max_age_s:
-            state = "silent"
+            # A station says once that it has lost its feed, and then nothing.
+            state, detail = "silent", self.trouble[1] if self.trouble else None
         return Seen(self.name, state, detail, age_s, self.clock_offset_s, self.last, tuple(self.trail))
 
 

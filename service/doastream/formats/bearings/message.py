@@ -43,6 +43,14 @@ class Skipped(InputError):
         self.cause, self.detail, self.station = cause, detail, station
 
 
+class Unoriented(Skipped):
+    """From a station that says where it is but not which way it faces. `report` has no bearings."""
+
+    def __init__(self, detail: str, report: Report) -> None:
+        super().__init__("no_bearing", detail)
+        self.report = report
+
+
 def decode(payload: bytes | str) -> dict[str, Any]:
     if len(payload) > MAX_MESSAGE_BYTES:
         raise Skipped("oversized", f"it has over {MAX_MESSAGE_BYTES >> 10} KiB; send it without its spectrum")
@@ -101,10 +109,11 @@ def _report(message: dict[str, Any], station: str) -> Report:
     origins = _origins_of_signals(message, time)
     direct = [_bearing(source, tuned_hz, origins) for source in sources if source.get("echo_of") is None]
     bearings = tuple(filter(None, direct))
+    report = Report(station, *origin[:3], bearings, origin.heading_std_deg)
     if direct and not bearings:
         remedy = _reason(message) or "; give the station --heading, or --gps"
-        raise Skipped("no_bearing", f"its sources have no bearing_deg{remedy}")
-    return Report(station, time, origin.latitude_deg, origin.longitude_deg, bearings, origin.heading_std_deg)
+        raise Unoriented(f"its sources have no bearing_deg{remedy}", report)
+    return report
 
 
 def _origin(values: dict[str, Any], time: float) -> Origin | None:
