@@ -10,6 +10,7 @@ from doastream.formats.arrays.calibration import parse_calibration
 from tests.support.publisher import Publisher
 from tests.support.scenes import LINE_FLAGS, snapshots
 from tests.support.service import ServiceProcess
+from tests.support.waiting import wait_for
 
 GAINS_DB, PHASES_DEG = np.array([0, 1, -2, 3, 0, -1]), np.array([0, 70, -120, 160, 35, -80])
 CABLES = (10 ** (GAINS_DB / 20) * np.exp(1j * np.radians(PHASES_DEG))).astype(np.complex64)
@@ -32,7 +33,7 @@ def test_a_calibration_mends_other_angles_outlives_the_worker_and_can_be_taken_b
     assert stored.response / stored.response[0] == pytest.approx(CABLES, abs=0.03)
 
     service.patch({"sector": "90:170", "latitude": 59.35, "longitude": 18.07}).raise_for_status()
-    assert "<LATITUDE>59.35<" in service.request("/doa.xml").text
+    wait_for(lambda: service.request("/doa.xml").text, lambda xml: "<LATITUDE>59.35<" in xml)
     os.kill(service.get("/status")["worker"]["pid"], signal.SIGKILL)
     with feed.streaming(CABLES * snapshots(125, 2000)):
         service.until_angle(125)

@@ -1,12 +1,15 @@
 """A direction that cannot be trusted says so, and a sector costs no direction that can."""
 
+import math
+
 import numpy as np
 import pytest
 
-from doastream import Array, Estimator
+from doastream import Array, Estimator, Tuning
 
 LINE = Array.ula(8, 0.5)
 N = 1000
+UNHURRIED = Tuning(time_budget_s=math.inf)
 
 
 def samples(array, angles_deg, snr_db, seed=0):
@@ -18,7 +21,7 @@ def samples(array, angles_deg, snr_db, seed=0):
 
 
 def estimate(array, x, **settings):
-    return Estimator(array, 1.0, **settings).estimate(x.T @ x.conj() / N, N)
+    return Estimator(array, 1.0, tuning=UNHURRIED, **settings).estimate(x.T @ x.conj() / N, N)
 
 
 def says(result, words):
@@ -106,6 +109,6 @@ def test_a_coherent_pair_on_separate_subarrays_is_put_on_the_right_lobes():
         rng = np.random.default_rng(seed)
         truth = np.array([80, 100]) + rng.uniform(-3, 3, 2)
         wave = array.steering(truth, 1.0) @ np.exp(2j * np.pi * rng.random(2))
-        result = Estimator(array, 1.0).estimate(np.outer(wave, wave.conj()) + np.eye(12), N)
+        result = Estimator(array, 1.0, tuning=UNHURRIED).estimate(np.outer(wave, wave.conj()) + np.eye(12), N)
         right += sorted(source.angle_deg for source in result.sources) == pytest.approx(truth, abs=0.1)
     assert right >= 28

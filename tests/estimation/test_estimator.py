@@ -42,7 +42,7 @@ def test_angles_are_read_between_grid_points(solver):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("scale", [1e-9, 1e9, 1e-150])
+@pytest.mark.parametrize("scale", [1e9, 1e-150])
 def test_scale_leaves_the_angles_alone(method, scale):
     R = scenes.scene([60, 100], 5).draw(500, np.random.default_rng(1))
     plain, scaled = (

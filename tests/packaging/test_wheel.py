@@ -48,9 +48,10 @@ def test_the_sdist_carries_the_c_and_installs_without_a_working_compiler(root, i
     assert not runs_compiled(install(wheel))
 
 
-def test_an_install_from_a_git_url_runs_outside_the_checkout(root, install):
+def test_an_install_from_a_git_url_runs_outside_the_checkout(root, install, monkeypatch):
     if not (root / ".git").exists():
         pytest.skip("not a git checkout")
+    monkeypatch.setenv("CFLAGS", "-O0")  # the wheel above is built with the real flags
     target = install(f"git+{root.as_uri()}")
     script = (
         "import doastream, doastream_sim.cli as cli;"

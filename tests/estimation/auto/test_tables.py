@@ -1,9 +1,11 @@
 """The methods that search one angle, with a response table in place of the ideal steering vectors."""
 
+import math
+
 import numpy as np
 import pytest
 
-from doastream import AliasingWarning, Array, Estimator, Response, SetupError
+from doastream import AliasingWarning, Array, Estimator, Response, SetupError, Tuning
 from doastream.estimation.setup import Setup
 
 METHODS = ["socp", "two-step", "joint", "music", "capon", "bartlett"]
@@ -51,7 +53,9 @@ def test_two_sources_are_placed_where_the_ideal_vectors_miss(method):
     assert found_deg(Estimator(RING, 1.0, **options, response=table(RING)), A) == pytest.approx(
         truth, abs=0.3
     )
-    assert found_deg(Estimator(RING, 1.0, **options), A) != pytest.approx(truth, abs=1)
+    # The ideal vectors fit nowhere, which on the usual grids keeps the matrix programs busy for seconds.
+    coarse = Tuning(coarse_step_deg=10, fine_step_deg=2, fine_span_deg=6, time_budget_s=math.inf)
+    assert found_deg(Estimator(RING, 1.0, **options, tuning=coarse), A) != pytest.approx(truth, abs=1)
 
 
 def test_the_native_socp_agrees_with_cvxpy():

@@ -55,7 +55,8 @@ def test_a_held_model_gives_way_to_a_dead_channel_and_to_a_bad_covariance():
 @pytest.mark.parametrize("seed", range(40))
 def test_the_compiled_fit_is_the_numpy_one(seed):
     rng = np.random.default_rng(seed)
-    M, K, line = int(rng.choice([7, 9, 12, 40])), seed % 4, bool(rng.integers(2))
+    largest = 40 if seed < 16 else 14  # NumPy is slow on 40 elements, and a few such cases will do
+    M, K, line = int(rng.choice([7, 9, 12, largest])), seed % 4, bool(rng.integers(2))
     array = Array.ula(M, rng.choice([0.4, 0.5])) if line else Array(rng.uniform(0, M**0.5 / 2, (M, 2)))
     truth = np.array([40, 75, 110, 145]) + rng.uniform(-5, 5, 4)
     scene = scenes.scene(truth[: K + 1], [5] * K + [-14], array=array)  # the last is for the scan to find

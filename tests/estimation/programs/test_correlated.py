@@ -162,7 +162,8 @@ def test_degenerate_covariances(noise, method):
     clean = scenes.scene([70.2, 110.1], 0, 1, noise_covariance=np.zeros((10, 10)))
     assert error_deg(fit.fit(unit(clean.covariance)), clean.angles_deg) < 0.2
     assert fit.fit(np.eye(10, dtype=complex)).peaks.power.sum() < 1e-3
-    assert np.isfinite(fit.fit(draw(scenes.coherent(), snapshots=2)).power).all()
+    coarse = make(noise=noise, method=method, sector=(50, 130), coarse_step_deg=5, fine_step_deg=1.5)
+    assert np.isfinite(coarse.fit(draw(scenes.coherent(), snapshots=2)).power).all()
 
 
 def test_a_spent_budget_gives_a_rough_answer_that_says_so():

@@ -36,7 +36,13 @@ def hiss(array, level=0.1, seed=99):
 def diffuse(array, seed, flat=False):
     rng = np.random.default_rng(seed)
     up = np.degrees(np.arcsin(np.linspace(0, 1, 89))) * (not flat)
-    return sum(wave(array, rng.standard_normal(SAMPLES), 137.5 * k, e) for k, e in enumerate(up)) / 89**0.5
+    spectrum = 0
+    for a, e in zip(np.radians(137.5 * np.arange(89)), np.radians(up), strict=True):
+        early_s = array.positions_m @ [np.cos(a), np.sin(a)] * np.cos(e) / 343
+        # As in `wave`, but each bin's phase is a power of the first's, which is far quicker.
+        phases = np.vander(np.exp(2j * np.pi * HERTZ[1] * early_s), len(HERTZ), increasing=True)
+        spectrum += np.fft.rfft(rng.standard_normal(SAMPLES)) * phases
+    return np.fft.irfft(spectrum).T / 89**0.5
 
 
 def locate(array, x, rate=RATE, band=BAND, speed=343, **settings):

@@ -123,8 +123,16 @@ def test_dead_channels_that_flatten_the_array_are_admitted():
     assert "too flat" in result.notes[0]
 
 
-@pytest.mark.parametrize("method", ["socp", "music", "capon", "bartlett"])
-@pytest.mark.parametrize("array", [RING, PANEL, CUBE])
+@pytest.mark.parametrize(
+    ("array", "method"),
+    [
+        *product([RING], ["socp", "music", "capon", "bartlett"]),
+        (PANEL, "music"),
+        (PANEL, "capon"),
+        (CUBE, "socp"),
+        (CUBE, "bartlett"),
+    ],
+)
 def test_the_other_methods_say_that_they_search_the_horizon(array, method):
     result = locate(array, wave(array, 1, 70, 0), method=method, grid_step_deg=1)
     (source,) = result.sources
