@@ -30,6 +30,13 @@ def test_a_background_is_found_on_top_of_a_declared_support():
     assert (result.noise_model, result.fit.good) == ("band:1+isotropic", True)
 
 
+def test_strong_sources_do_not_hide_a_falling_background():
+    array, rng = Array.ula(10, 0.5), np.random.default_rng(0)
+    scene = scenes.scene([60, 105], 5, array=array, noise_covariance=0.7 ** (2 * array.distances_m) + 0j)
+    results = [Estimator(array, 1.0, "band:1").estimate(scene.draw(500, rng), 500) for _ in range(3)]
+    assert {(len(result.sources), result.noise_model) for result in results} == {(2, "band:1+falling")}
+
+
 def test_a_faint_pair_is_not_taken_for_a_falling_background():
     array, rng = Array.ula(10, 0.5), np.random.default_rng(0)
     scene = scenes.scene([88, 92], -11, array=array, noise_covariance=scenes.banded_noise(10, 0.5j))

@@ -130,7 +130,7 @@ class Fitter:
             return like.x[like.model.background_at : like.model.heights_at]
         A = model.manifold.steer(places)[0]
         powers = 1 / np.maximum((np.abs(self.sample.whitener @ A) ** 2).sum(axis=0), 1e-12)  # Capon's
-        return model.background.guess((self.sample.R - (A * powers / 2) @ A.conj().T) * ~model.noise.mask)
+        return model.background.guess((self.sample.R - (A * powers) @ A.conj().T) * ~model.noise.mask)
 
     def price(self, model: Model) -> float:
         """Each freedom costs what chance could gain by it. A background may not undercut a weak source."""

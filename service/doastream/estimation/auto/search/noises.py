@@ -65,7 +65,7 @@ def _likeliest(fitter: Fitter, empty: Model, like: Point) -> Priced:
     if empty.background is None or empty.background_at + empty.background.linear == empty.heights_at:
         return best
     # Many sources that fit better than the background does may be a row of ghosts that draws it.
-    if best.point.deviance > like.deviance and len(order) <= 2:
+    if best.point.deviance > like.deviance and len(order) <= 2 and not doubtful(like):
         return best
     for count in range(1, min(len(order), 3) + 1):
         model, kept = empty.but(sources=count), order[:count]
