@@ -27,7 +27,7 @@ network: .venv/.runtime
 	exec $(BIN)/python examples/network/run.py $(ARGS)
 
 test: .venv/.dev
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 3 $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
