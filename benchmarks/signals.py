@@ -94,10 +94,10 @@ def bursts(rng: np.random.Generator, trials: int) -> None:
 
 
 def cost(rng: np.random.Generator, trials: int) -> None:
-    samples = band(crowd(rng), 1.0, rng)
     scanner, times = Scanner(RATE_HZ, RING.size), []
     bins = scanner.bank.bins
-    frames = [samples[at : at + 12 * bins] for at in range(0, len(samples) - 12 * bins, 12 * bins)]
+    # About a second, in whole frames, so that it repeats without a click.
+    frames = band(crowd(rng), 49 * 12 * bins / RATE_HZ, rng).reshape(49, -1, RING.size)
     for _ in range(5 * trials):
         marks = [time.process_time()]
         for work in (lambda x: fft.fft(x.reshape(-1, bins, RING.size), axis=1), scanner.push):
