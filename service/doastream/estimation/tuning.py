@@ -8,6 +8,7 @@ from doastream.estimation.setup import Setup
 from doastream.model.array import positive
 
 _WEIGHTS = ("lam1", "lam2", "gamma", "lam_d", "alpha", "beta")
+DEFAULT_BUDGET_S = 1.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,7 +63,7 @@ class Tuning:
             coarse_step_deg=coarse,
             fine_step_deg=coarse / 5,
             fine_span_deg=coarse * 6 / 5,
-            time_budget_s=1.0,
+            time_budget_s=DEFAULT_BUDGET_S,
             tolerance=0.015,
         )
         chosen = {field.name: getattr(self, field.name) for field in fields(self)}
