@@ -1,23 +1,18 @@
 """The routes that calibrate the running stream, show the calibration, and take it back."""
 
 import asyncio
-from collections.abc import Awaitable
-from typing import Annotated, TypeVar
+from typing import Annotated
 
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 from fastapi.responses import PlainTextResponse
 
 from doastream.api import schemas
+from doastream.api.orders import allow_only, http_errors
 from doastream.api.service import Service
-from doastream.errors import SetupError
 from doastream.formats.arrays.calibration import format_calibration
 from doastream.runtime.calibration.keeper import DEFAULT_LISTENING_S, LONGEST_LISTENING_S
-from doastream.runtime.processes.supervisor import WorkerUnavailable
-
-_T = TypeVar("_T")
 
 _PATH = "/calibration"
-_OTHER_METHODS = ["HEAD", "PUT", "PATCH", "OPTIONS", "TRACE", "QUERY"]
 _ORDER_PROBLEMS = schemas.problems(413, 422, 503)
 
 _Angle = Query(ge=-360, le=360, allow_inf_nan=False, description="Where the one source stands, as angle_deg.")
@@ -47,7 +42,8 @@ def router(service: Service) -> APIRouter:
             raise HTTPException(422, "give either ?angle=DEG, where the one source stands, or ?splitter=true")
         if splitter and elevation is not None:
             raise HTTPException(422, "elevation plays a part only with angle; leave it out")
-        measuring = await _ordered(service.calibration.measure(angle, elevation, seconds))
+        with http_errors():
+            measuring = await service.calibration.measure(angle, elevation, seconds)
         # Not waiting for a client that has gone lets the service stop promptly.
         gone = asyncio.create_task(_until_gone(request))
         await asyncio.wait([measuring, gone], return_when=asyncio.FIRST_COMPLETED)
@@ -61,13 +57,15 @@ def router(service: Service) -> APIRouter:
     @routes.delete(_PATH, responses=_ORDER_PROBLEMS)
     async def remove_calibration() -> schemas.Calibration:
         """Run with no calibration, and stop any measuring."""
-        await _ordered(service.calibration.remove())
+        with http_errors():
+            await service.calibration.remove()
         return service.calibration_status()
 
     @routes.post(f"{_PATH}/undo", responses=_ORDER_PROBLEMS)
     async def undo_calibration() -> schemas.Calibration:
         """Stop any measuring, or else go back to the calibration before this one."""
-        await _ordered(service.calibration.undo())
+        with http_errors():
+            await service.calibration.undo()
         return service.calibration_status()
 
     @routes.get(f"{_PATH}.csv", response_class=PlainTextResponse, responses=schemas.problems(404))
@@ -78,21 +76,9 @@ def router(service: Service) -> APIRouter:
         headers = {"Content-Disposition": 'attachment; filename="calibration.csv"'}
         return Response(format_calibration(table), media_type="text/csv", headers=headers)
 
-    @routes.api_route(_PATH, methods=_OTHER_METHODS, include_in_schema=False)
-    async def other_methods() -> Response:
-        """Left to itself, the router would name only the first of the methods."""
-        raise HTTPException(405, headers={"Allow": "GET, POST, DELETE"})
+    allow_only(routes, _PATH, "GET", "POST", "DELETE")
 
     return routes
-
-
-async def _ordered(order: Awaitable[_T]) -> _T:
-    try:
-        return await order
-    except SetupError as error:
-        raise HTTPException(422, str(error)) from None
-    except WorkerUnavailable as error:
-        raise HTTPException(503, str(error), {"Retry-After": "1"}) from None
 
 
 async def _until_gone(request: Request) -> None:

@@ -9,10 +9,9 @@ from starlette.requests import ClientDisconnect
 
 from doastream.api import schemas
 from doastream.api.access.rules import why_read_only
+from doastream.api.orders import allow_only, http_errors
 from doastream.api.patch import ConfigPatch
 from doastream.api.service import Service
-from doastream.errors import SetupError
-from doastream.runtime.processes.supervisor import WorkerUnavailable
 from doastream.settings.processing import Settings
 
 _SHOWN: dict[str, Any] = {
@@ -21,7 +20,6 @@ _SHOWN: dict[str, Any] = {
 _Config = create_model(
     "Settings", __doc__=Settings.__doc__, config_version=(int, ...), read_only=(bool, ...), **_SHOWN
 )
-_OTHER_METHODS = ["HEAD", "POST", "PUT", "DELETE", "OPTIONS", "TRACE", "QUERY"]
 _PATCH_JSON = {"schema": ConfigPatch.described(), "example": {"method": "auto"}}
 # The body is read by hand, because FastAPI's own reading fails on JSON that is deep or not Unicode.
 _PATCH_BODY = {"required": True, "content": {"application/json": _PATCH_JSON}}
@@ -46,11 +44,8 @@ def router(service: Service) -> APIRouter:
     async def change_config(request: Request) -> Response:
         """Change settings without a restart: all of them, or none."""
         try:
-            await service.change(ConfigPatch.parse(await request.body()).applied_to)
-        except SetupError as error:
-            raise HTTPException(422, str(error)) from None
-        except WorkerUnavailable as error:
-            raise HTTPException(503, str(error), {"Retry-After": "1"}) from None
+            with http_errors():
+                await service.change(ConfigPatch.parse(await request.body()).applied_to)
         except ClientDisconnect:
             raise HTTPException(422, "the body was cut short; send it again") from None
         return await config(request)
@@ -60,10 +55,7 @@ def router(service: Service) -> APIRouter:
         """The JSON schema of what PATCH takes. The page builds its form from it."""
         return ConfigPatch.described()
 
-    @routes.api_route("/config", methods=_OTHER_METHODS, include_in_schema=False)
-    async def other_methods() -> Response:
-        """Left to itself, the router would name only the first of the two methods."""
-        raise HTTPException(405, headers={"Allow": "GET, PATCH"})
+    allow_only(routes, "/config", "GET", "PATCH")
 
     @routes.get("/array")
     async def array() -> schemas.ArrayLayout:

@@ -2,25 +2,22 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, HTTPException, Query, Response
+from fastapi import APIRouter, Query
 
 from doastream.api import schemas
+from doastream.api.orders import allow_only, http_errors
 from doastream.api.service import Service
 from doastream.dsp.background import DEFAULT_LEARNING_S, LONGEST_LEARNING_S
-from doastream.runtime.processes.supervisor import WorkerUnavailable
 
 _PATH = "/noise-reference"
-_OTHER_METHODS = ["HEAD", "PUT", "PATCH", "OPTIONS", "TRACE", "QUERY"]
 
 
 def router(service: Service) -> APIRouter:
     routes = APIRouter(tags=["control"])
 
     async def order(seconds: float | None) -> schemas.NoiseReference:
-        try:
+        with http_errors():
             await service.learn(seconds)
-        except WorkerUnavailable as error:
-            raise HTTPException(503, str(error), {"Retry-After": "1"}) from None
         return service.reference_status()
 
     @routes.get(_PATH)
@@ -42,9 +39,6 @@ def router(service: Service) -> APIRouter:
         """Forget the reference, and stop any learning."""
         return await order(None)
 
-    @routes.api_route(_PATH, methods=_OTHER_METHODS, include_in_schema=False)
-    async def other_methods() -> Response:
-        """Left to itself, the router would name only the first of the methods."""
-        raise HTTPException(405, headers={"Allow": "GET, POST, DELETE"})
+    allow_only(routes, _PATH, "GET", "POST", "DELETE")
 
     return routes

@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from doastream.dsp.outer_products import unusable
+from doastream.dsp.outer_products import hermitian, unusable
 from doastream.dsp.signals import grouping
 from doastream.dsp.signals.filter_bank import Batch, FilterBank
 from doastream.dsp.signals.floor import Levels, has_wavefront, levels
@@ -42,8 +42,6 @@ class SignalWindow(NamedTuple):
     end_s: float
     """When it was last on, by the count of samples."""
     span_s: float
-    on_s: float
-    """How much of the window it was on for."""
 
     def weakness(self) -> float:
         """Sorts the most powerful first."""
@@ -90,7 +88,6 @@ class Scanner:
         self._outputs = snapshots / bank.independent_share if snapshots else math.inf
         self._memory_s, self._now_s, self._left_out = max(memory_s, self._seconds), 0.0, 0
         self._named = {} if channels == "auto" else {self._signal_at(*named): named for named in channels}
-        self._halved = 1 - np.eye(elements) / 2
         self._middle = slice(bank.bins // 2 - _SPIKE, bank.bins // 2 + _SPIKE + 1)
         self._signals = [
             signal
@@ -238,14 +235,12 @@ class Scanner:
     def _window(self, signal: Signal) -> SignalWindow:
         bank, (totals, frames, counts, ends) = self.bank, zip(*signal.pieces, strict=True)
         place = bank.offset_hz(signal.centre), (signal.high - signal.low) * bank.bin_hz
-        upper = sum(totals[1:], totals[0])
         return SignalWindow(
             signal.id,
             *self._named.get(signal, place),
             10 * math.log10(max(signal.snr, 1e-3)),
-            (upper + upper.conj().T) * (self._halved / (sum(frames) * bank.bins)),
+            hermitian(sum(totals[1:], totals[0])) / (sum(frames) * bank.bins),
             max(round(sum(counts) * bank.independent_share), 1),
             ends[-1],
             ends[-1] - ends[0] + frames[0] / bank.bin_hz,
-            sum(frames) / bank.bin_hz,
         )

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from doastream.estimation.alignment.rewiring import Phases
+from doastream.estimation.ball import log_ball
 
 
 def chance_of_match(phases: Phases, left_deg: float, error_deg: float) -> float:
@@ -20,9 +21,5 @@ def chance_of_match(phases: Phases, left_deg: float, error_deg: float) -> float:
     n = M - 1  # the common phase is free
     uniform = math.log(M) / 2 - n * math.log(2 * math.pi)
     gaussian = -n / 2 * (1 + math.log(2 * math.pi * variance / n))
-    tube = np.logaddexp(_log_ball(n, radius), math.log(max(length, 1e-12)) + _log_ball(n - 1, radius))
+    tube = np.logaddexp(log_ball(n, radius), math.log(max(length, 1e-12)) + log_ball(n - 1, radius))
     return math.exp(min(tube + max(uniform, gaussian), 0.0))
-
-
-def _log_ball(dimensions: int, radius: float) -> float:
-    return dimensions * math.log(math.sqrt(math.pi) * radius) - math.lgamma(dimensions / 2 + 1)

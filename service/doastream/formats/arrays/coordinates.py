@@ -11,6 +11,7 @@ from doastream.formats.arrays.position_columns import HEIGHTS, Column
 from doastream.formats.arrays.position_table import Table
 from doastream.formats.text.cells import Row, cell_at, number_at
 from doastream.formats.text.units import Unit, UnitError, unit_size
+from doastream.locating.geodesy import place
 from doastream.model.types import Floats
 
 _WITH_UNIT = re.compile(r"([+-]?[\d.,]*\d)\s*([a-zµμ°]+)")
@@ -19,8 +20,6 @@ _SEXAGESIMAL = re.compile(
     rf"([nsew+-]?)\s*{_PART}(?:[°ºd:\s]+{_PART}(?:['\u2032\u2019m:\s]+{_PART})?)?[°º'\"\u2032\u2033\s]*([nsew]?)"
 )
 _REVERSED = ("west", "south", "right", "down")
-# WGS 84
-_EQUATOR_M, _ECCENTRICITY_SQUARED = 6378137.0, 6.69437999014e-3
 
 
 def positions_of(table: Table) -> Floats:
@@ -109,13 +108,10 @@ def _from_polar(table: Table) -> tuple[Floats, Floats]:
 def _east_and_north(table: Table) -> tuple[Floats, Floats]:
     """On the plane that touches the ellipsoid at the array's middle."""
     columns = table.header.columns
-    lon = np.radians([_degrees(row, columns["longitude"], "ew", 360) for row in table.rows])
-    lat = np.radians([_degrees(row, columns["latitude"], "ns", 90) for row in table.rows])
-    lon -= np.angle(np.exp(1j * lon).sum())
-    normal_m = _EQUATOR_M / np.sqrt(1 - _ECCENTRICITY_SQUARED * np.sin(lat) ** 2)
-    outward, polar = normal_m * np.cos(lat), normal_m * (1 - _ECCENTRICITY_SQUARED) * np.sin(lat)
-    east = outward * np.sin(lon)
-    north = polar * np.cos(lat.mean()) - outward * np.cos(lon) * np.sin(lat.mean())
+    lon = np.array([_degrees(row, columns["longitude"], "ew", 360) for row in table.rows])
+    lat = np.array([_degrees(row, columns["latitude"], "ns", 90) for row in table.rows])
+    axes = place(lat.mean(), np.angle(np.exp(1j * np.radians(lon)).sum(), deg=True))[1]
+    east, north = axes @ place(lat, lon)[0].T
     digits = [re.fullmatch(r"-?\d+[.,](\d+)", cell_at(row, columns["latitude"].place)) for row in table.rows]
     step_m = 111e3 * 10.0 ** -max((len(match[1]) for match in digits if match), default=99)
     if step_m > 0.02 * (width_m := max(np.ptp(east), np.ptp(north))):

@@ -8,6 +8,7 @@ from scipy.special import chdtri
 from doastream.estimation.auto.subspace.bent import Bent
 from doastream.estimation.auto.subspace.explainer import Explanation, odds
 from doastream.estimation.auto.subspace.posterior import errors_of
+from doastream.estimation.ball import log_ball
 
 # Phase errors, rms. A direction is given if errors of the first size could leave what is seen, with this
 # chance, and never beyond the last. Between them, only if random phases would seldom match as well.
@@ -39,9 +40,5 @@ def _by_chance(bent: Bent) -> bool:
     steering, radius = h.manifold.horizon.steering, error * math.sqrt(freedom)
     steps = np.angle(steering[:, 1:] * steering[:, :-1].conj())
     length = float(np.linalg.norm(steps - steps.mean(axis=0), axis=0).sum())
-    tube = math.log(length**2 / (4 * math.pi) if h.raised else length) + _log_ball(freedom, radius)
+    tube = math.log(length**2 / (4 * math.pi) if h.raised else length) + log_ball(freedom, radius)
     return tube - (M - 1) * math.log(2 * math.pi) + math.log(M) / 2 > math.log(_MOST_CHANCE)
-
-
-def _log_ball(dimensions: int, radius: float) -> float:
-    return dimensions * math.log(math.sqrt(math.pi) * radius) - math.lgamma(dimensions / 2 + 1)
