@@ -25,6 +25,8 @@ class Source:
     frequency_hz: float | None = None
     bandwidth_hz: float | None = None
     """The signal that it was heard on. A covariance does not tell, so an `Estimator` leaves both None."""
+    guess: bool = False
+    """Whether it is listed only because `sources` asked for so many."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
