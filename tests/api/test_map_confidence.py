@@ -1,13 +1,13 @@
-"""What the map apps are told of doubtful bearings and of echoes."""
+"""What the map apps are told of doubtful bearings and of echoes and guesses."""
 
 import pytest
 
-from doastream.api.map_apps import Reading, direct_sources, lobes_db, trust
+from doastream.api.map_apps import Reading, lobes_db, trust
 from doastream.runtime.messages import Estimate
 
 
-def source(angle_deg, std_deg, echo_of=None):
-    return {"angle_deg": angle_deg, "power_db": 0.0, "std_deg": std_deg, "echo_of": echo_of}
+def source(angle_deg, std_deg):
+    return {"angle_deg": angle_deg, "power_db": 0.0, "std_deg": std_deg, "echo_of": None, "guess": False}
 
 
 def estimate(*sources):
@@ -28,7 +28,8 @@ def test_confidence_falls_with_the_error_bar_and_the_fit():
     assert confidence_db(180, 1e6) >= 0.01
 
 
-def test_an_echo_has_no_lobe():
-    both = estimate(source(63, 1), source(200, 1, echo_of=0))
-    assert direct_sources(both) == both.sources[:1]
+@pytest.mark.parametrize("mark", [{"echo_of": 0}, {"guess": True}])
+def test_an_echo_or_a_guess_has_no_lobe(mark):
+    both = estimate(source(63, 1), source(200, 1) | mark)
+    assert both.direct == both.sources[:1]
     assert lobes_db(both, None)[[63, 200]] == pytest.approx([40, 0])

@@ -26,6 +26,23 @@ def test_an_echo_and_a_spread_source_are_named(line, visit):
     assert tab.pixels("polar", "track-2") == []  # the echo wears its original's colour
 
 
+def test_a_guess_is_named_and_comes_last(line, visit):
+    def marked(text):
+        doa = json.loads(text)
+        for source in doa["sources"][:1]:
+            source |= {"track_id": None, "guess": True}
+        return json.dumps(doa)
+
+    tab = visit(line.url)
+    tab.page.route_web_socket(
+        "**/ws/*", lambda ours: ours.connect_to_server().on_message(lambda text: ours.send(marked(text)))
+    )
+    tab.page.reload()
+    heard, guess = wait_for(tab.rows, lambda rows: len(rows) == 2 and rows[1][0] == "?")
+    assert guess[1].endswith("guess")
+    assert "guess" not in heard[1]
+
+
 def test_the_buttons_learn_and_forget(line, visit):
     tab = visit(line.url)
     tab.page.click("#learn")

@@ -130,3 +130,12 @@ def test_exact_angles_and_a_clock_that_stops_or_goes_back_stay_finite():
     tracks = [tracker.update([Source(50, 0, 0.0)], t, 0.1)[0] for t in (0, 1, 1, 1, 2, 0.5)]
     assert [track.track_id for track in tracks] == [7, 7, 7, 7, 7, 8]
     assert [track.smoothed_deg for track in tracks] == pytest.approx([50] * 6)
+
+
+def test_a_guess_neither_starts_nor_feeds_a_track():
+    tracker, heard = Tracker(CIRCLE, 1.0), Source(70, 0, 1)
+    guesses = [Source(angle, 10, 1, guess=True) for angle in (72, 200)]
+    for n in range(10):
+        near, track, far = tracker.update([guesses[0], heard, guesses[1]], 0.1 * n, 0.1)
+        assert (near, far) == ((None, 72, None), (None, 200, None))
+        assert (track.track_id, track.smoothed_deg, len(tracker)) == (1, pytest.approx(70), 1)

@@ -88,7 +88,7 @@ def signal_bodies(estimate: Estimate | None) -> list[dict[str, Any]] | None:
             "snapshots": heard.estimate.snapshots,
             "fit_good": heard.estimate.fit and heard.estimate.fit["good"],
             "detail": "; ".join(heard.estimate.notes) or None,
-            "angles_deg": [s["angle_deg"] for s in heard.estimate.sources if s["echo_of"] is None],
+            "angles_deg": [s["angle_deg"] for s in heard.estimate.direct],
         }
         for heard in sorted(estimate.signals, key=lambda heard: heard.frequency_hz)
     ]

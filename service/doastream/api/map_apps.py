@@ -132,11 +132,6 @@ def xml_document(reading: Reading, settings: Settings, health: Health) -> str:
     return ElementTree.tostring(_element("DATA", data), encoding="unicode")
 
 
-def direct_sources(estimate: Estimate) -> list[dict[str, Any]]:
-    """Strongest first. An echo's bearing leads to a wall."""
-    return [source for source in estimate.sources if source.get("echo_of") is None]
-
-
 def trust(std_deg: float | None, fit: dict[str, Any] | None) -> float:
     """From 1 down to 0. A lobe alone stays tall over its mean even when it is tens of degrees wide."""
     doubt = 1 + ((std_deg or 0.0) / _HALF_TRUST_DEG) ** 2
@@ -150,7 +145,7 @@ def lobes_db(estimate: Estimate, mirror_deg: float | None, heading_std_deg: floa
 
     The apps triangulate with this shape, so it shows what is known of the direction, mirror included.
     """
-    lobes = [(s["angle_deg"], s["power_db"], s["std_deg"] or 0.0) for s in direct_sources(estimate)]
+    lobes = [(s["angle_deg"], s["power_db"], s["std_deg"] or 0.0) for s in estimate.direct]
     if mirror_deg is not None:  # a little lower, so that the peak agrees with the stated direction
         lobes += [(2 * mirror_deg - angle, power - 1, std) for angle, power, std in lobes]
     angle, power, std = np.array(lobes).T[:, :, None]
@@ -174,7 +169,7 @@ def _readings(service: Service, wanted: Filter | None) -> list[Reading]:
         readings = [
             _reading(part, frequency_hz, outcome.time - age_s, (hub.age_s() or 0.0) + age_s, settings)
             for frequency_hz, age_s, part in sorted(parts, key=lambda p: p[0]) or [(tuned_hz, 0.0, estimate)]
-            if direct_sources(part) and _is_mappable(part.pose)
+            if part.direct and _is_mappable(part.pose)
         ]
     return readings or [Reading(round(time.time() * 1e3), named_hz or tuned_hz, pose=hub.pose())]
 
@@ -187,7 +182,7 @@ def _is_mappable(pose: Pose | None) -> bool:
 def _reading(
     estimate: Estimate, frequency_hz: float, time_s: float, age_s: float, settings: Settings
 ) -> Reading:
-    strongest, pose = direct_sources(estimate)[0], estimate.pose or settings.fixed_pose
+    strongest, pose = estimate.direct[0], estimate.pose or settings.fixed_pose
     heading_std_deg = pose.heading_std_deg or 0.0
     return Reading(
         round(time_s * 1e3),

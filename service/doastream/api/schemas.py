@@ -57,6 +57,8 @@ class Source(_Schema):
     """That signal's width."""
     signal_id: int | None
     """Its `id` in `signals`."""
+    guess: bool
+    """Whether it is listed only because --sources asked for so many. A guess has no track."""
 
 
 class Signal(_Schema):
@@ -85,7 +87,7 @@ class Signal(_Schema):
     detail: str | None
     """Anything that limits its result."""
     angles_deg: list[float]
-    """Those of its sources, without echoes."""
+    """Those of its sources, without echoes or guesses."""
 
 
 class Radio(_Schema):

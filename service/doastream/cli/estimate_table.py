@@ -41,16 +41,18 @@ def _hertz(hz: float, digits: int) -> str:
 
 def _table(estimate: Estimate, wideband: bool) -> str:
     echoes = _echoes(estimate)
-    count = len(estimate.sources) - len(echoes)
+    count, guesses = len(estimate.direct), len(estimate.sources) - len(estimate.detected)
     found = f"{count or 'No'} source{'' if count == 1 else 's'}"
-    if echoes:
-        found += f" and {len(echoes)} echo{'' if len(echoes) == 1 else 'es'}"
+    for number, noun in ((len(echoes), "echo"), (guesses, "guess")):
+        if number:
+            found += f" and {number} {noun}{'' if number == 1 else 'es'}"
     unit = "effective snapshots per frequency bin" if wideband else "snapshots"
     lines = [f"{found} in {estimate.snapshots} {unit}, by {estimate.method}"]
     if columns := [name for name in _COLUMNS if any(source[name] is not None for source in estimate.sources)]:
         lines.append("".join(f"  {name:>11}" for name in columns))
         lines += [
             "".join(_cell(source[name]).rjust(len(name) + 2) for name in columns)
+            + "  guess" * source["guess"]
             for source in estimate.sources
         ]
     noise = [f"Noise model: {estimate.noise_model}"] if estimate.noise_model else []
@@ -61,7 +63,7 @@ def _echoes(estimate: Estimate) -> list[str]:
     sources = estimate.sources
     return [
         f"The one at {echo['angle_deg']:.2f} is an echo of the one at {sources[n]['angle_deg']:.2f}"
-        for echo in sources
+        for echo in estimate.detected
         if (n := echo["echo_of"]) is not None
     ]
 

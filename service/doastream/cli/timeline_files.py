@@ -25,7 +25,7 @@ _COLUMNS = (
     *(*_SHARED, *_PER_SOURCE, "detail"),
     *("elevation_deg", "elevation_std_deg", "smoothed_elevation_deg", "coupling_db"),
     *("spread_deg", "echo_of", "noise_model", "bandwidth_hz", "signal_id"),
-    *("latitude_deg", "longitude_deg", "heading_deg", "heading_std_deg"),
+    *("latitude_deg", "longitude_deg", "heading_deg", "heading_std_deg", "guess"),
 )
 
 

@@ -31,7 +31,7 @@ class TimelinePlot:
     def add(self, moment: Moment) -> None:
         self._is_timed = moment.elapsed_s is not None
         self._end = moment.elapsed_s or moment.snapshot
-        if moment.estimate.sources:  # only these are counted, so that thinning spares rare bursts
+        if detected := moment.estimate.detected:  # only these count, so that thinning spares rare bursts
             if not self._seen % self._stride:
                 self._points += [
                     (
@@ -43,7 +43,7 @@ class TimelinePlot:
                         s["echo_of"] is not None,
                         s["spread_deg"] or 0.0,
                     )
-                    for s in moment.estimate.sources
+                    for s in detected
                 ]
             self._seen += 1
         if len(self._points) > _MOST_POINTS:

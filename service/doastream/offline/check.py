@@ -110,7 +110,7 @@ def _set_up(warnings: tuple[str, ...]) -> list[Finding]:
 
 
 def _fit(estimate: Estimate, wiring: Finding | None = None) -> Finding:
-    angles_deg, fit = [source["angle_deg"] for source in estimate.sources], estimate.fit
+    angles_deg, fit = [source["angle_deg"] for source in estimate.detected], estimate.fit
     facts = {"angles_deg": angles_deg, "fit": fit}
     listed = ", ".join(f"{angle:.1f}" for angle in angles_deg)
     found = f"{len(angles_deg)} source{'s' * (len(angles_deg) > 1)}, at {listed} degrees"

@@ -97,7 +97,7 @@ class Timeline:
         )
         if (pose := estimate.pose) and pose.is_live and pose.detail:
             self._warnings[f"some estimates have no position or bearing: {pose.detail}"] = None
-        self._has_found |= bool(estimate.sources)
+        self._has_found |= bool(estimate.detected)
         if not self._has_found:
             self._reasons[_reason(estimate, window.notes)] += 1
         frequency_hz = None if self._settings.band else self._settings.selected_hz(window.frequency_hz)

@@ -104,7 +104,7 @@ def _has_reference(fronts: list[Wavefront], heard: Heard, estimate: Estimate) ->
         return fronts[0].present(heard.snapshots) and fronts[0].residual_db < _MOST_RESIDUAL_DB
     # A short word leaves each bin only a few snapshots, so the bins count together.
     share = np.mean([np.median(front.share) for front in fronts])
-    return bool(estimate.sources) or share * np.sqrt(heard.snapshots) > _LEAST_BAND_SHARE
+    return bool(estimate.detected) or share * np.sqrt(heard.snapshots) > _LEAST_BAND_SHARE
 
 
 def _no_source(observation: Observation) -> Finding:
@@ -154,9 +154,9 @@ def _unexplained_advice(observation: Observation) -> str:
 
 def _other_angle(observation: Observation, estimate: Estimate, angle_deg: float) -> list[str]:
     """A mistaken angle can look just like a fault."""
-    if len(estimate.sources) != 1 or not (estimate.fit and estimate.fit["good"]):
+    if len(estimate.detected) != 1 or not (estimate.fit and estimate.fit["good"]):
         return []
-    found_deg, mirror_deg = estimate.sources[0]["angle_deg"], observation.settings.geometry.mirror_deg
+    found_deg, mirror_deg = estimate.detected[0]["angle_deg"], observation.settings.geometry.mirror_deg
     twins_deg = [found_deg] if mirror_deg is None else [found_deg, 2 * mirror_deg - found_deg]
     if any(abs((twin - angle_deg + 180) % 360 - 180) <= BAND_ANGLE_TOLERANCE_DEG / 2 for twin in twins_deg):
         return []

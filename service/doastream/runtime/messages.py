@@ -45,6 +45,16 @@ class Estimate(NamedTuple):
     pose: Pose | None = None
     tuned_hz: float | None = None
 
+    @property
+    def detected(self) -> list[dict[str, Any]]:
+        """The sources that are not guesses."""
+        return [source for source in self.sources if not source["guess"]]
+
+    @property
+    def direct(self) -> list[dict[str, Any]]:
+        """Those that are not echoes either, whose bearing would lead to a wall."""
+        return [source for source in self.detected if source["echo_of"] is None]
+
 
 class Heard(NamedTuple):
     """One signal of the band."""

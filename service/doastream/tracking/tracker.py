@@ -36,7 +36,8 @@ _SUREST_SIDE = 8.0
 
 
 class _Followed(NamedTuple):
-    track_id: int
+    track_id: int | None
+    """None for a guess, which keeps its own angle and neither starts nor feeds a track."""
     smoothed_deg: float
     """At the time of the window's newest sample."""
     rate_deg_s: float | None
@@ -95,6 +96,7 @@ class Tracker:
         """
         if time_s < self._time_s:  # another time base, on which the old tracks mean nothing
             self._tracks, self._time_s, self._centre_s = [], -math.inf, -math.inf
+        detected = [source for source in sources if not source.guess]
         step_s = time_s - self._time_s
         fresh = max(step_s / window_s, _LEAST_FRESH) if step_s < window_s else 1.0
         # A window's angle belongs to its middle, so the filters run half a window behind.
@@ -104,11 +106,13 @@ class Tracker:
             for coordinate in track.coordinates:
                 coordinate.motion.predict(centre_s - self._centre_s)
             if turned_deg and self._turns:
-                self._turn(track, turned_deg, sources)
+                self._turn(track, turned_deg, detected)
         self._time_s, self._centre_s = time_s, centre_s
         self._turning_deg = turning_deg if self._turns else 0.0
-        owners = self._absorb(sources, fresh)
-        return [self._report(track, source) for track, source in zip(owners, sources, strict=True)]
+        owners = iter(self._absorb(detected, fresh))
+        return [
+            Tracked(None, s.angle_deg, None) if s.guess else self._report(next(owners), s) for s in sources
+        ]
 
     def _turn(self, track: Track, turned_deg: float, sources: Sequence[Source]) -> None:
         """A turn moves a source and its mirror image opposite ways, which tells the two apart."""

@@ -160,7 +160,7 @@ def test_a_given_count_is_kept():
     result = WidebandEstimator(LINE, WAVELENGTHS, sources=3).estimate(R, 100)
     assert len(result.sources) == 3
     assert angles(result)[:2] == pytest.approx([50, 110], abs=0.1)
-    assert [source.std_deg is None for source in result.sources] == [False, False, True]
+    assert [(s.std_deg is None, s.guess) for s in result.sources] == [(False, False)] * 2 + [(True, True)]
     assert "support 2 of the 3" in result.notes[0]
 
 

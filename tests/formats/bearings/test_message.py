@@ -23,10 +23,11 @@ def test_the_least_message():
     assert parsed() == Report("north", 1797822000.125, 59.35, 18.07, (Bearing(120.4, 1.2),))
 
 
-def test_a_whole_result_loses_its_echoes_and_gains_the_tuned_frequency():
+def test_a_whole_result_loses_its_echoes_and_guesses_and_gains_the_tuned_frequency():
     sources = [
         {"bearing_deg": -10, "std_deg": None, "mirror_bearing_deg": 190, "track_id": 4, "echo_of": None},
         {"bearing_deg": 50, "std_deg": 1, "echo_of": 0},
+        {"bearing_deg": 60, "std_deg": 1, "guess": True},
         {"bearing_deg": 70, "std_deg": 1, "frequency_hz": 145e6, "bandwidth_hz": 12e3},
     ]
     report = parsed(station=None, sources=sources, tuned_hz=433e6, heading_std_deg=2, seq=7)
@@ -38,6 +39,7 @@ def test_a_whole_result_loses_its_echoes_and_gains_the_tuned_frequency():
     ("changes", "cause", "words"),
     [
         ({"state": "stale", "detail": "no frames"}, "not_ok", "no frames"),
+        ({"sources": [{"bearing_deg": 1, "guess": "no"}]}, "invalid", "guess is 'no'"),
         ({"state": None}, "invalid", "state is missing"),
         ({"latitude_deg": None, "pose_detail": "no GPS fix"}, "no_position", "no GPS fix"),
         ({"latitude_deg": 0, "longitude_deg": 0}, "no_position", "--gps"),

@@ -26,6 +26,7 @@ def estimate(*angles_deg):
         "elevation_deg": None,
         "elevation_std_deg": None,
         "echo_of": None,
+        "guess": False,
     }
     return Estimate("auto", 500, 1.0, [known | {"angle_deg": a} for a in angles_deg], None, (), b"", b"")
 

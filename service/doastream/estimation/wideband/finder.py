@@ -20,7 +20,7 @@ from doastream.estimation.wideband.spectrogram.tone_places import ToneFit
 from doastream.estimation.wideband.spectrogram.tones import find_tones
 from doastream.estimation.wideband.spectrogram.turns import separated
 from doastream.model.cells import Cells
-from doastream.model.types import Complexes, Floats, read_only
+from doastream.model.types import Bools, Complexes, Floats, read_only
 from doastream.solvers.status import SolverStatus
 
 # The rest of the time budget is kept for the error bars and the levels.
@@ -103,7 +103,9 @@ class Finder:
         if self._scanner is not None or snapshots is None:
             errors = np.full_like(errors, np.nan)
         floor = max(float(noise.trace().real) / len(noise), LEAST_NOISE * total)
-        sources = _sources(np.vstack([angles, elevations, errors[:, kept]]), power[kept], floor)
+        sources = _sources(
+            np.vstack([angles, elevations, errors[:, kept]]), power[kept], floor, guessed[kept]
+        )
         notes += shortfall(band.sources, int((~guessed[kept]).sum()), len(kept), len(sources))
         shown = Spectrum(band.reported_grid_deg, read_only(spectrum))
         named = noise_model(band, model, settled.waves)
@@ -166,12 +168,16 @@ def _with_guesses(model: Model, placed: Placed, count: int) -> Placed:
     return placed.joined(Placed(guesses, np.full((2, len(guesses)), np.nan)))
 
 
-def _sources(readings_deg: Floats, power: Floats, noise: float) -> tuple[Source, ...]:
+def _sources(readings_deg: Floats, power: Floats, noise: float, guessed: Bools) -> tuple[Source, ...]:
     """The rows are angle, elevation and their errors. NaN marks what was not placed, or is not known."""
     readings = ([None if np.isnan(x) else x for x in column] for column in readings_deg.T.tolist())
     return tuple(
-        Source(angle % 360 % 360, decibels(p), std, decibels(p / noise), elevation, elevation_std)
-        for (angle, elevation, std, elevation_std), p in zip(readings, power.tolist(), strict=True)
+        Source(
+            angle % 360 % 360, decibels(p), std, decibels(p / noise), elevation, elevation_std, guess=guess
+        )
+        for (angle, elevation, std, elevation_std), p, guess in zip(
+            readings, power.tolist(), guessed.tolist(), strict=True
+        )
         if angle is not None
     )
 

@@ -65,7 +65,7 @@ def decode(payload: bytes | str) -> dict[str, Any]:
 
 
 def report_of(message: dict[str, Any], unnamed: str | None = None) -> Report:
-    """Without echoes. `unnamed` is the station of a message that names none. Raises Skipped."""
+    """Without echoes or guesses. `unnamed` is the station of a message that names none. Raises Skipped."""
     station = _station(message, unnamed)
     try:
         return _report(message, station)
@@ -107,7 +107,7 @@ def _report(message: dict[str, Any], station: str) -> Report:
         raise Skipped("oversized", f"it has over {MAX_SOURCES} sources; send fewer")
     tuned_hz = _frequency(message, "tuned_hz") or _frequency(message, "frequency_hz")
     origins = _origins_of_signals(message, time)
-    direct = [_bearing(source, tuned_hz, origins) for source in sources if source.get("echo_of") is None]
+    direct = [_bearing(source, tuned_hz, origins) for source in sources if _is_direct(source)]
     bearings = tuple(filter(None, direct))
     report = Report(station, *origin[:3], bearings, origin.heading_std_deg)
     if direct and not bearings:
@@ -135,6 +135,12 @@ def _origins_of_signals(message: dict[str, Any], time: float) -> dict[float, Ori
         and "latitude_deg" in signal
         and (id := _number(signal, "id", 0, 2.0**63)) is not None
     }
+
+
+def _is_direct(source: dict[str, Any]) -> bool:
+    if (guess := source.get("guess")) not in (None, False, True):
+        raise Skipped("invalid", f"guess is {_shown(guess)}; give true or false")
+    return not guess and source.get("echo_of") is None
 
 
 def _bearing(

@@ -20,7 +20,7 @@ _TOPIC = re.compile(r"(?:^|/)(?P<station>[^/]+)/(?P<kind>doa|status) (?=\{|\(nul
 _OF_ROW = ("version", "time", "elapsed_s", "latitude_deg", "longitude_deg", "heading_std_deg")
 _OF_SOURCE = (
     *("bearing_deg", "std_deg", "mirror_bearing_deg"),
-    *("frequency_hz", "bandwidth_hz", "track_id", "echo_of"),
+    *("frequency_hz", "bandwidth_hz", "track_id", "echo_of", "guess"),
 )
 _UNNAMED = "\0"
 
@@ -152,4 +152,4 @@ def _cell(text: str | None) -> float | str | None:
     try:
         return float(text.replace(",", ".")) if text else None
     except ValueError:
-        return text
+        return {"true": True, "false": False}.get(str(text).lower(), text)

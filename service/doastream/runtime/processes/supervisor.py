@@ -182,7 +182,7 @@ class Supervisor:
         if isinstance(message, Answer):
             return self._answered(message)
         if isinstance(message, Outcome) and message.estimate is not None:
-            for source in message.estimate.sources:  # the next worker must give these ids to no other source
+            for source in message.estimate.detected:  # the next worker must give these ids to no other source
                 self._last_track_id = max(self._last_track_id, source["track_id"])
         return self._deliver(message)
 

@@ -56,6 +56,7 @@ def _source(source: Source) -> dict[str, Any]:
         "frequency_hz": source.frequency_hz,
         "bandwidth_hz": source.bandwidth_hz,
         "signal_id": None,
+        "guess": bool(source.guess),
     }
 
 

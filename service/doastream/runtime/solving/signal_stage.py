@@ -148,7 +148,7 @@ class SignalStage:
 
 def _why_no_direction(signals: list[Heard]) -> list[str]:
     """Signals that all give nothing must not read as a quiet band."""
-    if any(heard.estimate.sources for heard in signals):
+    if any(heard.estimate.detected for heard in signals):
         return []
     return [f"no signal gives a direction: {note}" for heard in signals for note in heard.estimate.notes][:1]
 

@@ -87,13 +87,13 @@ class TrackStage:
             placed, settings, middle_s if tracks.middle_s is None else tracks.middle_s, middle_s
         )
         turning, tracks.middle_s = turn_deg(placed, settings, middle_s, end_s), middle_s
-        sources = [Source(**{name: source[name] for name in _TRACKED}) for source in estimate.sources]
+        sources = [Source(**{name: source[name] for name in _TRACKED}) for source in estimate.detected]
         tracker.next_id = self._next_id
         followed = tracker.update(sources, time_s, span_s, turned_deg=turned, turning_deg=turning)
         self._next_id = tracker.next_id
         has_compass = pose.heading_deg is not None and settings.has_azimuth
         heading_deg = (pose.heading_deg or 0.0) + turning if has_compass else None
-        for source, track in zip(estimate.sources, followed, strict=True):
+        for source, track in zip(estimate.detected, followed, strict=True):
             source["track_id"], source["smoothed_deg"], source["rate_deg_s"] = track
             source["smoothed_bearing_deg"] = bearing_deg(track.smoothed_deg, heading_deg)
             source["smoothed_elevation_deg"] = track.smoothed_elevation_deg

@@ -1,7 +1,7 @@
 // The table of sources, in the order of their frequencies and tracks so that rows hold still.
 
 import { byId, counted, degrees, element, fixed, NONE, sentence, setText } from "../common/text.js";
-import { isEcho, markIcon, nameOf, wornBy } from "../plots/marks.js";
+import { isEcho, isFaint, markIcon, nameOf, wornBy } from "../plots/marks.js";
 
 const POOR_FIT = "▲ The data do not fit the declared array and noise, so these directions may be wrong.";
 
@@ -12,7 +12,7 @@ export function showSources({ array, band, config, current, latest, selection, s
   const sent = current?.sources ?? [];
   const sources = sent
     .map((source) => ({ ...source, worn: wornBy(source, sent) }))
-    .sort((a, b) => a.frequency_hz - b.frequency_hz || a.worn - b.worn || isEcho(a) - isEcho(b) || a.track_id - b.track_id);
+    .sort((a, b) => a.frequency_hz - b.frequency_hz || a.guess - b.guess || a.worn - b.worn || isEcho(a) - isEcho(b) || a.track_id - b.track_id);
   const tracks = JSON.stringify([raised, sources.map((source) => [source.track_id, source.worn])]);
   if (body.dataset.tracks !== tracks) {
     body.dataset.tracks = tracks;
@@ -48,7 +48,7 @@ function caveats(current, status, selection) {
 
 function newRow(source, raised) {
   const cell = (className, ...tags) => element("td", className, ...tags.map((tag) => element(tag)));
-  const head = element("th", "", markIcon(source.worn, isEcho(source)), nameOf(source.track_id));
+  const head = element("th", "", markIcon(source.worn, isFaint(source)), nameOf(source.track_id));
   head.append(element("small"));
   head.scope = "row";
   const cells = [
@@ -58,7 +58,7 @@ function newRow(source, raised) {
     cell("", "span"),
     cell("wide", "span"),
   ];
-  return element("tr", isEcho(source) ? "echo" : "", head, ...cells);
+  return element("tr", isFaint(source) ? "echo" : "", head, ...cells);
 }
 
 const given = (value, format, otherwise = NONE) => (value === null ? otherwise : format(value));
@@ -73,8 +73,8 @@ function withError(value, error, format) {
 }
 
 function natureOf(source) {
-  const echo = isEcho(source) && `echo of ${nameOf(source.worn)}`;
-  return [echo, source.spread_deg && `spread ${fixed(source.spread_deg, 1)}°`].filter(Boolean).join(", ");
+  const kind = source.guess ? "guess" : isEcho(source) && `echo of ${nameOf(source.worn)}`;
+  return [kind, source.spread_deg && `spread ${fixed(source.spread_deg, 1)}°`].filter(Boolean).join(", ");
 }
 
 function textsOf(source, raised) {

@@ -2,7 +2,7 @@
 
 import { clamp, multiples, near, stepFor, wrap } from "../common/angles.js";
 import { degrees, fixed } from "../common/text.js";
-import { colourOf, drawMark, isEcho, labelOf, labelPlaces, wornBy } from "./marks.js";
+import { colourOf, drawMark, isFaint, labelOf, labelPlaces, wornBy } from "./marks.js";
 import { corners, horizontal, vertical } from "./surface.js";
 import { curve, isSmooth, spikes } from "./trace.js";
 import { GUTTER } from "./view.js";
@@ -77,7 +77,7 @@ function paintSources(surface, { box, x, y, view }, sources) {
   );
   shown.forEach((source, i) => {
     const { angle, std_deg: error, spread_deg: extent, power_db: level } = source;
-    const [id, echo] = [wornBy(source, sources), isEcho(source)];
+    const [id, faint] = [wornBy(source, sources), isFaint(source)];
     const [colour, at, height] = [colourOf(id), x(angle), y(level)];
     if (extent) {
       const ends = [angle - extent, angle + extent].map((end) => clamp(x(end), box.left, box.right));
@@ -88,9 +88,9 @@ function paintSources(surface, { box, x, y, view }, sources) {
         paintError(surface, box, x(angle - error), x(angle + error), height, colour),
       );
     // The mark sits on the frame, where it cannot hide a short error bar.
-    surface.lines([vertical(at, height, box.top)], colour, 1, echo ? [1, 4] : [3, 3]);
-    drawMark(surface, id, [at, box.top], echo);
-    if (places[i] !== null) surface.text(labels[i], [places[i], 10], { colour, bold: !echo });
+    surface.lines([vertical(at, height, box.top)], colour, 1, faint ? [1, 4] : [3, 3]);
+    drawMark(surface, id, [at, box.top], faint);
+    if (places[i] !== null) surface.text(labels[i], [places[i], 10], { colour, bold: !faint });
   });
 }
 

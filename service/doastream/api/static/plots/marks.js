@@ -18,7 +18,9 @@ export const colourOf = (id) => `track-${(id ?? 0) % COLOURS}`;
 export const nameOf = (id) => (id === null ? "?" : `T${id}`);
 
 export const isEcho = (source) => Number.isInteger(source.echo_of);
-export const labelOf = (source) => nameOf(source.track_id) + (isEcho(source) ? " echo" : "");
+/** Echoes and guesses are drawn hollow and faint. */
+export const isFaint = (source) => isEcho(source) || Boolean(source.guess);
+export const labelOf = (source) => (source.guess ? "guess" : nameOf(source.track_id) + (isEcho(source) ? " echo" : ""));
 
 /** The track whose shape and colour a source wears. An echo wears its original's, hollow. */
 export const wornBy = (source, sources) => (isEcho(source) ? sources[source.echo_of] : source).track_id;

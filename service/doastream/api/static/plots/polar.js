@@ -2,7 +2,7 @@
 
 import { enclose, headingOf, multiples, near, radians, wrap } from "../common/angles.js";
 import { fixed } from "../common/text.js";
-import { colourOf, drawMark, isEcho, labelPlaces, nameOf, wornBy } from "./marks.js";
+import { colourOf, drawMark, isFaint, labelPlaces, nameOf, wornBy } from "./marks.js";
 import { curve, isSmooth, spikes } from "./trace.js";
 
 const MARGIN = 34;
@@ -96,7 +96,7 @@ function paintSources(surface, { radius, centre, at, arc }, sources) {
   const labelled = labelPlaces(turns, gap, middle - 180 + gap / 2, middle + 180 - gap / 2);
   sources.forEach((source, i) => {
     const { angle_deg: angle, std_deg: error, spread_deg: width } = source;
-    const [id, echo] = [wornBy(source, sources), isEcho(source)];
+    const [id, faint] = [wornBy(source, sources), isFaint(source)];
     const colour = colourOf(id);
     if (width) {
       const rim = arc(angle - width, angle + width, radius);
@@ -104,10 +104,10 @@ function paintSources(surface, { radius, centre, at, arc }, sources) {
       surface.lines([rim], colour, 5);
     }
     if (error) surface.area([centre, ...arc(angle - error, angle + error, radius)], colour, 0.18);
-    surface.lines([[centre, at(angle, radius)]], colour, 1, echo ? [1, 4] : [3, 3]);
-    drawMark(surface, id, at(angle, radius), echo);
+    surface.lines([[centre, at(angle, radius)]], colour, 1, faint ? [1, 4] : [3, 3]);
+    drawMark(surface, id, at(angle, radius), faint);
     if (labelled[i] === null) return;
-    surface.text(nameOf(source.track_id), at(labelled[i], radius + 20), { colour, bold: !echo });
+    surface.text(nameOf(source.track_id), at(labelled[i], radius + 20), { colour, bold: !faint });
   });
   return labelled.filter((angle) => angle !== null);
 }

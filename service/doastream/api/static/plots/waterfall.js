@@ -78,7 +78,7 @@ export function strandsOf(rows, pivot) {
   rows.forEach(({ atS, sources }, i) => {
     const before = i && rows[i - 1].untilS >= atS ? open : new Map();
     open = new Map();
-    for (const source of sources) {
+    for (const source of sources.filter(({ guess }) => !guess)) {
       const [id, angle] = [source.track_id, near(source.angle_deg, pivot)];
       let strand = id === null ? null : before.get(id);
       if (!strand || Math.abs(angle - strand.points.at(-1)[0]) > 90)
