@@ -58,6 +58,24 @@ def test_an_upright_panel_gives_the_bearing_behind_it_too(estimate):
     assert found == pytest.approx([335, 125, 255], abs=0.2)
 
 
+@pytest.mark.parametrize(
+    ("sector", "expected"),
+    [
+        ("0:360", [330.3, 66.8, 30]),
+        ("270:90", [330.3, 66.8, 30]),
+        ("0:180", [70, 0, 129.7]),
+        ("350:170", [70, 0, 129.7]),
+    ],
+)
+def test_a_tilted_board_gives_both_sides_and_a_sector_chooses(estimate, sector, expected):
+    rise = np.radians(51)
+    board = 0.3 * np.indices((3, 3)).reshape(2, -1).T @ [[1, 0, 0], [0, np.cos(rise), np.sin(rise)]]
+    said = estimate(board, (70, 0), "--method", "auto", "--sector", sector, "--heading", "100", "--json")
+    (source,) = json.loads(said.out)["sources"]
+    found = [source[name] for name in ("angle_deg", "elevation_deg", "mirror_bearing_deg")]
+    assert found == pytest.approx(expected, abs=1)
+
+
 def test_a_mast_gives_an_angle_from_its_top_and_no_bearing(estimate, tmp_path):
     said = estimate(MAST, (200, 30), "--heading", "100", "--output", "a.jsonl")
     (source,) = json.loads((tmp_path / "a.jsonl").read_text().splitlines()[-1])["sources"]

@@ -140,14 +140,20 @@ def trust(std_deg: float | None, fit: dict[str, Any] | None) -> float:
     return 1 / doubt
 
 
-def lobes_db(estimate: Estimate, mirror_deg: float | None, heading_std_deg: float = 0.0) -> Floats:
+def lobes_db(estimate: Estimate, array: Array, heading_std_deg: float = 0.0) -> Floats:
     """For each degree, the highest of one lobe per source, as wide as its error bar.
 
     The apps triangulate with this shape, so it shows what is known of the direction, mirror included.
     """
-    lobes = [(s["angle_deg"], s["power_db"], s["std_deg"] or 0.0) for s in estimate.direct]
-    if mirror_deg is not None:  # a little lower, so that the peak agrees with the stated direction
-        lobes += [(2 * mirror_deg - angle, power - 1, std) for angle, power, std in lobes]
+    lobes = [
+        (angle, s["power_db"] - lower, s["std_deg"] or 0.0)
+        for s in estimate.direct
+        # The image is 1 dB lower, so that the peak agrees with the stated direction.
+        for lower, angle in enumerate(
+            (s["angle_deg"], array.mirror_angle_deg(s["angle_deg"], s["elevation_deg"]))
+        )
+        if angle is not None
+    ]
     angle, power, std = np.array(lobes).T[:, :, None]
     std = np.hypot(std, heading_std_deg)
     off = ((np.arange(360) - angle + 180) % 360 - 180) / np.maximum(std, _NARROWEST_DEG)
@@ -192,7 +198,7 @@ def _reading(
         strongest["snr_db"] or 0.0,
         round(age_s * 1e3),
         round(estimate.solve_ms),
-        lobes_db(estimate, settings.geometry.mirror_deg, heading_std_deg),
+        lobes_db(estimate, settings.geometry, heading_std_deg),
         trust(math.hypot(strongest["std_deg"] or 0.0, heading_std_deg), estimate.fit),
         pose,
     )

@@ -32,7 +32,7 @@ class Source(_Schema):
     bearing_deg: float | None
     """The compass bearing, if the heading is known. A line that is not level gives none."""
     mirror_bearing_deg: float | None
-    """With a heading and a line or an upright plane, the bearing of the mirror image, which fits as well."""
+    """On a line, or a plane that is not level, the bearing of the mirror image, which fits as well."""
     track_id: int | None
     """Stays with the source, and is never given to another. Null, like the rest, for a whole recording."""
     smoothed_deg: float | None

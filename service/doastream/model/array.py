@@ -109,7 +109,7 @@ class Array:
     def normal(self) -> Floats | None:
         """The unit normal of an array that lies in one plane and is no line; otherwise None.
 
-        It points to the side that is reported: up, or for an upright plane the middle of `range_deg`.
+        It points up, or for an upright plane to the middle of `range_deg`. See also `Sector.front`.
         """
         dimensions, (_, _, normal) = self._principal
         if dimensions != 2:
@@ -124,6 +124,16 @@ class Array:
         if self.normal is None or self.normal[2]:
             return self.axis_deg
         return _heading_deg(self.normal[1], -self.normal[0])
+
+    def mirror_angle_deg(self, angle_deg: float, elevation_deg: float | None = None) -> float | None:
+        """The angle of a source's mirror image. None for a solid, and for a level plane, which keeps it."""
+        if self.mirror_deg is not None:
+            return 2 * self.mirror_deg - angle_deg
+        if self.normal is None or self.level:
+            return None
+        u = unit_vectors(np.radians([angle_deg]), math.radians(elevation_deg or 0.0))[:, 0]
+        x, y, _ = u - 2 * (self.normal @ u) * self.normal
+        return math.degrees(math.atan2(y, x))
 
     @property
     def range_deg(self) -> tuple[float, float]:

@@ -8,11 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from doastream.errors import SetupError
-from doastream.model.array import Array, positive
+from doastream.model.array import Array, positive, unit_vectors
 from doastream.model.steering import Steering
 from doastream.model.types import Floats, read_only
 
 MAX_POINTS = 72_000
+# A sector chooses a plane's far side if this share of its horizon lies there: midway from half to all.
+_BEHIND = 0.75
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,13 @@ class Sector:
     @property
     def width_deg(self) -> float:
         return self.high_deg - self.low_deg
+
+    def front(self, array: Array) -> Floats | None:
+        """The unit normal on the side of an upright or tilted plane that is reported; otherwise None."""
+        if array.normal is None or array.level:
+            return None
+        horizon = unit_vectors(np.radians(np.linspace(self.low_deg, self.high_deg, 181)), 0.0)
+        return -array.normal if np.mean(array.normal @ horizon < 0) > _BEHIND else array.normal
 
     def leaves_out(self, array: Array, edge_deg: float) -> bool:
         """Whether the array hears directions beyond this edge that are not in the sector."""

@@ -156,8 +156,9 @@ def _other_angle(observation: Observation, estimate: Estimate, angle_deg: float)
     """A mistaken angle can look just like a fault."""
     if len(estimate.detected) != 1 or not (estimate.fit and estimate.fit["good"]):
         return []
-    found_deg, mirror_deg = estimate.detected[0]["angle_deg"], observation.settings.geometry.mirror_deg
-    twins_deg = [found_deg] if mirror_deg is None else [found_deg, 2 * mirror_deg - found_deg]
+    found_deg, elevation_deg = (estimate.detected[0][name] for name in ("angle_deg", "elevation_deg"))
+    mirror_deg = observation.settings.geometry.mirror_angle_deg(found_deg, elevation_deg)
+    twins_deg = [found_deg] if mirror_deg is None else [found_deg, mirror_deg]
     if any(abs((twin - angle_deg + 180) % 360 - 180) <= BAND_ANGLE_TOLERANCE_DEG / 2 for twin in twins_deg):
         return []
     return [

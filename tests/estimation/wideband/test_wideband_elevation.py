@@ -69,6 +69,12 @@ def test_a_plane_reports_its_upper_side_or_that_of_the_sector():
     )
 
 
+def test_a_sector_chooses_the_side_under_a_tilted_plane():
+    under = wave(TILTED, 1, 250, 0)
+    np.testing.assert_allclose(directions(locate(TILTED, under)), [[142.4, 64.4]], atol=1)
+    np.testing.assert_allclose(directions(locate(TILTED, under, sector_deg=(180, 360))), [[250, 0]], atol=1)
+
+
 def test_the_bar_widens_near_a_level_plane():
     low, high = (locate(RING, wave(RING, 1, 20, up), hiss=1).sources[0] for up in (4, 45))
     assert abs(low.elevation_deg - 4) < 1.96 * low.elevation_std_deg < 20

@@ -43,12 +43,11 @@ class Manifold:
         self.heights = (0.0, 1 - math.cos(_ZENITH)) if self.line or self.level else (-_ZENITH, _ZENITH)
         self.period: float | None = 2 * math.pi
         """What t wraps at; None if it ends at -1 and 1."""
-        self.front = None if array.level else array.normal
+        self.front = self.sector.front(array)
         """The normal on the side of a tilted plane that is reported."""
         if array.mirror_deg is not None:
             half_turns = math.floor((self.sector.low_deg - array.mirror_deg + 1e-6) / 180)
             self._axis = math.radians(array.mirror_deg + 180 * half_turns)
-            self.front = None if self.front is None else self.front * (-1) ** half_turns
         self._straight: Complexes | None = None
         self._phases = 2j * np.pi / setup.wavelength_m * (array.frame_m - array.frame_m.mean(axis=0))[live]
         if self.line:

@@ -43,11 +43,11 @@ def turn_deg(placed: Placed | None, settings: Settings, earlier_s: float, later_
 
 def posed(estimate: Estimate, pose: Pose, settings: Settings) -> Estimate:
     """The estimate with its pose. The bearings are written into its sources."""
-    heading_deg, mirror_deg = pose.heading_deg if settings.has_azimuth else None, settings.geometry.mirror_deg
+    heading_deg, array = pose.heading_deg if settings.has_azimuth else None, settings.geometry
     for source in estimate.sources:
         source["bearing_deg"] = bearing_deg(source["angle_deg"], heading_deg)
-        if mirror_deg is not None:
-            source["mirror_bearing_deg"] = bearing_deg(2 * mirror_deg - source["angle_deg"], heading_deg)
+        if (mirror_deg := array.mirror_angle_deg(source["angle_deg"], source["elevation_deg"])) is not None:
+            source["mirror_bearing_deg"] = bearing_deg(mirror_deg, heading_deg)
     return estimate._replace(pose=pose)
 
 

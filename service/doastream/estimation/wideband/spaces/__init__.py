@@ -16,4 +16,5 @@ def space_of(band: Band) -> Space:
         return Line(band, array.axis_deg)
     if array.normal is None:
         return Solid(band)
-    return Level(band) if array.level else Slanted(band, array.normal)
+    front = band.sector.front(array)
+    return Level(band) if front is None else Slanted(band, front)

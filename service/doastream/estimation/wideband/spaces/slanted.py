@@ -15,8 +15,7 @@ _CIRCLE = np.column_stack([np.cos(_TURNS), np.sin(_TURNS)])
 class Slanted(Tall):
     def __init__(self, band: Band, normal: Floats) -> None:
         super().__init__(band, dimensions=2)
-        faces_away = not normal[2] and normal @ unit_vectors(self._edges.mean(keepdims=True), 0.0)[:, 0] < 0
-        self._normal = -normal if faces_away else normal
+        self._normal = normal
         flatten = np.eye(3) - np.outer(normal, normal)
         self._axes = np.linalg.eigh(flatten @ self._spread @ flatten)[1].T[1:]
         self.low, self.high = np.full(2, -MAX_REACH), np.full(2, MAX_REACH)
