@@ -18,7 +18,7 @@ from doastream.settings.processing import Settings
 from doastream_sim import cli as simulator
 from doastream_sim import schema
 
-PURE_NUMBERS = {"port", "max_clients", "channels", "tolerance", "lam", "lam1", "lam2", "lam_d"}
+PURE_NUMBERS = {"port", "max_clients", "channels", "tolerance", "work_limit", "lam", "lam1", "lam2", "lam_d"}
 PURE_NUMBERS |= {"gamma", "alpha", "beta", "signals"}  # the last reads its own units
 SPELT = {
     "Hz": ("1.25kHz", 1250),

@@ -173,7 +173,7 @@ class Doa(Readiness):
     converged: bool | None
     """Whether the solver met its optimality conditions. Null for methods that solve no program."""
     truncated: bool | None
-    """Whether the time budget cut the solve short."""
+    """Whether the time budget or the work limit cut the solve short."""
     fit: Fit | None
     """Of this window alone. Null if no model was fitted, or the state is not `ok`."""
     noise_model: str | None

@@ -1,4 +1,4 @@
-"""The time budget, and the weights and grids for correlated sources. See docs/methods/programs.md."""
+"""An estimate's limits, and the weights and grids for correlated sources. See docs/methods/programs.md."""
 
 import math
 from dataclasses import dataclass, fields, replace
@@ -8,7 +8,9 @@ from doastream.estimation.setup import Setup
 from doastream.model.array import positive
 
 _WEIGHTS = ("lam1", "lam2", "gamma", "lam_d", "alpha", "beta")
+_LIMITS = ("time_budget_s", "work_limit")
 DEFAULT_BUDGET_S = 1.0
+"""The live service's. Nothing else reads the clock unless it is given a budget."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,14 +34,16 @@ class Tuning:
     fine_span_deg: float | None = None
     """How far the fine grid reaches to each side of a coarse peak."""
     time_budget_s: float | None = None
-    """For one estimate; math.inf for no limit."""
+    """For one estimate. Unset, `work_limit` bounds it instead; math.inf lifts both."""
     tolerance: float | None = None
     """The relative duality gap at which the fit on the fine grid stops."""
+    work_limit: float | None = None
+    """The counted work of one two-step, joint or wideband estimate. 1 takes a core about a second."""
 
     def __post_init__(self) -> None:
         for field in fields(self):
             value = getattr(self, field.name)
-            unlimited = field.name == "time_budget_s" and isinstance(value, float) and value == math.inf
+            unlimited = field.name in _LIMITS and isinstance(value, float) and value == math.inf
             if value is None or unlimited:
                 continue
             object.__setattr__(self, field.name, positive(field.name, value))
@@ -63,8 +67,9 @@ class Tuning:
             coarse_step_deg=coarse,
             fine_step_deg=coarse / 5,
             fine_span_deg=coarse * 6 / 5,
-            time_budget_s=DEFAULT_BUDGET_S,
+            time_budget_s=math.inf,
             tolerance=0.015,
+            work_limit=1.0 if self.time_budget_s is None else math.inf,
         )
         chosen = {field.name: getattr(self, field.name) for field in fields(self)}
         return replace(defaults, **{name: value for name, value in chosen.items() if value is not None})

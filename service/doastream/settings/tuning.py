@@ -11,7 +11,7 @@ from doastream.settings.server import ServerSettings
 _UNLIMITED_S = 1e9
 
 TUNING_FIELDS = {
-    **{name: name for name in ("lam1", "lam2", "gamma", "lam_d", "alpha", "beta", "tolerance")},
+    **{name: name for name in ("lam1", "lam2", "gamma", "lam_d", "alpha", "beta", "tolerance", "work_limit")},
     **{name: f"{name}_deg" for name in ("coarse_step", "fine_step", "fine_span")},
     "time_budget": "time_budget_s",
 }
@@ -41,7 +41,9 @@ class TuningSettings(ServerSettings):
     fine_span: Annotated[Positive | None, Flag(Group.TUNING, "DEG"), In("deg")] = None
     """How far that grid reaches to each side."""
     time_budget: Annotated[Positive | None, Flag(Group.TUNING, "S"), In("s")] = None
-    """The longest that one estimate may take, or inf."""
+    """The longest that one estimate may take, or inf. By default 1 s when live, and otherwise none."""
+    work_limit: Annotated[Positive | None, Flag(Group.TUNING, "WORK")] = None
+    """The same as counted work, of which 1 takes about a second. By default 1 where no time budget holds."""
     tolerance: Annotated[Positive | None, Flag(Group.TUNING, "GAP")] = None
     """The relative duality gap at which a solve stops, from 0.0001 to 0.1."""
 

@@ -58,11 +58,13 @@ class SourceFit:
         guess = FirstGuess(T, A, self._support)
         point = self._start(guess, T, points)
         power = 0.2 * guess.power + 0.8 * point.P.diagonal().real  # the guess shows sources that are new
-        steps, done = _FIRST_RESCALE, 0
+        steps, done, budget = _FIRST_RESCALE, 0, budget or Budget()
+        # Each step factors a Gram matrix of the support's entries, a few times over.
+        extra = 0 if self._support is None else 4 * int(self._support.sum()) ** 2 * T.size
         while True:
             program = self._scaled(T, A, power)
             _, status = iterate(
-                "the sparse fit", program, program.pack(point), self._tolerance, budget or Budget(), steps
+                "the sparse fit", program, program.pack(point), self._tolerance, budget, steps, extra
             )
             point, done = program.unpack(), done + status.iterations
             if status.converged or status.truncated or done >= MAX_STEPS:

@@ -1,4 +1,4 @@
-"""What the matrix programs share: Douglas-Rachford iteration, its stopping rule and its time budget.
+"""What the matrix programs share: Douglas-Rachford iteration, its stopping rule and its budget.
 
 Each program is a sum of terms with cheap proximal maps. Its splitting is a map w -> w + step(w) whose
 fixed point holds the solution and its dual. Anderson acceleration extrapolates that map, and a duality
@@ -29,28 +29,45 @@ MAX_STEPS = 20_000
 _MEMORY = 8
 _SMALL = 4000
 _RELAX = 1.7
+# What the core in docs/methods/performance.md does in a second. Every count of operations is fitted to it.
+_OPERATIONS_IN_A_UNIT = 1e10
 
 
 class Budget:
-    """The time that one estimate's programs may take between them."""
+    """The time and the work that one estimate's programs may take between them.
 
-    def __init__(self, seconds: float = math.inf) -> None:
-        self.seconds = seconds
-        self._end = math.inf
+    Work is counted from the sizes of the matrices, so it runs out at the same step on any machine.
+    """
+
+    def __init__(self, seconds: float = math.inf, work: float = math.inf) -> None:
+        self.seconds, self.work = seconds, work
+        self.worked = 0.0
+        self._end = self._most = math.inf
 
     @contextmanager
     def running(self, share: float = 1.0) -> Iterator[None]:
-        """Start the clock. Inside another `running`, allow only a share of the time that is left."""
-        outer, now = self._end, time.monotonic()
-        self._end = now + share * min(self.seconds, outer - now)
+        """Start the clock. Inside another `running`, allow only a share of what is left."""
+        end, most, now = self._end, self._most, time.monotonic()
+        self._end = now + share * min(self.seconds, end - now)
+        self._most = self.worked + share * min(self.work, most - self.worked)
         try:
             yield
         finally:
-            self._end = outer
+            self._end, self._most = end, most
+
+    def charge(self, operations: float) -> None:
+        self.worked += operations / _OPERATIONS_IN_A_UNIT
 
     @property
     def spent(self) -> bool:
-        return time.monotonic() >= self._end
+        return self.worked >= self._most or time.monotonic() >= self._end
+
+    @property
+    def limit(self) -> str:
+        """In words, the one that is spent."""
+        if self.worked >= self._most:
+            return f"the work limit of {self.work:g}"
+        return f"the time budget of {self.seconds:g} s"
 
 
 class Splitting(Protocol):
@@ -65,20 +82,30 @@ class Splitting(Protocol):
 
 
 def iterate(
-    name: str, program: Splitting, w: Matrix, tolerance: float, budget: Budget, steps: int = MAX_STEPS
+    name: str,
+    program: Splitting,
+    w: Matrix,
+    tolerance: float,
+    budget: Budget,
+    steps: int = MAX_STEPS,
+    extra_operations: float = 0.0,
 ) -> tuple[Matrix, SolverStatus]:
     """Step from w until the objective is provably within `tolerance` of the optimum, relatively.
 
-    Returns the last point stepped from, so that a later call can carry on.
+    Returns the last point stepped from, so that a later call can carry on. `extra_operations` is what a
+    step costs beyond the size of w.
     """
     accelerator = _CompiledAnderson(CORE, w) if CORE else _Anderson(w)
     # A check costs as much as a small step, and a tenth of a large one. The first steps overshoot, so
     # a few are taken however late it is.
     every, least = (5, 15) if w.size < _SMALL else (1, 3)
+    # An eigendecomposition of each block, the passes over its entries, and the overhead of the calls.
+    operations = w.nbytes / 8 * (w.shape[-1] + 250) + 2e5 + extra_operations
     count = 0
     while True:
         move = program.step(w)
         count += 1
+        budget.charge(operations)
         late = count >= least and budget.spent
         if late or (count >= 3 and count % every == 0) or count == steps:
             objective = program.objective()
@@ -86,8 +113,8 @@ def iterate(
                 return w, SolverStatus(True, count, objective)
             if late:
                 detail = (
-                    f"the time budget of {budget.seconds:g} s cut {name} short, so the angles may be rough; "
-                    "raise the budget, narrow the sector or use a coarser grid"
+                    f"{budget.limit} cut {name} short, so the angles may be rough; "
+                    "raise it, narrow the sector or use a coarser grid"
                 )
                 return w, SolverStatus(False, count, objective, detail, truncated=True)
             if count == steps:

@@ -13,7 +13,7 @@ class SolverStatus:
     detail: str | None = None
     """Why the solver stopped early, if it did."""
     truncated: bool = False
-    """The time budget ended the solve. The next one carries on from there."""
+    """The time budget or the work limit ended the solve. The next one carries on from there."""
 
     def scaled(self, scale: float) -> "SolverStatus":
         """The same, for a covariance `scale` times as large."""

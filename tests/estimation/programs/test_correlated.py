@@ -1,4 +1,6 @@
+import itertools
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,6 +11,8 @@ from doastream.errors import SetupError
 from doastream.estimation.programs.correlated import CorrelatedFit
 from doastream.estimation.setup import Setup
 from doastream.estimation.tuning import Tuning
+from doastream.solvers import splitting
+from doastream.solvers.scaled_fit import CompiledFit, ScaledFit
 
 LINE = Array.ula(10, 0.5)
 SUBARRAYS = Array([[start + k / 2, 0] for start in (0, 3.7, 8.9) for k in range(4)])
@@ -164,6 +168,31 @@ def test_degenerate_covariances(noise, method):
     assert fit.fit(np.eye(10, dtype=complex)).peaks.power.sum() < 1e-3
     coarse = make(noise=noise, method=method, sector=(50, 130), coarse_step_deg=5, fine_step_deg=1.5)
     assert np.isfinite(coarse.fit(draw(scenes.coherent(), snapshots=2)).power).all()
+
+
+@pytest.mark.parametrize("method", ["two-step", "joint"])
+def test_counted_work_gives_one_answer_on_any_clock(monkeypatch, method):
+    def fit():
+        return make(method=method, time_budget_s=None, work_limit=0.005).fit(draw(scenes.coherent()))
+
+    quick = fit()
+    monkeypatch.setattr(splitting, "time", SimpleNamespace(monotonic=itertools.count(step=1000).__next__))
+    slow = fit()
+    assert quick.status.truncated
+    assert "work limit" in quick.status.detail
+    assert quick.status == slow.status
+    np.testing.assert_array_equal(quick.power, slow.power)
+
+
+def test_a_stall_leaves_no_mark(monkeypatch):
+    program, R = make(time_budget_s=100), draw(scenes.coherent())
+    with monkeypatch.context() as patch:
+        patch.setattr(splitting, "time", SimpleNamespace(monotonic=itertools.count(step=1000).__next__))
+        patch.setattr(ScaledFit, "proves", lambda *_: False)
+        patch.setattr(CompiledFit, "proves", lambda *_: False)
+        assert program.fit(R).status.truncated
+    assert (program._last, program._coarse_overran) == (None, False)
+    assert program.fit(R).status.converged
 
 
 def test_a_spent_budget_gives_a_rough_answer_that_says_so():

@@ -1,4 +1,4 @@
-"""The time budget, on a clock that moves by one second each time it is read."""
+"""The work limit and the time budget, on a clock that moves by one second each time it is read."""
 
 import math
 import warnings
@@ -46,6 +46,21 @@ def test_more_time_finds_more_and_only_a_cut_result_says_so(monkeypatch, compile
             assert "time budget" in result.notes[0]
             assert result.fit is None
             assert all(min(abs(angle - true) for true in TRUTH) < 15 for angle in angles(result))
+
+
+def test_by_default_the_clock_does_not_matter():
+    assert WidebandEstimator(CIRCLE, WAVELENGTHS).estimate(STACK, 500).sources == within(math.inf).sources
+
+
+@pytest.mark.parametrize("build", [{}, {"_core": None}, {"_MOST_COMPILED": 0}], ids=["c", "numpy", "large"])
+def test_counted_work_ends_the_search_at_the_same_source_in_any_build(monkeypatch, build):
+    for name, value in build.items():
+        monkeypatch.setattr(model, name, value)
+    estimator = WidebandEstimator(CIRCLE, WAVELENGTHS, tuning=Tuning(work_limit=1e-5))
+    with pytest.warns(ConvergenceWarning, match="work limit"):
+        result = estimator.estimate(STACK, 500)
+    assert result.solver.truncated
+    assert angles(result) == pytest.approx([40], abs=15)
 
 
 def test_a_given_count_is_filled_even_with_no_time():

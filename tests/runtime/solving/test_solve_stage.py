@@ -8,6 +8,7 @@ from doastream.dsp.windows.window import Window
 from doastream.errors import DoaError, InputError, SetupError
 from doastream.logs import printable
 from doastream.runtime.solving.plain_values import served
+from doastream.runtime.solving.signal_stage import stage_for
 from doastream.runtime.solving.solve_stage import SolveStage
 from doastream.runtime.solving.track_stage import TrackStage
 from doastream.settings.processing import Settings
@@ -46,6 +47,18 @@ def test_every_tuning_field_is_a_setting():
 def test_a_solve_cut_short_says_so(budget, truncated):
     stage = SolveStage(Settings(array="ula:6:0.5", wavelength=1, method="two-step", time_budget=budget))
     assert stage.solve_window(Window(COVARIANCE, 500, None)).truncated is truncated
+
+
+@pytest.mark.parametrize(
+    ("live", "budget", "limits"),
+    [(False, None, (np.inf, 1)), (True, None, (1, np.inf)), (False, 5, (5, np.inf))],
+)
+def test_only_the_live_service_has_a_time_budget_unasked(live, budget, limits):
+    settings = Settings(array="ula:6:0.5", wavelength=1, time_budget=budget)
+    first = stage_for(settings, live=live)
+    for stage in (first, stage_for(settings.model_copy(update={"method": "joint"}), first, live)):
+        tuning = stage._estimator.tuning
+        assert (tuning.time_budget_s, tuning.work_limit) == limits
 
 
 def test_a_numerical_failure_costs_one_window_and_the_warm_start(monkeypatch):

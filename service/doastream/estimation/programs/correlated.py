@@ -26,6 +26,8 @@ _MAX_REPEATS = 6
 _WIDE = 0.85
 # A coarse fit serves at most this many windows, and only while its target has moved by less than this share.
 _COARSE_USES, _COARSE_DRIFT = 5, 0.1
+# A coarse fit cut short after less work than this met a stall of the machine, which must leave no mark.
+_LARGE_WORK = 0.1
 
 
 class _Survey(NamedTuple):
@@ -68,7 +70,7 @@ class CorrelatedFit:
         self._grids = Regridder(
             setup, given(t.coarse_step_deg), given(t.fine_step_deg), given(t.fine_span_deg)
         )
-        self._budget = Budget(given(t.time_budget_s))
+        self._budget = Budget(given(t.time_budget_s), given(t.work_limit))
         self._objective_scale = given(t.alpha) if method == "joint" else 1.0
         gap = given(t.tolerance)
         self._first = first_step(setup, t, solver, _FIRST_STEP_GAP * gap)
@@ -97,10 +99,11 @@ class CorrelatedFit:
         grid = grids.coarse
         survey, candidates = self._standing(R, L) or (None, None)
         if survey is None:
+            before = budget.worked
             with budget.running(0.6):
                 P, status = self._coarse.solve(L, grid.steering, grid.points, budget)
             statuses.append(status)
-            self._coarse_overran |= status.truncated
+            self._coarse_overran |= status.truncated and budget.worked - before > _LARGE_WORK
             survey = _Survey(L, _diagonal(P), grids.clusters(grid, P))
         clusters, angles_deg, power = survey.clusters, grid.angles_deg, survey.power
         if len(clusters.angles_deg):

@@ -13,7 +13,7 @@ from doastream.estimation.options import DEFAULT_METHOD, Method, Solver, check_c
 from doastream.estimation.phrases import dead_cause, too_few_left
 from doastream.estimation.programs.socp import checked_lambda
 from doastream.estimation.result import Fit, Result, Spectrum
-from doastream.estimation.tuning import Tuning, given
+from doastream.estimation.tuning import Tuning
 from doastream.estimation.wideband.background import checked_background
 from doastream.estimation.wideband.band import Band, checked_stack
 from doastream.estimation.wideband.finder import Finder
@@ -31,7 +31,7 @@ class WidebandEstimator:
 
     A set-up that cannot work raises SetupError, and one that aliases over the whole band warns.
     `noise_reference` is such a stack of the background alone, over `reference_snapshots` independent ones.
-    Of the `tuning`, only the time budget applies, and only to `auto`. It must not be shared between threads.
+    Of the `tuning`, only the two limits apply, and only to `auto`. It must not be shared between threads.
     """
 
     def __init__(
@@ -57,7 +57,7 @@ class WidebandEstimator:
         self.lam = checked_lambda(band, lam)
         if not isinstance(tuning, Tuning | None):
             raise SetupError(f"tuning is {tuning!r}; give a Tuning, such as Tuning(time_budget_s=0.5)")
-        self._budget_s = given((tuning or Tuning()).resolved(band).time_budget_s)
+        self._tuning = (tuning or Tuning()).resolved(band)
         bins = len(band.wavelengths_m)
         self._background = checked_background(noise_reference, reference_snapshots, bins, array.size)
         self._finder = Finder(band, method, self.lam, solver, self._background)
@@ -102,7 +102,7 @@ class WidebandEstimator:
             )
         alive = levels > dead_level(levels.tolist())
         if alive.all():
-            result = self._finder.find(R, plain, snapshots, cells, self._budget_s)
+            result = self._finder.find(R, plain, snapshots, cells, self._tuning)
         else:
             result = self._without_dead(R, plain, snapshots, cells, np.flatnonzero(alive))
         if result.solver is not None and result.solver.detail:
@@ -130,7 +130,7 @@ class WidebandEstimator:
             None if plain is None else plain[:, live][..., live],
             snapshots,
             None if cells is None else cells.of(live),
-            self._budget_s,
+            self._tuning,
         )
         noise = np.zeros_like(R[0])
         noise[np.ix_(live, live)] = result.noise_covariance

@@ -5,6 +5,7 @@ import numpy as np
 from doastream.estimation.levels import LEAST_NOISE, decibels
 from doastream.estimation.options import Method, Solver
 from doastream.estimation.result import Fit, Result, Source, Spectrum
+from doastream.estimation.tuning import Tuning, given
 from doastream.estimation.wideband.allowance import Allowance
 from doastream.estimation.wideband.background import Background
 from doastream.estimation.wideband.band import Band
@@ -23,7 +24,7 @@ from doastream.model.cells import Cells
 from doastream.model.types import Bools, Complexes, Floats, read_only
 from doastream.solvers.status import SolverStatus
 
-# The rest of the time budget is kept for the error bars and the levels.
+# The rest of the budget is kept for the error bars and the levels.
 _SEARCH_SHARE = 0.6
 
 
@@ -51,10 +52,11 @@ class Finder:
         plain: Complexes | None,
         snapshots: float | None,
         cells: Cells | None,
-        budget_s: float,
+        tuning: Tuning,
     ) -> Result:
         """`auto` stops searching in time to end within the budget."""
-        allowance = Allowance(budget_s) if self._scanner is None else Allowance()
+        limits = given(tuning.time_budget_s), given(tuning.work_limit)
+        allowance = Allowance(*limits) if self._scanner is None else Allowance()
         with allowance.running(_SEARCH_SHARE):
             return self._found(R, plain, snapshots, cells, allowance)
 
@@ -146,10 +148,7 @@ class Finder:
 
 
 def _cut_short(allowance: Allowance, waves: Waves) -> SolverStatus:
-    detail = (
-        f"the time budget of {allowance.seconds:g} s ended the search, so sources may be missing or "
-        "misplaced; raise --time-budget"
-    )
+    detail = f"{allowance.limit} ended the search, so sources may be missing or misplaced; raise it"
     return SolverStatus(False, len(waves.share), waves.cost, detail, truncated=True)
 
 

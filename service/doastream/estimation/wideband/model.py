@@ -100,7 +100,8 @@ class Model:
         """The number of real values left to fit."""
         self.sampling = float(free @ (values * gains**2).mean(axis=1) ** 2)
         """The cost that sampling would leave in a single snapshot."""
-        self._core = _core if self._noise[0].size <= _MOST_COMPILED else None
+        self._is_small = self._noise[0].size <= _MOST_COMPILED
+        self._core = _core if self._is_small else None
 
     @cached_property
     def _scan_weights(self) -> Floats:
@@ -151,16 +152,22 @@ class Model:
     def refine(self, places: Floats) -> Waves:
         """Levenberg-Marquardt from `places`, within the space's bounds.
 
-        Only small fits are compiled, and they are too quick to need the clock.
+        A small fit is too quick to cut short, and is charged alike whether it is compiled or not.
         """
+        # A step passes over the data once for each wave and row of the noise basis, and some 20 times more.
+        operations = 10 * self._data.size * (self._noise.shape[1] + 20) * (len(places) + 1)
+        if self._is_small:
+            self.allowance.charge(2 * operations)
         if self._core is not None:
             return self._compiled_fit(places, _MAX_STEPS)
         space, waves, damping = self.space, self.at(places), 1e-3
         gain = np.inf
         for _ in range(_MAX_STEPS):
-            # The first wave is always placed, so that an estimate that is cut short still has a source.
-            if len(places) > 1 and not self.allowance.permits():
-                break
+            if not self._is_small:
+                # The first wave is always placed, so that an estimate that is cut short still has a source.
+                if len(places) > 1 and not self.allowance.permits():
+                    break
+                self.allowance.charge(operations)
             if gain > 0:
                 curvature, pulls = self.slopes(waves)
             else:

@@ -106,7 +106,7 @@ class SignalStage:
                 "wavelength": given_m and given_m * centre_hz / hz,
                 "frequency": None if given_m else hz,
             }
-            stage, tuned_hz = SolveStage(self._single.model_copy(update=tuning)), hz
+            stage, tuned_hz = SolveStage(self._single.model_copy(update=tuning), self._live), hz
         smear = signal.bandwidth_hz * self._settings.geometry.aperture_m / self._settings.wave_speed
         window = Window(signal.covariance, signal.snapshots, None, notes=(_TOO_WIDE,) * (smear > _MOST_SMEAR))
         estimate, place = stage.solve_window(window), (round(hz, 1), round(signal.bandwidth_hz, 1))
@@ -173,4 +173,4 @@ def stage_for(settings: Settings, earlier: Stage | None = None, live: bool = Fal
     """Raises SetupError if none can work. It takes over from an `earlier` one what still holds."""
     if settings.signals:
         return SignalStage(settings, live)
-    return earlier.reconfigured(settings) if isinstance(earlier, SolveStage) else SolveStage(settings)
+    return earlier.reconfigured(settings) if isinstance(earlier, SolveStage) else SolveStage(settings, live)

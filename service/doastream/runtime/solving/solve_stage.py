@@ -14,7 +14,7 @@ from doastream.errors import AliasingWarning, ConvergenceWarning, DoaError, Inpu
 from doastream.estimation.estimator import Estimator
 from doastream.estimation.phrases import on_the_input
 from doastream.estimation.result import Result
-from doastream.estimation.tuning import Tuning
+from doastream.estimation.tuning import DEFAULT_BUDGET_S, Tuning
 from doastream.estimation.wideband import WidebandEstimator
 from doastream.model.types import Floats
 from doastream.runtime.messages import Estimate
@@ -45,10 +45,13 @@ def silence_library_warnings() -> None:
 
 
 class SolveStage:
-    """Keeps an estimator that suits the input's frequency. Raises SetupError if none can work."""
+    """Keeps an estimator that suits the input's frequency. Raises SetupError if none can work.
 
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings
+    Only a `live` one has a time budget that the settings do not give.
+    """
+
+    def __init__(self, settings: Settings, live: bool = False) -> None:
+        self._settings, self._live = settings, live
         self._frequency_hz: float | None = None
         self.wavelength_m = settings.wavelength_m()
         """For a band, that of its middle."""
@@ -71,7 +74,7 @@ class SolveStage:
         If the change does not concern the estimator, both share it and what it has learnt of the array.
         Only one of them may then solve at a time.
         """
-        stage = SolveStage(settings)
+        stage = SolveStage(settings, self._live)
         if settings.band and settings.band == self._settings.band:
             stage._tune_band(self._wavelengths_m)
         elif self._frequency_hz is not None and not settings.band:
@@ -184,6 +187,8 @@ class SolveStage:
         if background is not None:
             shared |= {"noise_reference": background.covariance, "reference_snapshots": background.snapshots}
         tuning = Tuning(**{field: getattr(settings, name) for name, field in TUNING_FIELDS.items()})
+        if self._live and tuning.time_budget_s is None:
+            tuning = replace(tuning, time_budget_s=DEFAULT_BUDGET_S)
         self._estimator: Estimator | WidebandEstimator = (
             WidebandEstimator(settings.geometry, wavelengths_m, tuning=tuning, **shared)
             if settings.band
