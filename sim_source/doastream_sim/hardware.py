@@ -62,6 +62,10 @@ def check_response(scenario: Scenario) -> None:
     scenario.response.check(scenario.array)
     sector, heights = scenario.response.sector_deg, scenario.response.elevation_deg
     lowest, highest = (0.0, 0.0) if heights is None else (heights.min(), heights.max())
+    if scenario.multipath and (sector is not None or not lowest <= 0 <= highest):
+        raise SetupError(
+            "[multipath] has echoes from all round; give a response that holds the whole horizon"
+        )
     for source in scenario.sources:
         name = f"the source at {source.angle_deg:g} degrees"
         if not lowest <= (source.elevation_deg or 0.0) <= highest:

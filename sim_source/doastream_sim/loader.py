@@ -19,6 +19,7 @@ from doastream.model.noise import DEFAULT_NOISE
 from doastream.model.types import Complexes, read_only
 from doastream_sim import hardware
 from doastream_sim.backgrounds import background_covariance
+from doastream_sim.multipath import Multipath
 from doastream_sim.scenario import Scenario, Source
 from doastream_sim.schema import (
     VERSION,
@@ -27,6 +28,7 @@ from doastream_sim.schema import (
     CorrelationTable,
     EchoTable,
     ImpulsesTable,
+    MultipathTable,
     NoiseTable,
     ReceiverTable,
     ScenarioFile,
@@ -37,7 +39,7 @@ from doastream_sim.waveforms import Waveform
 _BUILTIN_FOLDER = Path(__file__).with_name("scenarios")
 _TABLES = (
     *(ScenarioFile, NoiseTable, BackgroundTable, ImpulsesTable, AntennasTable, ReceiverTable),
-    *(SourceTable, EchoTable, CorrelationTable),
+    *(SourceTable, EchoTable, MultipathTable, CorrelationTable),
 )
 _KEYS = [key for table in _TABLES for key in table.model_fields]
 
@@ -118,10 +120,10 @@ def _build(path: Path, file: ScenarioFile) -> Scenario:
     echoes = [_echo(table, sources) for table in file.echo]
     correlation = _with_echoes(_source_correlation(file.correlation, len(sources)), file.echo)
     for n, source in enumerate(sources):
-        if source.spread_deg and np.count_nonzero(correlation[n]) > 1:
+        if source.spread_deg and (file.multipath or np.count_nonzero(correlation[n]) > 1):
             raise SetupError(
                 f"source {n + 1} is spread, so it has no one waveform to echo or correlate; "
-                "leave out spread_deg, or what names that source"
+                "leave out spread_deg, or [multipath] and what names that source"
             )
     scenario = Scenario(
         name=path.stem,
@@ -138,10 +140,18 @@ def _build(path: Path, file: ScenarioFile) -> Scenario:
         mixing=hardware.mixing(file.antennas, receiver, array, wavelength_m),
         faults=hardware.faults(file.receiver, file.impulses, receiver),
         frequency_hz=file.frequency_hz,
+        multipath=_multipath(file.multipath, file.window / file.rate_hz),
     )
     hardware.check_response(scenario)
     noise = sum((background_covariance(table, scenario) for table in file.background), noise)
     return replace(scenario, noise_covariance=read_only(noise))
+
+
+def _multipath(table: MultipathTable | None, window_s: float) -> Multipath | None:
+    if table is None:
+        return None
+    speed = table.travel_wavelengths / window_s
+    return Multipath(table.echoes, table.gain_db, table.renew_s or window_s, speed, table.seed)
 
 
 def _wavelength_m(file: ScenarioFile) -> float:

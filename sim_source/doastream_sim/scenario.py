@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import count
 
 import numpy as np
@@ -15,6 +15,7 @@ from doastream.model.response import Response
 from doastream.model.steering import Ideal, Steering, steering_of
 from doastream.model.types import Bools, Complexes, Floats
 from doastream_sim.faults import Faults
+from doastream_sim.multipath import Multipath
 from doastream_sim.waveforms import Waveform
 
 # 16 MB of cf32 samples a frame; drawing them takes several times that.
@@ -105,6 +106,8 @@ class Scenario:
     faults: Faults | None = None
     frequency_hz: float | None = None
     """The centre of the band, where the wavelength is `wavelength_m`. Sources with an offset need it."""
+    multipath: Multipath | None = None
+    """Its echoes are not among `sources`."""
 
     def __post_init__(self) -> None:
         for source in self.sources:
@@ -114,7 +117,8 @@ class Scenario:
     @property
     def max_snapshots(self) -> int:
         """The most that one frame may hold."""
-        return MAX_FRAME_SAMPLES // max(self.array.size, sum(len(self._rays(s)[0]) for s in self.sources))
+        rays = sum(len(self._rays(source)[0]) for source in self.sources)
+        return MAX_FRAME_SAMPLES // max(self.array.size, rays, self.multipath.echoes if self.multipath else 0)
 
     def without_sources(self) -> "Scenario":
         """The background alone, as a noise reference should hear it."""
@@ -167,7 +171,8 @@ class Scenario:
 
         Only what a filter or delays do to a modulated source is not exact: it rests on a measured spectrum.
         """
-        on, P = [source for source in self.sources if source.is_on(t_s)], self.source_covariance(t_s)
+        numbers = [n for n, source in enumerate(self.sources) if source.is_on(t_s)]
+        on, P = [self.sources[n] for n in numbers], self.source_covariance(t_s)
         a, R = np.zeros((self.array.size, len(on)), complex), self.noise_covariance
         for n, source in enumerate(on):
             offsets_deg, shares = self._rays(source)
@@ -175,7 +180,7 @@ class Scenario:
             if source.spread_deg:
                 R = R + P[n, n] * (rays * shares) @ rays.conj().T
             else:
-                a[:, n] = rays[:, 0]
+                a[:, n] = self._all_paths(numbers[n], rays, np.array([t_s]))[:, 0]
         if self.faults is None:
             return np.asarray(a @ P @ a.conj().T + R)
 
@@ -219,6 +224,18 @@ class Scenario:
         deviations = np.linspace(-SPREAD_REACH, SPREAD_REACH, 2 * side + 1)
         density = np.exp(-(deviations**2) / 2)
         return source.spread_deg * deviations, density / density.sum()
+
+    def _all_paths(self, n: int, direct: Complexes, t_s: Floats) -> Complexes:
+        """The response to source n at these times, given that of its direct path."""
+        if self.multipath is None:
+            return direct
+        source = self.sources[n]
+        cosine = np.cos(np.radians(source.angle_at(t_s))) * math.cos(
+            math.radians(source.elevation_deg or 0.0)
+        )
+        return self.multipath.response(
+            n, direct, cosine, partial(self.steering, offset_hz=source.offset_hz), t_s
+        )
 
     @cached_property
     def _table(self) -> Steering:
@@ -266,6 +283,7 @@ class Scenario:
                 angles_deg = source.angle_at(t_s if source.moves else 0.0)
                 for offset_deg, signal in zip(offsets_deg, signals.T, strict=True):
                     response = self.steering(angles_deg + offset_deg, source.elevation_deg, source.offset_hz)
+                    response = self._all_paths(n, response, t_s)
                     for channel, gain in zip(channels, response.astype(np.complex64), strict=True):
                         channel += signal * gain
             yield channels.T

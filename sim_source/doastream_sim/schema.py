@@ -86,6 +86,14 @@ class ImpulsesTable(_Table):
     power_db: Decibels
 
 
+class MultipathTable(_Table):
+    gain_db: Gain
+    echoes: int = Field(default=8, ge=1, le=MAX_SOURCES)
+    renew_s: Period | None = None
+    travel_wavelengths: float = Field(default=0.0, ge=-1e6, le=1e6)
+    seed: int = Field(default=0, ge=0)
+
+
 class GainsTable(_Table):
     gain_db: Annotated[list[Gain], BeforeValidator(_as_list)] = [0.0]
     phase_deg: Annotated[list[Degrees], BeforeValidator(_as_list)] = [0.0]
@@ -175,4 +183,5 @@ class ScenarioFile(_Table):
     impulses: ImpulsesTable | None = None
     source: list[SourceTable] = Field(default=[], max_length=MAX_SOURCES)
     echo: list[EchoTable] = Field(default=[], max_length=MAX_SOURCES)
+    multipath: MultipathTable | None = None
     correlation: list[CorrelationTable] = []

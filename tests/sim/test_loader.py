@@ -31,6 +31,7 @@ def test_the_built_in_names():
         "moving",
         "paper",
         "silence",
+        "street",
         "subarrays",
     ]
     with pytest.raises(DoaError, match="no scenario 'papr'; use band, coherent, field"):

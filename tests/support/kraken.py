@@ -60,9 +60,13 @@ class TabulatedRing:
         self._rows = (table.values if lowest is None else table.values[:, lowest])[:, clockwise]
         self._azimuth_deg = table.azimuth_deg
 
+    def steering(self, angles_deg):
+        """(5, K), at the nearest tabulated azimuths, on the horizon."""
+        apart_deg = (np.subtract.outer(angles_deg, self._azimuth_deg) + 180) % 360 - 180
+        return self._rows[abs(apart_deg).argmin(axis=1)].T
+
     def covariance(self, angle_deg, snr_db=20):
-        """Of a source at the nearest tabulated azimuth, on the horizon."""
-        a = self._rows[abs((self._azimuth_deg - angle_deg + 180) % 360 - 180).argmin()]
+        a = self.steering([angle_deg])[:, 0]
         return 10 ** (snr_db / 10) * np.outer(a, a.conj()) / np.mean(abs(a) ** 2) + np.eye(len(a))
 
 
