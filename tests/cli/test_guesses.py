@@ -50,3 +50,10 @@ def test_locate_reads_a_guess_as_silence(estimate, name):
     first, *_, last = read_reports([name], lambda why, place: pytest.fail(f"{place}: {why}"))
     assert [each.bearing_deg for each in first.bearings] == pytest.approx([30], abs=1)
     assert last.bearings == ()
+
+
+def test_the_service_serves_a_guess_and_the_map_apps_get_none(estimate, start, tmp_path):
+    service = start("serve", "--input", tmp_path / "silence.wav", "--loop", *FLAGS, "--heading", "100")
+    (source,) = service.until("/doa", lambda doa: doa["sources"])["sources"]
+    assert (source["guess"], source["track_id"]) == (True, None)
+    assert service.request("/DOA_value.html").text == ""
