@@ -72,7 +72,7 @@ def uncalibrated(count: int, snr_db: float, phase_deg: float = 0, gains_db: floa
             R = drawn(RING.steering(angles, 1.0), snr_db, np.eye(5), SNAPSHOTS, rng)
             yield Window(R * np.outer(g, g.conj()), SNAPSHOTS, angles)
 
-    fault = f"Phase errors of {phase_deg:g}°" if phase_deg else f"Gains within {gains_db:g} dB"
+    fault = f"Gains within {gains_db:g} dB" if gains_db else f"Phase errors of {phase_deg:g}°"
     return Row(f"{fault}, {_WORDS[count]}, {snr_db:g} dB", partial(Estimator, RING, 1.0), windows)
 
 

@@ -56,7 +56,8 @@ class Score:
     def covered(self) -> float:
         """Among the sources that were reported."""
         bars = np.array(self.bars)
-        return float(np.mean((np.array(self.errors) <= 1.96 * bars)[~np.isnan(bars)]))
+        within = (np.array(self.errors) <= 1.96 * bars)[~np.isnan(bars)]
+        return float(np.mean(within)) if len(within) else np.nan
 
 
 def rms(values: Iterable[float]) -> float:
@@ -121,6 +122,7 @@ def run(row: Row, trials: int, remember: bool = False) -> Score:
     for window in row.windows(np.random.default_rng(zlib.crc32(row.name.encode())), trials):
         if window.settings:
             estimator = row.estimator(**window.settings)
+            music = Music(estimator.array, estimator.wavelength_m)
         if not remember:
             estimator.reset()
         result, truth = estimator.estimate(window.R, window.snapshots), window.angles_deg
@@ -128,9 +130,11 @@ def run(row: Row, trials: int, remember: bool = False) -> Score:
         errors, match = matched(truth, np.array([source.angle_deg for source in sources]))
         score.results.append(result)
         score.surplus.append(len(sources) - len(truth))
-        score.good.append(result.fit.good)
+        score.good.append(result.fit is None or result.fit.good)
         score.errors += errors.tolist()
-        score.bars += [sources[match[k]].std_deg if k in match else np.nan for k in range(len(truth))]
+        score.bars += [
+            sources[match[k]].std_deg or np.nan if k in match else np.nan for k in range(len(truth))
+        ]
         if 0 < len(truth) < len(window.R):
             score.music += matched(truth, music(window.R, len(truth)))[0].tolist()
         bound = np.full((2, len(truth)), np.nan) if window.bound_deg is None else window.bound_deg

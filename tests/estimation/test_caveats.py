@@ -61,7 +61,8 @@ def test_real_samples_are_said_to_mirror():
 def test_sources_hidden_in_the_noise_support_are_noticed():
     array = Array.ula(7, 0.45)
     result = estimate(array, samples(array, [28, 53, 65, 79, 104, 142], 40), noise="band:1")
-    assert says(result, "negative noise power")
+    assert says(result, "any more would shift these angles")
+    assert not result.fit.good
 
 
 def test_a_count_at_the_limit_of_the_array_is_said_to_be():

@@ -52,6 +52,7 @@ static inline void give_back(Borrowed *all) {
     X(sgemv, (char *, int *, int *, float *, float *, int *, float *, int *, float *, float *, int *)) \
     X(zgemm, (char *, char *, int *, int *, int *, cplx *, cplx *, int *, cplx *, int *, cplx *, cplx *, int *)) \
     X(zherk, (char *, char *, int *, int *, double *, cplx *, int *, double *, cplx *, int *)) \
+    X(dsyrk, (char *, char *, int *, int *, double *, double *, int *, double *, double *, int *)) \
     X(sgemm, (char *, char *, int *, int *, int *, float *, float *, int *, float *, int *, float *, float *, int *)) \
     X(dgemm, (char *, char *, int *, int *, int *, double *, double *, int *, double *, int *, double *, double *, int *))
 

@@ -155,8 +155,9 @@ def _sources(findings: Findings, scale: float, correlation: Complexes | None) ->
             elevation_error,
             spread or None,
             echo_of,
+            guess=guess,
         )
-        for angle, power, error, spread, echo_of, elevation, elevation_error in zip(
+        for angle, power, error, spread, echo_of, elevation, elevation_error, guess in zip(
             angles,
             powers,
             errors,
@@ -164,6 +165,7 @@ def _sources(findings: Findings, scale: float, correlation: Complexes | None) ->
             _originals(correlation, len(angles)),
             elevations,
             elevation_errors,
+            [False] * len(angles) if findings.guesses is None else findings.guesses.tolist(),
             strict=True,
         )
     )

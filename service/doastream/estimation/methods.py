@@ -9,6 +9,7 @@ from doastream.errors import SetupError
 from doastream.estimation import baselines
 from doastream.estimation.auto.detection import Detect, confirmed
 from doastream.estimation.auto.sample import coherence, uneven
+from doastream.estimation.auto.spectrum import Curve
 from doastream.estimation.options import Method, Solver
 from doastream.estimation.peaks import Peaks, smooth_peaks
 from doastream.estimation.programs.correlated import CorrelatedFit
@@ -16,7 +17,8 @@ from doastream.estimation.programs.socp import SparseFit
 from doastream.estimation.result import Fit
 from doastream.estimation.setup import Setup, checked_sources
 from doastream.estimation.tuning import Tuning, given
-from doastream.model.types import Complexes, Floats
+from doastream.model.types import Bools, Complexes, Floats
+from doastream.solvers.splitting import Budget
 from doastream.solvers.status import SolverStatus
 
 _RAISED_DEG = 15
@@ -24,6 +26,8 @@ _RAISED_DEG = 15
 _LEAST_COUNTING_S = 1.0
 # While the last window's model holds, `auto` needs no program to start from.
 _NOT_SOLVED = SolverStatus(True, 0, 0.0)
+# Standard deviations that the highest beam in noise passes about once in a thousand windows.
+_NOISE_PEAK = 4.5
 
 
 @dataclass(slots=True)
@@ -41,6 +45,7 @@ class Findings:
     elevation_std_deg: Floats | None = None
     spread_deg: Floats | None = None
     noise_model: str | None = None
+    guesses: Bools | None = None
 
 
 class Finder(Protocol):
@@ -56,25 +61,27 @@ def finder(method: Method, setup: Setup, lam: float, tuning: Tuning, solver: Sol
             raise SetupError(
                 f"the method {method} cannot use a noise reference; use auto, or leave the reference out"
             )
-    budget_s = given(tuning.time_budget_s)
+    seconds, work = given(tuning.time_budget_s), given(tuning.work_limit)
+    counting = Budget(max(seconds, _LEAST_COUNTING_S), max(work, _LEAST_COUNTING_S))
     if method == "two-step" or method == "joint":
-        return _Correlated(setup, CorrelatedFit(setup, method, tuning, solver), budget_s)
+        return _Correlated(setup, CorrelatedFit(setup, method, tuning, solver), counting)
     sparse = SparseFit(setup, lam, solver)
     if method == "auto":
-        return _Auto(setup, sparse, budget_s)
+        return _Auto(setup, sparse, Budget(seconds, work))
     if method != "socp":
-        return _Baseline(setup, sparse, method, budget_s)
+        return _Baseline(setup, sparse, method, counting)
     if not setup.noise_known:
         raise SetupError(
             "the SOCP needs the noise support; give one, such as diagonal or band:1, "
             "or use the method auto or two-step"
         )
-    return _Socp(setup, sparse, budget_s)
+    return _Socp(setup, sparse, counting)
 
 
 class _Auto:
-    def __init__(self, setup: Setup, sparse: SparseFit, budget_s: float) -> None:
-        self._setup, self._sparse, self._detect = setup, sparse, Detect(setup, True, budget_s)
+    def __init__(self, setup: Setup, sparse: SparseFit, budget: Budget) -> None:
+        self._setup, self._sparse, self._detect = setup, sparse, Detect(setup, budget)
+        self._curve = Curve(setup)
 
     def reset(self) -> None:
         self._sparse.reset()
@@ -92,27 +99,28 @@ class _Auto:
         sources = Peaks(found.angles_deg, found.source_covariance.diagonal().real)
         return Findings(
             self._setup.grid_deg,
-            _on_grid(self._setup, sources),
+            self._curve(found),
             sources,
             _cut_short(status) if found.truncated else status,
             found.source_covariance,
             found.noise_covariance,
-            found.std_deg,
+            found.std_deg if snapshots else None,
             found.fit,
             found.notes,
             found.elevation_deg,
-            found.elevation_std_deg,
+            found.elevation_std_deg if snapshots else None,
             found.spread_deg,
             found.noise_model,
+            found.guesses,
         )
 
 
 class _Counted:
     """A method whose peaks are cut to the user's count, or else to those that detection confirms."""
 
-    def __init__(self, setup: Setup, budget_s: float) -> None:
+    def __init__(self, setup: Setup, budget: Budget) -> None:
         self._setup = setup
-        self._detect = None if setup.sources else Detect(setup, False, max(budget_s, _LEAST_COUNTING_S))
+        self._detect = None if setup.sources else Detect(setup, budget)
 
     def reset(self) -> None:
         if self._detect is not None:
@@ -122,6 +130,7 @@ class _Counted:
         peaks = findings.sources
         if self._detect is None:
             kept = np.arange(len(peaks.power))[: self._setup.sources]
+            findings.guesses = _silent(self._setup, R, snapshots, peaks.angles_deg[kept])
         else:
             found = self._detect(R, snapshots, lambda: peaks)
             kept = confirmed(self._setup, peaks, found.angles_deg)
@@ -143,8 +152,8 @@ class _Counted:
 
 
 class _Socp(_Counted):
-    def __init__(self, setup: Setup, sparse: SparseFit, budget_s: float) -> None:
-        super().__init__(setup, budget_s)
+    def __init__(self, setup: Setup, sparse: SparseFit, budget: Budget) -> None:
+        super().__init__(setup, budget)
         self._sparse = sparse
 
     def reset(self) -> None:
@@ -162,8 +171,8 @@ class _Socp(_Counted):
 
 
 class _Correlated(_Counted):
-    def __init__(self, setup: Setup, program: CorrelatedFit, budget_s: float) -> None:
-        super().__init__(setup, budget_s)
+    def __init__(self, setup: Setup, program: CorrelatedFit, budget: Budget) -> None:
+        super().__init__(setup, budget)
         self._program = program
 
     def reset(self) -> None:
@@ -180,10 +189,10 @@ class _Baseline:
     """Unless the count is given, it comes from the shared detection rule."""
 
     def __init__(
-        self, setup: Setup, sparse: SparseFit, name: Literal["music", "capon", "bartlett"], budget_s: float
+        self, setup: Setup, sparse: SparseFit, name: Literal["music", "capon", "bartlett"], budget: Budget
     ) -> None:
         self._setup, self._name = setup, name
-        self._counter = None if setup.sources else _Auto(setup, sparse, budget_s)
+        self._counter = None if setup.sources else _Auto(setup, sparse, budget)
 
     def reset(self) -> None:
         if self._counter is not None:
@@ -205,7 +214,7 @@ class _Baseline:
         order = np.argsort(-beams)
         findings = Findings(setup.grid_deg, spectrum, Peaks(angles[order], beams[order]))
         if counted is None:
-            return findings
+            return replace(findings, guesses=_silent(setup, R, snapshots, angles))
         notes = counted.notes + _unplaced(count, len(angles)) + _raised(counted.elevation_deg)
         return replace(
             findings,
@@ -237,14 +246,10 @@ def _raised(elevation_deg: Floats | None) -> tuple[str, ...]:
     )
 
 
-def _on_grid(setup: Setup, sources: Peaks) -> Floats:
-    """Each source shared between its two grid neighbours, as the SOCP would show it."""
-    grid = setup.grid_deg
-    spectrum = np.zeros(len(grid))
-    first, step = grid.item(0), grid.item(1) - grid.item(0)
-    for angle, power in zip(sources.angles_deg.tolist(), sources.power.tolist(), strict=True):
-        place, share = divmod((angle - first) / step, 1)
-        # At the end of a sector that does not wrap, the second share is zero.
-        spectrum[int(place) % len(grid)] += power * (1 - share)
-        spectrum[(int(place) + 1) % len(grid)] += power * share
-    return spectrum
+def _silent(setup: Setup, R: Complexes, snapshots: float | None, angles_deg: Floats) -> Bools:
+    """All true if no beam towards these angles hears more, off the noise support, than noise would give."""
+    if snapshots is None:
+        return np.zeros(len(angles_deg), dtype=bool)
+    A = setup.steer(angles_deg)
+    beams = (A.conj() * ((coherence(R) * ~setup.support) @ A)).real.sum(axis=0)
+    return np.full(len(beams), bool((beams < _NOISE_PEAK * np.sqrt(setup.coarray.entries / snapshots)).all()))

@@ -60,7 +60,7 @@ def test_a_drive_replays_with_its_pose_across_a_gap_and_a_lost_fix(drive, tmp_pa
     assert main(["estimate", str(drive), *flags]) == 0
     assert "no fix" in capsys.readouterr().err
     rows = list(csv.DictReader((tmp_path / "a.csv").read_text().splitlines()))
-    assert list(rows[0])[-4:] == ["latitude_deg", "longitude_deg", "heading_deg", "heading_std_deg"]
+    assert list(rows[0])[-5:-1] == ["latitude_deg", "longitude_deg", "heading_deg", "heading_std_deg"]
     assert len(rows) > 25
     for row in rows:
         if (at_s := float(row["time"]) - 1e6 - 0.05) > 15:

@@ -112,14 +112,13 @@ def test_transmitters_that_take_turns_keep_their_tracks():
     assert len({source["track_id"] for _, estimate in results for source in estimate.sources}) == 2
 
 
-@pytest.mark.parametrize(
-    ("emitter", "said"),
-    [
-        (Emitter(0, 40, 20, 1.5e6), "too wide"),
-        (Emitter(2e5, 40, 20, response=np.exp(1j * np.array([0, 2.5, 0.3, -2, 2.9]))), "calibrate"),
-    ],
-)
-def test_a_clear_signal_that_gives_no_direction_is_explained(emitter, said):
-    estimate = whole(band([emitter], 0.1, np.random.default_rng(1)), signals="auto")
+def test_a_signal_that_is_too_wide_is_explained():
+    estimate = whole(band([Emitter(0, 40, 20, 1.5e6)], 0.1, np.random.default_rng(1)), signals="auto")
     assert not estimate.sources
-    assert said in estimate.notes[0]
+    assert "too wide" in estimate.notes[0]
+
+
+def test_a_signal_on_scrambled_phases_has_a_wide_bar():
+    emitter = Emitter(2e5, 40, 20, response=np.exp(1j * np.array([0, 2.5, 0.3, -2, 2.9])))
+    (source,) = whole(band([emitter], 0.1, np.random.default_rng(1)), signals="auto").sources
+    assert source["std_deg"] > 20

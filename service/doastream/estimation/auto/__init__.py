@@ -1,1 +1,1 @@
-"""Counting sources and refining them by likelihood. docs/methods/auto.md describes the method."""
+"""Counting sources and placing them, by one Bayesian model. docs/methods/auto.md states the method."""

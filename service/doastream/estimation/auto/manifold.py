@@ -1,4 +1,4 @@
-"""Steering vectors as a smooth function of a source's place, and the places that are scanned."""
+"""Steering vectors as a smooth function of a source's direction, and the directions that are scanned."""
 
 import math
 from functools import cached_property
@@ -18,11 +18,11 @@ _ZENITH = math.radians(89.5)
 # A table's slope in elevation is read no nearer to the horizon than this, nor a line's to its axis.
 _TABLE_MARGIN = math.radians(2)
 
-Turns = TypeVar("Turns", float, Floats)
+Values = TypeVar("Values", float, Floats)
 
 
 class Manifold:
-    """Places are the columns of a (2, K) array: a turn t and a height h.
+    """Directions are the columns of a (2, K) array: t for the azimuth, and h for the elevation.
 
     t is the azimuth in radians or, on a line, the cosine of the angle from its axis. h is the elevation
     in radians or, on a level array, one less its cosine; on a line it is zero. The angles themselves would
@@ -39,7 +39,9 @@ class Manifold:
         self.line = array.axis_deg is not None
         below = getattr(setup.response, "elevation_deg", None)
         self.level = not self.line and array.level and (below is None or below.min() >= 0)
-        """Whether heights are counted from a horizon that sources are taken to be on until they show not."""
+        """Whether the array is flat and level, so that it hardly sees a small elevation."""
+        self.scans_sky = not self.line and not (self.level and self.tabulated and below is None)
+        """Whether sources are sought off the horizon, of which a table without elevations says nothing."""
         self.heights = (0.0, 1 - math.cos(_ZENITH)) if self.line or self.level else (-_ZENITH, _ZENITH)
         self.period: float | None = 2 * math.pi
         """What t wraps at; None if it ends at -1 and 1."""
@@ -62,12 +64,12 @@ class Manifold:
         elif not self.tabulated and self._straight is not None:
             self.phases = self._straight.imag * np.array([1.0, 0, 0])
         self.span = 2.0 if self.line else 2 * math.pi
-        points = max(24, math.ceil(_SCAN_POINTS_PER_BEAM * self.span / self.beam))
-        self.horizon = Scan(self, flat((np.arange(points) + 0.5 - points / 2) * (self.span / points)))
+        points = max(72, math.ceil(_SCAN_POINTS_PER_BEAM * self.span / self.beam))
+        self.horizon = Scan(self, on_horizon((np.arange(points) + 0.5 - points / 2) * (self.span / points)))
 
     @cached_property
     def sky(self) -> "Scan":
-        """Places at every height, about evenly spaced as the array sees them."""
+        """Directions at every height, about evenly spaced as the array sees them."""
         step = min(self.beam / _SKY_POINTS_PER_BEAM, 0.15)
         area = math.pi if self.level else 4 * math.pi
         step = max(step, math.sqrt(area * len(self.horizon.steering) / _MAX_SKY_VALUES))
@@ -79,25 +81,14 @@ class Manifold:
         for h, reach in zip(heights, np.cos(self.elevations(heights)), strict=True):
             count = max(math.ceil(2 * math.pi * reach / step), 3)
             rings.append([(np.arange(count) + 0.5 - count / 2) * (2 * math.pi / count), np.full(count, h)])
-        places = np.concatenate(rings, axis=1)
-        return Scan(self, places if self.front is None else places[:, self.front @ self._unit(places) > 0])
+        directions = np.concatenate(rings, axis=1)
+        return Scan(
+            self, directions if self.front is None else directions[:, self.front @ self._unit(directions) > 0]
+        )
 
-    @property
-    def scans(self) -> list["Scan"]:
-        return [self.horizon] if self.line else [self.horizon, self.sky]
-
-    @property
-    def plane_phases(self) -> Floats | None:
-        """(M, 2): each element's phase per direction cosine, for an ideal line or level array."""
-        if self.tabulated or self.front is not None:
-            return None
-        if self.line:
-            return None if self._straight is None else np.column_stack([self._along.imag, self._along.real])
-        return None if np.abs(self._phases[:, 2]).max() > 1e-9 else self._phases[:, :2].imag.copy()
-
-    def steer(self, places: Floats) -> tuple[Complexes, Complexes, Complexes]:
+    def steer(self, directions: Floats) -> tuple[Complexes, Complexes, Complexes]:
         """The (M, K) steering matrix, and its derivatives by t and by h."""
-        t, h = places
+        t, h = directions
         if self.line:
             A, D = self._on_line(t)
             return A, D, D[:, :0]
@@ -126,10 +117,10 @@ class Manifold:
         D = self._model.with_slopes(self._axis + turn, 0 * t).by_azimuth[self._live] / -np.sin(turn)
         return A + D * (t - seen), D
 
-    def places(self, angles_deg: Floats) -> Floats:
+    def at_angles(self, angles_deg: Floats) -> Floats:
         """On the horizon."""
         turn = np.radians(angles_deg)
-        return flat(np.cos(turn - self._axis) if self.line else turn)
+        return on_horizon(np.cos(turn - self._axis) if self.line else turn)
 
     def angles_deg(self, t: Floats) -> Floats:
         """Angles in the sector's own frame: within half a turn of its middle."""
@@ -147,57 +138,52 @@ class Manifold:
             angles_deg <= self.sector.high_deg + slack_deg
         )
 
-    def confine(self, places: Floats) -> Floats:
+    def confine(self, directions: Floats) -> Floats:
         """Wrapped round, held a little past endfire, and mirrored to the side of a plane that is reported."""
-        t, h = places
+        t, h = directions
         if self.front is not None:
-            u = self._unit(places)
+            u = self._unit(directions)
             x, y, z = u - 2 * np.outer(self.front, np.minimum(self.front @ u, 0))
             t, h = np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
         end = 1 + self.beam / 4
         t = np.minimum(np.maximum(t, -end), end) if self.period is None else self.offset(t, 0.0)
         return np.array([t, np.minimum(np.maximum(h, self.heights[0]), self.heights[1])])
 
-    def offset(self, t: Turns, origin: Turns | float) -> Turns:
+    def offset(self, t: Values, origin: Values | float) -> Values:
         """t - origin, the short way round."""
         if self.period is None:
             return t - origin
         return (t - origin + self.period / 2) % self.period - self.period / 2
 
     def apart(self, one: Floats, other: Floats) -> Floats:
-        """(K, L) distances between two sets of places, in direction cosines."""
+        """(K, L) distances between two sets of directions, in direction cosines."""
         if self.line:
             return np.asarray(np.abs(self.offset(one[0][:, None], other[0])))
         if self.level:
-            here, there = ((1 - places[1]) * np.exp(1j * places[0]) for places in (one, other))
+            here, there = ((1 - directions[1]) * np.exp(1j * directions[0]) for directions in (one, other))
             return np.asarray(np.abs(here[:, None] - there))
         between = self._unit(one)[:, :, None] - self._unit(other)[:, None]
         return np.asarray(np.sqrt((between * between).sum(axis=0)))
 
-    def pace(self, places: Floats) -> Floats:
-        """How far each place moves, in direction cosines, for a radian of azimuth."""
+    def pace(self, directions: Floats) -> Floats:
+        """How far each direction moves, in direction cosines, for a radian of azimuth."""
         if self.line:
-            return np.asarray(np.sqrt(np.maximum(1 - places[0] ** 2, 0.01)))
-        return np.cos(self.elevations(places[1]))
+            return np.asarray(np.sqrt(np.maximum(1 - directions[0] ** 2, 0.01)))
+        return np.cos(self.elevations(directions[1]))
 
-    def stride(self, places: Floats, step: Floats) -> float:
-        """About how far the farthest of these places moves in a step, in direction cosines."""
-        reach = 1 - places[1] if self.level else np.cos(places[1])
-        return float(np.hypot(step[0] * np.maximum(reach, 0.2), step[1]).max(initial=0))
-
-    def _unit(self, places: Floats) -> Floats:
-        t, elevation = places[0], self.elevations(places[1])
+    def _unit(self, directions: Floats) -> Floats:
+        t, elevation = directions[0], self.elevations(directions[1])
         reach = np.cos(elevation)
         return np.array([np.cos(t) * reach, np.sin(t) * reach, np.sin(elevation)])
 
 
 class Scan:
-    def __init__(self, manifold: Manifold, places: Floats) -> None:
-        self.places = places
-        self.steering = manifold.steer(places)[0]
-        self.inside = manifold.inside(manifold.angles_deg(places[0]))
+    def __init__(self, manifold: Manifold, directions: Floats) -> None:
+        self.directions = directions
+        self.steering = manifold.steer(directions)[0]
+        self.inside = manifold.inside(manifold.angles_deg(directions[0]))
 
 
-def flat(t: Floats) -> Floats:
-    """Places on the horizon."""
+def on_horizon(t: Floats) -> Floats:
+    """Directions on the horizon."""
     return np.array([t, np.zeros(len(t))])

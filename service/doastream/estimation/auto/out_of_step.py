@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from doastream.estimation.auto.reporting.report import Detection
+from doastream.estimation.auto.report import Detection
 from doastream.estimation.phrases import dead_cause, left_out, out_of_step
 from doastream.estimation.result import Fit
 from doastream.model.types import Complexes, Floats
@@ -46,9 +46,7 @@ class Suspects:
         if without.source_covariance.trace().real < self._usual / 2:
             return False
         fits = not _own_causes(without.fit)
-        if whole.fit.good:
-            return fits and (self._wholly or len(without.angles_deg) < len(whole.angles_deg))
-        return fits or self._wholly
+        return fits and self._wholly if whole.fit.good else fits or self._wholly
 
     def named(self, without: Detection) -> Detection:
         """The detector takes every channel that it is not given for a dead one."""

@@ -1,1 +1,0 @@
-"""Models of the covariance, their likelihood, and score tests."""

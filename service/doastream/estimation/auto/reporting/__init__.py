@@ -1,1 +1,0 @@
-"""From the chosen fit to sources, error bars and notes."""
