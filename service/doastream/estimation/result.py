@@ -55,6 +55,29 @@ class Fit:
 
 
 @dataclass(frozen=True, slots=True, eq=False)
+class Learnt:
+    """What a stream has shown of the array, on top of any calibration or response that is in use."""
+
+    directions: int
+    """The different scenes' sources that it rests on."""
+    gains: Complexes
+    """(M,): what each channel multiplies a wave by. Their logarithms have a mean of zero."""
+    gain_std_db: Floats
+    phase_std_deg: Floats
+    coupling: Complexes | None
+    """(M, M): the matrix that mixes the elements before those gains; None if no coupling shows."""
+    coupling_db: float | None
+    angle_std_deg: float
+    """The error that what is still unknown gives a direction, rms round the horizon."""
+    in_use: bool
+    """False while the scenes allow quite different arrays."""
+    advice: str
+    """In plain words, what would help; or that nothing is needed."""
+    changes: int = 0
+    """How often the array was seen to change, and was forgotten."""
+
+
+@dataclass(frozen=True, slots=True, eq=False)
 class Result:
     sources: tuple[Source, ...]
     """Strongest first."""

@@ -31,7 +31,7 @@ PRIORS = {
     # The array. A shape under one keeps every small size likely, so that a perfect array is a limit. The two
     # such shapes are from `multipath`: the least that keep the error bars honest at 1 to 5 degrees.
     "scatter": Prior(0, 0.4, 0.3),  # of a wavefront's amplitude: up to echoes as strong as the direct path
-    "phase": Prior(0, 0.4, 0.4),  # radians: up to cables that were never calibrated
+    "phase": Prior(0, 0.3, 0.4),  # radians: up to cables that were never calibrated
     "gain": Prior(1, 0.3, 1.0),  # nepers, of the signal alone: about 3 dB
     "receivers": Prior(2, 0.5, 1.0),  # nepers, of signal and noise alike: about 4 dB
     "coupling": Prior(2, 0.09, 3.0),  # about -11 dB, as between dipoles a third of a wavelength apart
@@ -68,8 +68,8 @@ USUAL_SNAPSHOTS = 1000.0
 RESONANT = 4.0
 """Passive elements amplify a wave's power by less than this, on average, through their coupling."""
 SCRAMBLED = {"phase": 0.02, "scatter": 0.003}
-"""The odds that an array's phases are arbitrary, as with the wrong wiring. They are lower where the amplitudes
-are as far off as the phases, since that is what echoes do and wiring does not."""
+"""The odds that an array's phases are arbitrary, as with the wrong wiring. They are lower where the
+amplitudes are as far off as the phases, since that is what echoes do and wiring does not."""
 
 ROWS = {name: row for row, name in enumerate(PRIORS)}
 TABLE = list(PRIORS.values())
