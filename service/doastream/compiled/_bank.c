@@ -29,9 +29,9 @@ static PyObject *py_fold(PyObject *self, PyObject *args) {
     if (!PyArg_ParseTuple(args, "OOnnO", &runs, &taps, &frames, &width, &out)) return NULL;
     if (frames < 1 || width < 1) return PyErr_Format(PyExc_ValueError, "%zd x %zd does not suit", frames, width);
     Borrowed all = {0};
-    const float *x = borrow(&all, runs, sizeof(float) * (frames + RUNS - 1) * width, 0);
-    const float *h = borrow(&all, taps, sizeof(float) * RUNS * width, 0);
-    float *y = borrow(&all, out, sizeof(float) * frames * width, 1);
+    const float *x = READ(&all, runs, float, (frames + RUNS - 1) * width);
+    const float *h = READ(&all, taps, float, RUNS * width);
+    float *y = WRITE(&all, out, float, frames * width);
     if (!all.failed) fold(x, h, frames, width, y);
     give_back(&all);
     return all.failed ? NULL : Py_NewRef(out);
@@ -43,8 +43,8 @@ static PyObject *py_squares(PyObject *self, PyObject *args) {
     if (!PyArg_ParseTuple(args, "OnnO", &values, &frames, &width, &out)) return NULL;
     if (frames < 1 || width < 1) return PyErr_Format(PyExc_ValueError, "%zd x %zd does not suit", frames, width);
     Borrowed all = {0};
-    const float *x = borrow(&all, values, sizeof(float) * frames * width, 0);
-    float *y = borrow(&all, out, sizeof(float) * width, 1);
+    const float *x = READ(&all, values, float, frames * width);
+    float *y = WRITE(&all, out, float, width);
     if (!all.failed) squares(x, frames, width, y);
     give_back(&all);
     return all.failed ? NULL : Py_NewRef(out);

@@ -5,10 +5,19 @@
  */
 #include "fit/scales.h"
 
+/* Row k of the earlier windows' precision, times the distance from their mean. */
+static double earlier_pull(Fit *f, const double *x, int k) {
+    const double *row = f->earlier + k * f->p;
+    double pull = 0;
+    if (f->earlier && row[k]) EACH(l, f->p) pull += row[l] * (x[l] - f->centre[l]);
+    return pull;
+}
+
 static double misfit(Fit *f, Point *at) {
     double total = 0;
     EACH(i, f->M) EACH(j, i + 1) total += at->misfit[i * f->M + j] * f->weights[i * f->M + j];
     EACH(k, f->p) total += f->precision[k] * at->x[k] * at->x[k] / 2;
+    if (f->earlier) EACH(k, f->p) total += earlier_pull(f, at->x, k) * (at->x[k] - f->centre[k]) / 2;
     return total;
 }
 
@@ -76,6 +85,7 @@ static double invert(Fit *f) {
     int p = f->p, failed;
     double *C = f->C, half = 0;
     EACH(k, p) C[k * p + k] += f->precision[k] + f->flat[k] + 1e-13 * C[k * p + k];
+    if (f->earlier) EACH(k, p * p) C[k] += f->earlier[k];
     dpotrf("L", &p, C, &p, &failed);
     if (failed) return NAN;
     EACH(k, p) half += log(C[k * p + k]);
@@ -94,6 +104,7 @@ static void leverages(Fit *f) {
     double *rest = f->leverage + M * f->r;
     *rest = p;
     EACH(k, p) *rest -= f->C[k * p + k] * (f->precision[k] + f->flat[k]);
+    if (f->earlier) *rest -= inner(f->C, f->earlier, p * p);
     EACH(l, leading) *rest -= sums[l];
     EACH(j, f->r) {
         f->leverage[j * f->r + j] = fmin(sums[e++], 1);
@@ -103,7 +114,7 @@ static void leverages(Fit *f) {
 
 static double prior_odds(Fit *f, Point *at) {
     const double *set = f->settings;
-    double odds = set[ODDS], powers[f->K + 1], top = 0;
+    double odds = set[ODDS] + f->odds, powers[f->K + 1], top = 0;
     double floor = 0, independent = fmin(1 / (f->sampling.typical * f->stated), 1);
     EACH(i, f->M) floor += creal(at->W[i * f->M + i]) / (f->M * f->M);
     EACH(k, f->K) {
@@ -158,7 +169,7 @@ static Outcome run(Fit *f, double rival, double *reals, cplx *complexes) {
         rescale(f, at);
         EACH_SCALED(row) EACH(k, COUNT(row)) f->precision[AT(row) + k] = 1 / f->variances[row];
         normal_equations(f, at);
-        EACH(k, p) f->gradient[k] -= f->precision[k] * at->x[k];
+        EACH(k, p) f->gradient[k] -= f->precision[k] * at->x[k] + earlier_pull(f, at->x, k);
         double cost = out.cost = invert(f);
         if (isnan(cost)) return out;
         bounded_step(f, at->x), leverages(f);
@@ -170,7 +181,7 @@ static Outcome run(Fit *f, double rival, double *reals, cplx *complexes) {
         EACH(j, r) for (int i = j; i < M; i++) cost -= (i > j ? 1 : 0.5) * log(f->weights[i * M + j] * f->sampling.typical);
         EACH(k, p) {
             double reach = sqrt(2 * f->C[k * p + k]);
-            cost -= log(f->precision[k] + f->flat[k]) / 2;
+            if (f->precision[k] + f->flat[k]) cost -= log(f->precision[k] + f->flat[k]) / 2;
             if (!f->logarithms[k] && isfinite(f->low[k]))
                 cost -= log((erf((f->high[k] - at->x[k]) / reach) - erf((f->low[k] - at->x[k]) / reach)) / 2);
         }
@@ -194,8 +205,9 @@ static Outcome run(Fit *f, double rival, double *reals, cplx *complexes) {
     cplx *kept[] = {at->turn, at->inverse_root, at->response, at->W};
     EACH(k, 4) memcpy(complexes + (k ? M * r + (k - 1) * M * M : 0), kept[k], M * (k ? M : r) * sizeof(cplx));
     memcpy(at->x, reals, p * sizeof(double));
-    EACH(k, COUNT(PHASE)) at->x[AT(PHASE) + k] = 0;
-    EACH(k, COUNT(GAIN)) at->x[AT(GAIN) + k] = 0;
+    EACH(k, COUNT(PHASE)) at->x[AT(PHASE) + k] = f->earlier ? f->centre[AT(PHASE) + k] : 0;
+    EACH(k, COUNT(GAIN)) 
+        at->x[AT(GAIN) + k] = f->earlier ? f->centre[AT(GAIN) + k] - (COUNT(RECEIVERS) ? reals[AT(RECEIVERS) + k] : 0) : 0;
     memset(at->turn, 0, M * r * sizeof(cplx));
     if (!covariance(f, at) || !likelihood(f, at)) return out;
     out.deviance = 0;
@@ -223,26 +235,26 @@ static size_t lay_out(Fit *f, char *block) {
 static PyObject *fit(PyObject *self, PyObject *arguments) {
     Fit fit = {0}, *f = &fit;
     PyObject *layout, *settings, *priors, *columns, *phases, *arc, *coupling, *entries, *lags, *fields;
-    PyObject *rows, *values, *loading, *reals_given, *complexes_given;
+    PyObject *rows, *values, *loading, *centre, *earlier, *reals_given, *complexes_given;
     double rival;
     int entry_count;
-    if (!PyArg_ParseTuple(arguments, "(iiiiiiiiOOOOOOOOOO)O(OOOiddp)pdOO", &f->M, &f->K, &f->Q, &f->r, &f->p, &f->angles, &f->shape,
+    if (!PyArg_ParseTuple(arguments, "(iiiiiiiiOOOOOOOOOO)O(OOOiddpOOd)pdOO", &f->M, &f->K, &f->Q, &f->r, &f->p, &f->angles, &f->shape,
                           &entry_count, &layout, &settings, &priors, &columns, &phases, &f->steer, &arc, &coupling, &entries, &lags,
-                          &fields, &rows, &values, &loading, &f->rank, &f->snapshots, &f->stated, &f->counted, &f->resumed, &rival, &reals_given, &complexes_given))
+                          &fields, &rows, &values, &loading, &f->rank, &f->snapshots, &f->stated, &f->counted, &centre, &earlier, &f->odds, &f->resumed, &rival, &reals_given, &complexes_given))
         return NULL;
     Borrowed all = {0};
-    size_t M = f->M, p = f->p, real = sizeof(double), matrix = M * M * sizeof(cplx);
-    f->layout = borrow(&all, layout, 2 * SAMPLING * sizeof(int), 0);
-    f->settings = borrow(&all, settings, SETTINGS * real, 0), f->priors = borrow(&all, priors, 3 * SAMPLING * real, 0);
-    f->low = borrow(&all, columns, 4 * p * real, 0), f->high = f->low + p, f->flat = f->high + p, f->logarithms = f->flat + p;
-    f->phases = borrow(&all, phases, 3 * M * real, 0), f->arc = borrow(&all, arc, 2 * f->Q * real, 0);
-    f->coupling = borrow(&all, coupling, 4 * matrix, 0), f->lags = borrow(&all, lags, 2 * M * M * real, 0);
-    f->entries = borrow(&all, entries, 3 * entry_count * sizeof(int), 0), f->entry_count = entry_count;
-    if (!all.failed) f->fields = borrow(&all, fields, (COUNT(ISOTROPIC) + COUNT(REFERENCE)) * matrix, 0);
-    f->rows = borrow(&all, rows, matrix, 0), f->values = borrow(&all, values, M * real, 0);
-    f->loading = borrow(&all, loading, M * real, 0);
-    double *reals = borrow(&all, reals_given, (2 * p + SAMPLING + 2 + M * f->r) * real, 1);
-    cplx *complexes = borrow(&all, complexes_given, 3 * matrix + M * f->r * sizeof(cplx), 1);
+    size_t M = f->M, p = f->p;
+    f->layout = READ(&all, layout, int, 2 * SAMPLING);
+    f->settings = READ(&all, settings, double, SETTINGS), f->priors = READ(&all, priors, double, 3 * SAMPLING);
+    f->low = READ(&all, columns, double, 4 * p), f->high = f->low + p, f->flat = f->high + p, f->logarithms = f->flat + p;
+    f->phases = phases == Py_None ? NULL : READ(&all, phases, double, 3 * M), f->arc = READ(&all, arc, double, 2 * f->Q);
+    f->coupling = READ(&all, coupling, cplx, 4 * M * M), f->lags = READ(&all, lags, double, 2 * M * M);
+    f->entries = READ(&all, entries, int, 3 * entry_count), f->entry_count = entry_count;
+    if (!all.failed) f->fields = READ(&all, fields, cplx, (COUNT(ISOTROPIC) + COUNT(REFERENCE)) * M * M);
+    f->rows = READ(&all, rows, cplx, M * M), f->values = READ(&all, values, double, M);
+    f->loading = READ(&all, loading, double, M);
+    double *reals = WRITE(&all, reals_given, double, 2 * p + SAMPLING + 2 + M * f->r);
+    cplx *complexes = WRITE(&all, complexes_given, cplx, M * (3 * M + f->r));
     f->variances = reals + 2 * p, f->leverage = f->variances + SAMPLING + 1, f->leading = f->r * (2 * f->M - f->r);
     char *block = all.failed ? NULL : calloc(lay_out(f, NULL), 1);
     Outcome out = {0};

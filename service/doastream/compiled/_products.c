@@ -53,18 +53,19 @@ static PyObject *py_upper_sum(PyObject *self, PyObject *args) {
     if (!PyArg_ParseTuple(args, "OniO", &samples, &rows, &M, &out)) return NULL;
     if (rows < 0 || M < 1 || M > MOST_CHANNELS) return PyErr_Format(PyExc_ValueError, "%zd x %d does not suit", rows, M);
     Borrowed all = {0};
-    const float *x = borrow(&all, samples, sizeof(cplxf) * rows * M, 0);
-    cplx *upper = borrow(&all, out, sizeof(cplx) * M * M, 1);
+    const float *x = (float *)READ(&all, samples, cplxf, rows * M);
+    cplx *upper = WRITE(&all, out, cplx, M * M);
     if (!all.failed) upper_sum(x, rows, M, upper);
     give_back(&all);
     return all.failed ? NULL : Py_NewRef(out);
 }
 
 static PyObject *py_largest_part(PyObject *self, PyObject *samples) {
-    Py_buffer view;
-    if (PyObject_GetBuffer(samples, &view, PyBUF_C_CONTIGUOUS) < 0) return NULL;
-    union { int32_t bits; float value; } most = {largest_bits(view.buf, view.len / sizeof(float))};
-    PyBuffer_Release(&view);
+    Borrowed all = {0};
+    const char *values = (char *)READ(&all, samples, cplxf, 0);
+    if (all.failed) return give_back(&all), NULL;
+    union { int32_t bits; float value; } most = {largest_bits(values, all.views[0].len / sizeof(float))};
+    give_back(&all);
     return PyFloat_FromDouble(most.value);
 }
 

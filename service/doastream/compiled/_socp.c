@@ -231,12 +231,12 @@ static PyObject *py_descend(PyObject *self, PyObject *args) {
         return NULL;
     f.capacity = (f.rows < f.points ? f.rows : f.points) + 1;
     Borrowed all = {0};
-    f.atoms = borrow(&all, atoms, sizeof(double) * f.points * f.rows, 0);
-    f.nearby = borrow(&all, nearby, sizeof(Py_ssize_t) * f.nearby_count, 0);
-    f.y = borrow(&all, y, sizeof(double) * f.rows, 0);
-    f.power = borrow(&all, power, sizeof(double) * f.capacity, 1);
-    f.residual = borrow(&all, residual, sizeof(double) * f.rows, 1);
-    Py_ssize_t *support = borrow(&all, support_array, sizeof(Py_ssize_t) * f.capacity, 1);
+    f.atoms = READ(&all, atoms, double, (size_t)f.points * f.rows);
+    f.nearby = READ(&all, nearby, Py_ssize_t, f.nearby_count);
+    f.y = READ(&all, y, double, f.rows);
+    f.power = WRITE(&all, power, double, f.capacity);
+    f.residual = WRITE(&all, residual, double, f.rows);
+    Py_ssize_t *support = WRITE(&all, support_array, Py_ssize_t, f.capacity);
     if (!all.failed && !allocate(&f)) PyErr_NoMemory();
     if (f.Q) {
         double gap;

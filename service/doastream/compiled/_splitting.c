@@ -21,21 +21,27 @@
         if (!memory) return all.failed ? NULL : PyErr_NoMemory(); \
     } while (0)
 
-#define READ(type, array, count) ((type *)borrow(&all, array, sizeof(type) * (size_t)(count), 0))
-#define WRITE(type, array, count) ((type *)borrow(&all, array, sizeof(type) * (size_t)(count), 1))
 #define LARGER(a, b) ((a) > (b) ? (a) : (b))
+
+static PyObject *lapack_failed(void) {
+    return PyErr_Format(PyExc_FloatingPointError, "LAPACK could not decompose a matrix");
+}
 
 static PyObject *py_advance(PyObject *self, PyObject *args) {
     PyObject *a[5];
     int n, width;
     if (!PyArg_ParseTuple(args, "iiOOOOO", &n, &width, a, a + 1, a + 2, a + 3, a + 4)) return NULL;
     Borrowed all = {0};
-    size_t bytes = (size_t)n * width;
-    Mixing *mixing = WRITE(Mixing, a[0], 1);
-    void *history = WRITE(char, a[1], (2 + 2 * MEMORY) * bytes);
-    void *w = READ(char, a[2], bytes), *move = READ(char, a[3], bytes), *out = WRITE(char, a[4], bytes);
-    if (!all.failed && width == sizeof(float)) advancef(mixing, n, history, w, move, out);
-    else if (!all.failed) advance(mixing, n, history, w, move, out);
+    Mixing *mixing = (Mixing *)WRITE(&all, a[0], double, sizeof(Mixing) / sizeof(double));
+    size_t count = (n + 1) / 2; /* `n` counts real and imaginary parts */
+#define ADVANCE(advance, type) \
+    do { \
+        void *history = WRITE(&all, a[1], type, (2 + 2 * MEMORY) * count), *out = WRITE(&all, a[4], type, count); \
+        void *w = READ(&all, a[2], type, count), *move = READ(&all, a[3], type, count); \
+        if (!all.failed) advance(mixing, n, history, w, move, out); \
+    } while (0)
+    if (width == sizeof(float)) ADVANCE(advancef, cplxf);
+    else ADVANCE(advance, cplx);
     give_back(&all);
     return all.failed ? NULL : Py_NewRef(a[4]);
 }
@@ -45,7 +51,7 @@ static PyObject *py_positive_part(PyObject *self, PyObject *args) {
     int n;
     if (!PyArg_ParseTuple(args, "iOO", &n, a, a + 1)) return NULL;
     Borrowed all = {0};
-    cplx *X = READ(cplx, a[0], n * n), *out = WRITE(cplx, a[1], n * n);
+    cplx *X = READ(&all, a[0], cplx, n * n), *out = WRITE(&all, a[1], cplx, n * n);
     RUN(all, n, positive_part(n, X, out, scratch));
     Py_RETURN_NONE;
 }
@@ -55,9 +61,9 @@ static PyObject *py_follow_positive_part(PyObject *self, PyObject *args) {
     int n, k;
     if (!PyArg_ParseTuple(args, "iOOiO", &n, a, a + 1, &k, a + 2)) return NULL;
     Borrowed all = {0};
-    cplxf *X = READ(cplxf, a[0], n * n), *basis = WRITE(cplxf, a[1], n * n), *out = WRITE(cplxf, a[2], n * n);
+    cplxf *X = READ(&all, a[0], cplxf, n * n), *basis = WRITE(&all, a[1], cplxf, n * n), *out = WRITE(&all, a[2], cplxf, n * n);
     RUN(all, n, k = follow_positive_part(n, X, basis, k, out, scratch));
-    return PyLong_FromLong(k);
+    return k < 0 ? lapack_failed() : PyLong_FromLong(k);
 }
 
 static PyObject *py_completion_step(PyObject *self, PyObject *args) {
@@ -66,8 +72,8 @@ static PyObject *py_completion_step(PyObject *self, PyObject *args) {
     double shift, radius;
     if (!PyArg_ParseTuple(args, "iOOddOOOO", &n, a, a + 1, &shift, &radius, a + 2, a + 3, a + 4, a + 5)) return NULL;
     Borrowed all = {0};
-    cplx *R = READ(cplx, a[0], n * n), *kept = READ(cplx, a[1], n * n), *w = READ(cplx, a[2], n * n);
-    cplx *L = WRITE(cplx, a[3], n * n), *y = WRITE(cplx, a[4], n * n), *move = WRITE(cplx, a[5], n * n);
+    cplx *R = READ(&all, a[0], cplx, n * n), *kept = READ(&all, a[1], cplx, n * n), *w = READ(&all, a[2], cplx, n * n);
+    cplx *L = WRITE(&all, a[3], cplx, n * n), *y = WRITE(&all, a[4], cplx, n * n), *move = WRITE(&all, a[5], cplx, n * n);
     RUN(all, n, completion_step(n, R, kept, shift, radius, w, L, y, move, scratch));
     Py_RETURN_NONE;
 }
@@ -78,8 +84,8 @@ static PyObject *py_reweight(PyObject *self, PyObject *args) {
     double ridge;
     if (!PyArg_ParseTuple(args, "iiOOidOO", &M, &n, a, a + 1, &rounds, &ridge, a + 2, a + 3)) return NULL;
     Borrowed all = {0};
-    cplx *A = READ(cplx, a[0], M * n), *root = READ(cplx, a[1], M * M), *F = WRITE(cplx, a[2], n * M);
-    double *size = WRITE(double, a[3], n);
+    cplx *A = READ(&all, a[0], cplx, M * n), *root = READ(&all, a[1], cplx, M * M), *F = WRITE(&all, a[2], cplx, n * M);
+    double *size = WRITE(&all, a[3], double, n);
     RUN(all, LARGER(M, n), reweight(M, n, A, root, rounds, ridge, F, size, scratch));
     Py_RETURN_NONE;
 }
@@ -91,12 +97,12 @@ static Borrowed borrow_scaled(PyObject *fields, Scaled *p) {
                                    a + 4, a + 5, a + 6, a + 7, a + 8, a + 9, a + 10, a + 11, a + 12);
     if (all.failed) return all;
     int M = p->M, n = p->n;
-    p->T = READ(cplx, a[0], M * M), p->A = READ(cplx, a[1], M * n);
-    p->weight = READ(float, a[2], n * n), p->limit = READ(float, a[3], n * n);
-    p->z = WRITE(cplxf, a[4], n * n), p->cone = WRITE(cplxf, a[5], n * n), p->Q = WRITE(cplxf, a[6], n * n);
-    p->basis = WRITE(cplxf, a[7], n * n), p->y = WRITE(cplx, a[8], M * M);
-    p->U = READ(cplx, a[9], M * M), p->Vh = READ(cplxf, a[10], M * n);
-    p->gain = READ(double, a[11], M * M), p->target = READ(cplx, a[12], M * M);
+    p->T = READ(&all, a[0], cplx, M * M), p->A = READ(&all, a[1], cplx, M * n);
+    p->weight = READ(&all, a[2], float, n * n), p->limit = READ(&all, a[3], float, n * n);
+    p->z = WRITE(&all, a[4], cplxf, n * n), p->cone = WRITE(&all, a[5], cplxf, n * n), p->Q = WRITE(&all, a[6], cplxf, n * n);
+    p->basis = WRITE(&all, a[7], cplxf, n * n), p->y = WRITE(&all, a[8], cplx, M * M);
+    p->U = READ(&all, a[9], cplx, M * M), p->Vh = READ(&all, a[10], cplxf, M * n);
+    p->gain = READ(&all, a[11], double, M * M), p->target = READ(&all, a[12], cplx, M * M);
     return all;
 }
 
@@ -107,9 +113,9 @@ static PyObject *py_fit_step(PyObject *self, PyObject *args) {
     double ridge;
     if (!PyArg_ParseTuple(args, "OOidO", &fields, a, &followed, &ridge, a + 1)) return NULL;
     Borrowed all = borrow_scaled(fields, &p);
-    cplxf *w = READ(cplxf, a[0], 2 * p.n * p.n), *move = WRITE(cplxf, a[1], 2 * p.n * p.n);
+    cplxf *w = READ(&all, a[0], cplxf, 2 * p.n * p.n), *move = WRITE(&all, a[1], cplxf, 2 * p.n * p.n);
     RUN(all, LARGER(p.M, p.n), fit_step(&p, w, &followed, &ridge, move, scratch));
-    return Py_BuildValue("id", followed, ridge);
+    return followed < 0 ? lapack_failed() : Py_BuildValue("id", followed, ridge);
 }
 
 static PyObject *py_fit_objective(PyObject *self, PyObject *fields) {
@@ -128,7 +134,7 @@ static PyObject *py_fit_proves(PyObject *self, PyObject *args) {
     if (!PyArg_ParseTuple(args, "Od", &fields, &bound)) return NULL;
     Borrowed all = borrow_scaled(fields, &p);
     RUN(all, LARGER(p.M, p.n), proven = fit_proves(&p, bound, scratch));
-    return PyBool_FromLong(proven);
+    return proven < 0 ? lapack_failed() : PyBool_FromLong(proven);
 }
 
 static PyMethodDef methods[] = {

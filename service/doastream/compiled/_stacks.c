@@ -52,9 +52,9 @@ HOT PyObject *eigh(PyObject *self, PyObject *args) {
     int F, n;
     if (!PyArg_ParseTuple(args, "iiOOO", &F, &n, o, o + 1, o + 2)) return NULL;
     Borrowed b = {0};
-    const cplx *stack = borrow(&b, o[0], (size_t)16 * F * n * n, 0);
-    double *all_values = borrow(&b, o[1], (size_t)8 * F * n, 1);
-    cplx *vectors = borrow(&b, o[2], (size_t)16 * F * n * n, 1);
+    const cplx *stack = READ(&b, o[0], cplx, (size_t)F * n * n);
+    double *all_values = WRITE(&b, o[1], double, (size_t)F * n);
+    cplx *vectors = WRITE(&b, o[2], cplx, (size_t)F * n * n);
     if (b.failed) return give_back(&b), NULL;
     Scratch s = {0};
     cdoubles *A = take(&s, 2 * n * n, sizeof *A);
@@ -105,9 +105,9 @@ HOT PyObject *quadratic(PyObject *self, PyObject *args) {
     int F, M, G;
     if (!PyArg_ParseTuple(args, "iiiOOO", &F, &M, &G, o, o + 1, o + 2)) return NULL;
     Borrowed b = {0};
-    const cplx *H = borrow(&b, o[0], (size_t)16 * F * M * M, 0);
-    const float *a = borrow(&b, o[1], (size_t)8 * F * M * G, 0);
-    float *forms = borrow(&b, o[2], (size_t)4 * F * G, 1);
+    const cplx *H = READ(&b, o[0], cplx, (size_t)F * M * M);
+    const float *a = READ(&b, o[1], float, (size_t)2 * F * M * G);
+    float *forms = WRITE(&b, o[2], float, (size_t)F * G);
     if (b.failed) return give_back(&b), NULL;
     memset(forms, 0, (size_t)4 * F * G);
     for (size_t f = 0; f < (size_t)F; f++) FOR(i, M) FOR(j, i + 1) {

@@ -157,8 +157,8 @@ HOT void accumulate(int M, int blocks, const cdoubles *x, const doubles *gains, 
 }
 
 static int view_samples(PyObject *array, Py_buffer *view) {
-    if (PyObject_GetBuffer(array, view, PyBUF_STRIDED_RO) < 0) return 0;
-    if (view->ndim == 2 && view->itemsize == sizeof(double)) return 1;
+    if (PyObject_GetBuffer(array, view, PyBUF_RECORDS_RO) < 0) return 0;
+    if (view->ndim == 2 && holds(view, "d", sizeof(double))) return 1;
     PyBuffer_Release(view);
     PyErr_SetString(PyExc_ValueError, "the samples must be a matrix of doubles");
     return 0;
@@ -202,16 +202,16 @@ HOT PyObject *sums(PyObject *self, PyObject *args) {
     if (!view_samples(o[1], &view)) return NULL;
     int M = s.M = view.shape[1], F = s.F, n = s.frame / 2, hop = s.frame / 4, all = n + 1;
     Borrowed b = {0};
-    const double *pending = borrow(&b, o[0], 8 * held * M, 0);
-    const Py_ssize_t *bins = borrow(&b, o[2], sizeof *bins * F, 0);
-    const float *window = borrow(&b, o[3], 4 * s.frame, 0), *roots = borrow(&b, o[4], 8 * s.frame, 0);
-    float *leakage = borrow(&b, o[5], 4 * all * F, 0);
-    s.overlaps = borrow(&b, o[6], 8 * 3, 0);
-    s.recent = borrow(&b, o[7], 8 * F, 1), s.last = borrow(&b, o[8], 8 * 3 * F, 1);
-    cplx *totals = borrow(&b, o[9], (size_t)32 * F * M * M, 1);
-    s.squared = borrow(&b, o[10], 8 * F, 1), s.cell_vectors = borrow(&b, o[11], 16 * s.most * M, 1);
-    s.cell_bins = borrow(&b, o[12], sizeof *bins * s.most, 1), s.cell_frames = borrow(&b, o[13], sizeof *bins * s.most, 1);
-    s.cell_weights = borrow(&b, o[14], 8 * s.most, 1);
+    const double *pending = READ(&b, o[0], double, held * M);
+    const Py_ssize_t *bins = READ(&b, o[2], Py_ssize_t, F);
+    const float *window = READ(&b, o[3], float, s.frame), *roots = (float *)READ(&b, o[4], cplxf, s.frame);
+    float *leakage = READ(&b, o[5], float, all * F);
+    s.overlaps = READ(&b, o[6], double, 3);
+    s.recent = WRITE(&b, o[7], double, F), s.last = WRITE(&b, o[8], double, 3 * F);
+    cplx *totals = WRITE(&b, o[9], cplx, (size_t)2 * F * M * M);
+    s.squared = WRITE(&b, o[10], double, F), s.cell_vectors = WRITE(&b, o[11], cplx, s.most * M);
+    s.cell_bins = WRITE(&b, o[12], Py_ssize_t, s.most), s.cell_frames = WRITE(&b, o[13], Py_ssize_t, s.most);
+    s.cell_weights = WRITE(&b, o[14], double, s.most);
 
     /* A batch is several runs of consecutive frames, one to a lane, so that overlapping samples are read once. */
     int longest = clip(fmin((1 << 16) / hop / M, (frames + FLOATS - 1) / FLOATS), 1, 64 / FLOATS);

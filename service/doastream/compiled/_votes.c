@@ -20,12 +20,12 @@ HOT PyObject *cast(PyObject *self, PyObject *args) {
     if (!PyArg_ParseTuple(args, "(iiidOOOOO)iOOO", &N, &M, &F, &sharpness, o, o + 1, o + 2, o + 3, o + 4, &K, o + 5, o + 6, o + 7))
         return NULL;
     Borrowed b = {0};
-    const float *phases = borrow(&b, o[0], (size_t)8 * N * M, 0);
-    const Py_ssize_t *bins = borrow(&b, o[1], sizeof *bins * N, 0);
-    const double *weights = borrow(&b, o[2], (size_t)8 * N, 0), *gains = borrow(&b, o[3], 8 * F, 0);
-    const double *wavenumbers = borrow(&b, o[4], 8 * F, 0), *paths = borrow(&b, o[5], (size_t)8 * K * M, 0);
-    float *votes = borrow(&b, o[6], (size_t)4 * N * K, 1);
-    double *pulls = borrow(&b, o[7], (size_t)8 * K * (1 + M), 1);
+    const float *phases = (float *)READ(&b, o[0], cplxf, (size_t)N * M);
+    const Py_ssize_t *bins = READ(&b, o[1], Py_ssize_t, N);
+    const double *weights = READ(&b, o[2], double, N), *gains = READ(&b, o[3], double, F);
+    const double *wavenumbers = READ(&b, o[4], double, F), *paths = READ(&b, o[5], double, (size_t)K * M);
+    float *votes = o[6] == Py_None ? NULL : WRITE(&b, o[6], float, (size_t)N * K);
+    double *pulls = votes ? NULL : WRITE(&b, o[7], double, (size_t)K * (1 + M));
     if (b.failed) return give_back(&b), NULL;
     Scratch s = {0};
     cfloats *a = take(&s, M, sizeof *a), *terms = take(&s, M, sizeof *terms);

@@ -195,12 +195,12 @@ static PyObject *fit(PyObject *self, PyObject *args) {
     Borrowed b = {0};
     size_t given[] = {1, 2 * D, m.n * D, D}, asked[] = {2 * K * M, K * D, K * K, K, D};
     double *inputs[4], *outputs[5];
-    FOR(i, 4) inputs[i] = borrow(&b, o[i], 8 * F * given[i], 0);
-    m.positions = borrow(&b, o[4], 8 * 3 * M, 0), m.axes = borrow(&b, o[5], 8 * 3 * m.each, 0);
-    const double *low = borrow(&b, o[6], 8 * m.each, 0), *high = borrow(&b, o[7], 8 * m.each, 0);
-    double *places = borrow(&b, o[8], 8 * P, 1), *trial = borrow(&b, o[9], 8 * P, 1);
-    FOR(i, 5) outputs[i] = borrow(&b, o[10 + i], 8 * F * asked[i], 1);
-    double *share = borrow(&b, o[15], 8 * K, 1);
+    FOR(i, 4) inputs[i] = i == 1 ? (double *)READ(&b, o[i], cplx, F * D) : READ(&b, o[i], double, F * given[i]);
+    m.positions = READ(&b, o[4], double, 3 * M), m.axes = READ(&b, o[5], double, 3 * m.each);
+    const double *low = READ(&b, o[6], double, m.each), *high = READ(&b, o[7], double, m.each);
+    double *places = WRITE(&b, o[8], double, P), *trial = WRITE(&b, o[9], double, P);
+    FOR(i, 5) outputs[i] = i ? WRITE(&b, o[10 + i], double, F * asked[i]) : (double *)WRITE(&b, o[10], cplx, F * K * M);
+    double *share = WRITE(&b, o[15], double, K);
     if (b.failed) return give_back(&b), NULL;
 
     Scratch s = {0};

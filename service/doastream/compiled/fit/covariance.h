@@ -29,9 +29,10 @@ typedef struct {
     int M, K, Q, r, p, angles, shape, rank, counted, resumed, leading, entry_count;
     const int *layout, *entries; /* each entry of the noise support is a row, a column, and 1 for an imaginary part */
     const double *settings, *priors, *low, *high, *flat, *logarithms, *phases, *arc, *lags, *values, *loading;
+    const double *centre, *earlier; /* the mean and the precision from earlier windows; NULL if there are none */
     const cplx *coupling, *fields, *rows;
     PyObject *steer;
-    double snapshots, stated, *variances, *weights, *part, *exposure, *leverage, *share;
+    double odds, snapshots, stated, *variances, *weights, *part, *exposure, *leverage, *share;
     double *precision, *gradient, *step, *C, *held, *J, *seen;
     cplx *work;
     Average sampling, scatter;
@@ -62,7 +63,7 @@ static int steer_through_python(Fit *f, Point *at, const double *nodes, int coun
     PyObject *given = PyBytes_FromStringAndSize((const char *)nodes, 2 * count * sizeof(double));
     PyObject *found = given ? PyObject_CallFunctionObjArgs(f->steer, given, NULL) : NULL;
     Borrowed one = {.failed = !found};
-    const cplx *steered = borrow(&one, found, 3 * count * f->M * sizeof(cplx), 0);
+    const cplx *steered = READ(&one, found, cplx, 3 * count * f->M);
     if (steered) memcpy(at->steered, steered, 3 * count * f->M * sizeof(cplx));
     give_back(&one), Py_XDECREF(given), Py_XDECREF(found);
     return steered != NULL;

@@ -93,6 +93,7 @@ static void fit_step(const Scaled *p, const cplxf *w, int *followed, double *rid
     clip_moduli(count, (const float *)w, p->limit, (float *)p->z);
     for (int i = 0; i < n; i++) p->z[i * n + i] = p->limit[i * n + i];
     *followed = follow_positive_part(n, p->cone, p->basis, *followed, p->Q, s);
+    if (*followed < 0) return;
     const float *sparse = (const float *)w, *cone = (float *)p->cone, *Q = (float *)p->Q, *z = (float *)p->z;
     float *restrict first = (float *)move, *restrict second = (float *)(move + count);
     for (int i = 0; i < 2 * count; i++) first[i] = (sparse[i] - cone[i]) * 0.5f + Q[i] - z[i];

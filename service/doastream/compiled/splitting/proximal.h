@@ -25,7 +25,8 @@ static int wanted(int n, const float *descending) {
     return count + SPARE < n ? count + SPARE : n;
 }
 
-/* The eigenvalues, descending, and the eigenrows of the positive ones and a few more. Returns their count. */
+/* The eigenvalues, descending, and the eigenrows of the positive ones and a few more. Returns their count, or -1
+ * if LAPACK fails. */
 static int leading(int n, const cplxf *X, float *values, cplxf *rows, Scratch s) {
     if (n > SMALL_EIGEN) {
         int complexes = n * n + 34 * n, reals = 2 * n * n + 5 * n + 1, integers = 5 * n + 3, info;
@@ -33,6 +34,7 @@ static int leading(int n, const cplxf *X, float *values, cplxf *rows, Scratch s)
         float *ascending = TAKE(&s, float, n), *real_work = TAKE(&s, float, reals);
         cheevd("V", "L", &n, A, &n, ascending, work, &complexes, real_work, &reals, TAKE(&s, int, integers), &integers,
                &info);
+        if (info) return -1;
         for (int k = 0; k < n; k++) values[k] = ascending[n - 1 - k];
         int keep = wanted(n, values);
         for (int k = 0; k < keep; k++) memcpy(rows + k * n, A + (n - 1 - k) * n, sizeof(cplxf) * n);
@@ -50,7 +52,8 @@ static int leading(int n, const cplxf *X, float *values, cplxf *rows, Scratch s)
     return keep;
 }
 
-/* PositivePart's call. `basis` has room for n rows and holds k, or none at first. Returns the new k. */
+/* PositivePart's call. `basis` has room for n rows and holds k, or none at first. Returns the new k, or -1 if
+ * LAPACK fails. */
 static int follow_positive_part(int n, const cplxf *X, cplxf *basis, int k, cplxf *out, Scratch s) {
     float *values = TAKE(&s, float, n);
     cplxf *W = TAKE(&s, cplxf, n * n);
@@ -62,12 +65,14 @@ static int follow_positive_part(int n, const cplxf *X, cplxf *basis, int k, cplx
         memcpy(W, basis, sizeof(cplxf) * k * n);
         productf(k, n, n, basis, 'N', X, 'N', W + k * n);
         cgeqr2(&n, &m, W, &n, H, F, &info);
-        cung2r(&n, &m, &m, W, &n, H, F, &info);
+        if (!info) cung2r(&n, &m, &m, W, &n, H, F, &info);
+        if (info) return -1;
         productf(m, n, n, W, 'N', X, 'N', WX);
         productf(m, m, n, WX, 'N', W, 'C', H);
         k = leading(m, H, values, F, s);
-        productf(k, n, m, F, 'N', W, 'N', basis);
+        if (k > 0) productf(k, n, m, F, 'N', W, 'N', basis);
     }
+    if (k < 0) return -1;
     int positive = 0;
     for (; positive < k && values[positive] > 0; positive++)
         for (int i = 0; i < n; i++) W[positive * n + i] = values[positive] * basis[positive * n + i];
@@ -75,12 +80,12 @@ static int follow_positive_part(int n, const cplxf *X, cplxf *basis, int k, cplx
     return k;
 }
 
-/* Whether every eigenvalue of -X is below `level`. Overwrites X. */
+/* Whether every eigenvalue of -X is below `level`, or -1 if LAPACK fails. Overwrites X. */
 static int definite_with(int n, cplx *X, double level) {
     int info;
     for (int i = 0; i < n; i++) X[i * n + i] += level;
     zpotrf("L", &n, X, &n, &info);
-    return info == 0;
+    return info < 0 ? -1 : info == 0;
 }
 
 /* Solves A X = B for a positive definite A of n x n and a B of n x columns. X replaces B, and A is spoilt. */
