@@ -36,6 +36,8 @@ class ConfigPatch(BaseModel):
     gain: Annotated[float, Field(ge=0, le=MAX_GAIN_DB)] | None = None
     """A KrakenSDR's gain in dB, rounded to its nearest step. Lower it if channels clip."""
     method: Method | None = None
+    learn_array: bool | None = None
+    """Learn gains, phases and coupling from what is heard. Turning it off forgets them."""
     window: Annotated[int, Field(ge=1, le=10**8)] | None = None
     """In snapshots. Displaces window_seconds."""
     window_seconds: Annotated[float, Field(ge=1e-4, le=600)] | None = None

@@ -87,6 +87,8 @@ class Settings(TuningSettings):
     """ula:M:SPACING, uca:M:RADIUS or kraken:RADIUS, in metres, or a file of positions: a table or XML."""
     response: Annotated[str | None, Field(min_length=1), Flag(Group.ARRAY, "FILE")] = None
     """The array's measured or modelled response, as .npz or CSV, in place of ideal elements."""
+    learn_array: Annotated[bool, Flag(Group.ARRAY)] = True
+    """Learn the channels' gains, phases and coupling from what is heard. Only auto does, without --band."""
     wavelength: Annotated[Positive | None, Flag(Group.ARRAY, "METRES"), In("m")] = None
     """The wavelength. Without this or a frequency, it follows the input's frequency plus the offset."""
     frequency: Annotated[Positive | None, Flag(Group.ARRAY, "HZ"), In("Hz")] = None
@@ -274,6 +276,11 @@ class Settings(TuningSettings):
         from doastream.formats.arrays.response import read_response
 
         return read_response(str(self.response))
+
+    @property
+    def learns(self) -> bool:
+        """Whether the array is learnt, and what was learnt is used."""
+        return self.learn_array and self.method == "auto" and self.band is None
 
     @property
     def has_azimuth(self) -> bool:

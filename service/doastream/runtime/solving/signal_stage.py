@@ -11,6 +11,7 @@ from doastream.dsp.windows.window import Window
 from doastream.errors import InputError
 from doastream.model.types import Floats
 from doastream.runtime.messages import Beam, Estimate, Heard, Radio
+from doastream.runtime.solving.learning import Learning
 from doastream.runtime.solving.merging import merged
 from doastream.runtime.solving.solve_stage import SolveStage
 from doastream.settings.processing import Settings
@@ -35,12 +36,14 @@ class _Solved:
 class SignalStage:
     """Stands in for a `SolveStage`. A `live` one leaves for next time the signals that it has no time for."""
 
-    def __init__(self, settings: Settings, live: bool = False) -> None:
+    def __init__(self, settings: Settings, live: bool = False, learning: Learning | None = None) -> None:
         self._settings, self._live = settings, live
         self._single = settings.model_copy(update={"signals": None})
-        self._centre = SolveStage(self._single)
+        self._centre = SolveStage(self._single, learning=learning)
+        self.learning = self._centre.learning
+        """All signals share it."""
         self._solved: dict[int, _Solved] = {}
-        self._epoch = 0
+        self._epoch = self._retunes = 0
         self._beam, self._grid = Beam(), b""
         self.wavelength_m = self._centre.wavelength_m
         """That of the centre frequency."""
@@ -63,7 +66,8 @@ class SignalStage:
             for n, each in self._solved.items()
             if n in survey.remembered and window.epoch == self._epoch
         }
-        self._epoch = window.epoch
+        self._epoch, self._retunes = window.epoch, window.retunes
+        self.learning.follow(window.retunes)
         signals = [signal for signal in survey.signals if centre_hz + signal.offset_hz > 0]
         due = [s for s in signals if s.id not in solved or solved[s.id].window.end_s != s.end_s]
         due.sort(key=lambda signal: solved[signal.id].at_s if signal.id in solved else -math.inf)
@@ -106,9 +110,13 @@ class SignalStage:
                 "wavelength": given_m and given_m * centre_hz / hz,
                 "frequency": None if given_m else hz,
             }
-            stage, tuned_hz = SolveStage(self._single.model_copy(update=tuning), self._live), hz
+            stage, tuned_hz = (
+                SolveStage(self._single.model_copy(update=tuning), self._live, self.learning),
+                hz,
+            )
         smear = signal.bandwidth_hz * self._settings.geometry.aperture_m / self._settings.wave_speed
-        window = Window(signal.covariance, signal.snapshots, None, notes=(_TOO_WIDE,) * (smear > _MOST_SMEAR))
+        notes = (_TOO_WIDE,) * (smear > _MOST_SMEAR)
+        window = Window(signal.covariance, signal.snapshots, None, retunes=self._retunes, notes=notes)
         estimate, place = stage.solve_window(window), (round(hz, 1), round(signal.bandwidth_hz, 1))
         for source in estimate.sources:
             source["frequency_hz"], source["bandwidth_hz"], source["signal_id"] = *place, signal.id
@@ -171,6 +179,6 @@ Stage = SolveStage | SignalStage
 
 def stage_for(settings: Settings, earlier: Stage | None = None, live: bool = False) -> Stage:
     """Raises SetupError if none can work. It takes over from an `earlier` one what still holds."""
-    if settings.signals:
-        return SignalStage(settings, live)
-    return earlier.reconfigured(settings) if isinstance(earlier, SolveStage) else SolveStage(settings, live)
+    if isinstance(earlier, SolveStage) and not settings.signals:
+        return earlier.reconfigured(settings)
+    return (SignalStage if settings.signals else SolveStage)(settings, live, earlier and earlier.learning)

@@ -19,6 +19,7 @@ from doastream.estimation.wideband import WidebandEstimator
 from doastream.model.types import Floats
 from doastream.runtime.messages import Estimate
 from doastream.runtime.solving.beam import Beamformer
+from doastream.runtime.solving.learning import Learning
 from doastream.runtime.solving.plain_values import served
 from doastream.settings.processing import Settings
 from doastream.settings.tuning import TUNING_FIELDS
@@ -50,8 +51,9 @@ class SolveStage:
     Only a `live` one has a time budget that the settings do not give.
     """
 
-    def __init__(self, settings: Settings, live: bool = False) -> None:
+    def __init__(self, settings: Settings, live: bool = False, learning: Learning | None = None) -> None:
         self._settings, self._live = settings, live
+        self.learning = learning.under(settings) if learning else Learning(settings)
         self._frequency_hz: float | None = None
         self.wavelength_m = settings.wavelength_m()
         """For a band, that of its middle."""
@@ -71,10 +73,10 @@ class SolveStage:
     def reconfigured(self, settings: Settings) -> "SolveStage":
         """A stage for other settings, checked against the present input. This one stays as it is.
 
-        If the change does not concern the estimator, both share it and what it has learnt of the array.
-        Only one of them may then solve at a time.
+        Both share what is learnt of the array, and the estimator, unless the change concerns them. So only
+        one of them may solve at a time.
         """
-        stage = SolveStage(settings, self._live)
+        stage = SolveStage(settings, self._live, self.learning)
         if settings.band and settings.band == self._settings.band:
             stage._tune_band(self._wavelengths_m)
         elif self._frequency_hz is not None and not settings.band:
@@ -108,7 +110,8 @@ class SolveStage:
             self._tune(window.frequency_hz)
         if window.background is not self._background:
             self._build(self._wavelengths_m, window.background)
-        if window.retunes != self._retunes:  # what it has learnt holds at one tuning of one receiver
+        self.learning.follow(window.retunes)
+        if window.retunes != self._retunes:  # its last solution holds at one tuning of one receiver
             self._estimator.reset()
             self._retunes = window.retunes
         started = time.perf_counter()
@@ -125,8 +128,9 @@ class SolveStage:
         except DoaError:
             raise
         except Exception as error:
-            # Whatever went wrong may live on in the warm start, and would then fail every later window.
+            # Whatever went wrong may live on in what is remembered, and would then fail every later window.
             self._estimator.reset()
+            self.learning.forget()
             raise DoaError(
                 f"the solve failed ({error!r:.200}); if this repeats, check the input or try another --method"
             ) from error
@@ -197,6 +201,7 @@ class SolveStage:
                 float(wavelengths_m[0]),
                 tuning=tuning,
                 response=settings.response_table,
+                learn_array=self.learning.posterior if settings.learns else False,
                 **shared,
             )
         )
