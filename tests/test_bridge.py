@@ -23,6 +23,11 @@ def _failing_cheevd(*arguments):
     arguments[-1][0] = 1
 
 
+def _quadratic(vectors):
+    """It wants four floats."""
+    compiled.load("stacks").quadratic(1, 1, 2, np.ones(1, complex), vectors, np.empty(2, "f"))
+
+
 @pytest.fixture
 def load_with_failing_cheevd(tmp_path, monkeypatch):
     """A copy of an extension binds its own routines, and leaves the loaded one as it is."""
@@ -40,13 +45,13 @@ def load_with_failing_cheevd(tmp_path, monkeypatch):
 @pytest.mark.parametrize("dtype", [float, np.int32, np.complex64, np.dtype("f").newbyteorder()])
 def test_an_array_of_another_type_is_refused_though_it_is_long_enough(dtype):
     with pytest.raises(TypeError, match="an array holds"):
-        compiled.load("bank").squares(np.ones((2, 3), dtype), 2, 3, np.empty(3, "f"))
+        _quadratic(np.ones(4, dtype))
 
 
-@pytest.mark.parametrize(("values", "error"), [(None, TypeError), (np.ones(5, "f"), ValueError)])
+@pytest.mark.parametrize(("values", "error"), [(None, TypeError), (np.ones(3, "f"), ValueError)])
 def test_a_missing_or_short_array_is_refused(values, error):
     with pytest.raises(error):
-        compiled.load("bank").squares(values, 2, 3, np.empty(3, "f"))
+        _quadratic(values)
 
 
 def test_the_core_does_not_load_on_a_lapack_with_64_bit_integers(load_with_failing_cheevd):

@@ -11,6 +11,7 @@
 #pragma GCC diagnostic ignored "-Wpsabi" /* vectors are passed only to inlined functions */
 #define HOT static __attribute__((target_clones("arch=x86-64-v3", "default")))
 #define EACH_DOUBLE(x, i) x[i], x[i + 1], x[i + 2], x[i + 3]
+#define WIDE_LANES
 enum { WIDTH = 32 };
 #else
 #define HOT static

@@ -113,12 +113,12 @@ def test_how_the_stream_is_cut_changes_nothing():
     np.testing.assert_allclose(cut.signals[0].covariance, survey(samples).signals[0].covariance, rtol=1e-5)
 
 
-@pytest.mark.parametrize("channels", [2, 5, 7])
-def test_the_compiled_bank_agrees_with_its_twin(monkeypatch, channels):
-    samples = white(np.random.default_rng(7), 5000, channels)
-    first = next(filter_bank.FilterBank(48e3, channels).push(samples))
+@pytest.mark.parametrize(("channels", "rate_hz"), [(2, 48e3), (5, 48e3), (7, 150e3)])
+def test_the_compiled_bank_agrees_with_its_twin(monkeypatch, channels, rate_hz):
+    samples = white(np.random.default_rng(7), 20_000, channels)
+    first = next(filter_bank.FilterBank(rate_hz, channels).push(samples))
     monkeypatch.setattr(filter_bank, "_CORE", None)
-    second = next(filter_bank.FilterBank(48e3, channels).push(samples))
+    second = next(filter_bank.FilterBank(rate_hz, channels).push(samples))
     for ours, twin in zip(first, second, strict=True):
         np.testing.assert_allclose(ours, twin, rtol=1e-4, atol=1e-5)
 

@@ -16,7 +16,6 @@ from doastream import compiled
 from doastream.model.types import Floats
 
 Spectra = NDArray[np.complex64]
-_Singles = NDArray[np.float32]
 
 _CORE = compiled.load("bank")
 _BIN_HZ, _LEAST_BINS, _MOST_BINS = 600.0, 128, 8192
@@ -53,6 +52,8 @@ class FilterBank:
         self._spectra = np.empty((slots * _SLOT, N, channels), np.complex64)
         self._power = np.empty((slots, N))
         self._pending = np.empty(((_SLOT + _RUNS - 1) * N, channels), np.complex64)
+        self._roots = np.exp(-2j * np.pi * np.arange(N) / N).astype(np.complex64)
+        self._work = np.empty(((_SLOT + 1) * N + _SLOT, channels), np.complex64)
         self._held = self._frames = 0
         self._is_new = True
 
@@ -89,33 +90,19 @@ class FilterBank:
         return Batch(self._spectra[:frames], self._power[: max(frames // _SLOT, 1)]) if frames else None
 
     def _transform(self, samples: Spectra, frames: int) -> None:
-        runs = samples.view(np.float32).reshape(-1, self._taps.shape[1])
-        out = self._spectra[self._frames : self._frames + frames]
-        flat = out.view(np.float32).reshape(frames, -1)
-        _fold(runs, self._taps, flat)
-        if not np.shares_memory(done := fft.fft(out, axis=1, overwrite_x=True), out):
-            out[:] = done
-        squares = _squares(flat).reshape(self.bins, -1)
-        self._power[self._frames // _SLOT] = squares @ np.full(
-            squares.shape[1], 2 / flat.size * self.bins, "f"
-        )
+        out, power = self._spectra[self._frames : self._frames + frames], self._power[self._frames // _SLOT]
+        if _CORE and frames == _SLOT and samples.flags.aligned:
+            _CORE.transform(*out.shape[1:], samples, self._taps, self._roots, self._work, out, power)
+        else:
+            runs, taps = samples.view(np.float32).reshape(-1, self._taps.shape[1]), self._taps
+            windows = as_strided(runs, (frames, *taps.shape), (runs.strides[0], *runs.strides))
+            flat = out.view(np.float32).reshape(frames, -1)
+            np.einsum("frn,rn->fn", windows, taps, out=flat)
+            if not np.shares_memory(done := fft.fft(out, axis=1, overwrite_x=True), out):
+                out[:] = done
+            squares = np.einsum("fn,fn->n", flat, flat).reshape(self.bins, -1)
+            power[:] = squares @ np.full(squares.shape[1], 1 / (frames * out.shape[2]), "f")
         self._frames, self._is_new = self._frames + frames, False
-
-
-def _fold(runs: _Singles, taps: _Singles, out: _Singles) -> None:
-    """Each row of `out` is the sum of so many runs as there are rows of `taps`, weighted by those."""
-    if _CORE and runs.flags.aligned:
-        _CORE.fold(runs, taps, *out.shape, out)
-    else:
-        windows = as_strided(runs, (len(out), *taps.shape), (runs.strides[0], *runs.strides))
-        np.einsum("frn,rn->fn", windows, taps, out=out)
-
-
-def _squares(values: _Singles) -> _Singles:
-    """Summed down each column."""
-    if _CORE:
-        return np.asarray(_CORE.squares(values, *values.shape, np.empty(values.shape[1], np.float32)))
-    return np.asarray(np.einsum("fn,fn->n", values, values))
 
 
 def _independent_share(taps: Floats, N: int) -> float:
