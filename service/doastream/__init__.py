@@ -4,12 +4,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from doastream.errors import AliasingWarning, ConvergenceWarning, DoaError, InputError, SetupError
-from doastream.estimation.result import Fit, Result, Source, Spectrum
+from doastream.estimation.result import Fit, Learnt, Result, Source, Spectrum
 from doastream.model.array import Array
 from doastream.model.response import Response
 from doastream.solvers.status import SolverStatus
 
 if TYPE_CHECKING:
+    from doastream.estimation.auto.learning import ArrayPosterior
     from doastream.estimation.estimator import Estimator
     from doastream.estimation.tuning import Tuning
     from doastream.estimation.wideband import WidebandEstimator
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 
 # These load SciPy, which the API process and the simulator can do without.
 _LAZY = {
+    "ArrayPosterior": "doastream.estimation.auto.learning",
     "Estimator": "doastream.estimation.estimator",
     "Tuning": "doastream.estimation.tuning",
     "WidebandEstimator": "doastream.estimation.wideband",
@@ -27,11 +29,13 @@ _LAZY = {
 __all__ = [
     "AliasingWarning",
     "Array",
+    "ArrayPosterior",
     "ConvergenceWarning",
     "DoaError",
     "Estimator",
     "Fit",
     "InputError",
+    "Learnt",
     "Response",
     "Result",
     "SetupError",

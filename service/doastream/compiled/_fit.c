@@ -7,9 +7,8 @@
 
 /* Row k of the earlier windows' precision, times the distance from their mean. */
 static double earlier_pull(Fit *f, const double *x, int k) {
-    const double *row = f->earlier + k * f->p;
     double pull = 0;
-    if (f->earlier && row[k]) EACH(l, f->p) pull += row[l] * (x[l] - f->centre[l]);
+    if (f->earlier && f->earlier[k * f->p + k]) EACH(l, f->p) pull += f->earlier[k * f->p + l] * (x[l] - f->centre[l]);
     return pull;
 }
 
@@ -253,6 +252,7 @@ static PyObject *fit(PyObject *self, PyObject *arguments) {
     if (!all.failed) f->fields = READ(&all, fields, cplx, (COUNT(ISOTROPIC) + COUNT(REFERENCE)) * M * M);
     f->rows = READ(&all, rows, cplx, M * M), f->values = READ(&all, values, double, M);
     f->loading = READ(&all, loading, double, M);
+    if (earlier != Py_None) f->centre = READ(&all, centre, double, p), f->earlier = READ(&all, earlier, double, p * p);
     double *reals = WRITE(&all, reals_given, double, 2 * p + SAMPLING + 2 + M * f->r);
     cplx *complexes = WRITE(&all, complexes_given, cplx, M * (3 * M + f->r));
     f->variances = reals + 2 * p, f->leverage = f->variances + SAMPLING + 1, f->leading = f->r * (2 * f->M - f->r);

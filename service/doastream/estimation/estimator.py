@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from doastream.errors import AliasingWarning, ConvergenceWarning
+from doastream.estimation.auto.learning import ArrayPosterior
 from doastream.estimation.covariance import checked_snapshots, normalised
 from doastream.estimation.levels import LEAST_NOISE, decibels
 from doastream.estimation.methods import Findings, finder
 from doastream.estimation.options import DEFAULT_METHOD, Method, Solver, check_choices
 from doastream.estimation.programs.socp import checked_lambda
-from doastream.estimation.result import Result, Source, Spectrum
+from doastream.estimation.result import Learnt, Result, Source, Spectrum
 from doastream.estimation.setup import Setup
 from doastream.estimation.tuning import Tuning
 from doastream.model.array import Array
@@ -48,6 +49,7 @@ class Estimator:
         response: Response | None = None,
         noise_reference: ArrayLike | None = None,
         reference_snapshots: float | None = None,
+        learn_array: bool | ArrayPosterior = True,
     ) -> None:
         check_choices(method, solver)
         self._setup = setup = Setup(
@@ -66,14 +68,28 @@ class Estimator:
         self.grid_step_deg = setup.grid_step_deg
         self.lam = checked_lambda(setup, lam)
         self.tuning = (tuning or Tuning()).resolved(setup)
-        self._finder = finder(method, setup, self.lam, self.tuning, solver)
+        self._shared = isinstance(learn_array, ArrayPosterior)
+        self._posterior = learn_array if isinstance(learn_array, ArrayPosterior) else ArrayPosterior()
+        self._finder = finder(
+            method, setup, self.lam, self.tuning, solver, self._posterior if learn_array else None
+        )
         self.warnings = setup.warnings
         for warning in setup.warnings:
             warnings.warn(warning, AliasingWarning, stacklevel=2)
 
     def reset(self) -> None:
-        """Forget the last solution and what was learnt of the array, as after a retune."""
+        """Forget the last solution and what was learnt of the array, as after a retune.
+
+        A posterior that was given as `learn_array` is left to its owner.
+        """
         self._finder.reset()
+        if not self._shared:
+            self._posterior.reset()
+
+    @property
+    def learnt(self) -> Learnt | None:
+        """What the windows so far have shown of the array; None if nothing. Only `auto` learns."""
+        return self._posterior.learnt
 
     def estimate(self, covariance: ArrayLike, snapshots: float | None = None) -> Result:
         """`covariance[i, j]` is the mean of x_i conj(x_j) over `snapshots` independent snapshots.

@@ -8,6 +8,7 @@ import numpy as np
 from doastream.errors import SetupError
 from doastream.estimation import baselines
 from doastream.estimation.auto.detection import Detect, confirmed
+from doastream.estimation.auto.learning import ArrayPosterior
 from doastream.estimation.auto.sample import coherence, uneven
 from doastream.estimation.auto.spectrum import Curve
 from doastream.estimation.options import Method, Solver
@@ -54,7 +55,9 @@ class Finder(Protocol):
     def reset(self) -> None: ...
 
 
-def finder(method: Method, setup: Setup, lam: float, tuning: Tuning, solver: Solver) -> Finder:
+def finder(
+    method: Method, setup: Setup, lam: float, tuning: Tuning, solver: Solver, array: ArrayPosterior | None
+) -> Finder:
     if method != "auto":
         checked_sources(setup.sources, setup.max_sources)
         if setup.reference is not None:
@@ -67,7 +70,7 @@ def finder(method: Method, setup: Setup, lam: float, tuning: Tuning, solver: Sol
         return _Correlated(setup, CorrelatedFit(setup, method, tuning, solver), counting)
     sparse = SparseFit(setup, lam, solver)
     if method == "auto":
-        return _Auto(setup, sparse, Budget(seconds, work))
+        return _Auto(setup, sparse, Budget(seconds, work), array)
     if method != "socp":
         return _Baseline(setup, sparse, method, counting)
     if not setup.noise_known:
@@ -79,8 +82,10 @@ def finder(method: Method, setup: Setup, lam: float, tuning: Tuning, solver: Sol
 
 
 class _Auto:
-    def __init__(self, setup: Setup, sparse: SparseFit, budget: Budget) -> None:
-        self._setup, self._sparse, self._detect = setup, sparse, Detect(setup, budget)
+    def __init__(
+        self, setup: Setup, sparse: SparseFit, budget: Budget, array: ArrayPosterior | None = None
+    ) -> None:
+        self._setup, self._sparse, self._detect = setup, sparse, Detect(setup, budget, array)
         self._curve = Curve(setup)
 
     def reset(self) -> None:

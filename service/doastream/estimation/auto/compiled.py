@@ -1,8 +1,9 @@
 """`fit` through compiled/_fit.c, where that was built and the array is small."""
 
 import math
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -12,13 +13,14 @@ from doastream.estimation.auto import priors
 from doastream.estimation.auto.fitted import Fitted, Start
 from doastream.estimation.auto.manifold import Manifold
 from doastream.estimation.auto.model import Model
-from doastream.estimation.auto.priors import PRIORS
+from doastream.estimation.auto.priors import PRIORS, SCATTER
 from doastream.estimation.auto.sample import Sample
 from doastream.model.types import Complexes
 
 CORE: Any = compiled.load("fit")
 # The C code's time grows as the fourth power of the elements, and NumPy's as the third.
 _MOST_ELEMENTS = 40
+_DESCRIBED: WeakKeyDictionary[Model, tuple[object, ...]] = WeakKeyDictionary()
 
 
 def fit(start: Start, sample: Sample, rival: float) -> Fitted | None:
@@ -26,89 +28,56 @@ def fit(start: Start, sample: Sample, rival: float) -> Fitted | None:
     M, r, p = model.family.size, model.leading, model.size
     if CORE is None or M > _MOST_ELEMENTS:
         return fallback.fit(start, sample, rival)
-    basis = sample.basis("receivers" in model.terms)
+    described = _DESCRIBED.get(model) or _DESCRIBED.setdefault(model, _described(model))
+    basis, known = sample.basis("receivers" in model.terms), sample.known if model.sources else None
+    fields, resumed = model.family.noise.fields(basis.gains), leverage is not None
+    counts = basis.rank, sample.snapshots, sample.stated, sample.counted
+    earlier = (*known.prior(model), known.cost) if known else (None, None, 0.0)
     reals = np.concatenate([x, x, variances, np.zeros(M * r + 1) if leverage is None else leverage])
     complexes = np.empty(M * (r + 3 * M), complex)
-    data = (
-        basis.rows,
-        basis.values,
-        sample.loading,
-        basis.rank,
-        sample.snapshots,
-        sample.stated,
-        sample.counted,
-    )
-    fields = model.family.noise.fields(basis.gains)
-    cost, deviance, steps = CORE.fit(
-        _described(model), fields, data, leverage is not None, rival, reals, complexes
-    )
-    if not math.isfinite(cost):
+    data = basis.rows, basis.values, sample.loading, *counts, *earlier
+    outcome = CORE.fit(described, fields, data, resumed, rival, reals, complexes)
+    if not math.isfinite(outcome[0]):
         return None
-    turn, matrices = complexes[: M * r].reshape(M, r), complexes[M * r :].reshape(3, M, M)
-    variances, leverage = reals[2 * p : -M * r - 1], reals[-M * r - 1 :]
-    return Fitted(
-        model,
-        sample,
+    cost, deviance, steps = outcome
+    x, uncertainty, variances, leverage = (
         reals[:p],
-        variances,
-        cost,
-        deviance,
-        steps,
-        leverage,
         reals[p : 2 * p],
-        turn,
-        *matrices,
+        reals[2 * p : -M * r - 1],
+        reals[-M * r - 1 :],
     )
+    turn, matrices = complexes[: M * r].reshape(M, r), complexes[M * r :].reshape(3, M, M)
+    return Fitted(model, sample, x, variances, cost, deviance, steps, leverage, uncertainty, turn, *matrices)
 
 
-@lru_cache(maxsize=2048)
 def _described(model: Model) -> tuple[object, ...]:
     """In the order that the C code reads."""
     family, manifold, terms = model.family, model.family.manifold, model.terms
-    layout = [
-        (terms[name].start, terms[name].stop - terms[name].start) if name in terms else (0, 0)
-        for name in PRIORS
-    ]
+    layout = [(at.start, at.stop - at.start) for at in (terms.get(name, slice(0, 0)) for name in PRIORS)]
+    table = np.array(priors.TABLE, dtype=float)
+    table[[row for row in range(len(table)) if row != SCATTER and row not in model.scaled], 2] = 0
     entries = [
         (i, j, imaginary)
         for name, basis in family.noise.entries.items()
         for imaginary in range(2 * (name in terms))
         for i, j in basis.pairs.tolist()
     ]
-    settings = [
-        model.odds,
-        model.fewest_snapshots,
-        model.white,
-        family.stride,
-        priors.NARROW_BEAMS * manifold.beam,
-    ]
-    settings += (
-        priors.WIDE_ODDS,
-        priors.FAINTER_ODDS,
-        priors.FAINTER_DB,
-        priors.INDEPENDENT,
-        priors.OVERSTATED,
-    )
-    settings += priors.RESONANT, fallback.SETTLED, fallback.RESUMED, fallback.MOST_STEPS, *model.usual
-    shape, nodes = 0 if manifold.line else 1 if manifold.level else 2, model.nodes
+    settings = [model.odds, model.fewest_snapshots, model.white, family.stride]
+    settings += priors.NARROW_BEAMS * manifold.beam, priors.WIDE_ODDS, priors.FAINTER_ODDS, priors.FAINTER_DB
+    settings += priors.INDEPENDENT, priors.OVERSTATED, priors.RESONANT
+    settings += fallback.SETTLED, fallback.RESUMED, fallback.MOST_STEPS, *model.usual
+    sizes = family.size, model.sources, model.nodes.shape[1], model.leading, model.size, model.angles
     return (
-        *(
-            family.size,
-            model.sources,
-            nodes.shape[1],
-            model.leading,
-            model.size,
-            model.angles,
-            shape,
-            len(entries),
-        ),
+        *sizes,
+        0 if manifold.line else 1 if manifold.level else 2,
+        len(entries),
         np.array(layout, dtype=np.intc),
         np.array(settings, dtype=float),
-        np.array(priors.TABLE, dtype=float),
+        table,
         np.vstack([model.bounds, model.flat, model.logarithms]),
         None if manifold.phases is None else np.ascontiguousarray(manifold.phases),
         partial(_steered, manifold),
-        nodes,
+        model.nodes,
         family.coupling.basis,
         np.array(entries, dtype=np.intc),
         family.noise.lags[model.lags],

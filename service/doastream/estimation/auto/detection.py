@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from doastream.estimation.auto.detector import Detector
+from doastream.estimation.auto.learning import ArrayPosterior
 from doastream.estimation.auto.noise import support_name
 from doastream.estimation.auto.out_of_step import Suspects
 from doastream.estimation.auto.report import Detection
@@ -24,8 +25,9 @@ _ENTRIES_IN_A_SECOND = 650
 class Detect:
     """Leaves out the channels that are silent, out of step, or that hear none of the sources."""
 
-    def __init__(self, setup: Setup, budget: Budget) -> None:
-        self._setup, self._budget = setup, budget
+    def __init__(self, setup: Setup, budget: Budget, array: ArrayPosterior | None = None) -> None:
+        """The array is learnt only while every channel is used."""
+        self._setup, self._budget, self._array = setup, budget, array
         seconds = max(min(budget.seconds, budget.work), 1)
         self._spared = _unaffordable(setup.support, _ENTRIES_IN_A_SECOND * seconds ** (1 / 3))
         self._used = tuple(k for k in range(setup.array.size) if k not in self._spared)
@@ -83,7 +85,8 @@ class Detect:
                 return None
             if len(self._detectors) == _MOST_DETECTORS:
                 del self._detectors[list(self._detectors)[1]]  # the first is the whole array's
-            self._detectors[live] = Detector(self._setup, np.array(live), self._spared)
+            array = self._array if len(live) == self._setup.array.size else None
+            self._detectors[live] = Detector(self._setup, np.array(live), self._spared, array)
         return self._detectors[live]
 
 

@@ -1,13 +1,17 @@
 """Sources from each sample of a stream, for one set of live channels."""
 
+import copy
 import math
 from collections.abc import Callable
 
 import numpy as np
 
+from doastream.estimation.auto.compiled import fit
 from doastream.estimation.auto.fitted import Fitted, Start
+from doastream.estimation.auto.learning import ArrayPosterior
 from doastream.estimation.auto.model import Family
 from doastream.estimation.auto.moves import Moves
+from doastream.estimation.auto.priors import CHANGE_ODDS, SCATTER
 from doastream.estimation.auto.report import Detection, Reporter
 from doastream.estimation.auto.sample import Sample
 from doastream.estimation.auto.search import NEGLIGIBLE, Search
@@ -23,12 +27,16 @@ _MOST_RIVALS, _FOLLOWED = 2, 3.0
 _WINDOWS_A_TURN = 4
 # A convex program's peak is a start if it has this share of the strongest one's power.
 _NOTABLE = 0.05
+_CHANGED = "the array has changed, as after a restart or with another cable, so it is being learnt again"
 
 
 class Detector:
     """`spared` channels are sound, and left out only to save time."""
 
-    def __init__(self, setup: Setup, live: Indices, spared: tuple[int, ...]) -> None:
+    def __init__(
+        self, setup: Setup, live: Indices, spared: tuple[int, ...], array: ArrayPosterior | None
+    ) -> None:
+        self._array = array
         self._setup, self._among_live, self._family = setup, np.ix_(live, live), Family(setup, live)
         self._reporter = Reporter(setup, self._family, live, spared)
         self.reset()
@@ -42,24 +50,40 @@ class Detector:
     ) -> Detection:
         reference, R = self._setup.reference, R[self._among_live] if len(R) > self._family.size else R
         sample = Sample(R, snapshots, math.inf if reference is None else reference.snapshots)
-        search, at_angles = Search(self._family, sample, budget), self._family.manifold.at_angles
+        at_angles, array = self._family.manifold.at_angles, self._array
 
         def notable() -> Floats:
             angles_deg, power = candidates()
             noise = 4 / math.sqrt(sample.snapshots * self._setup.coarray.entries)
             return at_angles(angles_deg[power > max(noise, _NOTABLE * power.max(initial=0))])
 
-        if not self._followed(search):
-            search.afresh(notable)
-            self._searched_cost = math.inf if search.truncated else search.best.cost
-        best, *rivals = fits = [fit for fit in search.fits if fit.cost < search.best.cost + NEGLIGIBLE]
+        if array is not None:
+            sample.known = array.known(
+                self._family, sample, self._last[0].directions if self._last else np.zeros((2, 0))
+            )
+        search = self._searched(sample, notable, budget)
+        changed = array is not None and array.surprised_by(search.best) and _rephased(search.best)
+        if array is not None and changed:
+            array.changed()
+            sample.known = None
+            search = self._searched(sample, notable, budget)
+        changed |= array is not None and not search.truncated and array.add(search.best)
+        best, *rivals = fits = [each for each in search.fits if each.cost < search.best.cost + NEGLIGIBLE]
         rivals = [rival for rival in rivals if rival.cost < best.cost + _FOLLOWED and _differs(rival, best)]
         self._last, supported = [best, *rivals[:_MOST_RIVALS]], None
         if self._setup.sources and self._reporter.count(best) < self._setup.sources:
-            supported = next((fit for fit in search.fits if "spread" not in fit.model.terms), best)
+            supported = next((each for each in search.fits if "spread" not in each.model.terms), best)
             peaks = at_angles(candidates().angles_deg[: self._setup.sources])
             fits = [self._up_to_count(search, supported, peaks, self._setup.sources)]
-        return self._reporter.report(fits, supported)._replace(truncated=search.truncated)
+        found = self._reporter.report(fits, supported)
+        return found._replace(truncated=search.truncated, notes=(_CHANGED,) * changed + found.notes)
+
+    def _searched(self, sample: Sample, peaks: Callable[[], Floats], budget: Budget) -> Search:
+        search = Search(self._family.calibrated if sample.known else self._family, sample, budget)
+        if not self._last or self._last[0].model.family is not search.family or not self._followed(search):
+            search.afresh(peaks)
+            self._searched_cost = math.inf if search.truncated else search.best.cost
+        return search
 
     def _followed(self, search: Search) -> bool:
         """Refits the last window's models, and tries the changes that this window suggests.
@@ -80,19 +104,28 @@ class Detector:
         # Noise alone promises the log of the directions that it has to choose from.
         search.best_of(held, starts, search.grown(moves, 1 + math.log(manifold.span / manifold.beam)))
         if held.vague and held.clear:  # large errors could hide that the source is now elsewhere
-            subspace = Subspace(self._family, search.sample, "receivers" in held.model.terms)
+            subspace = Subspace(search.family, search.sample, "receivers" in held.model.terms)
             search.begin(subspace.music(held.model.sources))
         return search.best.model.sources == held.model.sources and search.best.cost > held.cost - NEGLIGIBLE
 
     def _up_to_count(self, search: Search, present: Fitted, peaks: Floats, wanted: int) -> Fitted:
         """The likeliest fit with as many sources in the sector as the user vouches for."""
         count = self._reporter.count
-        program = search.attempt(Subspace(self._family, search.sample, False).at(peaks), forced=True)
+        program = search.attempt(Subspace(search.family, search.sample, False).at(peaks), forced=True)
         while count(present) < wanted and (added := Moves(present).added(inside=True)):
             fits = [search.attempt(start, forced=True) for start in (added, Moves(present).split())]
-            more = [fit for fit in fits if fit is not None and count(fit) > count(present)]
-            present = min(more, key=lambda fit: fit.cost) if more else present.unfitted(added)
+            more = [each for each in fits if each is not None and count(each) > count(present)]
+            present = min(more, key=lambda each: each.cost) if more else present.unfitted(added)
         return program if program and count(program) >= wanted and program.cost < present.cost else present
+
+
+def _rephased(fitted: Fitted) -> bool:
+    """Whether new phases explain the sample far better than scatter on the known ones does."""
+    sample = copy.copy(fitted.sample)
+    sample.known = sample.known and sample.known.without_phases()
+    variances = fitted.variances * (np.arange(len(fitted.variances)) != SCATTER)
+    other = fit(Start(fitted.model, fitted.x, variances), sample, fitted.cost - CHANGE_ODDS)
+    return other is not None and other.cost < fitted.cost - CHANGE_ODDS
 
 
 def _differs(rival: Fitted, best: Fitted) -> bool:

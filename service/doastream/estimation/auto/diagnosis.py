@@ -36,6 +36,10 @@ class Diagnosis:
     def __init__(self, fitted: Fitted) -> None:
         self._fitted, self._values, self._received = fitted, fitted.model.unpack(fitted.x), fitted.wavefronts
         errors = np.exp(self._values.get("gain", 0) + 1j * self._values.get("phase", np.zeros(len(fitted.W))))
+        if (known := fitted.sample.known) and fitted.model.sources:
+            errors /= np.exp(
+                known.values["gain"] - self._values.get("receivers", 0) + 1j * known.values["phase"]
+            )
         self._modelled = fitted.steered[0] / errors[:, None]
         """The wavefronts with no error of the channels and no scatter."""
         amplitudes = np.sqrt(power(self._received) / len(errors))
@@ -93,8 +97,11 @@ class Diagnosis:
             # Too few independent snapshots explain a misfit as large as the factor that they are short by.
             first = fitted.misfit < 1.1 * overstated
             causes += [_SAMPLING] * first + of_array + [_SAMPLING] * (not first and overstated > _POOR_MISFIT)
-        if "coupling" in values:
-            coupling_db = _NEPER_DB * math.log(Coupling.strength(values["coupling"]) + 1e-6)
+        if (
+            "coupling" in values
+            and (strength := Coupling.strength(values["coupling"])) > priors.LEAST_COUPLING
+        ):
+            coupling_db = _NEPER_DB * math.log(strength)
         misfit = fitted.misfit if sample.counted and judged else None
         return Fit(misfit, not causes, gain_db, phase_deg, causes=tuple(causes[:3]), coupling_db=coupling_db)
 

@@ -4,6 +4,7 @@ compiled/_fit.c does the same for small arrays, where NumPy's time is call overh
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotri
@@ -33,6 +34,19 @@ def fit(start: Start, sample: Sample, rival: float) -> Fitted | None:
     return _Scoring(start, sample).run(np.clip(start.x, *start.model.bounds), rival)
 
 
+class _Linear(NamedTuple):
+    """The fit as a quadratic round one point."""
+
+    cost: float
+    """That after the step."""
+    gain: float
+    step: Floats
+    C: Floats
+    J: Floats
+    averages: Floats
+    """An `Average` for each row of the table of priors."""
+
+
 class _Scoring:
     def __init__(self, start: Start, sample: Sample) -> None:
         model, _, variances, leverage = start
@@ -42,6 +56,12 @@ class _Scoring:
         self.resumed = leverage is not None
         self.leverage: Floats = np.zeros(M * r + 1) if leverage is None else leverage
         self.scatter = Average(0.0, 0.0, 0.0)
+        known = sample.known if model.sources else None
+        self.centre, self.earlier = (
+            known.prior(model) if known else (np.zeros(model.size), np.zeros((model.size, 1)))
+        )
+        """The mean and the precision that earlier windows give the parameters."""
+        self.odds = known.cost if known else 0.0
 
     def run(self, x: Floats, rival: float) -> Fitted | None:
         model, (M, r), last, relaxation = self.model, self.halves.shape, math.inf, 1.0
@@ -53,73 +73,86 @@ class _Scoring:
         at = self.turned(at)
         for steps in range(1, MOST_STEPS + 1):
             self.rescale(at)
-            n, precision = 1 / self.sampling.typical, self.by_parameter(self.variances, -1)
-            F, gradient, J = at.normal_equations(n, self.weights, self.part)
-            gradient -= precision * at.x
-            root, failed = dpotrf(
-                F + np.diag(precision + model.flat + 1e-13 * F.diagonal()), lower=1, clean=1
-            )
-            if failed:
+            if (linear := self.linearised(at)) is None:
                 return None
-            C = dpotri(root, lower=1)[0]
-            C += np.tril(C, -1).T
-            step = _bounded_step(C, gradient, at.x, model.bounds)
-            gain = gradient @ step / 2
-            leverage = ((C @ J) * J).sum(axis=0).reshape(M, r, 2).sum(axis=2)
-            rest = model.size - C.diagonal() @ (precision + model.flat) - leverage.sum()
-            self.leverage = np.append(np.minimum(leverage / np.maximum(2 * self.halves, 1), 1), rest)
-            averages = np.zeros((len(self.variances), 3))
-            for row, k in model.scaled.items():
-                averages[row] = scales.term_variance(row, self.variances[row], (at.x + step)[k], C[k, k])
-            inside = np.diff(ndtr((model.bounds - at.x) / np.sqrt(C.diagonal())), axis=0)[0]
-            occam = np.log(root.diagonal()).sum() - np.log(precision + model.flat).sum() / 2
-            cost = self.misfit(at, precision) + (self.halves * np.log(n / self.weights)).sum() - gain
-            cost += (
-                occam
-                - np.log(inside[model.logarithms == 0]).sum()
-                + _prior_odds(at, min(n / self.sample.stated, 1))
-            )
-            cost += self.sampling.cost + self.scatter.cost + averages[:, 2].sum()
-            promised = gain - min(averages[:, 2].sum(), 0)
-            relaxation /= 1 + (
-                cost > last + SETTLED
-            )  # a variance with two likely values would swing between them
+            cost, gain, terms = linear.cost, linear.gain, linear.averages
+            relaxation /= 1 + (cost > last + SETTLED)  # a variance with two likely values would swing
             progress, last = max(gain, abs(last - cost) / 2), cost
-            if self.resumed and steps == 1 and gain < RESUMED * model.family.size**2:
-                progress = 0
-            hopeless = cost - 6 * (progress if steps > 1 else gain + 0.5) > rival
-            if progress < SETTLED or steps == MOST_STEPS or hopeless:
+            settled = progress < SETTLED or (self.resumed and steps == 1 and gain < RESUMED * M * M)
+            if settled or steps == MOST_STEPS or cost - 6 * (progress if steps > 1 else gain + 0.5) > rival:
                 break
-            moved, taken = self.stepped(at, step, precision)
+            moved, taken = self.stepped(at, linear.step)
             if not taken and gain > SETTLED:
                 break
-            at = moved
+            at, share = moved, relaxation * (taken if gain > 1 else 1)
             for row in model.scaled:
-                self.variances[row] *= (averages[row, 0] / self.variances[row]) ** (
-                    relaxation * (taken if gain > 1 else 1)
-                )
-        uncertainty = self.uncertainty(C, J, precision, self.by_parameter(averages[:, 1]))
-        for row in model.scaled if progress < SETTLED else ():
-            self.variances[row] = averages[row, 0]
-        x, cost = (self.moved(at.x, step), cost) if progress < SETTLED else (at.x, cost + promised)
-        plain = Likelihood(model, self.sample, x * (1 - model.errors), 0 * at.turn, at.share)
-        deviance = 2 * float(plain.misfit.sum()) if plain.valid else math.inf
-        outcome = self.variances, cost, deviance, steps, self.leverage, uncertainty
+                self.variances[row] *= (terms[row, 0] / self.variances[row]) ** share
+        uncertainty = self.uncertainty(linear)
+        for row in model.scaled if settled else ():
+            self.variances[row] = terms[row, 0]
+        # A fit that has not settled is not credited with what its next step promises.
+        x, cost = (
+            (self.moved(at.x, linear.step), cost)
+            if settled
+            else (at.x, cost + gain - min(terms[:, 2].sum(), 0))
+        )
+        outcome = self.variances, cost, self.deviance(at, x), steps, self.leverage, uncertainty
         matrices = at.turn, at.inverse_root, at.covariance.response, at.covariance.W
         return Fitted(model, self.sample, x, *outcome, *matrices)
 
-    def uncertainty(self, C: Floats, J: Floats, precision: Floats, variances: Floats) -> Floats:
-        """C's diagonal. For the directions, their variance if each error has its mean size."""
-        found, seen, stretch = (
-            C.diagonal().copy(),
-            C[: self.model.angles],
-            self.sampling.mean / self.sampling.typical,
+    def linearised(self, at: Likelihood) -> _Linear | None:
+        """Also renews the leverages. None if the information is not positive."""
+        model, n, (M, r) = self.model, 1 / self.sampling.typical, self.halves.shape
+        F, gradient, J = at.normal_equations(n, self.weights, self.part)
+        gradient -= self.precision * at.x + (self.earlier * (at.x - self.centre)).sum(axis=1)
+        diagonal = self.precision + model.flat
+        prior = np.diag(diagonal) + self.earlier
+        root, failed = dpotrf(F + prior + np.diag(1e-13 * F.diagonal()), lower=1, clean=1)
+        if failed:
+            return None
+        C = dpotri(root, lower=1)[0]
+        C += np.tril(C, -1).T
+        step = _bounded_step(C, gradient, at.x, model.bounds)
+        leverage = ((C @ J) * J).sum(axis=0).reshape(M, r, 2).sum(axis=2)
+        rest = model.size - (C * prior).sum() - leverage.sum()
+        self.leverage = np.append(np.minimum(leverage / np.maximum(2 * self.halves, 1), 1), rest)
+        averages, gain = np.zeros((len(self.variances), 3)), gradient @ step / 2
+        for row, k in model.scaled.items():
+            averages[row] = scales.term_variance(
+                priors.TABLE[row], self.variances[row], (at.x + step)[k], C[k, k]
+            )
+        inside = np.diff(ndtr((model.bounds - at.x) / np.sqrt(C.diagonal())), axis=0)[0][
+            model.logarithms == 0
+        ]
+        occam = (
+            np.log(root.diagonal()).sum() - np.log(diagonal[diagonal > 0]).sum() / 2 - np.log(inside).sum()
         )
+        averaging = self.sampling.cost + self.scatter.cost + averages[:, 2].sum()
+        misfit = self.misfit(at) - gain + (self.halves * np.log(n / self.weights)).sum()
+        odds = self.odds + _prior_odds(at, min(n / self.sample.stated, 1))
+        return _Linear(misfit + occam + averaging + odds, gain, step, C, J, averages)
+
+    def uncertainty(self, linear: _Linear) -> Floats:
+        """C's diagonal. For the directions, their variance if each error has its mean size."""
+        found, seen = linear.C.diagonal().copy(), linear.C[: self.model.angles]
+        stretch, precision = self.sampling.mean / self.sampling.typical, self.precision
         entries = (self.sampling.mean + self.scatter.mean * self.exposure) * self.weights - stretch
-        terms = (variances * precision - stretch) * precision
+        terms = (self.by_parameter(linear.averages[:, 1]) * precision - stretch) * precision
         found[: len(seen)] *= stretch
-        found[: len(seen)] += (seen @ J) ** 2 @ entries.ravel().repeat(2) + seen**2 @ terms
+        found[: len(seen)] += (seen @ linear.J) ** 2 @ entries.ravel().repeat(2) + seen**2 @ terms
         return found
+
+    def deviance(self, at: Likelihood, x: Floats) -> float:
+        """With the channels as declared, or as learnt, and no scatter."""
+        terms, x = self.model.terms, np.where(self.model.errors, self.centre, x)
+        if self.model.family.learnt and "receivers" in terms:
+            x[terms["gain"]] -= x[terms["receivers"]]
+        plain = Likelihood(self.model, self.sample, x, 0 * at.turn, at.share)
+        return 2 * float(plain.misfit.sum()) if plain.valid else math.inf
+
+    @property
+    def precision(self) -> Floats:
+        return self.by_parameter(self.variances, -1)
 
     def by_parameter(self, variances: Floats, power: int = 1) -> Floats:
         values = np.zeros(self.model.size)
@@ -127,24 +160,25 @@ class _Scoring:
             values[k] = variances[row] ** power
         return values
 
-    def misfit(self, at: Likelihood, precision: Floats) -> float:
+    def misfit(self, at: Likelihood) -> float:
         """-log of the likelihood and the Gaussian priors, as far as the parameters change it."""
         r = self.model.leading
         data = (at.misfit[:, :r] * self.weights).sum() + at.misfit[:, r:].sum() / self.sampling.typical
-        return float(data + precision @ at.x**2 / 2)
+        strayed = at.x - self.centre
+        return float(data + (self.precision @ at.x**2 + (self.earlier * strayed).sum(axis=1) @ strayed) / 2)
 
     def moved(self, x: Floats, step: Floats) -> Floats:
         """A power's step is taken as a share of that power, since the covariance is linear in it."""
         change = np.where(self.model.logarithms, np.log(np.maximum(1 + step, 0.1)), step)
         return np.clip(x + change, *self.model.bounds)
 
-    def stepped(self, at: Likelihood, step: Floats, precision: Floats) -> tuple[Likelihood, float]:
+    def stepped(self, at: Likelihood, step: Floats) -> tuple[Likelihood, float]:
         """After the longest part of the step that helps, and that part. No source moves far in one."""
-        model, before = self.model, self.misfit(at, precision)
+        model, before = self.model, self.misfit(at)
         step = step / max(np.abs(step[: model.angles]).max(initial=0) / model.family.stride, 1)
         for part in _SHORTER_STEPS:
             trial = Likelihood(model, self.sample, self.moved(at.x, part * step), at.turn, at.share)
-            if trial.valid and self.misfit(trial := self.turned(trial), precision) < before:
+            if trial.valid and self.misfit(trial := self.turned(trial)) < before:
                 return trial, part
         return at, 0
 

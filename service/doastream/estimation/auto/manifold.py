@@ -117,6 +117,12 @@ class Manifold:
         D = self._model.with_slopes(self._axis + turn, 0 * t).by_azimuth[self._live] / -np.sin(turn)
         return A + D * (t - seen), D
 
+    def delays(self, directions: Floats) -> Complexes:
+        """(M, K): the logarithms of ideal steering vectors, which are proportional to the frequency."""
+        return np.asarray(
+            self._along[:, None] * directions[0] if self.line else self._phases @ self._unit(directions)
+        )
+
     def at_angles(self, angles_deg: Floats) -> Floats:
         """On the horizon."""
         turn = np.radians(angles_deg)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Mapping
 from functools import cached_property
@@ -17,6 +18,8 @@ from doastream.model.types import Complexes, Floats, Indices
 
 SPREAD_BOUNDS = (math.log(1e-8), 2 * math.log(math.radians(15)))
 """Of the log of a spread's variance, in square radians."""
+LEARNT = ("phase", "gain", "coupling")
+"""The terms that describe the array itself, and so outlast a window."""
 _LOGARITHMS = ("power", "spread", "noise")
 
 
@@ -37,7 +40,16 @@ class Family:
             np.array([even * math.sqrt(3), weights / 2]),
         ]
         """Nodes of unit variance and their weights: Gaussian, as scatter is, and even, as motion is."""
+        self.learnt: tuple[str, ...] = ()
+        """The terms that every model has, with a prior from earlier windows in place of the table's."""
         self._models: dict[tuple[object, ...], Model] = {}
+
+    @cached_property
+    def calibrated(self) -> Family:
+        """The models for a sample that comes with such a prior."""
+        family = copy.copy(self)
+        family.learnt, family._models = LEARNT, {}
+        return family
 
     def model(
         self, sources: int, optional: frozenset[str] = frozenset(), arc: int = 0, lags: int = 0
@@ -45,7 +57,7 @@ class Family:
         """Each is made once, so equal models are the same object. Terms that would be empty are dropped."""
         if (asked := (sources, optional, arc, lags)) not in self._models:
             sizes = self.sizes(sources)
-            optional = frozenset(name for name in optional if sizes.get(name))
+            optional = frozenset(name for name in optional if sizes.get(name) and name not in self.learnt)
             key = sources, optional, arc * ("spread" in optional), lags * ("falling" in optional)
             self._models[asked] = self._models[key] = self._models.get(key) or Model(self, *key)
         return self._models[asked]
@@ -70,12 +82,13 @@ class Model:
         self.size = 0
         for name, size in family.sizes(sources).items():
             present = "falling" in optional if name == "decay" else name in optional or not PRIORS[name].odds
-            if size and present:
+            if size and (present or name in family.learnt):
                 self.terms[name] = slice(self.size, self.size + size)
                 self.size += size
         self.angles = sources * (1 + len(self.terms.keys() & {"height", "elevation"}))
         """The directions' parameters come first, and are so many."""
-        self.scaled = {ROWS[name]: at for name, at in self.terms.items() if PRIORS[name].shape}
+        scaled = (name for name in self.terms if PRIORS[name].shape and name not in family.learnt)
+        self.scaled = {ROWS[name]: self.terms[name] for name in scaled}
         """The terms whose size is averaged over, by their rows in the table of priors."""
         self.nodes: Floats = family.arcs[arc] if "spread" in optional else np.array([[0.0], [1.0]])
         """Where the parts of each source lie, in standard deviations of its spread, and their shares."""

@@ -22,6 +22,8 @@ class Moves:
     def __init__(self, fitted: Fitted) -> None:
         self.fitted, self._model, self._K = fitted, fitted.model, fitted.model.sources
         self._family, self._manifold = fitted.model.family, fitted.model.family.manifold
+        known = fitted.sample.known
+        self._response = known.response(self._family) if known and not self._K else fitted.response
         self._directions, self._powers = fitted.directions, fitted.P.diagonal().real
 
     def all(self) -> list[Move]:
@@ -57,7 +59,7 @@ class Moves:
         """A source where the sample most exceeds the model, if that alone promises so much log-likelihood."""
         if self._family.most_sources <= self._K:
             return None
-        rows, whitened = self._whitener @ self.fitted.response, self._whitened
+        rows, whitened = self._whitener @ self._response, self._whitened
         excess, found = best_direction(self._manifold, rows, whitened, inside)
         if gain and (excess < 1 or excess - 1 - math.log(excess) < gain * self.fitted.variances[SAMPLING]):
             return None
@@ -77,7 +79,7 @@ class Moves:
             return None
         directions = self._directions if directions is None else directions
         basis, K = self.fitted.basis, self._K
-        rows = basis.rows @ self.fitted.response
+        rows = basis.rows @ self._response
         known = np.linalg.qr(rows @ np.hstack(self._manifold.steer(directions)[:2]))[0]
         away = np.eye(len(rows)) - known @ known.conj().T
         signal = away[:, :K] * np.sqrt(basis.values[:K] - basis.values[K])
@@ -168,7 +170,8 @@ class Moves:
 
     @cached_property
     def _values(self) -> dict[str, Floats]:
-        return self._model.unpack(self.fitted.x)
+        known = self.fitted.sample.known
+        return (known.values if known else {}) | self._model.unpack(self.fitted.x)
 
     @cached_property
     def _whitener(self) -> Complexes:
@@ -199,7 +202,7 @@ class Moves:
     def _with_echo(self, directions: Floats) -> Start:
         """Without the terms that may have stood in for it. Too few snapshots cannot show a correlation."""
         model = self._model.but(self._K + 1, drop="spread").but(drop="gain")
-        if "gain" in self._model.terms and self._manifold.level:
+        if "gain" in self._model.optional and self._manifold.level:
             directions[1] = 0
         return self._placed(
             model.but(add="correlation" * (self.fitted.basis.rank > model.sources)), directions
@@ -231,7 +234,7 @@ class Moves:
     def _placed(
         self, model: Model, directions: Floats, gains: Floats | None = None, **values: Floats
     ) -> Start:
-        fitted, response = self.fitted, self.fitted.response
+        fitted, response = self.fitted, self._response
         if gains is not None:
             values, response = values | {"gain": gains}, np.exp(gains)[:, None] * response
         start = placed(model, fitted.sample, self._values | values, directions, response, fitted.W)

@@ -71,6 +71,19 @@ SCRAMBLED = {"phase": 0.02, "scatter": 0.003}
 """The odds that an array's phases are arbitrary, as with the wrong wiring. They are lower where the
 amplitudes are as far off as the phases, since that is what echoes do and wiring does not."""
 
+# Learning the array from many scenes. The phases, gains and scatter have the priors above.
+ANY_COUPLING = Prior(0, 0.3, 0.5)
+ANY_HEIGHT = Prior(0, 0.3, 0.3)
+"""These two are always there, so they too have shapes that keep every small size likely."""
+TAILS = 3.0
+"""Half the degrees of freedom of the Student's law by which the scatter differs from scene to scene."""
+ORDINARY_PHASE, ORDINARY_SCATTER = 0.6, 0.45
+"""A fit with larger errors than these, 35 degrees and -7 dB, may be one of many that arbitrary phases allow."""
+CHANGE_ODDS = 8.0
+"""Against the phases having changed since the last window."""
+LEAST_CHANGE, LEAST_COUPLING, GOOD_ENOUGH_DEG = 0.02, 0.01, 0.1
+"""Too small to speak of: a change of about a degree, coupling of -40 dB, and an error in a direction."""
+
 ROWS = {name: row for row, name in enumerate(PRIORS)}
 TABLE = list(PRIORS.values())
 SCATTER, SAMPLING = ROWS["scatter"], len(PRIORS)

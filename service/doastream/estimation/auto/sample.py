@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from doastream.errors import InputError
+from doastream.estimation.auto.known import Known
 from doastream.estimation.auto.priors import USUAL_SNAPSHOTS
 from doastream.model.types import Complexes, Floats
 
@@ -24,6 +25,8 @@ class Sample:
         """Too few snapshots to show the noise's shape or to judge a fit: R is singular, or nearly."""
         self.loading: Floats = LOADING * R.diagonal().real
         self.R: Complexes = R + np.diag(self.loading)
+        self.known: Known | None = None
+        """What earlier windows have shown of the array."""
         self.plain = Basis(self, np.ones(len(R)))
 
     def basis(self, equalised: bool) -> "Basis":

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from doastream.estimation.auto import priors
-from doastream.estimation.auto.priors import SAMPLING, SCATTER
+from doastream.estimation.auto.priors import SAMPLING, SCATTER, Prior
 from doastream.estimation.auto.sample import Sample
 from doastream.model.types import Floats
 
@@ -39,9 +39,8 @@ def _average(values: Floats, costs: Floats, weights: Floats) -> Average:
     )
 
 
-def _variances(row: int, variance: float) -> tuple[Floats, Floats, Floats]:
+def _variances(prior: Prior, variance: float) -> tuple[Floats, Floats, Floats]:
     """A grid round this variance, -log of the prior density there, and the steps between its points."""
-    prior = priors.TABLE[row]
     ratios = math.sqrt(variance) / prior.size * np.exp(_OFFSETS)
     return (
         (prior.size * ratios) ** 2,
@@ -50,7 +49,7 @@ def _variances(row: int, variance: float) -> tuple[Floats, Floats, Floats]:
     )
 
 
-def term_variance(row: int, variance: float, mean: Floats, covariance: Floats) -> Average:
+def term_variance(prior: Prior, variance: float, mean: Floats, covariance: Floats) -> Average:
     """From the posterior of a term's parameters under this variance. The cost is relative to that under it.
 
     The data are taken to see some of the term's dimensions equally well, and the others not at all.
@@ -58,11 +57,11 @@ def term_variance(row: int, variance: float, mean: Floats, covariance: Floats) -
     seen = np.eye(len(mean)) - covariance / variance
     trace, squares = max(seen.trace(), 1e-12), max(float((seen * seen).sum()), 1e-30)
     share = min(squares / trace, 1 - 1e-12)
-    variances, prior, steps = _variances(row, variance)
+    variances, density, steps = _variances(prior, variance)
     change = variances / variance - 1
     growth = 1 + change * share
     costs = (trace / share * np.log(growth) - change * (mean @ mean) / variance / growth) / 2
-    return _average(variances, costs + prior, steps)
+    return _average(variances, costs + density, steps)
 
 
 class Residuals(NamedTuple):
@@ -93,7 +92,7 @@ def wishart_cost(n: Floats | float, M: int) -> Floats:
 
 def scatter_variance(residuals: Residuals, snapshots: float, variance: float) -> Average:
     """The cost is relative to that at the typical variance."""
-    variances, prior, steps = _variances(SCATTER, variance)
+    variances, prior, steps = _variances(priors.PRIORS["scatter"], variance)
     found = _average(variances, residuals.cost(snapshots, variances) + prior, steps)
     return found._replace(cost=found.cost - float(residuals.cost(snapshots, found.typical)))
 

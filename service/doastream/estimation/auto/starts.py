@@ -28,7 +28,8 @@ class Subspace:
         if reference is not None:
             ascending, vectors = eigh(sample.R, reference + 1e-4 * np.diag(reference.diagonal() + 1e-3))
             rows, values = vectors[:, ::-1].conj().T.astype(complex), ascending[::-1]
-        self._rows, self._values, self._rank = rows * self._gains, values, basis.rank
+        self._response = sample.known.response(family) if sample.known else np.diag(self._gains + 0j)
+        self._rows, self._values, self._rank = rows @ self._response, values, basis.rank
 
     @property
     def counts(self) -> list[int]:
@@ -69,11 +70,13 @@ class Subspace:
         seen = self._rank > K or self._rank == M
         noise = self._values[min(K, M - 1) :].mean() if seen else 0.01 * self._values.mean()
         guessed = {"noise": np.log([noise]), "receivers": np.log(gains), "reference": np.array([0.999])}
+        if known := self._sample.known:
+            guessed |= known.values | {"gain": known.values["gain"] - np.log(gains)}
         model = (
             (like or self._family.model(0)).but(K, drop="receivers").but(add="receivers" * self._equalised)
         )
         W = noise * (np.diag(gains**2 + 0j) if reference is None else reference)
-        start = placed(model, self._sample, (values or {}) | guessed, directions, np.diag(gains + 0j), W)
+        start = placed(model, self._sample, (values or {}) | guessed, directions, self._response, W)
         # In a few snapshots, wide errors of phase could draw a second source, so they start small.
         return start._replace(
             variances=(np.arange(SAMPLING + 1) == ROWS["phase"]) * 1e-4 * self._sample.scarce

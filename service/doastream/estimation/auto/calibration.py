@@ -1,0 +1,248 @@
+"""The gains, phases and coupling that best explain the signal subspaces of many scenes.
+
+Source j arrives as b_j = G (I + Z)^-1 a_j, and must lie in its scene's signal subspace, apart from sampling
+and scatter. Gauss-Newton steps fit G, Z and the directions together (after Weiss and Friedlander, 1990). As
+in one window's fit, the size of each kind of error is averaged over. The scatter has Student's tails, so a
+scene with an echo or a wrong count weighs little.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from doastream.estimation.auto import priors, scales
+from doastream.estimation.auto.known import Known, split
+from doastream.estimation.auto.model import Family
+from doastream.estimation.auto.priors import PRIORS
+from doastream.model.coupling import PARAMETERS
+from doastream.model.types import Bools, Complexes, Floats
+
+_MOST_STEPS, _SETTLED = 30, 0.1
+_HELD = 1e14
+# The longest step in a phase, a log gain or a coupling.
+_STRIDE = 0.3
+_TERMS = {"phase": PRIORS["phase"], "gain": PRIORS["gain"], "coupling": priors.ANY_COUPLING}
+
+
+class Scenes(NamedTuple):
+    """One row for each source of each scene."""
+
+    directions: Floats
+    """(J, 2), in the first family's coordinates."""
+    scales: Floats
+    """(J, M): what the channels were multiplied by, to even their noise out."""
+    projectors: Complexes
+    """(J, M, M), onto the noise subspace."""
+    dimensions: Floats
+    """Of that subspace."""
+    sampling: Floats
+    """The variance that sampling gives a unit steering vector in each of those dimensions."""
+    wavenumbers: Floats
+    """Over the first family's."""
+    couplings: Complexes
+    """(J, 4, M, M): the derivatives of Z at the scene's wavelength."""
+    heard_at: Floats
+    """The number of the window."""
+
+    def take(self, rows: Bools) -> "Scenes":
+        return Scenes(*(column[rows] for column in self))
+
+    def joined(self, other: "Scenes") -> "Scenes":
+        return Scenes(*map(np.concatenate, zip(self, other, strict=True)))
+
+
+class Calibration:
+    """The fit to these scenes, from these parameters and from an `earlier` fit's variances."""
+
+    def __init__(
+        self, family: Family, scenes: Scenes, x: Floats, earlier: "Calibration | None" = None
+    ) -> None:
+        self.family, self.scenes, self.x = family, scenes._replace(directions=scenes.directions.copy()), x
+        self._terms = {name: at for name, at in split(np.arange(len(x)), family.size).items() if len(at)}
+        wide = {name: (3 * prior.size * prior.shape) ** 2 for name, prior in _TERMS.items()}
+        self._typical: dict[str, float] = (
+            dict(earlier._typical) if earlier else wide | {"height": 0.01, "scatter": 0.1}
+        )
+        self._means, self._leverage = dict(self._typical), np.zeros(len(scenes.sampling))
+        self._weights, self.cost = np.ones(len(scenes.sampling)), math.inf
+        for _ in range(_MOST_STEPS):
+            last, (gain, step, moves) = self.cost, self._step()
+            if max(gain, abs(last - self.cost) / 2) < _SETTLED:
+                break
+            longest = max(np.abs(step).max() / _STRIDE, np.abs(moves).max() / family.stride, 1)
+            self.x = self.x + step / longest
+            self.scenes.directions[:] = family.manifold.confine(
+                (self.scenes.directions + moves / longest).T
+            ).T
+        self._pulls = self._eliminated(self._typical, held=True)[1]
+        self._informations = self._eliminated(self._means, held=False)[0]
+
+    @property
+    def scatter(self) -> float:
+        """The variance of a wavefront's error, over its power."""
+        return self._means["scatter"]
+
+    @property
+    def phase_variance(self) -> float:
+        return self._typical["phase"]
+
+    def freedom(self, without: Bools) -> float:
+        """The real numbers that the other scenes leave over, once the array and the directions are fitted."""
+        return float((2 * self.scenes.dimensions[~without] - 1).sum()) - len(self.x) + 2
+
+    def known(self, without: Bools) -> Known:
+        """The posterior, as it would be without some of the scenes."""
+        precision = self._informations[~without].sum(axis=0) + np.diag(self._precision(self._means))
+        mean = self.x - np.linalg.solve(precision, self._pulls[without].sum(axis=0))
+        return Known(mean, precision, self.family.size)
+
+    def agrees_with(self, other: "Calibration") -> bool:
+        """Whether both put most of the sources in the same directions."""
+        gaps = self.family.manifold.offset(self.scenes.directions[:, 0], other.scenes.directions[:, 0])
+        return bool(np.median(np.abs(gaps)) < self.family.manifold.beam / 10)
+
+    def angle_errors_deg(self, covariance: Floats) -> tuple[float, float]:
+        """The rms errors that this doubt about the array, and the scatter, give the scenes' directions."""
+        own, cross = self._gram[:, 1, 1] + 1e-30, self._gram[:, 1, 3:]
+        follows, pace = cross / own[:, None], self.family.manifold.pace(self.scenes.directions.T)
+        variances = np.array(
+            [((follows @ covariance) * follows).sum(axis=1), self.scatter / self.family.size / 2 / own]
+        )
+        array, scatter = np.sqrt((variances / pace ** (2 * self.family.manifold.line)).mean(axis=1))
+        return math.degrees(array), math.degrees(scatter)
+
+    def _precision(self, variances: dict[str, float]) -> Floats:
+        return np.concatenate([np.full(len(at), 1 / variances[name]) for name, at in self._terms.items()])
+
+    def _linearise(self) -> None:
+        """Each scene's residual, and its derivatives by the array and by the direction, as real rows."""
+        scenes, manifold, M = self.scenes, self.family.manifold, self.family.size
+        values, directions = split(self.x, M), scenes.directions.T
+        A, D, H = manifold.steer(directions)
+        shift = np.exp(manifold.delays(directions) * (scenes.wavenumbers - 1))
+        steered = np.stack([A, D * scenes.wavenumbers, H * scenes.wavenumbers if H.size else 0 * D]) * shift
+        columns, gains = (
+            steered.T,
+            (np.exp(values["gain"] + 1j * values["phase"]) * scenes.scales)[:, :, None],
+        )
+        if len(values["coupling"]):
+            mixing = np.linalg.inv(np.eye(M) + np.einsum("c,jcmn->jmn", values["coupling"], scenes.couplings))
+            columns = mixing @ columns
+            by_coupling = -mixing @ (scenes.couplings @ columns[:, None, :, :1])[..., 0].swapaxes(1, 2)
+            columns = np.concatenate([columns, by_coupling], axis=2)
+        columns = gains * columns
+        columns /= np.linalg.norm(columns[:, :, :1], axis=1, keepdims=True)
+        b, by_gain = columns[:, :, :1], columns[:, :, :1] * np.eye(M)
+        slopes = np.concatenate([columns[:, :, 1:3], 1j * by_gain, by_gain, columns[:, :, 3:]], axis=2)
+        slopes -= b * (b.conj().swapaxes(1, 2) @ slopes).real
+        rows = scenes.projectors @ np.concatenate([b, slopes], axis=2)
+        real = np.concatenate([rows.real, rows.imag], axis=1)
+        self._gram: Floats = real.swapaxes(1, 2) @ real
+
+    def _variances(self, scatter: float) -> Floats:
+        return np.asarray(self.scenes.sampling + scatter / self.family.size)
+
+    def _eliminated(self, variances: dict[str, float], held: bool) -> tuple[Floats, ...]:
+        """Each scene's information and gradient for the array, once its direction has adapted.
+
+        Then the direction's own step, its covariance and how it follows the array. If `held`, a source
+        that would sink below the horizon stays on it.
+        """
+        manifold, h = self.family.manifold, self.scenes.directions[:, 1]
+        gram = self._gram * (2 * self._weights / self._variances(variances["scatter"]))[:, None, None]
+        pull, own, cross = -gram[:, 1:3, 0], gram[:, 1:3, 1:3] + 0.1 * np.eye(2), gram[:, 1:3, 3:]
+        if manifold.level:
+            own[:, 1, 1] += 1 / variances["height"]
+            pull[:, 1] -= h / variances["height"]
+            own[:, 1, 1] += _HELD * (held & (h <= 0) & (pull[:, 1] < 0))
+        covariance = np.linalg.inv(own)
+        moves, follows = (covariance @ pull[..., None])[..., 0], covariance @ cross
+        informations = gram[:, 3:, 3:] - cross.swapaxes(1, 2) @ follows
+        pulls = -gram[:, 3:, 0] - (moves[:, None] @ cross)[:, 0]
+        return informations, pulls, moves, covariance, follows, pull
+
+    def _step(self) -> tuple[float, Floats, Floats]:
+        """Updates the variances and the cost. Returns the gain that a step promises, and that step."""
+        scenes, typical, level = self.scenes, self._typical, self.family.manifold.level
+        self._linearise()
+        misfit, m, nu = self._gram[:, 0, 0], scenes.dimensions, priors.TAILS
+        for _ in range(2):
+            ratios = self._weights * misfit / scenes.sampling, 1 / self.family.size / scenes.sampling
+            scatter = scales.scatter_variance(
+                scales.Residuals(*ratios, m, self._leverage, 0, 0), 1, typical["scatter"]
+            )
+            typical["scatter"], self._means["scatter"], variances = (
+                *scatter[:2],
+                self._variances(scatter.typical),
+            )
+            self._weights = (nu + m) / (nu + misfit / variances / (1 - self._leverage))
+        informations, pulls, moves, own, follows, pull = self._eliminated(typical, held=True)
+        precision = self._precision(typical)
+        gradient, C = (
+            pulls.sum(axis=0) - precision * self.x,
+            np.linalg.inv(informations.sum(axis=0) + np.diag(precision)),
+        )
+        step = C @ gradient
+        gain, moves = (gradient @ step + (pull * moves).sum()) / 2, moves - follows @ step
+        self._leverage = np.minimum((1 + (informations * C).sum(axis=(1, 2))) / (2 * m), 0.99)
+        self.cost = float(
+            (nu + m) @ np.log1p(misfit / variances / nu) + m @ np.log(variances) + precision @ self.x**2 / 2
+        )
+        self.cost -= float(np.linalg.slogdet(C * precision)[1] + np.log(own[:, 0, 0]).sum()) / 2
+        terms = {
+            name: (_TERMS[name], (self.x + step)[at], C[np.ix_(at, at)]) for name, at in self._terms.items()
+        }
+        if level:
+            _, _, _, own, follows, _ = self._eliminated(typical, held=False)
+            h = np.maximum(scenes.directions[:, 1] + moves[:, 1], 0)
+            terms["height"] = (
+                priors.ANY_HEIGHT,
+                h,
+                np.diag(own[:, 1, 1]) + follows[:, 1] @ C @ follows[:, 1].T,
+            )
+        for name, (prior, mean, covariance) in terms.items():
+            found = scales.term_variance(prior, typical[name], mean, covariance)
+            typical[name], self._means[name] = math.sqrt(typical[name] * found.typical), found.mean
+        return float(gain), step, moves
+
+
+def parameter_count(family: Family) -> int:
+    return 2 * family.size + PARAMETERS * (not family.manifold.tabulated)
+
+
+def unscrambled(family: Family, scenes: Scenes, tries: int) -> list[Calibration]:
+    """Fits that assume nothing of the phases, best first.
+
+    Each guess at the first source's direction, and at the coupling, fixes the phases. The best few guesses
+    are those under which every other source also finds a direction on the horizon.
+    """
+    M, horizon, first = family.size, family.manifold.horizon, int(scenes.dimensions.argmax())
+    steering, step = horizon.steering, max(horizon.steering.shape[1] // 72, 1)
+    wavefront = np.linalg.eigh(scenes.projectors[first])[1][:, 0] / scenes.scales[first]
+    tried = [0, *(0.3 * np.exp(2j * np.pi * np.arange(8) / 8))][
+        : 1 if family.manifold.tabulated or M > 12 else 9
+    ]
+    signals = (np.eye(M) - scenes.projectors[:16]) * scenes.scales[:16, None]
+    guesses = []
+    for c in tried:
+        coupling = np.array([c.real, c.imag, 0, 0])[: parameter_count(family) - 2 * M]
+        B = family.coupling.matrix(coupling) @ steering if c else steering
+        phases = np.angle(wavefront[:, None] / B[:, ::step]).T
+        heard = (
+            np.abs(signals.reshape(-1, M) @ (np.exp(1j * phases)[:, :, None] * B / np.linalg.norm(B, axis=0)))
+            ** 2
+        )
+        scores = heard.reshape(len(phases), -1, M, B.shape[1]).sum(axis=2).max(axis=2).sum(axis=1)
+        peaks = np.flatnonzero((scores > np.roll(scores, 1)) & (scores >= np.roll(scores, -1)))
+        guesses += [(-scores[k], k, phases[k], coupling, B) for k in peaks.tolist()]
+    fits, used = [], list[int]()
+    for _, k, phase, coupling, B in sorted(guesses, key=lambda guess: guess[0]):
+        if len(fits) < tries and all(abs(k - other) > 2 for other in used):
+            received = scenes.scales[:, :, None] * np.exp(1j * phase)[:, None] * B
+            outside = np.linalg.norm(scenes.projectors @ received, axis=1) / np.linalg.norm(received, axis=1)
+            start = scenes._replace(directions=horizon.directions.T[outside.argmin(axis=1)])
+            phase = np.angle(np.exp(1j * phase) / np.exp(1j * phase).sum())
+            fits.append(Calibration(family, start, np.concatenate([phase, np.zeros(M), coupling])))
+            used.append(k)
+    return sorted(fits, key=lambda fit: fit.cost)
