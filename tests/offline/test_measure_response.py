@@ -106,6 +106,20 @@ def test_mislabelled_readings_are_not_advised(capsys, true_deg, cause):
     assert cause in err and "Use it" not in out
 
 
+def test_a_turntable_in_a_room_is_saved_with_the_size_of_its_echoes(recordings, capsys):
+    folder = recordings / "ble_turntable"
+    flags = ["--angles", "0:330:30", "--array", str(folder / "positions.csv"), "--frequency", "2.44e9"]
+    assert main(["calibrate", str(folder / "turn_{angle}.npy"), *flags]) == 0
+    assert "hold echoes or another source, at -11 dB and up to -8 dB" in capsys.readouterr().err
+    assert len(read_response("response.npz").azimuth_deg) == 12
+
+
+def test_a_second_source_as_strong_as_the_first_is_no_echo(capsys):
+    np.save("turn_0.npy", heard(bent(0), seed=1) + heard(bent(110), seed=2))
+    assert run("calibrate", *EACH) == 2
+    assert "at most -6 dB will do" in capsys.readouterr().err
+
+
 def test_a_live_feed_waits_for_a_line_at_each_angle(publisher, monkeypatch, capsys):
     monkeypatch.setattr("sys.stdin", io.StringIO("\n\n"))
     flags = ["--input", publisher.url, "--seconds", 0.1, "--wait", 60, "--angles", "0:330:30"]

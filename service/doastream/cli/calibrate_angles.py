@@ -26,6 +26,8 @@ MIN_ANGLES, MAX_ANGLES = 5, 360
 _PLACEHOLDER = "{angle}"
 # A reading that the others place this far off was mislabelled, or the table cannot be followed there.
 _LOST_DEG = 20.0
+# Echoes misplace every reading. A mislabelled one then lies this many times further off than the median.
+_OUTLIER = 3.0
 
 
 def angle_list(text: str) -> list[float]:
@@ -68,7 +70,11 @@ def run(args: argparse.Namespace) -> int:
     response, trial = measurement.finish()
     save(output, encode_response(response, output.name), args.force)
     print(_report(args.angles, trial))
-    if doubts := _doubts(args.angles, trial):
+    lost_deg = _LOST_DEG
+    if echoes := measurement.warning:
+        print(f"warning: {echoes}", file=sys.stderr)
+        lost_deg = max(lost_deg, round(_OUTLIER * np.nanmedian(trial.left_out_deg)))
+    if doubts := _doubts(args.angles, trial, lost_deg):
         print(*(f"warning: {doubt}" for doubt in doubts), sep="\n", file=sys.stderr)
         print(printable(f"Saved as {output}, but do not use it until that is settled"))
         return 1
@@ -127,7 +133,7 @@ def _report(angles_deg: list[float], trial: "Trial") -> str:
     return "\n".join(lines)
 
 
-def _doubts(angles_deg: list[float], trial: "Trial") -> list[str]:
+def _doubts(angles_deg: list[float], trial: "Trial", lost_deg: float) -> list[str]:
     if trial.askew:
         return [
             "the readings fit the array far better with the angles reversed or turned. Angles run "
@@ -135,10 +141,10 @@ def _doubts(angles_deg: list[float], trial: "Trial") -> list[str]:
             "if they are right, run `doastream check --angle` on the wiring"
         ]
     if lost := [
-        f"{a:g}" for a, error in zip(angles_deg, trial.left_out_deg, strict=True) if error > _LOST_DEG
+        f"{a:g}" for a, error in zip(angles_deg, trial.left_out_deg, strict=True) if error > lost_deg
     ]:
         return [
-            f"left out, the readings at {', '.join(lost)} degrees are placed over {_LOST_DEG:g} degrees off; "
+            f"left out, the readings at {', '.join(lost)} degrees are placed over {lost_deg:g} degrees off; "
             "check the order of the files, measure more angles, or give --sector if the array aliases"
         ]
     return []

@@ -5,13 +5,16 @@ import math
 import numpy as np
 
 from doastream.errors import InputError
-from doastream.estimation.alignment.gains import check_dominant
+from doastream.estimation.alignment.gains import MAX_RESIDUAL_DB, check_dominant
 from doastream.estimation.alignment.trial import Trial, trial
 from doastream.model.response import WAVELENGTH_TOLERANCE, Response
 from doastream.model.types import Bools, Complexes
 from doastream.runtime.calibration.measure import known_wavelength_m, reference_front, refuse_channels
 from doastream.runtime.observation import Observation
 from doastream.settings.processing import Settings
+
+# A room's echoes are let through. At half the source's amplitude, the strongest wavefront is a mixture.
+_MAX_ECHOES_DB = -6.0
 
 
 class Measurement:
@@ -20,6 +23,7 @@ class Measurement:
     def __init__(self, settings: Settings, elevation_deg: float | None) -> None:
         self._settings, self._elevation_deg = settings, elevation_deg
         self._rows: dict[float, Complexes] = {}
+        self._residuals_db: list[float] = []
         self._wavelength_m: float | None = None
         self._unreached: Bools = np.ones(settings.geometry.size, bool)
 
@@ -27,7 +31,7 @@ class Measurement:
         """InputError refuses this reading, and keeps the others."""
         heard = observation.heard()
         front, wavelength_m = reference_front(observation, heard), known_wavelength_m(heard)
-        check_dominant(front, observation.support, heard.snapshots)
+        check_dominant(front, observation.support, heard.snapshots, _MAX_ECHOES_DB)
         first_m = self._wavelength_m or wavelength_m
         if not math.isclose(first_m, wavelength_m, rel_tol=WAVELENGTH_TOLERANCE):
             raise InputError(
@@ -39,6 +43,18 @@ class Measurement:
         self._unreached &= front.deaf(heard.snapshots)
         turn = np.exp(-1j * np.angle(front.response[0]))
         self._rows[angle_deg] = front.response * turn / np.sqrt(np.mean(np.abs(front.response) ** 2))
+        self._residuals_db.append(front.residual_db)
+
+    @property
+    def warning(self) -> str | None:
+        """A sentence if some readings hold more than the source."""
+        if not (loud_db := [level for level in self._residuals_db if level > MAX_RESIDUAL_DB]):
+            return None
+        return (
+            f"{len(loud_db)} of the {len(self._residuals_db)} readings hold echoes or another source, at "
+            f"{np.median(loud_db):.0f} dB and up to {max(loud_db):.0f} dB. Part of that is saved as the "
+            "array's own, so directions may be far off; for a better table, measure away from walls"
+        )
 
     def finish(self) -> tuple[Response, Trial]:
         """The trial is in the order of the readings."""

@@ -29,7 +29,9 @@ def element_response(front: Wavefront, ideal: Complexes, support: Bools, snapsho
     return np.asarray(response / np.exp(np.log(np.abs(response)).mean() + 1j * np.angle(response[0])))
 
 
-def check_dominant(front: Wavefront, support: Bools, snapshots: float) -> None:
+def check_dominant(
+    front: Wavefront, support: Bools, snapshots: float, max_residual_db: float = MAX_RESIDUAL_DB
+) -> None:
     """InputError unless the wavefront is that of one clear source."""
     if snapshots < MIN_SNAPSHOTS:
         raise InputError(
@@ -42,10 +44,10 @@ def check_dominant(front: Wavefront, support: Bools, snapshots: float) -> None:
             f"there is no single dominant source: the strongest has an SNR of {front.snr_db:.0f} dB, and "
             f"{least_snr_db:g} dB is needed; turn the reference up, or pick it with --offset and --bandwidth"
         )
-    if front.residual_db > MAX_RESIDUAL_DB:
+    if front.residual_db > max_residual_db:
         raise InputError(
             f"there is no single dominant source: the residual is {front.residual_db:.0f} dB, and at most "
-            f"{MAX_RESIDUAL_DB:g} dB will do; silence other sources, pick the reference with --offset and "
+            f"{max_residual_db:g} dB will do; silence other sources, pick the reference with --offset and "
             "--bandwidth, declare correlated noise with --noise, or check that the channels share one clock"
         )
 
