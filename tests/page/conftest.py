@@ -38,7 +38,7 @@ def line(shared_line):
     yield shared_line
     shared_line.start_feed()
     if shared_line.service.get("/config") != before:
-        live = ("method", "window", "window_seconds", "noise", "sources", "heading", "sector")
+        live = ("method", "window", "window_seconds", "noise", "sources", "heading", "sector", "learn_array")
         shared_line.service.patch({name: before[name] for name in live}).raise_for_status()
 
 

@@ -9,6 +9,16 @@ from tests.support.waiting import wait_for
 expect = pytest.importorskip("playwright.sync_api").expect
 
 
+def test_it_shows_what_is_learnt_until_learning_is_turned_off(line, visit):
+    tab = visit(line.url)
+    tab.until_text("#learnt-state", "Learnt from")
+    expect(tab.page.locator("#learnt-rows tr")).to_have_count(10)
+    tab.page.get_by_label("Learn array").select_option("false")
+    tab.page.get_by_role("button", name="Apply").click()
+    expect(tab.page.locator("#learnt")).to_be_hidden()
+    assert "needs learn_array" in line.service.request("/calibration/learnt.csv").json()["detail"]
+
+
 def test_changes_apply_and_a_refusal_gives_its_reason(line, visit):
     tab = visit(line.url)
     page = tab.page

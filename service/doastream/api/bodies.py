@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import orjson
 
+from doastream.estimation.result import Learnt
 from doastream.model.pose import Pose
 from doastream.model.types import Floats
 from doastream.runtime.messages import Beam, Estimate
@@ -49,6 +50,24 @@ def doa_body(
         "sources": current.sources if current else [],
         "correlation": current.correlation if current else None,
         "signals": signal_bodies(current),
+    }
+
+
+def learnt_body(learnt: Learnt | None) -> dict[str, Any] | None:
+    """A `schemas.Learnt`."""
+    if learnt is None:
+        return None
+    return {
+        "directions": int(learnt.directions),
+        "in_use": bool(learnt.in_use),
+        "angle_std_deg": round(float(np.fmin(learnt.angle_std_deg, 180)), 4),
+        "gain_db": (20 * np.log10(np.abs(learnt.gains))).round(3).tolist(),
+        "gain_std_db": learnt.gain_std_db.round(3).tolist(),
+        "phase_deg": np.angle(learnt.gains, deg=True).round(3).tolist(),
+        "phase_std_deg": np.fmin(learnt.phase_std_deg, 180).round(3).tolist(),
+        "coupling_db": None if learnt.coupling_db is None else round(float(learnt.coupling_db), 1),
+        "changes": int(learnt.changes),
+        "advice": learnt.advice,
     }
 
 

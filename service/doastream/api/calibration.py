@@ -9,11 +9,13 @@ from fastapi.responses import PlainTextResponse
 from doastream.api import schemas
 from doastream.api.orders import allow_only, http_errors
 from doastream.api.service import Service
+from doastream.estimation.result import Learnt
 from doastream.formats.arrays.calibration import format_calibration
+from doastream.runtime.calibration.export import as_calibration, as_response
 from doastream.runtime.calibration.keeper import DEFAULT_LISTENING_S, LONGEST_LISTENING_S
 
 _PATH = "/calibration"
-_ORDER_PROBLEMS = schemas.problems(413, 422, 503)
+_ORDER_PROBLEMS, _NONE = schemas.problems(413, 422, 503), schemas.problems(404)
 
 _Angle = Query(ge=-360, le=360, allow_inf_nan=False, description="Where the one source stands, as angle_deg.")
 _Elevation = Query(ge=-90, le=90, allow_inf_nan=False, description="How far up it stands, in degrees.")
@@ -21,12 +23,16 @@ _Splitter = Query(description="All channels are fed the same signal.")
 _Seconds = Query(gt=0, le=LONGEST_LISTENING_S, allow_inf_nan=False, description="How long to listen.")
 
 
+class _Binary(Response):
+    media_type = "application/octet-stream"
+
+
 def router(service: Service) -> APIRouter:
     routes = APIRouter(tags=["control"])
 
     @routes.get(_PATH)
     async def calibration() -> schemas.Calibration:
-        """The calibration in use, and how the last measurement ended."""
+        """The calibration in use, how the last measurement ended, and what has been learnt."""
         return service.calibration_status()
 
     @routes.post(_PATH, responses=_ORDER_PROBLEMS)
@@ -68,17 +74,49 @@ def router(service: Service) -> APIRouter:
             await service.calibration.undo()
         return service.calibration_status()
 
-    @routes.get(f"{_PATH}.csv", response_class=PlainTextResponse, responses=schemas.problems(404))
+    @routes.get(f"{_PATH}.csv", response_class=PlainTextResponse, responses=_NONE)
     async def calibration_file() -> Response:
         """The calibration in use, as a file for --calibration."""
         if (table := service.calibration.held.table) is None:
             raise HTTPException(404, "no calibration is in use; measure one with POST /calibration")
-        headers = {"Content-Disposition": 'attachment; filename="calibration.csv"'}
-        return Response(format_calibration(table), media_type="text/csv", headers=headers)
+        return _attachment("calibration.csv", "text/csv", format_calibration(table))
+
+    @routes.get(f"{_PATH}/learnt.csv", response_class=PlainTextResponse, responses=_NONE)
+    async def learnt_file() -> Response:
+        """The learnt gains and phases, with the calibration in use, as a file for --calibration."""
+        health = service.hub.latest.health
+        table = as_calibration(_learnt(service), service.settings, health.frequency_hz, health.wavelength_m)
+        return _attachment("learnt.csv", "text/csv", format_calibration(table))
+
+    @routes.get(f"{_PATH}/learnt.npz", response_class=_Binary, responses=_NONE)
+    async def learnt_response_file() -> Response:
+        """The same with the coupling, as a file for --response."""
+        from doastream.formats.arrays.response import encode_response  # it loads the file readers
+
+        learnt, wavelength_m = _learnt(service), service.hub.latest.health.wavelength_m
+        if wavelength_m is None:
+            raise HTTPException(404, "the centre has no wavelength; give --frequency, or take learnt.csv")
+        table = await asyncio.to_thread(as_response, learnt, service.settings, wavelength_m)
+        return _attachment("learnt.npz", _Binary.media_type, encode_response(table, "learnt.npz"))
 
     allow_only(routes, _PATH, "GET", "POST", "DELETE")
 
     return routes
+
+
+def _learnt(service: Service) -> Learnt:
+    if not service.settings.learns:
+        raise HTTPException(404, "nothing is learnt; that needs learn_array, the method auto, and no band")
+    if (learnt := service.hub.latest.health.learnt) is None:
+        raise HTTPException(404, "nothing is learnt yet; let the array hear a source from a few directions")
+    if not learnt.in_use:
+        raise HTTPException(404, f"too little is learnt yet: {learnt.advice}")
+    return learnt
+
+
+def _attachment(name: str, media_type: str, content: str | bytes) -> Response:
+    headers = {"Content-Disposition": f'attachment; filename="{name}"'}
+    return Response(content, media_type=media_type, headers=headers)
 
 
 async def _until_gone(request: Request) -> None:

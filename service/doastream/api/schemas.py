@@ -134,6 +134,29 @@ class FitStatus(Fit):
     """What to check, likeliest first. Empty if the fit is good."""
 
 
+class Learnt(_Schema):
+    directions: int
+    """How many different directions it rests on."""
+    in_use: bool
+    """False while what was heard allows quite different arrays."""
+    angle_std_deg: float
+    """The error that what is still unknown gives a direction, rms round the horizon."""
+    gain_db: list[float]
+    """Of each element, about their mean."""
+    gain_std_db: list[float]
+    """Their standard errors."""
+    phase_deg: list[float]
+    """Of each element, about their mean."""
+    phase_std_deg: list[float]
+    """Their standard errors."""
+    coupling_db: float | None
+    """The level at which an element hears its nearest neighbour. Null if no coupling shows."""
+    changes: int
+    """How often the array was seen to change, and was learnt again."""
+    advice: str
+    """What would help, or that nothing is needed."""
+
+
 class Readiness(_Schema):
     state: State
     """`waiting`, `ok`, `stale`, `calibrating` or `error`."""
@@ -185,6 +208,8 @@ class Doa(Readiness):
     signals: list[Signal] | None
     """With --signals, from the lowest frequency up. `snapshots`, `fit`, `noise_model` and the spectra are
     then those of the strongest source's signal."""
+    learnt: Learnt | None = None
+    """Only from `estimate --json`. The service has it in `/calibration`."""
 
 
 class Spectrum(_Schema):
@@ -396,6 +421,8 @@ class Calibration(_Schema):
     """A reason to think that it makes other angles worse."""
     can_undo: bool
     """Whether there is a measurement to stop, or a step to take back."""
+    learnt: Learnt | None
+    """What the stream has shown on top of it. Null until a source is heard, and while nothing learns."""
 
 
 class Status(Readiness):

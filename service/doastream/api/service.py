@@ -9,6 +9,7 @@ from importlib.metadata import version
 import numpy as np
 
 from doastream.api import schemas
+from doastream.api.bodies import learnt_body
 from doastream.api.hub import Hub
 from doastream.api.input_name import input_name
 from doastream.api.metrics import StatusCollector
@@ -108,6 +109,7 @@ class Service:
         keeper = self.calibration
         held, table = keeper.held, keeper.held.table
         response = np.zeros(0, complex) if table is None else table.response
+        learnt = learnt_body(self.hub.latest.health.learnt)
         return schemas.Calibration(
             state=keeper.state,
             detail=keeper.refusal,
@@ -119,6 +121,7 @@ class Service:
             error_deg=held.error_deg,
             doubt=held.doubt,
             can_undo=keeper.can_undo,
+            learnt=None if learnt is None else schemas.Learnt(**learnt),
         )
 
     def _levels(self) -> list[schemas.Level]:

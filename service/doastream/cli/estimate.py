@@ -10,12 +10,11 @@ from typing import Any
 import orjson
 from tqdm import tqdm
 
-from doastream.api.bodies import doa_body
+from doastream.api.bodies import doa_body, learnt_body
 from doastream.cli.config import FLAGS, add_flags, load_settings
-from doastream.cli.estimate_table import as_table, bad_fit, parts
+from doastream.cli.estimate_table import as_table, bad_fit, learnt_lines, parts
 from doastream.errors import SetupError
 from doastream.logs import printable
-from doastream.runtime.messages import Estimate
 from doastream.runtime.state import Verdict
 from doastream.settings.declaration import flag_of
 from doastream.settings.processing import Settings
@@ -32,7 +31,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="The recording: SigMF, Kraken .iqf, WAV, FLAC, raw IQ, NumPy or MATLAB, or a folder of them.",
     )
-    parser.add_argument("--json", action="store_true", help="Print the object that GET /doa serves.")
+    parser.add_argument(
+        "--json", action="store_true", help="Print what GET /doa serves, and what was learnt."
+    )
     parser.add_argument("--output", metavar="FILE", help="Write directions over time, as .csv or .jsonl.")
     parser.add_argument("--plot", metavar="FILE", help="Draw directions over time, as .png, .svg or .pdf.")
     live = {name for name, flag in FLAGS.items() if flag.live}
@@ -78,7 +79,12 @@ def _whole(args: argparse.Namespace, settings: Settings) -> None:
         _warn(label + note for note in (part.notes if label else ()))
         if part.fit and not part.fit["good"]:
             print(f"warning: {label}{bad_fit(part.fit)}", file=sys.stderr)
-    print(_as_json(estimate) if args.json else as_table(estimate, wideband=settings.band is not None))
+    learnt = learnt_body(stage.learning.refresh())
+    if args.json:
+        body = doa_body(Verdict.ok(estimate), estimate, seq=1, method=estimate.method)
+        print(orjson.dumps(body | {"learnt": learnt}).decode())
+    else:
+        print(as_table(estimate, wideband=settings.band is not None), *learnt_lines(learnt), sep="\n")
 
 
 def _over_time(args: argparse.Namespace, settings: Settings) -> None:
@@ -103,7 +109,8 @@ def _over_time(args: argparse.Namespace, settings: Settings) -> None:
         if plot and picture:
             plot.save(picture, timeline.sector_deg)
     _warn(timeline.warnings)
-    print(printable(f"Wrote {count} estimate(s) to {' and '.join(filter(None, (args.output, args.plot)))}"))
+    wrote = f"Wrote {count} estimate(s) to {' and '.join(filter(None, (args.output, args.plot)))}"
+    print(printable(wrote), *learnt_lines(learnt_body(timeline.learnt())), sep="\n")
 
 
 def _progress(snapshots: int) -> "tqdm[Any]":
@@ -113,7 +120,3 @@ def _progress(snapshots: int) -> "tqdm[Any]":
 def _warn(warnings: Iterable[str]) -> None:
     for warning in warnings:
         print(f"warning: {warning}", file=sys.stderr)
-
-
-def _as_json(estimate: Estimate) -> str:
-    return orjson.dumps(doa_body(Verdict.ok(estimate), estimate, seq=1, method=estimate.method)).decode()

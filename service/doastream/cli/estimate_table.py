@@ -1,5 +1,6 @@
 """One estimate as `estimate` prints it."""
 
+import textwrap
 from itertools import combinations
 from typing import Any
 
@@ -32,6 +33,27 @@ def parts(estimate: Estimate) -> list[tuple[str, Estimate]]:
 def as_table(estimate: Estimate, *, wideband: bool) -> str:
     tables = [label + _table(part, wideband) for label, part in parts(estimate)]
     return "\n\n".join(tables) or _NO_SIGNAL
+
+
+def learnt_lines(learnt: dict[str, Any] | None) -> list[str]:
+    """Of a `schemas.Learnt`."""
+    if learnt is None or not (count := learnt["directions"]):
+        return []
+    known = f"What is still unknown of it moves a direction by {learnt['angle_std_deg']:.2g} degrees"
+    rows = [known if learnt["in_use"] else "That is too little to use"]
+    for name, errors in (("gain_db", "gain_std_db"), ("phase_deg", "phase_std_deg")):
+        pairs = zip(learnt[name], learnt[errors], strict=True)
+        rows.append(f"{name}: " + "  ".join(f"{value:.1f}+-{std:.2f}" for value, std in pairs))
+    if learnt["coupling_db"] is not None:
+        rows.append(f"coupling_db: {learnt['coupling_db']}")
+    if learnt["changes"]:
+        rows.append(f"It changed {learnt['changes']} time(s), and this is what it became")
+    rows.append(f"Advice: {learnt['advice']}")
+    heading = f"The array, as learnt from {count} direction{'s' * (count > 1)}:"
+    return [
+        heading,
+        *(textwrap.fill(row, 100, initial_indent="  ", subsequent_indent="    ") for row in rows),
+    ]
 
 
 def _hertz(hz: float, digits: int) -> str:

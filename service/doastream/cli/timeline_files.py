@@ -8,6 +8,7 @@ from typing import IO, Any
 
 import orjson
 
+from doastream.api.bodies import learnt_body
 from doastream.errors import SetupError
 from doastream.model.pose import Pose
 from doastream.offline.timeline import Moment
@@ -52,7 +53,7 @@ def created(name: str, suffixes: tuple[str, ...]) -> Iterator[IO[Any]]:
 
 def table_writer(file: IO[str]) -> Callable[[Moment], object]:
     if not file.name.lower().endswith(".csv"):
-        return lambda moment: file.write(orjson.dumps(_record(moment) | _signals(moment)).decode() + "\n")
+        return lambda moment: file.write(orjson.dumps(_record(moment) | _nested(moment)).decode() + "\n")
     table = csv.DictWriter(file, _COLUMNS, extrasaction="ignore")
     has_header = False
 
@@ -73,13 +74,14 @@ def table_writer(file: IO[str]) -> Callable[[Moment], object]:
     return write
 
 
-def _signals(moment: Moment) -> dict[str, Any]:
-    """Each signal has a window of its own, and so a pose."""
+def _nested(moment: Moment) -> dict[str, Any]:
+    """What a table has no place for. Each signal has a window of its own, and so a pose."""
     signals = [
         {"id": heard.id, "age_s": heard.age_s, **(heard.estimate.pose or Pose()).served()}
         for heard in moment.estimate.signals
     ]
-    return {"signals": signals} if signals else {}
+    nested = {"signals": signals, "learnt": learnt_body(moment.learnt)}
+    return {name: value for name, value in nested.items() if value}
 
 
 def _signal_record(moment: Moment, heard: Heard) -> dict[str, Any]:
@@ -87,7 +89,10 @@ def _signal_record(moment: Moment, heard: Heard) -> dict[str, Any]:
 
 
 def _record(moment: Moment) -> dict[str, Any]:
-    place, fit = moment[:-1], moment.estimate.fit or {}
+    place, fit = (
+        (moment.snapshot, moment.elapsed_s, moment.time, moment.frequency_hz),
+        moment.estimate.fit or {},
+    )
     shared = (VERSION, *place, moment.estimate.snapshots, fit.get("good"))
     return dict(zip(_SHARED, shared, strict=True)) | {
         "sources": moment.estimate.sources,

@@ -10,6 +10,7 @@ from doastream.dsp.input_watch import clipping_warnings
 from doastream.dsp.recording_reader import Advance, RecordingReader
 from doastream.dsp.windows.wideband import default_seconds
 from doastream.errors import InputError, SetupError
+from doastream.estimation.result import Learnt
 from doastream.formats.events import Notice, Recording
 from doastream.runtime.ingest import Ingest
 from doastream.runtime.messages import Estimate
@@ -21,6 +22,7 @@ from doastream.settings.processing import Settings
 _LONGEST_BLOCK_S = 0.025
 _MAX_BLOCK_SNAPSHOTS = 2**16
 _NEVER_S = 1e12
+_SUMMARY_INTERVAL_S = 1.0
 _ONLY_NOISE = "nothing stands above the noise; a longer window or a narrower selection hears weaker sources"
 
 
@@ -32,6 +34,8 @@ class Moment(NamedTuple):
     time: float | None
     frequency_hz: float | None
     estimate: Estimate
+    learnt: Learnt | None = None
+    """Only once a second, and at the recording's end."""
 
 
 class Timeline:
@@ -42,7 +46,7 @@ class Timeline:
         self._ingest = Ingest(settings, reference=ReferenceState(read_reference(settings, recording)))
         self._warnings: dict[str, None] = {}
         self._clipped: set[int] = set()
-        self._has_found = False
+        self._has_found, self._summary_due_s = False, 0.0
         self._reasons: Counter[str] = Counter()
         """Why windows gave no source."""
 
@@ -56,6 +60,10 @@ class Timeline:
     @property
     def sector_deg(self) -> tuple[float, float]:
         return self._stage.sector_deg
+
+    def learnt(self) -> Learnt | None:
+        """From the windows so far."""
+        return self._stage.learning.refresh()
 
     def moments(self, advance: Advance) -> Iterator[Moment]:
         """One for each beat of the update rate, and one for what is left at the end."""
@@ -102,7 +110,10 @@ class Timeline:
             self._reasons[_reason(estimate, window.notes)] += 1
         frequency_hz = None if self._settings.band else self._settings.selected_hz(window.frequency_hz)
         elapsed_s = round(reader.elapsed_s, 9) if self._recording.sample_rate_hz else None
-        yield Moment(reader.snapshots, elapsed_s, reader.time, frequency_hz, estimate)
+        learnt = None
+        if reader.elapsed_s >= self._summary_due_s or reader.snapshots >= self._recording.length:
+            learnt, self._summary_due_s = self.learnt(), reader.elapsed_s + _SUMMARY_INTERVAL_S
+        yield Moment(reader.snapshots, elapsed_s, reader.time, frequency_hz, estimate, learnt)
 
 
 def _reason(estimate: Estimate, input_notes: tuple[str, ...]) -> str:

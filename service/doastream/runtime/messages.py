@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple
 
 from doastream.dsp.background import ReferenceState
+from doastream.estimation.result import Learnt
 from doastream.formats.arrays.calibration import Calibration
 from doastream.model.pose import Pose
 from doastream.settings.processing import Settings
@@ -135,6 +136,7 @@ class Health(NamedTuple):
     """Of each element's input channel, as it arrives."""
     pose: Pose | None = None
     """With --gps, at this moment."""
+    learnt: Learnt | None = None
 
 
 class Fatal(NamedTuple):

@@ -60,6 +60,7 @@ class Worker:
         # Held to switch the config, and to pair it with a window or a report. Never during a solve.
         self._switching = threading.Lock()
         self._report_due, self._switched = threading.Event(), threading.Event()
+        self._summary_due = threading.Event()
         # The cheapest wake-up between threads. It holds a few tokens at most, and never any data.
         self._wake: SimpleQueue[None] = SimpleQueue()
         self._tracks = TrackStage(settings, orders.first_track_id)
@@ -144,20 +145,27 @@ class Worker:
         settings = self._config.settings
         pacer = Pacer(settings.period_s, settings.stale_after, time.monotonic(), _others_cpu_s())
         last: Window | None = None
+        unfinished = False
         while True:
-            self._wake.get()
+            if not unfinished:
+                self._wake.get()
             now_s = time.monotonic()
             with self._switching:
                 config, window = self._config, self._ingest.take(now_s)
-                if self._switched.is_set():  # show the change without waiting for another frame
+                # Neither a change nor signals that were put off need wait for another frame.
+                if self._switched.is_set() or unfinished:
                     self._switched.clear()
+                    unfinished = False
                     window = window or (last if last and last.epoch == self._ingest.health().epoch else None)
             if window is None:
+                self._summarise(config.stage)
                 continue
             last, self._solving_since, cpu_s = window, now_s, time.thread_time()
             self._link.send(outcome := self._solve(config, window))
+            unfinished = bool(outcome.estimate and outcome.estimate.radio and outcome.estimate.radio.deferred)
             if outcome.beam_follows:
                 self._link.send(self._beam(config.stage, window))
+            self._summarise(config.stage)
             self._solving_since = None
             rest_s = pacer.rest_s(now_s, time.monotonic(), time.thread_time() - cpu_s, _others_cpu_s())
             if rest_s and self._switched.wait(rest_s):
@@ -182,6 +190,16 @@ class Worker:
             return Beam()
         return Beam(angles_deg.tobytes(), power.tobytes()) if np.isfinite(power).all() else Beam()
 
+    def _summarise(self, stage: Stage) -> None:
+        """What has been learnt, once for each report. Only the solving thread may ask the posterior."""
+        if self._summary_due.is_set():
+            self._summary_due.clear()
+            try:
+                stage.learning.refresh()
+            except Exception as error:
+                self._log_once("what was learnt of the array was unusable, and is forgotten", error)
+                stage.learning.forget()
+
     def _log_once(self, what: str, cause: BaseException | None) -> None:
         """One traceback for each kind of failure is enough to report it, and cannot flood the log."""
         if cause is not None and type(cause) not in self._logged_failures:
@@ -201,6 +219,9 @@ class Worker:
                 self._snapshots_per_s = (snapshots - marked) / (now_s - marked_at)
                 marked_at, marked = now_s, snapshots
             watch.check(self._read_at, self._solving_since, now_s)
+            self._summary_due.set()
+            if self._wake.empty():  # the last windows before a silence count too
+                self._wake.put(None)
             self._report_due.wait(interval_s)
 
     def _report(self) -> int:
@@ -220,6 +241,7 @@ class Worker:
                 sector_deg=stage.sector_deg,
                 compiled=compiled.in_use(),
                 pose=pose_during(now, self._config.settings) if now else None,
+                learnt=stage.learning.learnt if self._config.settings.learns else None,
                 warnings=(
                     *health.warnings,
                     *stage.warnings,

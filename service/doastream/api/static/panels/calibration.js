@@ -1,20 +1,47 @@
-// The controls that calibrate the running stream, take that back, and save it.
+// What the stream has learnt of the array, and the controls that calibrate it, take that back, and save it.
 
-import { byId, element, figures, sentence, setText } from "../common/text.js";
+import { byId, counted, element, figures, fixed, sentence, setText } from "../common/text.js";
 import { download, order, reasonFor } from "../link/api.js";
 
 const part = (name) => byId(`calibration-${name}`);
 
-function describe({ state, name, angle_deg: angle, error_deg: error, doubt }) {
+function describe({ state, name, angle_deg: angle, error_deg: error, doubt, learnt }) {
   if (state === "measuring") return "Measuring. Keep the signal on, and all else off.";
-  if (state === "none") return "No calibration is in use.";
+  if (state === "none") return `No calibration is in use${learnt?.in_use ? " but the learnt one" : ""}.`;
   const measured = error === null ? "" : `, phases within ${figures(error, 2)}°`;
   const advice = angle === null ? "" : `Made at ${angle}°: check it from a second angle.`;
   return `In use: ${name}${measured}. ${sentence(doubt) || advice}`;
 }
 
+function describeLearnt({ directions, coupling_db: coupling, changes, advice, ...learnt }) {
+  const worth = learnt.in_use ? `good to ±${figures(learnt.angle_std_deg, 2)}°` : "not yet in use";
+  return [
+    `Learnt from ${counted(directions, "direction")}: ${worth}.`,
+    coupling === null ? "" : `Coupling ${fixed(coupling, 0)} dB.`,
+    changes ? `The array has changed ${counted(changes, "time")}.` : "",
+    sentence(advice),
+  ].filter(Boolean).join(" ");
+}
+
+function showLearnt(learnt) {
+  byId("learnt").hidden = !learnt;
+  if (!learnt) return;
+  setText(byId("learnt-state"), describeLearnt(learnt));
+  byId("learnt-csv").disabled = byId("learnt-npz").disabled = !learnt.in_use;
+  const rows = byId("learnt-rows");
+  if (rows.children.length !== learnt.gain_db.length) {
+    const newRow = (_, k) => element("tr", "", element("td", "", k), element("td"), element("td"));
+    rows.replaceChildren(...learnt.gain_db.map(newRow));
+  }
+  [...rows.children].forEach(({ children: [, gain, phase] }, k) => {
+    setText(gain, `${fixed(learnt.gain_db[k], 2)} ± ${fixed(learnt.gain_std_db[k], 2)}`);
+    setText(phase, `${fixed(learnt.phase_deg[k], 1)} ± ${fixed(learnt.phase_std_deg[k], 1)}`);
+  });
+}
+
 export function showCalibration({ status, config, array }) {
   const calibration = status?.calibration;
+  showLearnt(calibration?.learnt);
   const locked = !calibration || config.read_only;
   const splitter = part("source").value === "splitter";
   part("source").disabled = locked;
@@ -33,9 +60,9 @@ function query() {
   return new URLSearchParams({ angle, ...(elevation && { elevation }) });
 }
 
-async function save() {
-  const href = URL.createObjectURL(await download("calibration.csv"));
-  Object.assign(element("a"), { href, download: "calibration.csv" }).click();
+async function save(path) {
+  const href = URL.createObjectURL(await download(path));
+  Object.assign(element("a"), { href, download: path.split("/").at(-1) }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }
 
@@ -58,5 +85,8 @@ export function bindCalibration(changed) {
   on(part("source"), "change", () => null);
   on(part("undo"), "click", () => order("POST", "calibration/undo"));
   on(part("remove"), "click", () => order("DELETE", "calibration"));
-  on(part("download"), "click", save);
+  on(part("download"), "click", () => save("calibration.csv"));
+  for (const kind of ["csv", "npz"]) {
+    on(byId(`learnt-${kind}`), "click", () => save(`calibration/learnt.${kind}`));
+  }
 }
