@@ -28,6 +28,7 @@ def test_the_built_in_names():
         "field",
         "interferer",
         "kraken",
+        "learning",
         "moving",
         "paper",
         "silence",
