@@ -64,7 +64,7 @@ def _safe_on_plane(coarray: Coarray, sector: Sector) -> tuple[float, float] | No
     left_lobe = np.logical_or.accumulate(later & (likeness < _UNLIKE), axis=1)
     alias = left_lobe & (likeness > _SAME)
     if sector.cyclic:  # the far end of the circle is the same lobe again
-        for row in range(points):
+        for row in np.flatnonzero(alias.any(axis=1)).tolist():
             ring = np.roll(likeness[row], -row)[::-1] >= _UNLIKE
             alias[row] &= ~np.roll(np.logical_and.accumulate(ring)[::-1], row)
     if not alias.any():
