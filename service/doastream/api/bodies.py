@@ -103,6 +103,7 @@ def signal_bodies(estimate: Estimate | None) -> list[dict[str, Any]] | None:
             "bandwidth_hz": heard.bandwidth_hz,
             "snr_db": heard.snr_db,
             "age_s": heard.age_s,
+            "waiting": heard.waiting,
             **(heard.estimate.pose or Pose()).served(),
             "snapshots": heard.estimate.snapshots,
             "fit_good": heard.estimate.fit and heard.estimate.fit["good"],

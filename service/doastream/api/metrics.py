@@ -59,7 +59,7 @@ class StatusCollector(Collector):
 
     def collect(self) -> Iterator[Metric]:
         status = self._status()
-        signals = status.signals or SignalsStatus(served=0, left_out=0, deferred=0)
+        signals = status.signals or SignalsStatus(served=0, waiting=0, left_out=0, deferred=0)
         for name, meaning, value in (
             ("frames", "Frames accepted from the feed.", status.feed.frames),
             ("snapshots", "Snapshots in those frames.", status.feed.snapshots),
@@ -82,6 +82,7 @@ class StatusCollector(Collector):
             state.add_metric([name], float(name == status.state))
         yield state
         yield GaugeMetricFamily("doastream_signals", "Signals in the last result.", signals.served)
+        yield GaugeMetricFamily("doastream_signals_waiting", "Those not solved in time.", signals.waiting)
         yield GaugeMetricFamily("doastream_signals_left_out", "Those past --max-signals.", signals.left_out)
         yield GaugeMetricFamily("doastream_clients", "Open WebSockets.", status.clients)
         yield GaugeMetricFamily("doastream_config_version", "The config in force.", status.config_version)

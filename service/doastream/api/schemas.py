@@ -72,6 +72,8 @@ class Signal(_Schema):
     """Its level over the noise floor within that width, while it is on."""
     age_s: float
     """Seconds from the end of its own window to `time`."""
+    waiting: bool
+    """There has been no time to solve it, so it has no directions for now."""
     latitude_deg: float | None
     """As in `/doa`, like the next three, but for its own window."""
     longitude_deg: float | None
@@ -342,6 +344,8 @@ class FeedStatus(_Schema):
 class SignalsStatus(_Schema):
     served: int
     """Signals in the last result."""
+    waiting: int
+    """Those of them that there has been no time to solve."""
     left_out: int
     """Those past --max-signals."""
     deferred: int

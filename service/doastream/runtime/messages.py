@@ -69,6 +69,8 @@ class Heard(NamedTuple):
     span_s: float
     estimate: Estimate
     beam: "Beam"
+    waiting: bool = False
+    """There has been no time to solve it, so its estimate is empty."""
 
 
 class Radio(NamedTuple):

@@ -5,12 +5,12 @@ from doastream.runtime.processes.pacing import Pacer
 PERIOD_S, STALE_S = 0.05, 2.0
 
 
-def cycle_s(solve_s, load, period_s=PERIOD_S, running=1.0):
+def cycle_s(solve_s, load, period_s=PERIOD_S, running=1.0, span_s=0.0):
     """The steady time from one solve's start to the next, while ingest takes `load` of the time."""
     pacer, now_s = Pacer(period_s, STALE_S, 100.0, 0), 100.0
     for _ in range(5):
         started_at, now_s = now_s, now_s + solve_s
-        now_s += pacer.rest_s(started_at, now_s, running * solve_s, load * (now_s - 100))
+        now_s += pacer.rest_s(started_at, now_s, running * solve_s, load * (now_s - 100), span_s)
     return now_s - started_at
 
 
@@ -28,6 +28,15 @@ def test_a_slow_solver_never_rests_while_ingest_has_time_to_spare(period_s):
 @pytest.mark.parametrize("solve_s", [0.01, 0.1])
 def test_a_slow_solver_leaves_a_saturated_ingest_most_of_the_time(solve_s, period_s):
     assert solve_s / cycle_s(solve_s, 0.9, period_s) < 0.15
+
+
+@pytest.mark.parametrize(
+    ("solve_s", "span_s", "beat_s"),
+    [(0.01, 0.5, PERIOD_S), (0.06, 0.5, 0.2), (0.06, 0.2, 0.1), (0.15, 10, 0.25), (0.4, 10, 0.4)],
+)
+def test_costly_solves_of_overlapping_windows_slow_the_beat(solve_s, span_s, beat_s):
+    assert cycle_s(solve_s, 0.1, span_s=span_s) == pytest.approx(beat_s)
+    assert cycle_s(solve_s, 0.1, period_s=0, span_s=span_s) == pytest.approx(solve_s)
 
 
 def test_waiting_for_its_turn_does_not_count_against_the_solver():

@@ -1,10 +1,12 @@
 """From a band's samples to the sources of each signal."""
 
 import itertools
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+from doastream.api.bodies import signal_bodies
 from doastream.dsp.windows.cumulative import CumulativeWindow
 from doastream.errors import DoaError
 from doastream.formats.events import Block
@@ -66,14 +68,54 @@ def test_a_bursty_transmitter_keeps_its_id_and_only_its_bursts_count():
     assert heard[-1].sources[0]["snr_db"] == pytest.approx(15, abs=2)
 
 
-def test_with_no_time_for_all_the_signals_take_turns(samples, monkeypatch):
-    monkeypatch.setattr(signal_stage.time, "perf_counter", itertools.count(0, 0.06).__next__)
-    total = CumulativeWindow(settings := bands.settings_for(signals="auto"), scan=True)
+@pytest.fixture(scope="module")
+def window(samples):
+    total = CumulativeWindow(bands.settings_for(signals="auto"), scan=True)
     total.add(next(bands.blocks(samples, len(samples))))
-    stage, window = signal_stage.stage_for(settings, live=True), total.window()
-    turns = [stage.solve_window(window) for _ in range(3)]
-    assert [(len(each.signals), each.radio.deferred) for each in turns] == [(1, 2), (2, 1), (3, 0)]
-    assert "take turns" in turns[0].notes[0]
+    return total.window()
+
+
+@pytest.fixture
+def hurried(monkeypatch):
+    """A stage that has time for one signal in each result."""
+    monkeypatch.setattr(signal_stage, "time", SimpleNamespace(perf_counter=itertools.count(0, 0.3).__next__))
+    return signal_stage.stage_for(bands.settings_for(signals="auto"), live=True)
+
+
+def later(window, seconds, signals=None):
+    """With these signals as they were, or else with all still on."""
+    survey, now_s = window.survey, window.survey.now_s + seconds
+    signals = [each._replace(end_s=now_s) for each in survey.signals] if signals is None else signals
+    return window._replace(survey=survey._replace(now_s=now_s, signals=tuple(signals)))
+
+
+def waiting(estimate):
+    return [heard.waiting for heard in estimate.signals]
+
+
+def test_with_no_time_for_all_the_signals_take_turns_and_the_rest_are_named(window, hurried):
+    turns = [hurried.solve_window(later(window, 0.1 * n)) for n in range(3)]
+    assert [waiting(each) for each in turns] == [[False, True, True], [False, False, True], [False] * 3]
+    assert "take turns, and 2 are waiting" in turns[0].notes[0]
+    assert [body["waiting"] for body in signal_bodies(turns[0])] == [False, True, True]
+    overdue = hurried.solve_window(later(window, 5))
+    assert (waiting(overdue), len(overdue.sources)) == ([False, True, True], 1)
+
+
+def test_a_burst_that_ends_while_it_waits_is_still_solved(window, hurried):
+    turns = [hurried.solve_window(each) for each in (window, *[later(window, 5, [])] * 3)]
+    assert [(waiting(each), each.radio.deferred) for each in turns[1:]] == [
+        ([False, True], 1),
+        ([False], 0),
+        ([], 0),
+    ]
+
+
+def test_a_signal_that_is_served_keeps_its_estimator(window):
+    stage = signal_stage.stage_for(bands.settings_for(signals="auto", max_signals=1, method="music"))
+    first, second, third = window.survey.signals
+    for n, signal in enumerate([first, second, third, first, second, first]):
+        assert [heard.id for heard in stage.solve_window(later(window, n, [signal])).signals] == [signal.id]
 
 
 def test_real_samples_give_each_tone_at_its_own_wavelength():

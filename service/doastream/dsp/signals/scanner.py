@@ -1,7 +1,7 @@
 """Samples in; out, a window for each signal that is on. See docs/guide/signals.md."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -64,6 +64,12 @@ class Survey(NamedTuple):
     """A named channel lies within the DC spike, and so is never heard."""
     too_wide: bool = False
     """No signal was found, but what passes for the floor has a wavefront."""
+
+    def including(self, earlier: Iterable[SignalWindow], most: int) -> "Survey":
+        """With those `earlier` signals that have since ended, and then only the `most` strongest."""
+        newest = {each.id: each for each in (*earlier, *self.signals)}
+        signals = sorted(newest.values(), key=SignalWindow.weakness)
+        return self._replace(signals=tuple(signals[:most]), left_out=max(self.left_out, len(signals) - most))
 
 
 class Scanner:

@@ -62,11 +62,7 @@ class SignalWindows:
         """The survey in a window of no covariance. Each of its signals states its own span."""
         if (survey := self._survey) is None:
             return None
-        heard, self._untaken = self._untaken | {each.id: each for each in survey.signals}, {}
-        signals, most = sorted(heard.values(), key=SignalWindow.weakness), self._settings.max_signals
-        survey = survey._replace(
-            signals=tuple(signals[:most]), left_out=max(survey.left_out, len(signals) - most)
-        )
+        survey, self._untaken = survey.including(self._untaken.values(), self._settings.max_signals), {}
         nothing = np.zeros((self._settings.geometry.size,) * 2, complex)
         return Window(nothing, 0, preprocessor.centre_hz(frequency_hz), survey=survey), 0
 

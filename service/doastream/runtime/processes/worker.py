@@ -167,7 +167,10 @@ class Worker:
                 self._link.send(self._beam(config.stage, window))
             self._summarise(config.stage)
             self._solving_since = None
-            rest_s = pacer.rest_s(now_s, time.monotonic(), time.thread_time() - cpu_s, _others_cpu_s())
+            span_s = max((each.span_s for each in window.survey.signals), default=0) if window.survey else 0
+            rest_s = pacer.rest_s(
+                now_s, time.monotonic(), time.thread_time() - cpu_s, _others_cpu_s(), span_s
+            )
             if rest_s and self._switched.wait(rest_s):
                 pacer.restart()
 

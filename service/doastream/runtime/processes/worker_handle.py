@@ -22,12 +22,14 @@ ONE_BLAS_THREAD = dict.fromkeys(
 _LAUNCH = "import gc; gc.disable(); import doastream.runtime.processes.worker as worker; worker.main()"
 # A process stuck in a driver outlives SIGKILL, and must not take the API with it.
 _REAP_S = 1.0
+# A long frame gets fresh memory. In small pages, faulting it in costs more than receiving it does.
+_HUGE_PAGES = {"GLIBC_TUNABLES": "glibc.malloc.hugetlb=1"}
 
 
 def child_environment() -> dict[str, str]:
     """Ours, without the secrets and with one BLAS thread."""
     kept = {name: value for name, value in os.environ.items() if name.upper() not in SECRET_VARIABLES}
-    return kept | ONE_BLAS_THREAD
+    return _HUGE_PAGES | kept | ONE_BLAS_THREAD
 
 
 class WorkerProcess(asyncio.Protocol):

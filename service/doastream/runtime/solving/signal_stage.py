@@ -1,6 +1,5 @@
 """With --signals: an estimator for each signal, at its own wavelength. See docs/guide/signals.md."""
 
-import math
 import time
 from dataclasses import dataclass
 
@@ -18,19 +17,20 @@ from doastream.settings.processing import Settings
 
 # An estimator serves until its signal has moved by this share of its width, or of its frequency.
 _DRIFT, _LEAST_DRIFT = 0.25, 1e-5
-_LEAST_SLICE_S = 0.1
+# A live result is sent after so long, even if signals are unsolved. Each one costs a pass over all of them.
+_SLICE_S, _SLICE_OF_STALE = 0.5, 0.25
 # The turns of phase across the array by which a signal's two edges may differ.
 _MOST_SMEAR = 0.1
 _TOO_WIDE = "the signal is too wide for one wavelength, so its directions may be wrong; for sound, use --band"
+_WAITING = "it is waiting for its turn to be solved"
 
 
 @dataclass(slots=True)
 class _Solved:
     stage: SolveStage
     tuned_hz: float
-    window: SignalWindow
+    end_s: float
     heard: Heard
-    at_s: float
 
 
 class SignalStage:
@@ -43,6 +43,8 @@ class SignalStage:
         self.learning = self._centre.learning
         """All signals share it."""
         self._solved: dict[int, _Solved] = {}
+        self._queue: dict[int, SignalWindow] = {}
+        """The newest window of each unsolved signal, in the order in which they began to wait."""
         self._epoch = self._retunes = 0
         self._beam, self._grid = Beam(), b""
         self.wavelength_m = self._centre.wavelength_m
@@ -60,35 +62,41 @@ class SignalStage:
     def solve_window(self, window: Window) -> Estimate:
         started, survey = time.perf_counter(), window.survey
         assert survey is not None
-        centre_hz = self._centre_hz(window)
-        solved = self._solved = {
-            n: each
-            for n, each in self._solved.items()
-            if n in survey.remembered and window.epoch == self._epoch
-        }
+        centre_hz, settings, solved, queue = (
+            self._centre_hz(window),
+            self._settings,
+            self._solved,
+            self._queue,
+        )
+        if window.epoch != self._epoch:
+            solved.clear()
+            queue.clear()
         self._epoch, self._retunes = window.epoch, window.retunes
         self.learning.follow(window.retunes)
-        signals = [signal for signal in survey.signals if centre_hz + signal.offset_hz > 0]
-        due = [s for s in signals if s.id not in solved or solved[s.id].window.end_s != s.end_s]
-        due.sort(key=lambda signal: solved[signal.id].at_s if signal.id in solved else -math.inf)
-        slice_s = max(self._settings.period_s, _LEAST_SLICE_S) if self._live else math.inf
-        while due and time.perf_counter() - started < slice_s:
-            self._solve(due.pop(0), centre_hz, survey.now_s)
-        waiting = {signal.id for signal in due}
-        heard = [
-            last.heard._replace(age_s=round(survey.now_s - last.window.end_s, 6))
-            for signal in signals
-            if (last := solved.get(signal.id))
-            and not (signal.id in waiting and survey.now_s - last.at_s > self._settings.stale_after)
-        ]
-        self._forget_estimators()
-        if heard:  # the wavelength that aliases first
-            self.warnings = solved[max(heard, key=lambda each: each.frequency_hz).id].stage.warnings
-        radio = _radio(survey, centre_hz, len(due))
-        notes = (*self._notes(survey, len(due)), *_why_no_direction(heard))
-        whole = Estimate(self._settings.method, 0, 0.0, [], None, notes, b"", b"")
-        estimate, self._beam = merged(whole._replace(radio=radio), heard)
+        # A burst that ended while it waited is still owed its turn.
+        survey = survey.including(queue.values(), settings.max_signals)
+        signals = {signal.id: signal for signal in survey.signals if centre_hz + signal.offset_hz > 0}
+        self._forget_all_but(signals, survey.remembered)
+        queue |= {n: each for n, each in signals.items() if n not in solved or solved[n].end_s != each.end_s}
+        slice_s = max(settings.period_s, min(_SLICE_S, _SLICE_OF_STALE * settings.stale_after))
+        while queue and not (self._live and time.perf_counter() - started > slice_s):
+            self._solve(queue.pop(next(iter(queue))), centre_hz)
+        heard = [self._heard(signal, centre_hz, survey.now_s) for signal in signals.values()]
+        if served := [each for each in heard if not each.waiting]:  # the wavelength that aliases first
+            self.warnings = solved[max(served, key=lambda each: each.frequency_hz).id].stage.warnings
+        notes = (*self._notes(survey, len(heard) - len(served)), *_why_no_direction(served))
+        whole = Estimate(settings.method, 0, 0.0, [], None, notes, b"", b"")
+        estimate, self._beam = merged(whole._replace(radio=_radio(survey, centre_hz, len(queue))), heard)
         return estimate._replace(solve_ms=round(1e3 * (time.perf_counter() - started), 3))
+
+    def _heard(self, signal: SignalWindow, centre_hz: float, now_s: float) -> Heard:
+        """Its last result, unless there is none or a stale one is all that its wait has left."""
+        last = self._solved.get(signal.id)
+        if last and (signal.id not in self._queue or now_s - last.end_s <= self._settings.stale_after):
+            return last.heard._replace(age_s=round(now_s - last.end_s, 6))
+        nothing = Estimate(self._settings.method, signal.snapshots, 0.0, [], None, (_WAITING,), b"", b"")
+        heard = _described(signal, centre_hz, nothing, Beam())
+        return heard._replace(age_s=round(now_s - signal.end_s, 6), waiting=True)
 
     def _centre_hz(self, window: Window) -> float:
         settings = self._settings
@@ -100,7 +108,7 @@ class SignalStage:
         self.wavelength_m = settings.wavelength or (settings.wave_speed / centre_hz if centre_hz else None)
         return centre_hz
 
-    def _solve(self, signal: SignalWindow, centre_hz: float, now_s: float) -> None:
+    def _solve(self, signal: SignalWindow, centre_hz: float) -> None:
         hz, last = centre_hz + signal.offset_hz, self._solved.get(signal.id)
         if last and abs(hz - last.tuned_hz) <= max(_DRIFT * signal.bandwidth_hz, _LEAST_DRIFT * hz):
             stage, tuned_hz = last.stage, last.tuned_hz
@@ -117,23 +125,27 @@ class SignalStage:
         smear = signal.bandwidth_hz * self._settings.geometry.aperture_m / self._settings.wave_speed
         notes = (_TOO_WIDE,) * (smear > _MOST_SMEAR)
         window = Window(signal.covariance, signal.snapshots, None, retunes=self._retunes, notes=notes)
-        estimate, place = stage.solve_window(window), (round(hz, 1), round(signal.bandwidth_hz, 1))
-        for source in estimate.sources:
-            source["frequency_hz"], source["bandwidth_hz"], source["signal_id"] = *place, signal.id
+        estimate = stage.solve_window(window)
         # One copy of a grid serves every signal, also on the way to the API.
         self._grid = estimate.angles_deg if estimate.angles_deg != self._grid else self._grid
-        estimate = estimate._replace(angles_deg=self._grid)
         beam = Beam(*(values.tobytes() for values in stage.beam(window)))
-        heard = Heard(signal.id, *place, round(signal.snr_db, 1), 0.0, signal.span_s, estimate, beam)
-        self._solved[signal.id] = _Solved(stage, tuned_hz, signal, heard, now_s)
+        heard = _described(signal, centre_hz, estimate._replace(angles_deg=self._grid), beam)
+        for source in estimate.sources:
+            source.update(
+                frequency_hz=heard.frequency_hz, bandwidth_hz=heard.bandwidth_hz, signal_id=heard.id
+            )
+        self._solved[signal.id] = _Solved(stage, tuned_hz, signal.end_s, heard)
 
-    def _forget_estimators(self) -> None:
-        """Those of the longest silent signals, so that memory has a bound."""
-        if (surplus := len(self._solved) - 2 * self._settings.max_signals) > 0:
-            for number in sorted(self._solved, key=lambda n: self._solved[n].at_s)[:surplus]:
-                del self._solved[number]
+    def _forget_all_but(self, signals: dict[int, SignalWindow], remembered: frozenset[int]) -> None:
+        """The latest of the silent ones that may come back keep their estimators too."""
+        for number in self._queue.keys() - signals.keys():
+            del self._queue[number]
+        solved = self._solved
+        silent = sorted((solved.keys() & remembered) - signals.keys(), key=lambda n: -solved[n].end_s)
+        for number in solved.keys() - signals.keys() - set(silent[: self._settings.max_signals]):
+            del solved[number]
 
-    def _notes(self, survey: Survey, deferred: int) -> tuple[str, ...]:
+    def _notes(self, survey: Survey, waiting: int) -> tuple[str, ...]:
         notes = []
         if survey.left_out:
             most = self._settings.max_signals
@@ -149,9 +161,16 @@ class SignalStage:
                 "a named channel lies at the centre, which is left out with the DC spike; "
                 "tune beside it, or give --no-remove-dc"
             )
-        if deferred:
-            notes.append("there is not time to solve every signal each time, so they take turns")
+        if self._queue:
+            count = f", and {waiting} {'are' if waiting > 1 else 'is'} waiting" if waiting else ""
+            notes.append(f"there is not time to solve every signal each time, so they take turns{count}")
         return tuple(notes)
+
+
+def _described(signal: SignalWindow, centre_hz: float, estimate: Estimate, beam: Beam) -> Heard:
+    figures = (round(each, 1) for each in (centre_hz + signal.offset_hz, signal.bandwidth_hz, signal.snr_db))
+    frequency_hz, bandwidth_hz, snr_db = figures
+    return Heard(signal.id, frequency_hz, bandwidth_hz, snr_db, 0.0, signal.span_s, estimate, beam)
 
 
 def _why_no_direction(signals: list[Heard]) -> list[str]:
@@ -181,4 +200,5 @@ def stage_for(settings: Settings, earlier: Stage | None = None, live: bool = Fal
     """Raises SetupError if none can work. It takes over from an `earlier` one what still holds."""
     if isinstance(earlier, SolveStage) and not settings.signals:
         return earlier.reconfigured(settings)
-    return (SignalStage if settings.signals else SolveStage)(settings, live, earlier and earlier.learning)
+    learning = earlier.learning if earlier else None
+    return (SignalStage if settings.signals else SolveStage)(settings, live, learning)

@@ -58,6 +58,8 @@ class TrackStage:
         return self._follow(self._tracks, estimate, window.clock_s, window.span_s, window.placed)
 
     def _label_signal(self, heard: Heard, now_s: float, placed: Placed | None) -> Heard:
+        if heard.waiting:  # which is no sign that its sources have gone
+            return heard
         heard_s = now_s - heard.age_s
         if (own := self._signals.get(heard.id)) is None:
             tracks = self._new_tracks(self.settings.wave_speed / heard.frequency_hz)
