@@ -1,28 +1,38 @@
-"""Whole `auto` estimates, count not given, beside lean MUSIC, which is given the count.
+"""The CPU time of whole `auto` estimates beside lean MUSIC's: python -m benchmarks.auto_speed FOLDER
 
-The two take turns on runs of windows, so that both see the machine in the same state.
+FOLDER holds antennas/. Only MUSIC is given the count. The two take turns on runs of windows, so that both see
+the machine in the same state. Searches and learning are included, and each scene lasts 100 windows.
 """
 
 import argparse
+import re
 import time
+import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from scipy.signal import resample
 from threadpoolctl import threadpool_limits
 
 from benchmarks import scenes
-from doastream import Array, Estimator, Result
+from benchmarks.multipath import street
+from benchmarks.trial import Rng, drawn
+from doastream import AliasingWarning, Array, Estimator
 from doastream.model.types import Complexes, Floats
 
-_RUN = 25
+_RUN, _SCENE, _SNAPSHOTS = 25, 100, 1000
 
 
 class Row(NamedTuple):
     name: str
-    scene: scenes.Scene
-    snapshots: int = 500
+    array: Array
+    scene: Callable[[Rng], Iterator[Complexes]]
+    """The windows of one scene."""
+    sources: int = 1
+    snapshots: int = _SNAPSHOTS
     cold: bool = False
 
 
@@ -38,22 +48,45 @@ class LeanMusic:
         return self._grid[peaks[np.argsort(-match[peaks])[: self._sources]]]
 
 
-def rows(shared: Path | None) -> Iterator[Row]:
-    yield Row("The paper's scene, sliding", scenes.paper())
-    yield Row("The paper's scene, cold", scenes.paper(), cold=True)
+def ideal() -> Iterator[Row]:
+    paper = scenes.paper()
+    yield Row("The paper's scene, sliding", paper.array, partial(paper.sliding, 500, _SCENE), 2, 500)
     for M in (32, 64):
         for shape, array in (("Line", Array.ula(M, 0.5)), ("Ring", Array.uca(M, M / (4 * np.pi)))):
-            yield Row(f"{shape} of {M}, sliding", scenes.scene([60, 100], array=array), 1000)
-    if shared is not None:
-        data = np.load(shared / "antennas" / "dipole_ring5_on_mast.npz")
-        at = np.searchsorted(data["azimuth_deg"], [40, 160])
-        A = data["response"][at, 0].T
-        heard = 100 * A @ A.conj().T / np.mean(np.abs(A) ** 2) + np.eye(5)
-        # The sources go in with the noise, since the scene's own steering vectors are ideal.
-        scene = scenes.Scene(
-            Array(data["positions_m"]), data["azimuth_deg"][at], np.zeros((2, 2)), heard, "auto"
+            scene = scenes.scene([60, 100], array=array, noise_covariance=np.eye(M))
+            yield Row(f"{shape} of {M}, sliding", array, partial(scene.sliding, _SNAPSHOTS, _SCENE), 2)
+
+
+def coupled(folder: Path) -> Iterator[Row]:
+    """Five dipoles on a mast, whose phases are 10 degrees off."""
+    data = np.load(folder / "antennas" / "dipole_ring5_on_mast.npz")
+    array, table = Array(data["positions_m"]), resample(data["response"][:, 0], 3600)
+    table *= np.exp(1j * np.random.default_rng(0).normal(0, np.radians(10), 5)) / np.abs(table).mean()
+
+    def steer(angles_deg: Floats) -> Complexes:
+        return table[np.round(angles_deg * 10).astype(int) % 3600].T
+
+    def circling(rng: Rng) -> Iterator[Complexes]:
+        angles = rng.uniform(0, 360) + 3.6 * np.arange(_SCENE)[:, None]
+        return (drawn(steer(angle), 20, np.eye(5), _SNAPSHOTS, rng) for angle in angles)
+
+    def standing(rng: Rng) -> Iterator[Complexes]:
+        R = street(steer, rng.uniform(0, 360, 1), -5, 0, rng) + np.eye(5)
+        return scenes.Scene(array, np.zeros(0), np.zeros((0, 0)), R, "auto").sliding(_SNAPSHOTS, _SCENE, rng)
+
+    def driving(rng: Rng) -> Iterator[Complexes]:
+        for angle in rng.uniform(0, 360) + np.arange(_SCENE)[:, None]:
+            yield scenes.draw_covariance(street(steer, angle, -5, 7, rng) + np.eye(5), _SNAPSHOTS, rng)
+
+    kinds = {
+        "a source moving 3.6° a window": circling,
+        "multipath, standing": standing,
+        "multipath, from a car": driving,
+    }
+    for cold in (False, True):
+        yield from (
+            Row(f"Mast, {name}{', cold' * cold}", array, scene, cold=cold) for name, scene in kinds.items()
         )
-        yield Row("Five dipoles on a mast, two sources, sliding", scene, 1000)
 
 
 def _timed(work: Callable[[Complexes], object], R: Complexes) -> float:
@@ -62,54 +95,34 @@ def _timed(work: Callable[[Complexes], object], R: Complexes) -> float:
     return time.thread_time() - start
 
 
-def _agreement(warm: Result, cold: Result) -> float | None:
-    """The largest difference in angle over its error bar; None if the counts differ."""
-    if len(warm.sources) != len(cold.sources):
-        return None
-    one, other = (sorted(result.sources, key=lambda s: s.angle_deg) for result in (warm, cold))
-    return max(
-        (abs(a.angle_deg - b.angle_deg) / b.std_deg for a, b in zip(one, other, strict=True)), default=0
-    )
+def measure(row: Row, count: int) -> str:
+    rng, auto, music = np.random.default_rng(1), Estimator(row.array, 1.0), LeanMusic(row.array, row.sources)
+    windows, ours, theirs = [R for _ in range(-(-count // _SCENE)) for R in row.scene(rng)], [], []
 
+    def estimate(R: Complexes) -> None:
+        if row.cold:
+            auto.reset()
+        auto.estimate(R, row.snapshots)
 
-def measure(row: Row, count: int, compared: int) -> str:
-    scene, N = row.scene, row.snapshots
-    windows = list(scene.sliding(N, count, np.random.default_rng(1)))
-    auto, fresh = (Estimator(scene.array, 1.0, noise=scene.noise) for _ in range(2))
-    music, results, ours, theirs = LeanMusic(scene.array, len(scene.angles_deg)), [], [], []
-    for start in range(0, count, _RUN):
-        for R in windows[start : start + _RUN]:
-            if row.cold:
-                auto.reset()
-            ours.append(_timed(lambda R: results.append(auto.estimate(R, N)), R))
+    for start in range(0, len(windows), _RUN):
+        ours += [_timed(estimate, R) for R in windows[start : start + _RUN]]
         theirs += [_timed(music, R) for R in windows[start : start + _RUN]]
-    gaps = []
-    for k in range(0, 0 if row.cold else count, max(count // compared, 1)):
-        fresh.reset()
-        gaps.append(_agreement(results[k], fresh.estimate(windows[k], N)))
-    same = [gap for gap in gaps if gap is not None]
-    agreed = f"{len(same) / len(gaps):.1%} | {np.percentile(same, 99):.2f}" if gaps else " | "
-    median, baseline = np.median(ours), np.median(theirs)
-    return (
-        f"| {row.name} | {baseline * 1e6:.0f} | {median * 1e6:.0f} | {median / baseline:.1f} | "
-        f"{np.percentile(ours, 99) / median:.1f} | {agreed} |"
-    )
+    baseline = np.mean(theirs)
+    ratios = " | ".join(f"{each(ours) / baseline:.0f}" for each in (np.mean, np.median, np.max))
+    return f"| {row.name} | {baseline * 1e3:.2f} | {np.mean(ours) * 1e3:.1f} | {ratios} |"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("shared", type=Path, nargs="?", help="the folder that holds antennas/")
+    parser.add_argument("folder", type=Path, nargs="?")
     parser.add_argument("--windows", type=int, default=1000)
-    parser.add_argument("--compared", type=int, default=200, help="how many windows are also solved cold")
-    parser.add_argument("--rows", default="", help="only the rows with this in their name")
-    arguments = parser.parse_args()
-    print(
-        "| Work | MUSIC, µs | `auto`, µs | Ratio | p99 / median | Same count as cold | Angle gap / std, p99 |"
-    )
-    print("|---" * 7 + "|")
-    for row in rows(arguments.shared):
-        if arguments.rows in row.name:
-            print(measure(row, arguments.windows, arguments.compared), flush=True)
+    parser.add_argument("--rows", default="", help="only those whose name matches this")
+    args = parser.parse_args()
+    warnings.simplefilter("ignore", AliasingWarning)
+    print("| Stream | MUSIC, ms | `auto`, ms | Mean ratio | Median | Worst window |\n" + "|---" * 6 + "|")
+    for row in (*ideal(), *(coupled(args.folder) if args.folder else ())):
+        if re.search(args.rows, row.name):
+            print(measure(row, args.windows), flush=True)
 
 
 if __name__ == "__main__":

@@ -87,17 +87,19 @@ def changed(folder: Path | None, scrambled: bool, since: int, until: int) -> Row
     )
 
 
-def drive(folder: Path | None, name: str) -> Row:
-    """The bearing wanders by some 10 degrees a window, and every window has other echoes, at -10 dB."""
+def drive(folder: Path | None, name: str, echoes_db: float = -10) -> Row:
+    """The bearing wanders by some 10 degrees a window, and every window has other echoes."""
     array, steer = antenna(folder, name)
 
     def stream(rng: Rng) -> Iterator[Heard]:
         gains = channels(5, rng)
         for angle in 2.0 * np.round(np.cumsum(rng.normal(0, 5, 200)) + rng.uniform(0, 180)) % 360:
-            R = street(steer, np.array([angle]), -10, 0, rng) * 10 ** (2 - DIRECT_DB / 10)
+            R = street(steer, np.array([angle]), echoes_db, 0, rng) * 10 ** (2 - DIRECT_DB / 10)
             yield draw_covariance(R + np.eye(5), SNAPSHOTS, rng), gains, angle
 
-    return Row(f"A drive with echoes, {name}, the last 50 of 200", array, stream, 150, 0.1)
+    return Row(
+        f"A drive with echoes at {echoes_db:g} dB, {name}, the last 50 of 200", array, stream, 150, 0.1
+    )
 
 
 def fixed(folder: Path | None, windows: int) -> Row:
@@ -109,7 +111,7 @@ def fixed(folder: Path | None, windows: int) -> Row:
         return ((draw_covariance(R, SNAPSHOTS, rng), gains, angle[0]) for _ in range(windows))
 
     return Row(
-        f"One fixed source with echoes, {windows:,} windows", array, stream, windows // 2, 300 / windows / 2
+        f"One fixed source with echoes, {windows:,} windows", array, stream, windows // 2, 100 / windows
     )
 
 
@@ -137,7 +139,7 @@ def scores(estimator: Estimator, windows: list[tuple[Complexes, float]]) -> Floa
 
 
 def run(row: Row, trials: int, baselines: bool = True) -> dict[str, Floats]:
-    """(trials, windows, 2) with learning on; for the scored windows also off, on a calibrated array, and MUSIC's."""
+    """Errors and bars, by trial and window. The baselines have only the scored windows."""
     rng, music = np.random.default_rng(zlib.crc32(row.name.encode())), Music(row.array, 1.0)
     found: dict[str, list[Floats]] = {"on": [], "off": [], "calibrated": [], "music": []}
     for _ in range(max(round(trials * row.share), 1)):
@@ -163,6 +165,7 @@ def rows(folder: Path) -> list[Row]:
         after(folder, "whips5_on_roof", 12),
         *(after(folder, name, 12, scrambled=True) for name in rings),
         *(drive(folder, name) for name in ("ideal ring", rings[1])),
+        drive(folder, rings[1], -5),
         fixed(folder, 10_000),
         *(raised(folder, name) for name in ("ideal ring", *rings)),
         perfect(),

@@ -30,6 +30,7 @@ class Response:
     `values` is (azimuths, M), or (azimuths, elevations, M) with `elevation_deg`. The angles may be uneven
     and in any order; they are kept sorted, with azimuths in [0, 360) and repeated ones averaged.
     `wavelength_m` and `positions_m` say what the table was made for, and serve only `warning`.
+    `error_db` is the power of a row's error over the row's own, as from echoes; it widens the error bars.
     """
 
     def __init__(
@@ -40,7 +41,11 @@ class Response:
         *,
         wavelength_m: float | None = None,
         positions_m: ArrayLike | None = None,
+        error_db: float | None = None,
     ) -> None:
+        if error_db is not None and not -100 <= error_db <= 0:
+            raise SetupError(f"the response's error_db is {error_db:g}; give a level from -100 to 0 dB")
+        self._error_db = None if error_db is None else float(error_db)
         azimuths = _angles("azimuth_deg", azimuth_deg, 720)
         elevations = None if elevation_deg is None else _angles("elevation_deg", elevation_deg, 90)
         table = _table(values, azimuths, elevations)
@@ -78,6 +83,10 @@ class Response:
     @property
     def positions_m(self) -> Floats | None:
         return None if self._array is None else self._array.positions_m
+
+    @property
+    def error_db(self) -> float | None:
+        return self._error_db
 
     @property
     def size(self) -> int:
@@ -126,7 +135,7 @@ class Response:
     def _digest(self) -> bytes:
         parts = (self._azimuth_deg, self._elevation_deg, self._values, self.positions_m)
         content = b"|".join(b"" if part is None else part.tobytes() for part in parts)
-        return hashlib.sha256(content + repr(self._wavelength_m).encode()).digest()
+        return hashlib.sha256(content + repr((self._wavelength_m, self._error_db)).encode()).digest()
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Response) and self._digest == other._digest
@@ -136,7 +145,9 @@ class Response:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Through the constructor, since an unpickled array is writeable.
-        make = partial(Response, wavelength_m=self._wavelength_m, positions_m=self.positions_m)
+        make = partial(
+            Response, wavelength_m=self._wavelength_m, positions_m=self.positions_m, error_db=self._error_db
+        )
         return make, (self._azimuth_deg, self._values, self._elevation_deg)
 
     def __repr__(self) -> str:

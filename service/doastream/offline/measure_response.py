@@ -53,7 +53,7 @@ class Measurement:
         return (
             f"{len(loud_db)} of the {len(self._residuals_db)} readings hold echoes or another source, at "
             f"{np.median(loud_db):.0f} dB and up to {max(loud_db):.0f} dB. Part of that is saved as the "
-            "array's own, so directions may be far off; for a better table, measure away from walls"
+            "array's own, so the error bars will be wide; for a better table, measure away from walls"
         )
 
     def finish(self) -> tuple[Response, Trial]:
@@ -72,6 +72,7 @@ class Measurement:
             self._elevation_deg,
             wavelength_m=self._wavelength_m,
             positions_m=array.positions_m,
+            error_db=round(float(np.median(self._residuals_db)), 1) if self.warning else None,
         )
         elevation_deg = self._elevation_deg or 0.0
         return response, trial(array, self._wavelength_m, azimuth_deg, rows, elevation_deg, settings.sector)

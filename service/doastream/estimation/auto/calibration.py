@@ -13,7 +13,7 @@ import numpy as np
 
 from doastream.estimation.auto import priors, scales
 from doastream.estimation.auto.known import Known, split
-from doastream.estimation.auto.model import Family
+from doastream.estimation.auto.model import LEARNT, Family
 from doastream.estimation.auto.priors import PRIORS
 from doastream.model.coupling import PARAMETERS
 from doastream.model.types import Bools, Complexes, Floats
@@ -46,10 +46,10 @@ class Scenes(NamedTuple):
     """The number of the window."""
 
     def take(self, rows: Bools) -> "Scenes":
-        return Scenes(*(column[rows] for column in self))
+        return Scenes._make(column[rows] for column in self)
 
     def joined(self, other: "Scenes") -> "Scenes":
-        return Scenes(*map(np.concatenate, zip(self, other, strict=True)))
+        return Scenes._make(map(np.concatenate, zip(self, other, strict=True)))
 
 
 class Calibration:
@@ -59,7 +59,13 @@ class Calibration:
         self, family: Family, scenes: Scenes, x: Floats, earlier: "Calibration | None" = None
     ) -> None:
         self.family, self.scenes, self.x = family, scenes._replace(directions=scenes.directions.copy()), x
-        self._terms = {name: at for name, at in split(np.arange(len(x)), family.size).items() if len(at)}
+        self._terms = {
+            name: at
+            for name, at in zip(
+                LEARNT, np.split(np.arange(len(x)), [family.size, 2 * family.size]), strict=True
+            )
+            if len(at)
+        }
         wide = {name: (3 * prior.size * prior.shape) ** 2 for name, prior in _TERMS.items()}
         self._typical: dict[str, float] = (
             dict(earlier._typical) if earlier else wide | {"height": 0.01, "scatter": 0.1}
@@ -156,7 +162,7 @@ class Calibration:
             own[:, 1, 1] += 1 / variances["height"]
             pull[:, 1] -= h / variances["height"]
             own[:, 1, 1] += _HELD * (held & (h <= 0) & (pull[:, 1] < 0))
-        covariance = np.linalg.inv(own)
+        covariance = np.linalg.inv(own).astype(float)
         moves, follows = (covariance @ pull[..., None])[..., 0], covariance @ cross
         informations = gram[:, 3:, 3:] - cross.swapaxes(1, 2) @ follows
         pulls = -gram[:, 3:, 0] - (moves[:, None] @ cross)[:, 0]
@@ -170,7 +176,10 @@ class Calibration:
         for _ in range(2):
             ratios = self._weights * misfit / scenes.sampling, 1 / self.family.size / scenes.sampling
             scatter = scales.scatter_variance(
-                scales.Residuals(*ratios, m, self._leverage, 0, 0), 1, typical["scatter"]
+                self.family.priors[priors.SCATTER],
+                scales.Residuals(*ratios, m, self._leverage, 0, 0),
+                1,
+                typical["scatter"],
             )
             typical["scatter"], self._means["scatter"], variances = (
                 *scatter[:2],
@@ -236,7 +245,7 @@ def unscrambled(family: Family, scenes: Scenes, tries: int) -> list[Calibration]
         scores = heard.reshape(len(phases), -1, M, B.shape[1]).sum(axis=2).max(axis=2).sum(axis=1)
         peaks = np.flatnonzero((scores > np.roll(scores, 1)) & (scores >= np.roll(scores, -1)))
         guesses += [(-scores[k], k, phases[k], coupling, B) for k in peaks.tolist()]
-    fits, used = [], list[int]()
+    fits, used = list[Calibration](), list[int]()
     for _, k, phase, coupling, B in sorted(guesses, key=lambda guess: guess[0]):
         if len(fits) < tries and all(abs(k - other) > 2 for other in used):
             received = scenes.scales[:, :, None] * np.exp(1j * phase)[:, None] * B

@@ -54,7 +54,7 @@ def _described(model: Model) -> tuple[object, ...]:
     """In the order that the C code reads."""
     family, manifold, terms = model.family, model.family.manifold, model.terms
     layout = [(at.start, at.stop - at.start) for at in (terms.get(name, slice(0, 0)) for name in PRIORS)]
-    table = np.array(priors.TABLE, dtype=float)
+    table = np.array(family.priors, dtype=float)
     table[[row for row in range(len(table)) if row != SCATTER and row not in model.scaled], 2] = 0
     entries = [
         (i, j, imaginary)

@@ -73,8 +73,9 @@ class _Scoring:
         at = self.turned(at)
         for steps in range(1, MOST_STEPS + 1):
             self.rescale(at)
-            if (linear := self.linearised(at)) is None:
+            if (found := self.linearised(at)) is None:
                 return None
+            linear = found
             cost, gain, terms = linear.cost, linear.gain, linear.averages
             relaxation /= 1 + (cost > last + SETTLED)  # a variance with two likely values would swing
             progress, last = max(gain, abs(last - cost) / 2), cost
@@ -116,10 +117,10 @@ class _Scoring:
         leverage = ((C @ J) * J).sum(axis=0).reshape(M, r, 2).sum(axis=2)
         rest = model.size - (C * prior).sum() - leverage.sum()
         self.leverage = np.append(np.minimum(leverage / np.maximum(2 * self.halves, 1), 1), rest)
-        averages, gain = np.zeros((len(self.variances), 3)), gradient @ step / 2
+        averages, gain = np.zeros((len(self.variances), 3)), float(gradient @ step) / 2
         for row, k in model.scaled.items():
             averages[row] = scales.term_variance(
-                priors.TABLE[row], self.variances[row], (at.x + step)[k], C[k, k]
+                model.family.priors[row], self.variances[row], (at.x + step)[k], C[k, k]
             )
         inside = np.diff(ndtr((model.bounds - at.x) / np.sqrt(C.diagonal())), axis=0)[0][
             model.logarithms == 0
@@ -189,7 +190,9 @@ class _Scoring:
         leading = at.misfit[:, :r].ravel(), self.exposure.ravel(), self.halves.ravel(), self.leverage[:-1]
         residuals = Residuals(*leading, float(at.misfit[:, r:].sum()), self.leverage[-1])
         if r:
-            self.scatter = scales.scatter_variance(residuals, 1 / variances[SAMPLING], variances[SCATTER])
+            self.scatter = scales.scatter_variance(
+                self.model.family.priors[SCATTER], residuals, 1 / variances[SAMPLING], variances[SCATTER]
+            )
             variances[SCATTER] = self.scatter.typical
         snr = np.vdot(at.covariance.F, at.covariance.F).real / at.covariance.W.trace().real
         self.sampling = scales.sampling_variance(

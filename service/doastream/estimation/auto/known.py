@@ -14,7 +14,7 @@ def split(parameters: Floats, M: int) -> dict[str, Floats]:
 
 
 class Known:
-    """A Gaussian over the phases, the log gains and the coupling. A channel's gain includes its receiver's."""
+    """A Gaussian over the phases, the log gains (with the receivers') and the coupling."""
 
     def __init__(self, mean: Floats, precision: Floats, elements: int) -> None:
         self.mean, self.precision, self.values = mean, precision, split(mean, elements)

@@ -49,9 +49,11 @@ class ArrayPosterior:
         self._known: tuple[bytes, Known] | None = None
         self._windows, self._unfitted, self._patience, self._unscrambled_at = 0, 0, _SURPRISES, 0
         self._trusted = False
+        self.scrambled = 0.0
+        """The odds that the phases are arbitrary, so that no direction can be known without them."""
 
     def known(self, family: Family, sample: Sample, last: Floats) -> Known | None:
-        """The prior for this sample, whose sources were last in these directions. None if it is too vague.
+        """The prior for this sample, whose sources were last in these directions. None if too vague.
 
         A scene is never judged by what it taught itself, since its echoes would be the same.
         """
@@ -77,7 +79,7 @@ class ArrayPosterior:
         self._changes += 1
 
     def add(self, fitted: Fitted) -> bool:
-        """Learns from one window's fit, if its scene is new. True if that shows that the array has changed."""
+        """Learns from one window's fit, if its scene is new. True if it shows that the array has changed."""
         family, K, sample = fitted.model.family, fitted.model.sources, fitted.sample
         self._windows += 1
         if self._family is not None and self._family.size != family.size:
@@ -97,25 +99,33 @@ class ArrayPosterior:
             self._surprises = None
         if (scenes := self._scenes) is not None:
             near, young = self._near(scenes, directions), scenes.heard_at > self._windows - _RENEWED
-            # While the phases may be arbitrary, so are the directions, and only the wavefronts tell scenes apart.
+            # Arbitrary phases give arbitrary directions, and then only the wavefronts tell scenes apart.
             same = near if self._trusted else _holds(scenes, sample)
             if (same & young & (scenes.sampling < 4 * _sampling(fitted))).sum() >= K:
                 return False
             scenes = scenes.take(~same & (np.arange(len(same))[::-1] < max(_MOST_KEPT // family.size, _MANY)))
         if (new := self._scene(fitted, directions)) is not None:
             self._scenes, self._unfitted = new if scenes is None else scenes.joined(new), self._unfitted + K
-            if self._unfitted > len(self._scenes.sampling) // 6:  # one more among many changes little
+            # One scene shows nothing yet, and one more among many changes little.
+            if scenes is not None and self._unfitted > len(self._scenes.sampling) // 6:
                 self._refit(self._scenes)
         return False
 
     @property
     def learnt(self) -> Learnt | None:
         """None until a clear signal has been heard."""
-        if self._scenes is None or (fit := self._fit) is None:
+        if self._scenes is None or self._family is None:
             return None
+        fit = self._fit or _first_fit(self._family, self._scenes)
         family, M, none = fit.family, fit.family.size, np.zeros(len(fit.scenes.sampling), dtype=bool)
-        known, in_use = fit.known(none), self._trusted and fit.freedom(none) >= _LEAST_FREEDOM
-        C, logs = np.linalg.inv(known.precision), known.values["gain"] + 1j * known.values["phase"]
+        known, in_use = (
+            fit.known(none),
+            self._trusted and fit.freedom(np.arange(len(none)) == 0) >= _LEAST_FREEDOM,
+        )
+        C, logs = (
+            np.linalg.inv(known.precision).astype(float),
+            known.values["gain"] + 1j * known.values["phase"],
+        )
         centring = np.eye(M) - 1 / M
         phase_std, gain_std = (
             np.sqrt((centring @ C[k : k + M, k : k + M] @ centring).diagonal()) for k in (0, M)
@@ -145,21 +155,23 @@ class ArrayPosterior:
         """From the last fit. If the phases may be arbitrary, then now and again also from many guesses."""
         assert self._family is not None
         family, count, last = self._family, len(scenes.sampling), self._fit
-        start = np.zeros(parameter_count(family))
-        start[family.size : 2 * family.size] = -np.log(scenes.scales[0] / scenes.scales[0].mean())
         fit = (
             Calibration(family, scenes, last.x, last)
             if last and self._trusted
-            else Calibration(family, scenes, start)
+            else _first_fit(family, scenes)
         )
         ordinary = fit.phase_variance < priors.ORDINARY_PHASE**2 and fit.scatter < priors.ORDINARY_SCATTER**2
-        self._trusted = ordinary or (self._trusted and fit.scatter < priors.ORDINARY_SCATTER**2 and count > 4)
-        if not ordinary and count >= max(5, 1.5 * self._unscrambled_at):
+        self._trusted = ordinary or (self._trusted and _credible(fit))
+        self.scrambled *= not ordinary
+        if not ordinary and count >= max(2, 1.4 * self._unscrambled_at):
             self._unscrambled_at = count
             fit, *rivals = sorted([fit, *unscrambled(family, scenes, 4)], key=lambda each: each.cost)
             others = [rival.cost for rival in rivals if not fit.agrees_with(rival)]
             clear = min(others, default=math.inf) > fit.cost + priors.CHANGE_ODDS
-            self._trusted = clear and fit.scatter < priors.ORDINARY_SCATTER**2
+            self._trusted = clear and _credible(fit)
+            weights = np.exp([fit.cost - each.cost for each in (fit, *rivals)])
+            large = np.array([each.phase_variance >= priors.ORDINARY_PHASE**2 for each in (fit, *rivals)])
+            self.scrambled = float(weights[large].sum() / (weights[~large].sum() + 1e-3))
         self._fit, self._scenes, self._known, self._unfitted = fit, fit.scenes, None, 0
 
     def _add_surprise(self, fitted: Fitted, directions: Floats) -> bool:
@@ -209,6 +221,18 @@ class ArrayPosterior:
         manifold = self._family.manifold
         gaps = np.abs(manifold.offset(scenes.directions[:, :1], directions[0]))
         return np.asarray((gaps < _SAME_BEAMS * manifold.beam).any(axis=1))
+
+
+def _first_fit(family: Family, scenes: Scenes) -> Calibration:
+    """From the array as declared, with the gains that its noise shows."""
+    start = np.zeros(parameter_count(family))
+    start[family.size : 2 * family.size] = -np.log(scenes.scales[0] / scenes.scales[0].mean())
+    return Calibration(family, scenes, start)
+
+
+def _credible(fit: Calibration) -> bool:
+    """Whether it has too many scenes to have matched them by chance. Strong scatter takes more."""
+    return len(fit.scenes.sampling) > (4 if fit.scatter < priors.ORDINARY_SCATTER**2 else _MANY)
 
 
 def _holds(scenes: Scenes, sample: Sample) -> Bools:

@@ -11,7 +11,16 @@ import numpy as np
 
 from doastream.estimation.auto.manifold import Manifold
 from doastream.estimation.auto.noise import DECAY_BOUNDS, RINGS, NoiseShapes
-from doastream.estimation.auto.priors import PRIORS, ROWS, SAMPLING, SCATTER, SHAPED, SOURCE_ODDS, TABLE
+from doastream.estimation.auto.priors import (
+    MEASURED,
+    PRIORS,
+    ROWS,
+    SAMPLING,
+    SCATTER,
+    SHAPED,
+    SOURCE_ODDS,
+    Prior,
+)
 from doastream.estimation.setup import Setup
 from doastream.model.coupling import PARAMETERS, Coupling
 from doastream.model.types import Complexes, Floats, Indices
@@ -40,6 +49,10 @@ class Family:
             np.array([even * math.sqrt(3), weights / 2]),
         ]
         """Nodes of unit variance and their weights: Gaussian, as scatter is, and even, as motion is."""
+        self.priors = list(PRIORS.values())
+        if setup.response is not None and (error_db := setup.response.error_db) is not None:
+            # A window has echoes like those that the table holds, so their powers add.
+            self.priors[SCATTER] = Prior(0, math.sqrt(2) * 10 ** (error_db / 20) / MEASURED, MEASURED)
         self.learnt: tuple[str, ...] = ()
         """The terms that every model has, with a prior from earlier windows in place of the table's."""
         self._models: dict[tuple[object, ...], Model] = {}
@@ -96,7 +109,7 @@ class Model:
         self.usual = np.zeros(SAMPLING + 1)
         """Where a fit's variances start if it is given none: wide, so that a new term shows all it can."""
         for row in [*self.scaled, *[SCATTER] * (sources > 0)]:
-            self.usual[row] = (3 * TABLE[row].size * TABLE[row].shape) ** 2
+            self.usual[row] = (3 * family.priors[row].size * family.priors[row].shape) ** 2
         self.usual[SAMPLING] = 1e-3
         shaped = not optional.isdisjoint(("spread", "isotropic", "falling", *RINGS))
         self.fewest_snapshots = family.size * (SHAPED if shaped else 1.0)

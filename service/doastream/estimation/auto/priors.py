@@ -48,6 +48,8 @@ PRIORS = {
     "reference": Prior(0, 1.0),
 }
 
+MEASURED = 8.0
+"""The shape of the scatter's prior where a response states its own error: its size is known to a third."""
 SOURCE_ODDS = 3.0
 """Against each source. With Occam's factor, noise then makes one in under 1% of windows."""
 FAINTER_ODDS, FAINTER_DB = 15.0, 6.5
@@ -78,13 +80,12 @@ ANY_HEIGHT = Prior(0, 0.3, 0.3)
 TAILS = 3.0
 """Half the degrees of freedom of the Student's law by which the scatter differs from scene to scene."""
 ORDINARY_PHASE, ORDINARY_SCATTER = 0.6, 0.45
-"""A fit with larger errors than these, 35 degrees and -7 dB, may be one of many that arbitrary phases allow."""
+"""A fit with errors over these, 35 degrees and -7 dB, may be one of many that arbitrary phases allow."""
 CHANGE_ODDS = 8.0
 """Against the phases having changed since the last window."""
 LEAST_CHANGE, LEAST_COUPLING, GOOD_ENOUGH_DEG = 0.02, 0.01, 0.1
 """Too small to speak of: a change of about a degree, coupling of -40 dB, and an error in a direction."""
 
 ROWS = {name: row for row, name in enumerate(PRIORS)}
-TABLE = list(PRIORS.values())
 SCATTER, SAMPLING = ROWS["scatter"], len(PRIORS)
 """Where a fit keeps the variances of the scatter and of sampling, among those of the terms."""

@@ -57,11 +57,8 @@ class Reporter:
         diagnosis, guessed, inside = Diagnosis(best), _guesses(best, supported), self._inside(best)
         order = np.lexsort((-diagnosis.P.diagonal().real, guessed))
         kept, (t, h) = order[inside[order]][: setup.sources], best.directions
-        fit, spread_deg, scrambled = (
-            diagnosis.fit(setup.noise_declared),
-            _spread_deg(best),
-            diagnosis.scrambled(),
-        )
+        fit, spread_deg = diagnosis.fit(setup.noise_declared), _spread_deg(best)
+        scrambled = diagnosis.scrambled() + best.sample.scrambled
         notes = self._notes(best, bool(spread_deg[kept].any()), not inside.all())
         if self._dead:
             causes = dead_cause(self._dead), *fit.causes[:2]

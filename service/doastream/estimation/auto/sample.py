@@ -27,6 +27,8 @@ class Sample:
         self.R: Complexes = R + np.diag(self.loading)
         self.known: Known | None = None
         """What earlier windows have shown of the array."""
+        self.scrambled = 0.0
+        """The odds that they give for its phases being arbitrary and still unknown."""
         self.plain = Basis(self, np.ones(len(R)))
 
     def basis(self, equalised: bool) -> "Basis":

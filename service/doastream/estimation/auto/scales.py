@@ -90,10 +90,10 @@ def wishart_cost(n: Floats | float, M: int) -> Floats:
     return np.asarray(gammaln(n[..., None] - np.arange(M)).sum(axis=-1) - M * n * (np.log(n) - 1))
 
 
-def scatter_variance(residuals: Residuals, snapshots: float, variance: float) -> Average:
+def scatter_variance(prior: Prior, residuals: Residuals, snapshots: float, variance: float) -> Average:
     """The cost is relative to that at the typical variance."""
-    variances, prior, steps = _variances(priors.PRIORS["scatter"], variance)
-    found = _average(variances, residuals.cost(snapshots, variances) + prior, steps)
+    variances, density, steps = _variances(prior, variance)
+    found = _average(variances, residuals.cost(snapshots, variances) + density, steps)
     return found._replace(cost=found.cost - float(residuals.cost(snapshots, found.typical)))
 
 

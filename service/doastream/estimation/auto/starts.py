@@ -28,7 +28,9 @@ class Subspace:
         if reference is not None:
             ascending, vectors = eigh(sample.R, reference + 1e-4 * np.diag(reference.diagonal() + 1e-3))
             rows, values = vectors[:, ::-1].conj().T.astype(complex), ascending[::-1]
-        self._response = sample.known.response(family) if sample.known else np.diag(self._gains + 0j)
+        self._response: Complexes = (
+            sample.known.response(family) if sample.known else np.diag(self._gains + 0j)
+        )
         self._rows, self._values, self._rank = rows @ self._response, values, basis.rank
 
     @property

@@ -18,7 +18,7 @@ from doastream.formats.text.decoding import MAX_TEXT_BYTES
 from doastream.model.response import MAX_VALUES, Response
 
 _NEEDED = ("azimuth_deg", "response")
-_OPTIONAL = ("elevation_deg", "wavelength_m", "positions_m")
+_OPTIONAL = ("elevation_deg", "wavelength_m", "positions_m", "error_db")
 
 
 def read_response(path: str | PathLike[str]) -> Response:
@@ -73,7 +73,7 @@ def _from_archive(archive: zipfile.ZipFile, sizes: dict[str, int]) -> Response:
     if azimuth_deg is None or values is None:
         found = ascii(", ".join(sizes))[1:-1][:100] or "no arrays"
         raise InputError(f"a response needs {' and '.join(_NEEDED)}, and this holds {found}; save those")
-    elevation_deg, wavelength_m, positions_m = map(load, _OPTIONAL)
+    elevation_deg, wavelength_m, positions_m, error_db = map(load, _OPTIONAL)
     # Passed over, this would put a raised source on the horizon.
     if elevation_deg is None and (other := next((k for k in sizes if k.lower().startswith("elev")), None)):
         raise InputError(f"{other[:30]!r} is not understood; name it elevation_deg, and give degrees")
@@ -87,6 +87,7 @@ def _from_archive(archive: zipfile.ZipFile, sizes: dict[str, int]) -> Response:
         elevation_deg,
         wavelength_m=_scalar("wavelength_m", wavelength_m),
         positions_m=positions_m,
+        error_db=_scalar("error_db", error_db),
     )
 
 

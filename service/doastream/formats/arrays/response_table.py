@@ -21,7 +21,7 @@ from doastream.model.response import Response
 VERSION = 1
 
 _AXES = ("x_m", "y_m", "z_m")
-_FACTS = ("version", "wavelength_m", *_AXES)
+_FACTS = ("version", "wavelength_m", "error_db", *_AXES)
 _FACT = re.compile(rf"\W*({'|'.join(_FACTS)})\b[\s\"':=,;|)\]]*(.*)".replace("_", r"[\W_]{1,3}"))
 # Skipped as a title, such a line would lose the wavelength or leave the angles misread.
 _NEAR_MISS = re.compile(
@@ -44,8 +44,8 @@ def check_version(version: float | None) -> None:
 def format_response(response: Response) -> str:
     """The wide form."""
     lines = ["# doastream response: what each element receives from each direction", f"version,{VERSION}"]
-    if response.wavelength_m is not None:
-        lines.append(f"wavelength_m,{response.wavelength_m!r}")
+    facts = {"wavelength_m": response.wavelength_m, "error_db": response.error_db}
+    lines += [f"{name},{value!r}" for name, value in facts.items() if value is not None]
     if response.positions_m is not None:
         for name, axis in zip(_AXES, response.positions_m.T, strict=False):
             lines.append(",".join([name, *map(repr, axis.tolist())]))
@@ -77,6 +77,7 @@ def parse_response(text: str) -> Response:
         None if level else heights,
         wavelength_m=facts["wavelength_m"][0] if "wavelength_m" in facts else None,
         positions_m=_positions(facts),
+        error_db=facts["error_db"][0] if "error_db" in facts else None,
     )
 
 

@@ -44,6 +44,7 @@ def as_response(learnt: Learnt, settings: Settings, wavelength_m: float) -> Resp
         base.elevation_deg,
         wavelength_m=wavelength_m,
         positions_m=settings.geometry.positions_m,
+        error_db=base.error_db,
     )
 
 
