@@ -105,6 +105,19 @@ def test_a_carrier_at_zero_is_kept_with_a_note():
     assert angles(whole(x, remove_dc=True)) == near(63)
 
 
+@pytest.mark.parametrize(("size", "amplitude"), [(400, 10), (400, 0.3), (20_000, 10)])
+def test_a_carrier_at_zero_leaves_no_ghost(size, amplitude):
+    x = noise(100_000, 5) + 5 * noise(5, seed=6)
+    x[20_000:80_500] += amplitude * wave(200)
+    assert angles(live(x, size, window=8000, remove_dc=True)[0]) == []
+
+
+def test_a_tone_beside_zero_outlives_dc_removal():
+    x = noise(100_000, 5) + np.exp(2j * np.pi * 10 / 1e5 * np.arange(100_000))[:, None] * wave(200)
+    (source,) = live(x, 400, window=20_000, remove_dc=True)[0].sources
+    assert [source["angle_deg"], source["power_db"]] == near(200, 0, within=0.5)
+
+
 def test_oversampled_noise_counts_for_less_and_fits():
     taps = firwin(101, 0.05)
     share = 1 / np.sum((np.correlate(taps, taps, "full") / (taps @ taps)) ** 2)

@@ -6,19 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from doastream.dsp.conditioning.dc import NOTES, DcWatch
+from doastream.dsp.conditioning.dc import NOTES, DcRemover, DcWatch
 from doastream.dsp.conditioning.impulses import ImpulseFinder, blanked
 from doastream.dsp.conditioning.selection import Selector
-from doastream.dsp.outer_products import unusable
 from doastream.errors import InputError
 from doastream.formats.events import Block
 from doastream.model.types import Complexes
 from doastream.settings.declaration import flag_of
 from doastream.settings.processing import Settings
-
-# The offset is the mean over this long, so that only a fraction of a hertz is lost with it.
-_DC_MEMORY_S = 1.0
-_DC_LEAST_MEMORY = 2**16
 
 
 class Conditioner:
@@ -42,8 +37,7 @@ class Conditioner:
         self._plain = not (
             settings.channels or settings.swap_iq or settings.bandwidth or settings.calibration
         )
-        self._dc: NDArray[Any] = np.zeros(self._elements)
-        self._dc_count = 0
+        self._dc = DcRemover()
         judge_dc = judge_dc and self._hears_dc and settings.remove_dc is None
         self._dc_watch = DcWatch(settings, self._correction) if judge_dc else None
         self._finder = ImpulseFinder(self._elements) if settings.remove_impulses else None
@@ -121,7 +115,7 @@ class Conditioner:
 
     def restart(self) -> None:
         self.interrupt()
-        self._dc, self._dc_count = np.zeros(self._elements), 0
+        self._dc = DcRemover()
         for watcher in (self._finder, self._dc_watch):
             if watcher is not None:
                 watcher.restart()
@@ -147,7 +141,7 @@ class Conditioner:
         data = block.data if self._picked is None else block.data.take(self._picked, axis=1)
         data = self._without_impulses(data)
         if len(data) and self._has_dc(block, data, now_s):
-            data = self._without_dc(data, block.sample_rate_hz)
+            data = self._dc.apply(data, block.sample_rate_hz)
         if self._settings.swap_iq:
             data = data.conj()  # the swap is j times this, and no covariance sees a common factor
         if self.selector is not None:
@@ -177,17 +171,6 @@ class Conditioner:
         if self._settings.swap_iq:
             R = R.conj()
         return R if self._correction is None else R * np.outer(self._correction, self._correction.conj())
-
-    def _without_dc(self, data: NDArray[Any], rate_hz: float | None) -> NDArray[Any]:
-        """The mean runs across blocks: a short block's own mean is mostly signal."""
-        count = len(data)
-        mean = np.full(count, 1 / count, data.dtype) @ data
-        if not np.isfinite(mean).all():
-            raise unusable(data)
-        memory = max(round(_DC_MEMORY_S * (rate_hz or 0)), _DC_LEAST_MEMORY, count)
-        self._dc_count = min(self._dc_count + count, memory)
-        self._dc = self._dc + (mean - self._dc) * (count / self._dc_count)
-        return np.asarray(data - (self._dc if data.dtype.kind == "c" else self._dc.real).astype(data.dtype))
 
 
 def _stated(rate_hz: float | None, flag: str) -> float:

@@ -1,4 +1,4 @@
-"""Tells a receiver's DC offset from a carrier at 0 Hz. Both are constant, but only one is a plane wave."""
+"""Removes a receiver's DC offset, and tells it from a carrier at 0 Hz, which is a plane wave."""
 
 from typing import Any, Literal
 
@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from doastream.dsp.conditioning.probe import Probe
+from doastream.dsp.outer_products import unusable
 from doastream.model.steering import steering_of
 from doastream.model.types import Complexes
 from doastream.settings.processing import Settings
@@ -23,6 +24,43 @@ _STEADY = 30.0
 _PLANE_WAVE = 0.9
 """The share of a carrier's power that the best direction explains, at least."""
 _STEPS_PER_BEAM, _MOST_AZIMUTHS, _MOST_ELEVATIONS = 8, 1440, 31
+# The offset is the mean over this long, so that only a hertz or two is lost with it.
+_MEMORY_S, _LEAST_MEMORY = 1.0, 2**16
+_STRETCHES = 32
+
+
+class DcRemover:
+    """Subtracts a running mean. It runs across blocks, since a short block's own mean is mostly signal.
+
+    A carrier at 0 Hz enters that mean, and subtracting it after the carrier has stopped would put it back. So
+    the mean starts again when two stretches in a row agree with each other, and not with it.
+    """
+
+    def __init__(self) -> None:
+        self._mean = self._stretch_sum = self._last_stretch = np.zeros((), np.complex128)
+        self._count = self._stretch_count = 0
+
+    def apply(self, data: NDArray[Any], rate_hz: float | None) -> NDArray[Any]:
+        memory = max(round(_MEMORY_S * (rate_hz or 0)), _LEAST_MEMORY)
+        stretch = memory // _STRETCHES
+        for start in range(0, len(data), stretch):
+            count = len(part := data[start : start + stretch])
+            if not np.isfinite(total := np.ones(count, data.dtype) @ part).all():
+                raise unusable(data)
+            self._count = min(self._count + count, memory)
+            self._mean = self._mean + (total - count * self._mean) / self._count
+            self._stretch_sum, self._stretch_count = self._stretch_sum + total, self._stretch_count + count
+            if self._stretch_count >= stretch:
+                self._end_stretch()
+        return np.asarray(
+            data - (self._mean if data.dtype.kind == "c" else self._mean.real).astype(data.dtype)
+        )
+
+    def _end_stretch(self) -> None:
+        mean = self._stretch_sum / self._stretch_count
+        if 2 * np.linalg.norm(mean - self._last_stretch) < np.linalg.norm(mean - self._mean):
+            self._mean, self._count = mean, self._stretch_count
+        self._last_stretch, self._stretch_sum, self._stretch_count = mean, np.zeros_like(mean), 0
 
 
 class DcWatch:
