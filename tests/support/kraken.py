@@ -194,13 +194,27 @@ class _Server:
 class KrakenV1(_Server):
     scheme = "kraken"
 
+    calibration_frames = 0
+    """How long a retune takes, after the two frames that are in the buffers."""
+    is_dead = has_wrong_phases = False
+    _retuning = ()
+
     def _serve(self, link):
-        """As strict as the real one: a single read must be the whole command."""
+        """As strict as the real one: a single read must be the whole command, and a failed write is fatal."""
+        buffered = [v1_frame(np.ones((64, 5), complex), index=index) for index in (2**31, 2**31 + 1)]
         for command in itertools.chain([b"streaming"], itertools.repeat(b"IQDownload")):
             self.requests.append(link.recv(1024))
-            if self.requests[-1] != command or (frame := self._next()) is None:
+            if (
+                self.requests[-1] != command
+                or (frame := buffered.pop(0) if buffered else self._next()) is None
+            ):
                 return
-            link.sendall(frame)
+            try:
+                link.sendall(frame[:1024])
+                link.sendall(frame[1024:])
+            except OSError:
+                self.is_dead = True
+                raise
 
     def _control(self, link):
         """It acknowledges even what it ignores."""
@@ -208,6 +222,10 @@ class KrakenV1(_Server):
         while len(request := link.recv(128)) == 128 and (name := request[:4]) != b"EXIT":
             if name == b"FREQ":
                 self.commands.append(("frequency", hz := struct.unpack_from("<Q", request, 4)[0]))
+                self.has_wrong_phases |= bool(self._retuning)
+                if self.calibration_frames:
+                    self._retuning = [{"frequency_hz": self.frequency_hz}] * 2
+                    self._retuning += [{"frame_type": 3}] * self.calibration_frames
                 self.frequency_hz = hz if self.obeys else self.frequency_hz
             elif name == b"GAIN":
                 gains = list(struct.unpack_from("<5I", request, 4))
@@ -216,7 +234,8 @@ class KrakenV1(_Server):
             link.sendall(b"FNSD" + bytes(124))
 
     def frame(self, samples, index=0):
-        return v1_frame(samples, self.gains, index=index, frequency_hz=self.frequency_hz)
+        fields = {"frequency_hz": self.frequency_hz} | (self._retuning.pop(0) if self._retuning else {})
+        return v1_frame(samples, self.gains, index=index, **fields)
 
 
 class KrakenV2(_Server):
@@ -286,6 +305,7 @@ if __name__ == "__main__":
     count, rate_hz = 16384, 2_400_000 if args.v2 else 1_200_000
     array, samples_at = _scene(args, count)
     server = KrakenV2(0, ETHERNET_BUFFER_BYTES if args.remote else None) if args.v2 else KrakenV1()
+    server.calibration_frames = 200
     with server, suppress(KeyboardInterrupt):
         server.repeat(lambda k: server.frame(samples_at(k * count / rate_hz, k, server.frequency_hz), k))
         print(server.tunable_url, flush=True)

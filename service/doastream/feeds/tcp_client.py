@@ -2,6 +2,7 @@
 
 import socket
 import threading
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import suppress
@@ -16,6 +17,8 @@ from doastream.formats.wire import FrameError
 FIRST_RETRY_S, LAST_RETRY_S = 0.25, 5.0
 CONNECT_TIMEOUT_S = 5.0
 SILENCE_S = 10.0
+LEAVE_S = 3.0
+"""How long `close` waits for a server to finish its frame: several of the Kraken's usual 0.44 s."""
 
 
 class HungUp(ConnectionError):
@@ -44,6 +47,7 @@ class Client(ABC):
     refusal_causes: str
     hang_up_causes: str
     farewell = b""
+    """For a server that dies if it writes to a closed connection. It is told this, and heard out."""
 
     def __init__(self, address: str) -> None:
         self._address = address
@@ -70,6 +74,7 @@ class Client(ABC):
         try:
             while not self._closed.is_set():
                 self._backlog.put(Notice("disconnected", self._attempt()))
+                self._hang_up()
                 self._closed.wait(self._retry_s)
                 self._retry_s = min(2 * self._retry_s, LAST_RETRY_S)
         except Exception as error:  # a bug must not pass for a silent receiver
@@ -83,21 +88,18 @@ class Client(ABC):
             return f"{self._address} refuses the connection; {self.refusal_causes}"
         except (OSError, UnicodeError) as error:
             return f"cannot reach {self._address} ({error}); check the host's name and the network"
-        with link:
-            try:
-                link.settimeout(SILENCE_S)
-                self._forward(link)
-            except InputError as error:
-                self._backlog.put(
-                    Loss(error.kind if isinstance(error, FrameError) else "malformed", str(error))
-                )
-                return str(error)
-            except TimeoutError:
-                return f"{self._address} accepts the connection but sends nothing; check its log and the port"
-            except HungUp as error:
-                return f"{self._address} {error}"
-            except OSError:
-                pass
+        try:
+            link.settimeout(SILENCE_S)
+            self._forward(link)
+        except InputError as error:
+            self._backlog.put(Loss(error.kind if isinstance(error, FrameError) else "malformed", str(error)))
+            return str(error)
+        except TimeoutError:
+            return f"{self._address} accepts the connection but sends nothing; check its log and the port"
+        except HungUp as error:
+            return f"{self._address} {error}"
+        except OSError:
+            pass
         return f"{self._address} closed the connection; {self.hang_up_causes}"
 
     def _forward(self, link: socket.socket) -> None:
@@ -117,12 +119,25 @@ class Client(ABC):
             if calibrating:  # or the state would stay "calibrating" for as long as the receiver is away
                 self._backlog.put(Notice("restarted", f"{self._address} went away while calibrating"))
 
+    def _take_leave(self, link: socket.socket) -> None:
+        with suppress(OSError):
+            link.send(self.farewell)
+        with suppress(OSError):
+            link.shutdown(socket.SHUT_WR if self.farewell else socket.SHUT_RDWR)
+
+    def _hang_up(self) -> None:
+        if (link := self._link) is None:
+            return
+        with link, suppress(OSError):
+            self._take_leave(link)
+            deadline = time.monotonic() + SILENCE_S
+            while self.farewell and link.recv(2**20) and time.monotonic() < deadline:
+                pass
+        self._link = None
+
     def close(self) -> None:
         self._closed.set()
         if (link := self._link) is not None:
-            with suppress(OSError):
-                link.send(self.farewell)
-            with suppress(OSError):
-                link.shutdown(socket.SHUT_RDWR)
-        # A name look-up cannot be interrupted; the thread then ends by itself.
-        self._thread.join(1.0)
+            self._take_leave(link)
+        # Neither a name look-up nor a silent server can be hurried; the thread then ends by itself.
+        self._thread.join(LEAVE_S if link else 1.0)

@@ -49,6 +49,10 @@ class _Sliding(Protocol):
     def progress(self) -> str: ...
 
 
+def _is_calibrating(event: Event) -> bool:
+    return isinstance(event, Notice) and event.kind == "calibrating"
+
+
 def _window_for(settings: Settings) -> _Sliding:
     return SignalWindows(settings) if settings.signals else SlidingWindow(settings)
 
@@ -111,6 +115,8 @@ class Ingest:
     def handle(self, event: Event, now_s: float) -> bool:
         """True if there is now a window to solve."""
         with self._handling:
+            if self._hold[0] == "calibrating" and self._arrived_at and not _is_calibrating(event):
+                self._arrived_at = now_s  # a silence counts from the calibration's end
             if isinstance(event, Block):
                 self._add(event, now_s)
             elif isinstance(event, Loss):

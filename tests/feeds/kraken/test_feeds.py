@@ -15,6 +15,7 @@ from doastream.formats.arrays.kraken_layout import is_kraken_array, parse_kraken
 from tests.support.events import kinds, take, until
 from tests.support.kraken import KrakenV1, KrakenV2, circle_samples, v1_frame, v2_packet
 from tests.support.publisher import free_port
+from tests.support.waiting import wait_for
 
 SAMPLES = circle_samples(70, 64)
 BOTH = pytest.mark.parametrize(("server_type", "frame"), [(KrakenV1, v1_frame), (KrakenV2, v2_packet)])
@@ -24,7 +25,7 @@ BOTH = pytest.mark.parametrize(("server_type", "frame"), [(KrakenV1, v1_frame), 
 def _unhurried(monkeypatch):
     monkeypatch.setattr(backlog, "MAX_LAG_S", 60)
     monkeypatch.setattr(client, "FIRST_RETRY_S", 0.01)
-    monkeypatch.setattr(kraken, "_RECENT_S", 600)
+    monkeypatch.setattr(client, "LEAVE_S", 0.01)
 
 
 def events_of(server_type, frames, count):
@@ -61,14 +62,24 @@ def test_v1_passes_only_calibrated_data_and_counts_gaps():
         (KrakenV2, [v2_packet(SAMPLES), v2_packet(SAMPLES[:, :4])]),
     ],
 )
-def test_a_change_of_settings_is_announced(server_type, frames, monkeypatch):
-    monkeypatch.setattr(kraken, "_RECENT_S", 1e6)  # these frames were made when the tests were collected
+def test_a_change_of_settings_is_announced(server_type, frames):
     assert kinds(events_of(server_type, frames, 3)) == ["block", "retuned", "block"]
 
 
 def test_v1_discards_the_frames_that_waited_for_a_client():
-    frames = [v1_frame(SAMPLES, index=index, time_ms=1000 * index) for index in (1, 2, 900)]
-    assert events_of(KrakenV1, frames, 1)[0].time == 900
+    (block,) = events_of(KrakenV1, [v1_frame(SAMPLES, index=900)], 1)
+    np.testing.assert_array_equal(block.data, SAMPLES)
+
+
+@pytest.mark.parametrize("start", [b"", b"?"])
+def test_v1_is_heard_out_at_a_close_and_after_a_bad_header(start, monkeypatch):
+    monkeypatch.setattr(client, "LEAVE_S", 30)
+    with KrakenV1() as server:
+        server.repeat(lambda index: start + v1_frame(np.zeros((2**17, 5), complex), index=index))
+        with closing(open_feed(server.url, channels=5)) as feed:
+            take(feed, 1)
+        wait_for(lambda: server.is_dead or server.requests[-1].endswith(b"q"))
+        assert not server.is_dead
 
 
 def test_v1_takes_a_full_size_frame_without_copying_it():

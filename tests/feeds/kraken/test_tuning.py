@@ -14,7 +14,10 @@ from doastream.feeds import backlog, tcp_client
 from doastream.feeds.kraken import tuner
 from doastream.feeds.kraken.client import Receiver
 from doastream.feeds.open import open_feed
+from doastream.formats.events import Block, Notice
 from doastream.formats.kraken.tuning import Tuning, from_float32, tuning_in
+from doastream.runtime.ingest import Ingest
+from doastream.runtime.state import Latest
 from doastream.settings.processing import Settings
 from tests.support.events import kinds, take, until
 from tests.support.kraken import ETHERNET_BUFFER_BYTES, KrakenV1, KrakenV2, circle_samples, v2_packet
@@ -78,6 +81,27 @@ def test_an_acknowledgement_is_not_believed(generation, impatient):
             kraken.obeys = True
             assert until(feed, "block")[-1].frequency_hz == 868e6
             assert feed.tuner.trouble is None
+
+
+@pytest.mark.parametrize("frames_later", [1, 5])
+def test_v1_is_not_retuned_while_it_calibrates(frames_later):
+    with KrakenV1() as kraken:
+        kraken.calibration_frames = 6
+        with listening(kraken, "&tune=446M") as feed:
+            take(feed, frames_later)
+            feed.tuner.want(Tuning(868e6))
+            assert until(feed, "block")[-1].frequency_hz == 868e6
+        assert (len(kraken.commands), kraken.has_wrong_phases) == (2, False)
+
+
+def test_the_end_of_a_long_calibration_is_no_silence():
+    ingest, latest = Ingest(settings := Settings(array="kraken:0.21")), Latest(settings)
+    for now_s, event in enumerate(
+        [Block(SAMPLES), *[Notice("calibrating", "")] * 9, Notice("retuned", "")], 1
+    ):
+        ingest.handle(event, now_s)
+        latest.receive(ingest.health(), now_s)
+        assert latest.verdict(now_s).state != "stale"
 
 
 def test_a_wrong_gain_is_reported_and_costs_no_directions(impatient):

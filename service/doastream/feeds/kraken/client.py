@@ -28,6 +28,8 @@ class Receiver(NamedTuple):
 
 
 class KrakenClient(Client):
+    tunes_while_calibrating = True
+
     def __init__(self, receiver: Receiver, request: Request) -> None:
         self.tuner = Tuner(receiver.control_address, request, receiver.tuning)
         self._last_setup: object = None
@@ -42,7 +44,8 @@ class KrakenClient(Client):
         self, unusable_because: str | None, stated: Stated, setup: object, block: Callable[[], Block]
     ) -> Iterator[Event]:
         """The events of one frame. `setup` is whatever else, on changing, makes a retune."""
-        self.tuner.send_due(len(stated.gains_db))
+        if self.tunes_while_calibrating or (not unusable_because and self.tuner.has_settled(stated)):
+            self.tuner.send_due(len(stated.gains_db))
         if (
             reason := f"the Kraken is {unusable_because}"
             if unusable_because

@@ -43,6 +43,8 @@ class Tuner:
         self.trouble: str | None = None
         """Why the frames do not confirm what is wanted, once they have had time to."""
         self._sending = False
+        self._sent_hz: float | None = None
+        """The last frequency sent, until a calibrated frame states it."""
         self._failure: str | None = None
         self._sent_at, self._contrary_frames = 0.0, 0
 
@@ -58,12 +60,21 @@ class Tuner:
         with self._lock:
             self._unsent, self.trouble, self._failure = self.wanted, None, None
 
+    def has_settled(self, stated: Stated) -> bool:
+        """Whether this calibrated frame follows the last retune. A buffered one may precede it."""
+        with self._lock:
+            is_over = self._sent_hz == stated.frequency_hz or self._failure or self._has_waited()
+            if is_over and not self._sending:
+                self._sent_hz = None
+            return self._sent_hz is None
+
     def send_due(self, channels: int) -> None:
-        """Returns at once. Call it for every frame, so that nothing is sent to a Kraken that is not up."""
+        """Returns at once. Call it on a frame, so that nothing is sent to a Kraken that is not up."""
         with self._lock:
             if self._sending or self._unsent == Tuning() or not channels:
                 return
             tuning, self._unsent, self._sending = self._unsent, Tuning(), True
+            self._sent_hz = tuning.frequency_hz
         threading.Thread(target=self._send, args=(tuning, channels), name="tuner", daemon=True).start()
 
     def objection(self, stated: Stated) -> str | None:

@@ -2,7 +2,6 @@
 
 import itertools
 import socket
-import time
 from collections.abc import Iterator
 from functools import partial
 
@@ -16,7 +15,6 @@ from doastream.formats.kraken.frame import Header
 
 # While nobody is connected the server keeps two frames, for however long that lasts.
 _BUFFERED_FRAMES = 2
-_RECENT_S = 2.0
 _MAX_SILENCE_S = 600.0
 
 
@@ -32,6 +30,8 @@ class KrakenFeed(KrakenClient):
     )
     hang_up_causes = "check that the DAQ is still running"
     farewell = b"q"
+    # A retune late in a calibration starts no new one, and the old phases are then flagged as good.
+    tunes_while_calibrating = False
 
     def __init__(self, url: str, channels: int | None) -> None:
         super().__init__(Receiver.parse(url), request_v1)
@@ -44,7 +44,7 @@ class KrakenFeed(KrakenClient):
             header = kraken_frame.parse_header(receive(link, kraken_frame.HEADER_BYTES))
             payload = receive(link, header.payload_bytes)
             _allow_for(link, header)
-            if header.usable and count < _BUFFERED_FRAMES and not _is_recent(header):
+            if count < _BUFFERED_FRAMES:
                 continue
             if last is not None:
                 yield from changes(last, header)
@@ -58,10 +58,6 @@ def _allow_for(link: socket.socket, header: Header) -> None:
     """With strong decimation a frame takes longer to record than the usual silence."""
     duration_s = header.length / header.sample_rate_hz if header.sample_rate_hz else 0.0
     link.settimeout(max(link.gettimeout() or SILENCE_S, min(3 * duration_s, _MAX_SILENCE_S)))
-
-
-def _is_recent(header: Header) -> bool:
-    return abs(time.time() - header.time_ms / 1000) < _RECENT_S
 
 
 def changes(last: Header, header: Header) -> Iterator[Loss | Notice]:
