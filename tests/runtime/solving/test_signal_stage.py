@@ -111,11 +111,13 @@ def test_a_burst_that_ends_while_it_waits_is_still_solved(window, hurried):
     ]
 
 
-def test_a_signal_that_is_served_keeps_its_estimator(window):
-    stage = signal_stage.stage_for(bands.settings_for(signals="auto", max_signals=1, method="music"))
-    first, second, third = window.survey.signals
-    for n, signal in enumerate([first, second, third, first, second, first]):
-        assert [heard.id for heard in stage.solve_window(later(window, n, [signal])).signals] == [signal.id]
+def test_a_signal_that_is_served_keeps_its_estimator_while_others_come_and_go(window):
+    stage = signal_stage.stage_for(bands.settings_for(signals="auto", max_signals=2, method="music"))
+    passing, _, lasting = window.survey.signals
+    window = window._replace(survey=window.survey._replace(remembered=frozenset(range(20))))
+    for n in range(10, 15):
+        estimate = stage.solve_window(later(window, n, [passing._replace(id=n), lasting]))
+        assert [heard.id for heard in estimate.signals] == [n, lasting.id]
 
 
 def test_real_samples_give_each_tone_at_its_own_wavelength():
