@@ -114,5 +114,5 @@ def test_an_errors_size_is_averaged_over_its_prior(size):
 
     exact = integrate.quad(weighted, -30, 2, points=[-6, -4, -2, 0])[0] / likelihood(present)
     share = present / (present + noise)
-    found = scales.term_variance(priors.ROWS["phase"], present, share * seen, share * noise * np.eye(4))
+    found = scales.term_variance(prior, present, share * seen, share * noise * np.eye(4))
     assert found.cost == pytest.approx(-np.log(exact), abs=0.2)

@@ -23,7 +23,7 @@ from doastream.solvers.splitting import Budget
 
 # So many rivals are refitted with each window, of those with over a twentieth of the best one's probability.
 _MOST_RIVALS, _FOLLOWED = 2, 3.0
-# Between searches, one neighbour of the best model is tried in so many windows.
+# Between searches, one neighbour of the best model is tried, and the sky is scanned, in so many windows.
 _WINDOWS_A_TURN = 4
 # A convex program's peak is a start if it has this share of the strongest one's power.
 _NOTABLE = 0.05
@@ -43,7 +43,8 @@ class Detector:
 
     def reset(self) -> None:
         self._last: list[Fitted] = []
-        self._searched_cost, self._windows = math.inf, 0
+        self._searched_costs, self._windows = list[float](), 0
+        """The least and the greatest cost at which a search has found the present count."""
 
     def detect(
         self, R: Complexes, snapshots: float | None, candidates: Callable[[], Peaks], budget: Budget
@@ -82,19 +83,22 @@ class Detector:
         search = Search(self._family.calibrated if sample.known else self._family, sample, budget)
         if not self._last or self._last[0].model.family is not search.family or not self._followed(search):
             search.afresh(peaks)
-            self._searched_cost = math.inf if search.truncated else search.best.cost
+            confirmed = self._last and self._last[0].model.sources == search.best.model.sources
+            costs = [search.best.cost, *(self._searched_costs if confirmed and search.best.clear else ())]
+            self._searched_costs = [] if search.truncated else [min(costs), max(costs)]
         return search
 
     def _followed(self, search: Search) -> bool:
         """Refits the last window's models, and tries the changes that this window suggests.
 
-        False if a search is needed: the cost is unlike that of the last search, or a change is far better.
+        False if a search is needed: the cost is unlike those that searches found, or a change is far better.
         """
         for last in self._last:
             rival = search.best.cost if search.fits else math.inf
             search.attempt(Start(last.model, last.x, last.variances, last.leverage), rival)
         # Sampling moves a cost as it does half a chi-squared variable, with the covariance's M^2 numbers.
-        if not search.fits or abs(search.best.cost - self._searched_cost) > 3 * self._family.size:
+        (low, high), slack = self._searched_costs or (math.inf, 0), 3 * self._family.size
+        if not search.fits or not low - slack < search.best.cost < high + slack:
             return False
         held, manifold, self._windows = search.best, self._family.manifold, self._windows + 1
         moves, (turn, rest) = Moves(held), divmod(self._windows, _WINDOWS_A_TURN)
@@ -102,7 +106,8 @@ class Detector:
         starts += [] if rest else [(others := moves.all())[turn % len(others)]()]
         starts += [moves.removed()] if held.vague and not held.clear else []
         # Noise alone promises the log of the directions that it has to choose from.
-        search.best_of(held, starts, search.grown(moves, 1 + math.log(manifold.span / manifold.beam)))
+        chance = 1 + math.log(manifold.span / manifold.beam) * (1 + (manifold.scans_sky and not rest))
+        search.best_of(held, starts, search.grown(moves, chance, sky=not rest))
         if held.vague and held.clear:  # large errors could hide that the source is now elsewhere
             subspace = Subspace(search.family, search.sample, "receivers" in held.model.terms)
             search.begin(subspace.music(held.model.sources))

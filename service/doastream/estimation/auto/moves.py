@@ -55,12 +55,12 @@ class Moves:
         names = sorted(self._model.optional - {"spread", "receivers"})
         return [name for name in names if (x[terms[name]] ** 2 < 4 * uncertainty[terms[name]]).all()]
 
-    def added(self, inside: bool = False, gain: float = 0.0) -> Start | None:
+    def added(self, inside: bool = False, gain: float = 0.0, sky: bool = True) -> Start | None:
         """A source where the sample most exceeds the model, if that alone promises so much log-likelihood."""
         if self._family.most_sources <= self._K:
             return None
         rows, whitened = self._whitener @ self._response, self._whitened
-        excess, found = best_direction(self._manifold, rows, whitened, inside)
+        excess, found = best_direction(self._manifold, rows, whitened, inside, sky)
         if gain and (excess < 1 or excess - 1 - math.log(excess) < gain * self.fitted.variances[SAMPLING]):
             return None
         return self._placed(self._model.but(self._K + 1), np.column_stack([self._directions, found]))

@@ -15,7 +15,7 @@ _LOBE_HEIGHT, _MOST_LOBES = 0.7, 4
 
 def power(A: Complexes) -> Floats:
     """Of each column."""
-    return np.asarray((A.real**2 + A.imag**2).sum(axis=0))
+    return np.asarray(np.add.reduce((A * A.conj()).real))
 
 
 def best_match(
@@ -43,11 +43,11 @@ def best_match(
 
 
 def best_direction(
-    manifold: Manifold, rows: Complexes, wavefronts: Complexes, inside: bool = False
+    manifold: Manifold, rows: Complexes, wavefronts: Complexes, inside: bool = False, sky: bool = True
 ) -> tuple[float, Floats]:
     """The same over the horizon and the sky."""
     level = best_match(manifold.horizon, rows, wavefronts, inside)
-    raised = best_match(manifold.sky, rows, wavefronts, inside) if manifold.scans_sky else level
+    raised = best_match(manifold.sky, rows, wavefronts, inside) if sky and manifold.scans_sky else level
     return raised if raised[0] > level[0] * (_HORIZON_BONUS if manifold.level else 1) else level
 
 

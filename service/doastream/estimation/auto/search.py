@@ -102,10 +102,10 @@ class Search:
                 break
         return best
 
-    def grown(self, moves: Moves, gain: float = 0.0) -> Fitted:
+    def grown(self, moves: Moves, gain: float = 0.0, sky: bool = True) -> Fitted:
         """With one more source or, since each of two can hide the other, with more while they nearly pay."""
         present, near = moves.fitted, moves.fitted.cost + NEGLIGIBLE
-        while (found := self.attempt(moves.added(gain=gain), near)) and found.cost < near:
+        while (found := self.attempt(moves.added(gain=gain, sky=sky), near)) and found.cost < near:
             if found.cost < present.cost:
                 return found
             moves = Moves(found)

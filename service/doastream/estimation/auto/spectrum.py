@@ -18,25 +18,21 @@ class Curve:
         count = int(_POINTS_PER_BEAM * setup.sector.width_deg / min(setup.beamwidth_deg, 40)) + 2
         self._coarse = np.linspace(grid[0], grid[-1], min(count, len(grid)))
         self._steering = setup.steer(self._coarse) / setup.array.size
+        self._conjugate = self._steering.conj()
 
     def __call__(self, found: Detection) -> Floats:
-        setup, A = self._setup, self._steering
-        beams = (A.conj() * (found.noise_covariance @ A)).real.sum(axis=0)
-        power = np.interp(
-            setup.grid_deg, self._coarse, np.maximum(beams, LEAST_NOISE + 1e-3 * abs(beams.mean()))
-        )
+        setup, A, step = self._setup, self._steering, self._setup.grid_step_deg
+        beams = np.einsum("mk,mk->k", self._conjugate, found.noise_covariance @ A).real
+        floor = LEAST_NOISE + 1e-3 * abs(beams.sum()) / len(beams)
+        power = np.interp(setup.grid_deg, self._coarse, np.maximum(beams, floor))
         widths = np.hypot(found.std_deg, 0 if found.spread_deg is None else found.spread_deg)
-        for angle, width, height in zip(
-            found.angles_deg, widths, found.source_covariance.diagonal().real, strict=True
-        ):
-            offsets = setup.grid_deg - angle
-            offsets = (
-                np.minimum(np.abs(offsets), setup.sector.width_deg - np.abs(offsets))
-                if setup.sector.cyclic
-                else offsets
+        heights = found.source_covariance.diagonal().real
+        for angle, width, height in np.array([found.angles_deg, widths, heights]).T.tolist():
+            offsets, square = (
+                np.abs(setup.grid_deg - angle),
+                4 * max(min(width, setup.beamwidth_deg / 2), step) ** 2,
             )
-            shape = 1 / (
-                1 + (offsets / (2 * max(min(width, setup.beamwidth_deg / 2), setup.grid_step_deg))) ** 2
-            )
-            power += height * shape * shape
+            if setup.sector.cyclic:
+                offsets = np.minimum(offsets, setup.sector.width_deg - offsets)
+            power += height * square**2 / np.square(offsets * offsets + square)
         return np.asarray(power)
