@@ -129,7 +129,6 @@ def main() -> None:
     parser.add_argument("--trials", type=int, default=300)
     parser.add_argument("--table", choices=["uncalibrated", "response", "errors", "elevation"])
     parser.add_argument("--rows", default="", help="only those whose name holds this")
-    parser.add_argument("--remember", action="store_true", help="let the estimator learn the coupling")
     args = parser.parse_args()
     warnings.simplefilter("ignore", AliasingWarning)
     for name, rows in tables(args.folder).items():
@@ -139,7 +138,7 @@ def main() -> None:
         titles = "Scene", "Right count", "Error (°)", "MUSIC's (°)", "Covered", "Bar (°)", "RMSE (°)"
         print_head(*titles, *heights * (name == "elevation"))
         for row in (row for row in rows if args.rows in row.name):
-            s = trial.run(row, args.trials, args.remember)
+            s = trial.run(row, args.trials)
             figures = f"{p90(s.errors):.2f}", f"{p90(s.music):.2f}", f"{s.covered:.0%}"
             figures += f"{np.nanmedian(s.bars):.2f}", f"{rms(s.errors):.2f}"
             print_row(row.name, f"{s.right:.1%}", *figures, *(_heights(s) if name == "elevation" else ()))

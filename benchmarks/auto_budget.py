@@ -1,4 +1,4 @@
-"""The slowest cold `auto` window on large arrays, under the default time budget of one second."""
+"""The slowest cold `auto` window on large arrays, under the live service's time budget of one second."""
 
 import time
 from itertools import product
@@ -7,7 +7,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks import scenes
-from doastream import Array, Estimator
+from doastream import Array, Estimator, Tuning
 
 
 def main() -> None:
@@ -17,7 +17,11 @@ def main() -> None:
     for M, ring in product((64, 128), (False, True)):
         array = Array.uca(M, M / (4 * np.pi)) if ring else Array.ula(M, 0.5)
         for noise, phase_deg in product(("auto", "band:3", "band:24", f"blocks:{M // 2},{M // 2}"), (0, 10)):
-            estimator, seconds, results = Estimator(array, 1.0, noise=noise), [], []
+            estimator, seconds, results = (
+                Estimator(array, 1.0, noise=noise, tuning=Tuning(time_budget_s=1)),
+                [],
+                [],
+            )
             for _ in range(2):
                 gains = np.exp(1j * np.radians(phase_deg) * rng.standard_normal(M))
                 R = scenes.scene([60, 100], array=array).draw(2000, rng) * np.outer(gains, gains.conj())

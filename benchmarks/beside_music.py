@@ -1,10 +1,11 @@
 """Draws the README's picture of `auto` beside MUSIC: python -m benchmarks.beside_music FOLDER
 
-FOLDER holds antennas/. Both scenes are those of the manual's tables. `auto` has its defaults, starts cold and
-is told neither the count nor the noise; MUSIC is told the count. Every window is drawn.
+FOLDER holds antennas/. The scenes are those of the manual's tables. `auto` has its defaults, and is told
+neither the count nor the noise; MUSIC is told the count. In the first two, every window is cold and is drawn.
 """
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
-from benchmarks import antennas, scenes
+from benchmarks import antennas, learning, scenes
 from benchmarks.trial import Music, Window, matched, p90
 from doastream import Estimator
 from doastream.model.types import Floats
@@ -56,7 +57,7 @@ def draw_noise(panel: Axes, count: int) -> None:
         panel.axhline(angle, color="0.2", linewidth=0.8, linestyle="--")
     panel.set(xlabel="Window", ylabel="Direction (°), truth dashed")
     panel.set_ylim(truth.mean() - _SHOWN_DEG, truth.mean() + _SHOWN_DEG)
-    _caption(panel, "Correlated noise", "Simulated line of 10, two sources 3.9° apart, 0 dB, 500 snapshots")
+    _caption(panel, "Correlated noise", "Simulated line of 10, two sources 3.9° apart, 0 dB")
 
 
 def draw_ring(panel: Axes, folder: Path, count: int) -> None:
@@ -75,8 +76,23 @@ def draw_ring(panel: Axes, folder: Path, count: int) -> None:
     _caption(
         panel,
         "Coupled antennas, no calibration",
-        "NEC model of a five-dipole ring, two sources, 10 dB, 1,000 snapshots",
+        "NEC model of a five-dipole ring, two sources, 10 dB",
     )
+
+
+def draw_learning(panel: Axes, folder: Path, arrays: int) -> None:
+    """Medians over many arrays, each with its own gains and phases, as they hear one direction after another."""
+    row = replace(learning.after(folder, "dipole_ring5", 9), scored_from=0)
+    found = {name: np.median(each, axis=0) for name, each in learning.run(row, arrays).items()}
+    heard, colour = np.arange(1, 11), _STYLES[OURS]["color"]
+    panel.plot(heard, found["music"], "x-", color=_STYLES[MUSIC]["color"], label=f"{MUSIC}: median error")
+    panel.fill_between(heard, 0, 1.96 * found["on"][:, 1], color=colour, alpha=0.2, linewidth=0)
+    panel.plot(heard, found["on"][:, 0], "o-", color=colour, label=f"{OURS}: median error, and its 95% bar")
+    panel.set(
+        xlabel="Directions heard, none of them known", ylabel="Error (°)", yscale="log", ylim=(0.01, 20)
+    )
+    panel.set_yticks([0.01, 0.1, 1, 10], ["0.01", "0.1", "1", "10"])
+    _caption(panel, "It calibrates itself", "The same ring, phases 10 to 20° off, one source, 20 dB")
 
 
 def _caption(panel: Axes, title: str, scene: str) -> None:
@@ -94,10 +110,11 @@ def main() -> None:
     parser.add_argument("--windows", type=int, default=150)
     parser.add_argument("--output", type=Path, default=Path(__file__).parents[1] / "docs/figures/music.png")
     args = parser.parse_args()
-    figure = Figure((11, 3.7), layout="constrained")
-    noise, ring = figure.subplots(1, 2)
+    figure = Figure((14, 3.9), layout="constrained")
+    noise, ring, learnt = figure.subplots(1, 3)
     draw_noise(noise, args.windows)
     draw_ring(ring, args.folder, args.windows)
+    draw_learning(learnt, args.folder, args.windows // 3)
     figure.savefig(args.output, dpi=130)
 
 

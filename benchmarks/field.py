@@ -147,7 +147,7 @@ def weakest_db(array: Array, trials: int) -> float:
     """The SNR at which half of the windows of 1,000 snapshots report a lone source in white noise."""
     rng, estimator, levels = (
         np.random.default_rng(0),
-        Estimator(array, 1.0),
+        Estimator(array, 1.0, learn_array=False),
         np.linspace(-22, -12, trials * 4),
     )
     windows = (

@@ -66,6 +66,17 @@ def after(folder: Path | None, name: str, count: int, scrambled: bool = False) -
     )
 
 
+def band(folder: Path | None) -> Row:
+    """Sixteen signals, as `--signals` hears them in turn. The second round is scored."""
+    array, steer = antenna(folder, "dipole_ring5_on_mast")
+
+    def stream(rng: Rng) -> Iterator[Heard]:
+        gains, angles = channels(5, rng), 2.0 * rng.integers(0, 180, (16, 1))
+        return ((drawn(steer(a), 20, np.eye(5), SNAPSHOTS, rng), gains, a[0]) for a in [*angles, *angles])
+
+    return Row("16 signals in a band, on the mast, each one's second window", array, stream, 16, 0.1)
+
+
 def perfect() -> Row:
     steer = partial(RING.steering, wavelength_m=1.0)
     return Row("A perfect ring, after 30", RING, partial(directions, RING, steer, 40, np.ones(5)), 30, 0.2)
@@ -164,6 +175,7 @@ def rows(folder: Path) -> list[Row]:
         *(after(folder, name, 6) for name in (*rings, "dipole_line4")),
         after(folder, "whips5_on_roof", 12),
         *(after(folder, name, 12, scrambled=True) for name in rings),
+        band(folder),
         *(drive(folder, name) for name in ("ideal ring", rings[1])),
         drive(folder, rings[1], -5),
         fixed(folder, 10_000),

@@ -115,16 +115,15 @@ def matched(truth_deg: Floats, found_deg: Floats) -> tuple[Floats, dict[int, int
     return errors, dict(zip(rows.tolist(), columns.tolist(), strict=True))
 
 
-def run(row: Row, trials: int, remember: bool = False) -> Score:
-    """Each window is estimated cold, unless the estimator may `remember` the array from the earlier ones."""
+def run(row: Row, trials: int) -> Score:
+    """Each window is estimated cold."""
     estimator, score = row.estimator(), Score()
     music = Music(estimator.array, estimator.wavelength_m)
     for window in row.windows(np.random.default_rng(zlib.crc32(row.name.encode())), trials):
         if window.settings:
             estimator = row.estimator(**window.settings)
             music = Music(estimator.array, estimator.wavelength_m)
-        if not remember:
-            estimator.reset()
+        estimator.reset()
         result, truth = estimator.estimate(window.R, window.snapshots), window.angles_deg
         sources = result.sources
         errors, match = matched(truth, np.array([source.angle_deg for source in sources]))

@@ -38,7 +38,7 @@ class Tuning:
     tolerance: float | None = None
     """The relative duality gap at which the fit on the fine grid stops."""
     work_limit: float | None = None
-    """The counted work of one two-step, joint or wideband estimate. 1 takes a core about a second."""
+    """The counted work of one auto, two-step, joint or wideband estimate. 1 takes a core about a second."""
 
     def __post_init__(self) -> None:
         for field in fields(self):

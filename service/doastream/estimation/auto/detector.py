@@ -59,8 +59,7 @@ class Detector:
             return at_angles(angles_deg[power > max(noise, _NOTABLE * power.max(initial=0))])
 
         if array is not None:
-            last = self._last[0].directions if self._last else np.zeros((2, 0))
-            sample.known = array.known(self._family, sample, last)
+            sample.known = array.known(self._family, sample)
             sample.scrambled = 0.0 if sample.known else array.scrambled
         search = self._searched(sample, notable, budget)
         changed = array is not None and array.surprised_by(search.best) and _rephased(search.best)

@@ -33,7 +33,7 @@ _SURPRISE, _SURPRISES = 9.0, 5
 class ArrayPosterior:
     """Give the same one to several estimators of one array, as `learn_array`, and each learns from all.
 
-    They must then be used from one thread. docs/methods/antennas.md describes the method.
+    They must then be used from one thread. docs/methods/learning.md describes the method.
     """
 
     def __init__(self) -> None:
@@ -52,8 +52,8 @@ class ArrayPosterior:
         self.scrambled = 0.0
         """The odds that the phases are arbitrary, so that no direction can be known without them."""
 
-    def known(self, family: Family, sample: Sample, last: Floats) -> Known | None:
-        """The prior for this sample, whose sources were last in these directions. None if too vague.
+    def known(self, family: Family, sample: Sample) -> Known | None:
+        """The prior for this sample. None if it is too vague.
 
         A scene is never judged by what it taught itself, since its echoes would be the same.
         """
@@ -61,7 +61,7 @@ class ArrayPosterior:
             return None
         same = np.zeros(len(fit.scenes.sampling), dtype=bool)
         if len(same) < _MANY:
-            same = self._near(fit.scenes, self._converted(family, last)) | _holds(fit.scenes, sample)
+            same = _holds(fit.scenes, sample)
         if fit.freedom(same) < _LEAST_FREEDOM:
             return None
         if self._known is None or self._known[0] != same.tobytes():
