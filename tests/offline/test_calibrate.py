@@ -1,11 +1,15 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from doastream import Array
 from doastream.cli.main import main
+from doastream.cli.output_file import save
+from doastream.errors import SetupError
 from doastream.formats.arrays.calibration import read_calibration
+from tests.support.files import room_for
 from tests.support.scenes import snapshots
 
 LINE, RING = "ula:6:0.5", "uca:5:0.35"
@@ -120,4 +124,9 @@ def test_a_file_is_replaced_only_by_force_and_an_old_calibration_plays_no_part(t
     assert run("calibrate", *flags) == 2
     assert "--force" in capsys.readouterr().err
     assert run("calibrate", *flags, "--force") == 0
+    with room_for(20):
+        for name in ("calibration.csv", "new.csv"):
+            with pytest.raises(SetupError, match="cannot write"):
+                save(Path(name), b"x" * 100, force=True)
+    assert not [*tmp_path.glob("new.csv"), *tmp_path.glob(".doastream*")]
     np.testing.assert_array_equal(read_calibration("calibration.csv").response, first)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from doastream.cli.main import main
-from tests.support.files import write_sigmf
+from tests.support.files import room_for, write_sigmf
 from tests.support.scenes import LINE, snapshots
 
 FLAGS = ("--wave-speed", "1e6", "--window", "200", "--update-rate", "5")
@@ -32,6 +32,14 @@ def test_csv_and_plot_follow_a_retune(take, tmp_path):
     assert [row["track_id"] for row in rows] == ["1"] * 5 + ["2"] * 5
     assert (rows[0]["version"], float(rows[0]["bearing_deg"])) == ("1", pytest.approx(39, abs=0.5))
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(("name", "end"), [("a.csv", b",False\r\n"), ("a.jsonl", b"}\n")])
+def test_a_full_disk_leaves_whole_rows(take, tmp_path, capsys, name, end):
+    with room_for(2000):
+        assert main(["estimate", take, *FLAGS, "--output", name]) == 2
+    assert f"cannot write {name}" in capsys.readouterr().err
+    assert (tmp_path / name).read_bytes().endswith(end)
 
 
 def test_json_lines_and_a_flag_that_beats_the_recording(take, tmp_path):

@@ -3,8 +3,10 @@
 import hashlib
 import io
 import json
+import resource
 import struct
 import tarfile
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -63,3 +65,14 @@ def iqf_frame(samples, index, *, kind=0, synced=1, frequency=433_000_000, overdr
         *(1_700_000_000_000, 0, index, 0, 3, 32, overdrive, *[0] * 32, synced, synced, 6, 0, 7),
     )
     return header + samples.T.astype("<c8").tobytes()
+
+
+@contextmanager
+def room_for(size_bytes):
+    """As on a disk that is nearly full: a write past this size is cut short, and the next one fails."""
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size_bytes, limits[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)

@@ -88,7 +88,7 @@ def _whole(args: argparse.Namespace, settings: Settings) -> None:
 
 
 def _over_time(args: argparse.Namespace, settings: Settings) -> None:
-    from doastream.cli.timeline_files import TABLE_SUFFIXES, created, table_writer
+    from doastream.cli.timeline_files import TABLE_SUFFIXES, created, table_rows
     from doastream.cli.timeline_plot import PLOT_SUFFIXES, TimelinePlot
     from doastream.feeds.open import open_recording
     from doastream.offline.timeline import Timeline
@@ -99,15 +99,16 @@ def _over_time(args: argparse.Namespace, settings: Settings) -> None:
     with ExitStack() as stack:
         picture = plot and stack.enter_context(created(args.plot, PLOT_SUFFIXES))
         table = None if args.output is None else stack.enter_context(created(args.output, TABLE_SUFFIXES))
-        sinks = [sink for sink in (table and table_writer(table), plot and plot.add) if callable(sink)]
         for moment in timeline.moments(stack.enter_context(_progress(recording.length)).update):
+            if table:
+                table(table_rows(args.output, moment, is_first=not count))
+            if plot:
+                plot.add(moment)
             count += 1
-            for sink in sinks:
-                sink(moment)
         if not count:
             raise SetupError("the recording is too short for one estimate; widen the selection")
         if plot and picture:
-            plot.save(picture, timeline.sector_deg)
+            picture(plot.drawn(args.plot, timeline.sector_deg))
     _warn(timeline.warnings)
     wrote = f"Wrote {count} estimate(s) to {' and '.join(filter(None, (args.output, args.plot)))}"
     print(printable(wrote), *learnt_lines(learnt_body(timeline.learnt())), sep="\n")

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from doastream.errors import SetupError
+from doastream.formats.whole_file import write_whole
 
 
 def check_output(path: Path, force: bool) -> None:
@@ -18,7 +19,6 @@ def check_output(path: Path, force: bool) -> None:
 
 def save(path: Path, content: bytes, force: bool) -> None:
     try:
-        with path.open("wb" if force else "xb") as file:
-            file.write(content)
+        write_whole(path, content, replace=force)
     except OSError as error:
         raise SetupError(f"cannot write {path}: {error.strerror}; give another --output") from None

@@ -1,10 +1,11 @@
 """What `estimate` writes: directions over time as CSV or JSON Lines. See docs/reference/files.md."""
 
 import csv
+import io
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import orjson
 
@@ -31,47 +32,56 @@ _COLUMNS = (
 
 
 @contextmanager
-def created(name: str, suffixes: tuple[str, ...]) -> Iterator[IO[Any]]:
-    """A new file, as text if it is a table. It is removed again if the run fails before it holds anything."""
-    path = Path(name)
+def created(name: str, suffixes: tuple[str, ...]) -> Iterator[Callable[[bytes], None]]:
+    """Appends to a new file, each piece whole or not at all. A run that fails leaves no empty file."""
+    path, size_bytes = Path(name), 0
     if path.suffix.lower() not in suffixes:
         raise SetupError(f"cannot tell which format {name!r} should have; end it in {', '.join(suffixes)}")
-    try:
-        file = path.open("x", encoding="utf-8", newline="") if suffixes == TABLE_SUFFIXES else path.open("xb")
+
+    def append(content: bytes) -> None:
+        nonlocal size_bytes
+        with _writing(name):
+            written = 0
+            while written < len(content):
+                written += file.write(content[written:])
+        size_bytes += written
+
+    with _writing(name), io.FileIO(path, "x") as file:
         try:
-            with file:
-                yield file
+            yield append
         except BaseException:
-            if not path.stat().st_size:
+            file.truncate(size_bytes)
+            if not size_bytes:
                 path.unlink()
             raise
+
+
+@contextmanager
+def _writing(name: str) -> Iterator[None]:
+    try:
+        yield
     except FileExistsError:
         raise SetupError(f"{name} exists, and is never overwritten; choose another name") from None
     except OSError as error:
         raise SetupError(f"cannot write {name}: {error.strerror}; check the directory and the disk") from None
 
 
-def table_writer(file: IO[str]) -> Callable[[Moment], object]:
-    if not file.name.lower().endswith(".csv"):
-        return lambda moment: file.write(orjson.dumps(_record(moment) | _nested(moment)).decode() + "\n")
-    table = csv.DictWriter(file, _COLUMNS, extrasaction="ignore")
-    has_header = False
-
-    def write(moment: Moment) -> None:
-        nonlocal has_header
-        if not has_header:
-            table.writeheader()
-            has_header = True
-        record = _record(moment)
-        of_signal = {heard.id: _signal_record(moment, heard) for heard in moment.estimate.signals}
-        for source in record["sources"] or [{}]:
-            own = of_signal.get(source.get("signal_id", 0), record)
-            detail = own["detail"]
-            if (detail or "").startswith(("=", "+", "-", "@")):  # a spreadsheet would run it
-                detail = "'" + detail
-            table.writerow(source | own | {"detail": detail})
-
-    return write
+def table_rows(name: str, moment: Moment, is_first: bool) -> bytes:
+    """In the format of the file's name."""
+    record = _record(moment)
+    if not name.lower().endswith(".csv"):
+        return orjson.dumps(record | _nested(moment)) + b"\n"
+    table = csv.DictWriter(text := io.StringIO(), _COLUMNS, extrasaction="ignore")
+    if is_first:
+        table.writeheader()
+    of_signal = {heard.id: _signal_record(moment, heard) for heard in moment.estimate.signals}
+    for source in record["sources"] or [{}]:
+        own = of_signal.get(source.get("signal_id", 0), record)
+        detail = own["detail"]
+        if (detail or "").startswith(("=", "+", "-", "@")):  # a spreadsheet would run it
+            detail = "'" + detail
+        table.writerow(source | own | {"detail": detail})
+    return text.getvalue().encode()
 
 
 def _nested(moment: Moment) -> dict[str, Any]:

@@ -1,9 +1,9 @@
 """A picture of directions over time, in bounded memory."""
 
+import io
 import math
 import warnings
 from pathlib import Path
-from typing import IO
 
 from doastream.errors import SetupError
 from doastream.logs import printable
@@ -50,7 +50,7 @@ class TimelinePlot:
             self._stride *= 2
             self._points = [point for point in self._points if not point[0] % self._stride]
 
-    def save(self, file: IO[bytes], sector_deg: tuple[float, float]) -> None:
+    def drawn(self, name: str, sector_deg: tuple[float, float]) -> bytes:
         heights = [2, 1] if any(point[4] is not None for point in self._points) else [1]
         panels = self._figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
         axes, (low, high) = panels[0], sector_deg
@@ -84,4 +84,5 @@ class TimelinePlot:
         axes.grid(alpha=0.3)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")  # the title is a file name, in any script
-            self._figure.savefig(file, format=Path(file.name).suffix[1:].lower())
+            self._figure.savefig(file := io.BytesIO(), format=Path(name).suffix[1:].lower())
+        return file.getvalue()

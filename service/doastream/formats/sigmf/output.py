@@ -1,12 +1,12 @@
 """The two files of a recording being made, kept readable at every instant."""
 
 import os
-from contextlib import suppress
 from io import FileIO
 from pathlib import Path
 
 from doastream.errors import SetupError
 from doastream.formats.sigmf.fields import DATA, META, SUFFIXES
+from doastream.formats.whole_file import write_whole
 
 _PIECE_BYTES = 2**16
 
@@ -36,7 +36,7 @@ class Output:
         try:
             self._data = FileIO(self.data_path, "x")
             self.append(first_snapshot, len(first_snapshot))
-            self._publish(metadata, is_first=True)
+            write_whole(self.meta_path, metadata, replace=False)
         except OSError as error:
             if self._data is not None:
                 self._data.close()
@@ -63,29 +63,13 @@ class Output:
             self.size_bytes = end
 
     def describe(self, metadata: bytes) -> None:
-        self._publish(metadata, is_first=False)
+        write_whole(self.meta_path, metadata, replace=True)
 
     def close(self) -> None:
         if self._data is not None:
             with self._data as file:
                 self._data = None
                 os.fsync(file.fileno())
-
-    def _publish(self, metadata: bytes, *, is_first: bool) -> None:
-        draft = self.meta_path.with_name(f".doastream-{os.urandom(8).hex()}.tmp")
-        try:
-            with draft.open("xb") as file:
-                file.write(metadata)
-            if is_first:
-                try:
-                    os.link(draft, self.meta_path)
-                    return
-                except OSError:  # The name is taken, or this is FAT, which has no links.
-                    self.meta_path.touch(exist_ok=False)
-            draft.replace(self.meta_path)
-        finally:
-            with suppress(OSError):
-                draft.unlink()
 
 
 def _taken(path: object) -> SetupError:
