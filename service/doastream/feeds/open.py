@@ -12,7 +12,7 @@ from doastream.feeds.schemes import live_forms, scheme_of
 from doastream.formats.address import Options
 from doastream.formats.events import Feed, Recording
 from doastream.formats.kraken import iqf
-from doastream.formats.samples import hdf5, matfile, numpyfile, rawfile, sound
+from doastream.formats.samples import hdf5, matfile, numpyfile, rawfile, sound, textfile
 from doastream.formats.samples.elements import open_together
 from doastream.formats.samples.filenames import find_files, split_query, unshuffled
 from doastream.formats.samples.joined import Described
@@ -200,9 +200,11 @@ def _format_of(path: Path, query: str) -> _Format:
         raise InputError(f"{path} is compressed; unpack it first")
     if found := _FORMATS.get(suffix) or (_RAW if "dtype=" in query and rarer is not _SIGMF else rarer):
         return found
+    if suffix in textfile.SUFFIXES:  # never in a directory, where such files are notes and positions
+        return _Format(textfile.open_text, ("iq",))
     if sound.is_sound(path):
         return _SOUND
     raise InputError(
-        f"cannot tell the format of {path}; give SigMF, .iqf, a sound file, .npy, .npz, .mat or .h5, "
+        f"cannot tell the format of {path}; give SigMF, .iqf, a sound file, .npy, .npz, .mat, .h5 or .csv, "
         "or add ?dtype=cf32_le (or another type) for raw samples"
     )

@@ -28,6 +28,7 @@ SUFFIXES = (".h5", ".hdf5", ".hdf", ".he5")
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 _COMPONENTS = (("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q"))
+_MOST_DEPTH = 16
 
 
 class _Dataset:
@@ -92,18 +93,32 @@ def _numeric(path: Path, file: Any) -> dict[str, Any]:
         nonlocal seen
         check_loadable(path, 0, seen := seen + 1)
         name = name.replace("/", ".")
-        if name.startswith("#subsystem#") or item.attrs.get("MATLAB_class") in (b"char", b"logical"):
+        if name.startswith(("#subsystem#", "#refs#")) or item.attrs.get("MATLAB_class") in (
+            b"char",
+            b"logical",
+        ):
             return
         dtype = getattr(item, "dtype", None)
         if dtype is not None and (dtype.kind in "iufc" or _components(dtype)) and item.shape is not None:
             found[name] = item
+        elif dtype is not None and dtype.kind == "O" and item.shape and name.count(".") < _MOST_DEPTH:
+            # MATLAB keeps the contents of cells and of struct arrays' fields elsewhere, under made-up names.
+            check_loadable(path, 0, item.size)
+            owner, _, field = (name, "", "") if "MATLAB_class" in item.attrs else name.rpartition(".")
+            for number, reference in enumerate(item[()].flat if "#refs#" in file else (), 1):
+                if reference and not isinstance(reference, bytes | str | np.ndarray):
+                    walk(f"{owner}.{number}.{field}".strip("."), file[reference])
         for key in item.attrs:
             stored = item.attrs.get_id(key)
             if stored.shape in ((), (1,), (1, 1)) and stored.dtype.kind in "iuf":
                 found[f"{name}.{key}".lstrip(".")] = np.asarray(item.attrs[key])
 
-    visit("", file)
-    file.visititems(visit)
+    def walk(name: str, item: Any) -> None:
+        visit(name, item)
+        if hasattr(item, "visititems"):
+            item.visititems(lambda inner, member: visit(f"{name}/{inner}".lstrip("/"), member))
+
+    walk("", file)
     return found
 
 

@@ -139,6 +139,8 @@ def _with_checked_type(
         return replace(recording, datatype=datatype)
     if likelier is not None:
         remedy = f"it looks like ?dtype={likelier}" if likelier else "try ?dtype=ci16_le or ?dtype=cu8"
+        if likelier.startswith("c") and not is_given:
+            remedy += f", or ?dtype=r{likelier[1:]} if it is sound or other real samples"
         if not is_given:
             raise InputError(f"{path} does not seem to hold {stated}; name its sample type: {remedy}")
         _log.warning("%s does not seem to hold %s, so the result may be wrong; %s", path, stated, remedy)

@@ -78,7 +78,10 @@ def _choose(path: Path, shapes: Mapping[str, Shape], channels: int | None) -> li
             f"{path} has several variables that fit {channels or 'the'} channels: "
             f"{_listed({name: shapes[name] for name in likely or fitting})}; add ?variable=NAME to the path"
         )
-    if not fitting:
+    rows = [name for name, shape in axes.items() if sorted(shape) == [1, channels]]
+    if not fitting and rows and sum(math.prod(shape) > 1 for shape in shapes.values()) == 1:
+        return rows  # a single snapshot
+    if not (fitting := fitting or rows):
         raise InputError(
             f"{path} has no numeric matrix that fits {channels or 'the'} channels "
             f"(it has {_listed(shapes)}); check --array"
