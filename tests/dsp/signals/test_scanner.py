@@ -130,3 +130,26 @@ def test_nan_is_refused_and_leaves_no_trace():
     with pytest.raises(InputError):
         scanner.push(broken)
     assert np.isfinite(scanner.push(samples)[-1].signals[0].covariance).all()
+
+
+def taking_turns(first, second, *args):
+    """The surveys at the end of each one's turn, at a rate that keeps it quick."""
+    rng, rate_hz = np.random.default_rng(4), 48e3
+    scanner, hz = Scanner(rate_hz, RING.size, *args), fft.fftfreq(48_000, 1 / rate_hz)
+    for emitter in (first, second):
+        spectrum = white(rng, len(hz), RING.size)
+        at = np.flatnonzero(abs(hz - emitter.offset_hz) <= emitter.width_hz / 2)
+        spectrum[at] += np.outer(white(rng, len(at)) * 10 ** (emitter.snr_db / 20), steering(emitter))
+        yield scanner.push(fft.ifft(spectrum, axis=0, norm="ortho"))[-1].signals
+
+
+def test_a_newcomer_in_a_silent_signals_band_is_another_signal():
+    (old,), (new,) = taking_turns(Emitter(10e3, 40, 25, 10e3), Emitter(14e3, 205, 20, 100))
+    assert new.offset_hz == pytest.approx(14e3, abs=200)
+    assert new.id != old.id
+
+
+def test_a_named_channel_hears_a_faint_signal_once_a_strong_one_has_left_its_window():
+    faint = Emitter(10e3, 205, -7, 5e3)
+    _, (heard,) = taking_turns(Emitter(10e3, 40, 20, 5e3), faint, [(10e3, 5e3)])
+    assert abs(np.linalg.eigh(heard.covariance)[1][:, -1].conj() @ steering(faint)) ** 2 > 0.9 * RING.size

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from doastream.dsp.outer_products import hermitian, unusable
 from doastream.dsp.signals import grouping
-from doastream.dsp.signals.filter_bank import Batch, FilterBank
+from doastream.dsp.signals.filter_bank import Batch, FilterBank, Spectra
 from doastream.dsp.signals.floor import Levels, has_wavefront, levels
 from doastream.dsp.signals.humps import Hump, humps
 from doastream.dsp.signals.images import is_image
@@ -144,34 +144,34 @@ class Scanner:
         self._bulges = found.bulges
         if self.real:
             found.sure[:middle] = found.raised[:middle] = False
-        for signal, gated in self._listed(found) if self._named else self._found(found, batch):
-            signal.hear(spectra, float(found.floor[round(signal.centre)]), self._now_s, gated)
+        for signal in self._signals if self._named else self._found(found, batch):
+            floor = float(found.floor[round(signal.centre)])
+            if self._named:
+                self._hear_named(signal, spectra, floor, bool(found.sure[signal.bins].any()))
+            else:
+                signal.hear(spectra, floor, self._now_s, gated=True)
         for signal in self._signals:
             signal.trim(self._now_s - self._seconds, self._outputs)
         survey = self._survey(shown, found)
         return survey._replace(too_wide=not (self._named or survey.signals) and has_wavefront(spectra))
 
-    def _listed(self, found: Levels) -> list[tuple[Signal, bool]]:
-        """A channel that has stood above the floor is heard only while it does. A fainter one always is."""
-        heard = []
-        for signal in self._signals:
-            recent = self._now_s - signal.seen_s <= self._memory_s and signal.seen_s > -math.inf
-            if found.sure[signal.bins].any():
-                if not recent:
-                    signal.pieces.clear()
-                signal.seen_s = self._now_s
-                heard.append((signal, True))
-            elif not (recent and signal.snr > _STRONG):
-                heard.append((signal, False))
-        return heard
+    def _hear_named(self, signal: Signal, spectra: Spectra, floor: float, is_on: bool) -> None:
+        """A channel is always heard, except that a strong burst has the window to itself."""
+        holds_burst = self._now_s - signal.seen_s < self._seconds
+        if is_on or not holds_burst:
+            signal.hear(spectra, floor, self._now_s, gated=is_on)
+        if is_on and signal.snr > _STRONG:
+            while not holds_burst and len(signal.pieces) > 1:
+                signal.pieces.popleft()
+            signal.seen_s = self._now_s
 
-    def _found(self, found: Levels, batch: Batch) -> list[tuple[Signal, bool]]:
+    def _found(self, found: Levels, batch: Batch) -> list[Signal]:
         if self._is_as_before(found):
             for signal in self._on:
                 signal.seen_s = self._now_s
         else:
             self._on, self._covered, self._parted_s = self._parted(found, batch), found.raised, self._now_s
-        return [(signal, True) for signal in self._on]
+        return self._on
 
     def _is_as_before(self, found: Levels) -> bool:
         """Nothing has come or gone, so the band need not be parted again yet."""
@@ -190,12 +190,8 @@ class Scanner:
         self._left_out, on = max(len(bands) - self._most, 0), list[Signal]()
         free = [signal for signal in self._signals if self._now_s - signal.seen_s <= self._memory_s]
         for band in bands[: self._most]:
-            low, high = band.low - 2, band.high + 2
-            near = [signal for signal in free if signal.low < high and signal.high > low]
-            if near:
-                free.remove(
-                    signal := max(near, key=lambda s: s.overlap(band) / max(s.high - s.low, band.width))
-                )
+            if likeness := {signal: share for signal in free if (share := signal.likeness(band))}:
+                free.remove(signal := max(likeness, key=likeness.__getitem__))
             elif any(other.low <= band.low and band.high <= other.high for other in on):
                 continue  # for the moment, a signal has fallen into parts
             else:

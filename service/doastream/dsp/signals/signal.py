@@ -15,6 +15,8 @@ from doastream.model.types import Complexes
 _RELAXATION = 0.2
 # A frame is on if it is half way up from the floor in decibels, or this many times above it.
 _SURELY_ON = 3.0
+# A part of a signal that is left on its own, such as one tone of several, holds at least this share of it.
+_LEAST_PART = 0.1
 
 
 class Piece(NamedTuple):
@@ -44,7 +46,17 @@ class Signal:
         """In bins. Bands that are two bins apart still count, as a drifting carrier's do."""
         return min(self.high, band.high) - max(self.low, band.low) + 2
 
+    def likeness(self, band: Hump) -> float:
+        """The share of their bins that they have in common; 0 if the band is another transmitter's."""
+        if (overlap := self.overlap(band)) <= 0:
+            return 0.0
+        share = overlap / max(self.high - self.low, band.width)
+        is_part = self.pieces and sum(band.excess) > _LEAST_PART * _RELAXATION * self._weight
+        return share if is_part or share > 0.5 or band.low - 2 <= self.centre < band.high + 2 else 0.0
+
     def follow(self, band: Hump) -> None:
+        if not self.pieces:  # after a silence, only the id carries over
+            self.low, self.high, self._weight = band.low, band.high, 0.0
         self.low = min(band.low, self.low + _RELAXATION * (band.low - self.low))
         self.high = max(band.high, self.high + _RELAXATION * (band.high - self.high))
         power = sum(band.excess)
