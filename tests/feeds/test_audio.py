@@ -21,18 +21,24 @@ class FakeSounddevice:
     class PortAudioError(Exception):
         pass
 
-    plugged_in = True
+    plugged = listed = DEVICES
     open_streams = 0
+
+    def _terminate(self):
+        self.listed = []
+
+    def _initialize(self):
+        self.listed = self.plugged
 
     def query_devices(self, device=None, kind=None):
         if kind is None:
-            return DEVICES
+            return self.listed
         if device in (None, 1) or (isinstance(device, str) and device in DEVICES[1]["name"]):
             return DEVICES[1]
         raise self.PortAudioError if isinstance(device, int) else ValueError
 
     def InputStream(self, *, callback, **settings):
-        if not self.plugged_in or settings["samplerate"] > 48000:
+        if self.listed != self.plugged or settings["samplerate"] > 48000:
             raise self.PortAudioError("Invalid sample rate")
         self.settings, self._callback = settings, callback
         self.open_streams += 1
@@ -82,11 +88,20 @@ def test_samples_clipping_and_overflow(card):
 def test_a_card_that_stops_is_opened_again(card, monkeypatch):
     monkeypatch.setattr(audio, "SILENCE_S", 0)
     with closing(open_feed("audio://", channels=3)) as feed:
-        card.plugged_in = False
+        card.plugged = [DEVICES[0], DEVICES[1] | {"name": "Webcam (hw:1,0)"}]
         assert kinds(take(feed, 1)) == ["disconnected"]
-        card.plugged_in = True
+        card.plugged = [*card.plugged, DEVICES[1] | {"name": "USB Array (hw:2,0)"}]
         assert kinds(take(feed, 1)) == ["restarted"]
-        assert card.open_streams == 1
+        assert (card.open_streams, card.settings["device"]) == (1, 2)
+
+
+@pytest.mark.parametrize(
+    ("url", "elements", "warns"),
+    [("audio://", 4, True), ("audio://", None, False), ("audio://?channels=4", 4, False)],
+)
+def test_spare_inputs_are_pointed_out(card, caplog, url, elements, warns):
+    open_feed(url, channels=elements).close()
+    assert ("ReSpeaker" in caplog.text) == warns
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,9 @@
 """The `audio://` feed: a sound card, through the optional `sounddevice` package."""
 
+import logging
+import re
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 from urllib.parse import unquote
@@ -20,6 +23,9 @@ SILENCE_S = 2.0
 """A card that delivers nothing for this long is closed and opened again."""
 
 _FULL_SCALE = 1 - 2.0**-15  # the highest 16-bit sample
+_ALSA_NUMBER = re.compile(r"hw:\d+")
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,10 +67,16 @@ class AudioFeed:
                 f"the sound card {self._name!r} has {most} input channel(s), not {self._channels}; "
                 + self._choices()
             )
+        if request.channels is None and self._channels < most:
+            _log.warning(
+                "the sound card %r has %d inputs, and the first %d are taken as the elements; pick "
+                "others with --channels (on a ReSpeaker, 1,2,3,4), or confirm these with ?channels=%d",
+                *(self._name, most, self._channels, self._channels),
+            )
         self._rate_hz = float(request.rate_hz or about["default_samplerate"])
         self._backlog = Backlog()
         self._stream: Any = None
-        self._heard_s = 0.0
+        self._heard_s = time.monotonic()
         if (problem := self._open()) is not None:
             raise SetupError(problem)
 
@@ -74,6 +86,25 @@ class AudioFeed:
         except (ValueError, self._library.PortAudioError):
             wanted = "is the default" if self._device is None else f"matches {self._device!r}"
             raise SetupError(f"no single audio input {wanted}; {self._choices()}") from None
+
+    def _find_again(self) -> str | None:
+        """What went wrong, if anything. A card that is replugged may get another index and ALSA number."""
+        try:  # PortAudio lists the devices only as it starts, and sounddevice has no public restart
+            with suppress(self._library.PortAudioError):
+                self._library._terminate()
+            self._library._initialize()
+            names = [
+                about["name"] if about["max_input_channels"] else ""
+                for about in self._library.query_devices()
+            ]
+        except self._library.PortAudioError as error:
+            return f"the sound cards cannot be listed ({error}); check the sound system"
+        model = _ALSA_NUMBER.sub("", self._name)
+        alike = [index for index, name in enumerate(names) if _ALSA_NUMBER.sub("", name) == model]
+        if not (found := [index for index in alike if names[index] == self._name] or alike):
+            return f"the sound card {self._name!r} is gone; plug it in again"
+        self._device = self._device if self._device in found else found[0]
+        return None
 
     def _choices(self) -> str:
         inputs = [
@@ -87,7 +118,6 @@ class AudioFeed:
 
     def _open(self) -> str | None:
         """What went wrong, if anything."""
-        self._heard_s = time.monotonic()
         try:
             self._stream = self._library.InputStream(
                 device=self._device,
@@ -123,7 +153,8 @@ class AudioFeed:
         if event is not None or time.monotonic() - self._heard_s < SILENCE_S:
             return event
         self.close()
-        if (problem := self._open()) is not None:
+        problem, self._heard_s = self._find_again() or self._open(), time.monotonic()
+        if problem is not None:
             return Notice("disconnected", problem)
         return Notice("restarted", f"the sound card {self._name!r} stopped, and was opened again")
 
