@@ -24,6 +24,8 @@ def test_a_locator_that_fails_or_hangs_shows_and_ends_nothing(tmp_path, monkeypa
                 picture = wait_for(lambda: live.picture, lambda picture, words=words: words in picture.detail)
                 assert picture.state == state
             released.set()
+            assert wait_for(lambda: live.picture, lambda picture: "read" in picture.detail).state == "waiting"
+            broker.publish("doastream/north/status", b'{"station": "north", "online": true}', retain=True)
             wait_for(lambda: live.picture.state == "ok")
         finally:
             released.set()

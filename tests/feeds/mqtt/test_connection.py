@@ -1,6 +1,7 @@
 """Signing in, and saying why not, against real Mosquitto."""
 
 import shutil
+import ssl
 import subprocess
 
 import pytest
@@ -71,6 +72,23 @@ def test_a_refusal_is_explained_without_the_password(guarded, keys, started, cap
     wait_for(lambda: says in caplog.text)
     assert (link.connected, link.connections) == (False, 0)
     assert "hunter" not in link.detail + caplog.text
+
+
+@pytest.mark.parametrize("usage", ["", "-addext keyUsage=critical,keyCertSign"])
+def test_an_authority_that_strict_checks_refuse_gets_a_remedy_that_works(keys, tmp_path, started, usage):
+    request = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes"
+    for words in (
+        f"-subj /CN=ca -keyout ca.key -out ca.pem {usage}",
+        "-subj /CN=b -keyout b.key -out b.pem -CA ca.pem -CAkey ca.key -addext subjectAltName=IP:127.0.0.1 "
+        "-addext basicConstraints=CA:FALSE",
+    ):
+        subprocess.run(f"{request} {words}".split(), cwd=tmp_path, check=True, capture_output=True)
+    lines = ["allow_anonymous true", f"certfile {tmp_path}/b.pem", f"keyfile {tmp_path}/b.key"]
+    with Mosquitto(tmp_path, lines) as running:
+        broker = Broker("127.0.0.1", running.guarded_port, tls=True, ca_file=f"{tmp_path}/ca.pem")
+        (publisher := Publisher(broker, "north"))._tls.verify_flags |= ssl.VERIFY_X509_STRICT  # as from 3.13
+        started(publisher)
+        wait_for(lambda: publisher.link.connected if usage else "keyCertSign" in publisher.link.detail)
 
 
 def test_tls_to_a_plain_port_is_explained(guarded, keys, started):

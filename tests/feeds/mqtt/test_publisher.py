@@ -91,6 +91,14 @@ def test_a_forbidden_topic_is_named_and_counts_as_dropped(tmp_path, started):
     assert (forbidden.published, forbidden.dropped) == (0, 1)
 
 
+@pytest.mark.parametrize("limit", ["message_size_limit", "max_packet_size"])
+def test_a_size_limit_is_named(tmp_path, started, caplog, limit):
+    with Mosquitto(tmp_path, [f"{limit} 300"]) as mosquitto:
+        started(Publisher(Broker.parse(mosquitto.url), "north")).offer(b"x" * 1000, perishable=False)
+        wait_for(lambda: limit in caplog.text)
+    assert "--station" not in caplog.records[0].message
+
+
 def test_two_stations_of_one_name_are_told(mosquitto, north, started, caplog):
     started(Publisher(north.broker, "north"))
     wait_for(lambda: "another station has this name" in caplog.text)

@@ -10,6 +10,7 @@ from doastream.api.locate.listener import Listener
 from doastream.api.locate.picture import Picture, too_many_bearings, why_no_fix
 from doastream.api.locate.skips import Skips
 from doastream.feeds.mqtt.connection import Link
+from doastream.feeds.mqtt.reasons import unheard
 from doastream.locating import Fix
 from doastream.settings.locate import LocateSettings
 
@@ -98,6 +99,8 @@ class Live:
             return Picture(
                 "stale" if link.connections else "waiting", link.detail, now_s, fixes, batch.stations
             )
+        if not (self.messages or batch.stations):
+            return Picture("waiting", unheard(self._listener.broker), now_s)
         return Picture("ok", self._caveat(batch, fixes), now_s, fixes, batch.stations)
 
     def _failed(self) -> None:

@@ -14,7 +14,7 @@ class _Schema(BaseModel):
 
 class Condition(_Schema):
     state: State
-    """`waiting` for the broker, `ok`, `stale` once it is lost or locating falls behind, or `error`."""
+    """`waiting` for a station, `ok`, `stale` once the broker is lost or locating lags, or `error`."""
     detail: str | None
     """What is wrong and what to check. Under `ok`, why there is no fix, or what is left out."""
 

@@ -35,6 +35,7 @@ class _Owed(NamedTuple):
     since: float
     topic: str | None
     """None for a probe."""
+    size_bytes: int = 0
 
 
 class Publisher(Connection):
@@ -57,6 +58,7 @@ class Publisher(Connection):
         self._refusals: dict[str, str] = {}
         self._probing = self._awake = False
         self._began_at = 0.0
+        self._largest_taken_bytes = 0
         self._expiry = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
         self._expiry.MessageExpiryInterval = EXPIRY_S
 
@@ -104,6 +106,10 @@ class Publisher(Connection):
         self._probing = self._awake = False
 
     def _lost(self) -> str:
+        """Over its size limit a broker hangs up, and Mosquitto does not always say why."""
+        size_bytes = max((owed.size_bytes for owed in self._owed.values()), default=0)
+        if size_bytes > self._largest_taken_bytes:
+            return reasons.too_large(self.broker)
         if time.monotonic() - self._began_at < _BRIEF_S:
             return reasons.displaced(self.broker)
         return super()._lost()
@@ -114,7 +120,7 @@ class Publisher(Connection):
         if waiting is not None:
             expiry = self._expiry if self._protocol == MQTTProtocolVersion.MQTTv5 else None
             sent = client.publish(self.topic, waiting.payload, qos=1, properties=expiry)
-            self._owed[sent.mid] = _Owed(now_s, self.topic)
+            self._owed[sent.mid] = _Owed(now_s, self.topic, len(waiting.payload))
 
     def _drop_result(self, offered_before: float) -> None:
         with self._lock:
@@ -130,6 +136,7 @@ class Publisher(Connection):
         if (owed := self._owed.pop(number, None)) is None or owed.topic is None:
             return
         if owed.topic == self.topic:
+            self._largest_taken_bytes = max(self._largest_taken_bytes, owed.size_bytes)
             with self._lock:
                 self.published += not reason.is_failure
                 self.dropped += reason.is_failure

@@ -7,9 +7,16 @@ from doastream.feeds.mqtt.broker import Broker
 from doastream.feeds.mqtt.tls import in_words
 
 _NOT_SIGNED_IN = ("Not authorized", "Bad user name or password")
+# OpenSSL's X509_V_ERR codes for the checks of form that Python asks for from 3.13 on.
+_STRICT_CHECKS = range(78, 95)
 
 
 def unreachable(broker: Broker, error: Exception) -> str:
+    if isinstance(error, ssl.SSLCertVerificationError) and error.verify_code in _STRICT_CHECKS:
+        return (
+            f"a TLS certificate of {broker.url} or its authority is malformed ({in_words(error)}); "
+            "make it again, an authority with `openssl req -x509 -addext keyUsage=critical,keyCertSign`"
+        )
     if isinstance(error, ssl.SSLCertVerificationError):
         return (
             f"the TLS certificate of {broker.url} is not trusted ({in_words(error)}); "
@@ -52,6 +59,21 @@ def displaced(broker: Broker) -> str:
     return (
         f"{broker.url} ended the connection soon after it was made; "
         "if that repeats, another station has this name, so give each its own --station"
+    )
+
+
+def too_large(broker: Broker) -> str:
+    return (
+        f"{broker.url} hung up on a result larger than any that it has taken; "
+        "if that repeats, raise its message_size_limit and max_packet_size"
+    )
+
+
+def unheard(broker: Broker) -> str:
+    """Mosquitto accepts a subscription that its rules forbid, and then sends nothing."""
+    return (
+        f"connected to {broker.url}, but nothing has been heard; start each station with --mqtt, "
+        "and check that the broker lets this user read doastream/#"
     )
 
 
