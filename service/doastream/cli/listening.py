@@ -1,11 +1,13 @@
 """What `check` and `calibrate` share: their flags, and listening to a feed or a file."""
 
 import argparse
+import signal
 from typing import TYPE_CHECKING
 
 from tqdm import tqdm
 
 from doastream.cli.config import FLAGS, add_flags, flag_quantity, seconds
+from doastream.cli.stopping import on_stop
 from doastream.errors import SetupError
 from doastream.settings.declaration import Group
 from doastream.settings.processing import Settings
@@ -59,7 +61,8 @@ def listen(args: argparse.Namespace, settings: Settings) -> "Observation":
             bar.update(share - bar.n)
 
         if len(inputs) == 1 and scheme_of(inputs[0]):
-            listen_live(observation, inputs[0], args.seconds or LIVE_SECONDS, args.wait, progress)
+            with on_stop(signal.default_int_handler):
+                listen_live(observation, inputs[0], args.seconds or LIVE_SECONDS, args.wait, progress)
         else:
             listen_recorded(observation, inputs, args.seconds, progress)
     return observation

@@ -2,15 +2,14 @@
 
 import argparse
 import math
-import signal
 import sys
 import threading
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing
 
 from tqdm import tqdm
 
 from doastream.cli.config import NoArrayError, add_flags, load_settings, seconds
+from doastream.cli.stopping import on_stop
 from doastream.errors import SetupError
 from doastream.formats.events import Feed
 from doastream.logs import printable
@@ -46,9 +45,11 @@ def run(args: argparse.Namespace) -> None:
 
     output, channels = Output(args.out), settings.channels if array else None
     writer = Writer(output, array, channels, settings.fixed_pose)
-    frequency_hz = settings.wave_speed / settings.wavelength if settings.wavelength else settings.frequency
+    set_hz = settings.frequency and settings.centre_hz(settings.tune)
+    frequency_hz = settings.wave_speed / settings.wavelength if settings.wavelength else set_hz
+    stop = threading.Event()  # so that the recording ends between two blocks
     with (
-        _stop_on_signals() as stop,
+        on_stop(lambda *_: stop.set()),
         closing(_open(settings, array.size if array and not channels else None)) as feed,
         tqdm(unit=" snapshots", unit_scale=True, delay=1, disable=None, leave=False) as progress,
     ):
@@ -77,17 +78,3 @@ def _load(args: argparse.Namespace) -> tuple[Settings, Array | None]:
                 "every channel is recorded, and --channels only places the elements; add --array"
             ) from None
     return load_settings(argparse.Namespace(**vars(args) | _STAND_IN), raw=True), None
-
-
-@contextmanager
-def _stop_on_signals() -> Iterator[threading.Event]:
-    """Ctrl-C, a service manager and a closed terminal all end the recording between two blocks."""
-    stop = threading.Event()
-    numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
-    heeded = [number for number in numbers if signal.getsignal(number) is not signal.SIG_IGN]  # as by nohup
-    previous = {number: signal.signal(number, lambda *_: stop.set()) for number in heeded}
-    try:
-        yield stop
-    finally:
-        for number, handler in previous.items():
-            signal.signal(number, handler)

@@ -14,7 +14,7 @@ from doastream.formats.arrays.calibration import Calibration, read_calibration
 from doastream.formats.arrays.positions import read_positions
 from doastream.formats.arrays.shapes import is_shape, parse_shape
 from doastream.formats.gpsd import DEFAULT_STD_DEG, Mounting, gpsd_address
-from doastream.formats.kraken.tuning import Tuning, check_tuning, megahertz, tuning_in, with_tuning
+from doastream.formats.kraken.tuning import Tuning, check_tuning, is_kraken, megahertz, tuning_in, with_tuning
 from doastream.formats.text.units import In, RangeIn
 from doastream.model.array import SPEED_OF_LIGHT_M_S, Array
 from doastream.model.noise import DEFAULT_NOISE
@@ -23,6 +23,9 @@ from doastream.model.response import Response
 from doastream.settings.declaration import Channels, Count, Flag, Group, Positive, flag_of
 from doastream.settings.signals import MOST_SIGNALS, Signals
 from doastream.settings.tuning import TuningSettings
+
+# A frequency that is 1% off moves a source at 45 degrees by about half a degree.
+_SAME_TUNING = 0.01
 
 ALTERNATIVES = (("wavelength", "frequency"), ("window", "window_seconds"))
 """Pairs that say the same thing in two ways, so only one of each may be set."""
@@ -217,7 +220,7 @@ class Settings(TuningSettings):
             check_tuning(self.receiver_tuning, self.input)
         if self.tune and (self.wavelength or self.frequency):
             heard_hz = self.wave_speed / self.wavelength if self.wavelength else self.selected_hz()
-            if not math.isclose(heard_hz or 0.0, self.tune + (self.offset or 0.0), rel_tol=0.01):
+            if not math.isclose(heard_hz or 0.0, self.tune + (self.offset or 0.0), rel_tol=_SAME_TUNING):
                 flag = flag_of("wavelength" if self.wavelength else "frequency")
                 raise SetupError(
                     f"{flag} does not suit a Kraken tuned to {megahertz(self.tune)}, and would give wrong "
@@ -302,9 +305,15 @@ class Settings(TuningSettings):
         """The shortest time between two solves."""
         return 1 / self.update_rate if self.update_rate else 0.0
 
+    def centre_hz(self, input_frequency_hz: float | None) -> float | None:
+        """As set, or else the input's. A Kraken that is tuned near the setting overrides it."""
+        set_hz, stated_hz = self.frequency, input_frequency_hz
+        is_near = set_hz and stated_hz and math.isclose(set_hz, stated_hz, rel_tol=_SAME_TUNING)
+        return stated_hz if is_near and is_kraken(self.input) else set_hz or stated_hz
+
     def selected_hz(self, input_frequency_hz: float | None = None) -> float | None:
-        """The frequency that is listened to: the centre, as set or else the input's, plus the offset."""
-        centre_hz = self.frequency or input_frequency_hz
+        """The frequency that is listened to: the centre plus the offset."""
+        centre_hz = self.centre_hz(input_frequency_hz)
         if centre_hz is None or not (centre_hz or self.offset):
             return None
         if (selected_hz := centre_hz + (self.offset or 0.0)) <= 0:

@@ -184,3 +184,7 @@ def test_serve_goes_from_calibrating_to_the_right_angle(server_type, frame, star
         assert service.until_state("calibrating")["sources"] == []
         server.repeat(lambda index: frame(circle_samples(70, 2048, seed=index)))
         assert service.until_state("ok")["sources"][0]["angle_deg"] == pytest.approx(70, abs=1)
+        if server_type is KrakenV1:
+            service.process.terminate()
+            wait_for(lambda: server.is_dead or server.requests[-1].endswith(b"q"))
+            assert not server.is_dead

@@ -157,6 +157,11 @@ def test_impossible_changes_are_refused(values, body, cause):
         patched(Settings(array="kraken:0.21", **values), body)
 
 
+@pytest.mark.parametrize(("url", "shown_hz"), [("kraken://pi", 434.5e6), ("tcp://pi:5555", 433.92e6)])
+def test_a_small_retune_is_followed_although_the_frequency_is_set(url, shown_hz):
+    assert Settings(array="kraken:0.21", input=url, frequency=433.92e6).tuned_hz(434.5e6) == shown_hz
+
+
 @pytest.mark.parametrize("options", ["tune=433.92", "tune=nan", "gain=-1", "gain=auto", "control=0"])
 def test_impossible_options_are_refused(options):
     with pytest.raises(SetupError):

@@ -25,7 +25,7 @@ def parse_url(url: str) -> str:
 class KrakenFeed(KrakenClient):
     refusal_causes = (
         "set out_data_iface_type = eth in daq_chain_config.ini (the default, shmem, opens no port), "
-        "start the DAQ, and stop any other client such as the Kraken DOA app; for the V2 suite, "
+        "disable krakensdr.service, and start the DAQ without the Kraken DOA app; for the V2 suite, "
         "write kraken2://"
     )
     hang_up_causes = "check that the DAQ is still running"

@@ -52,9 +52,13 @@ def split_url(url: str) -> tuple[str, Options]:
     return split_host(url, generation.options, generation.data_port)
 
 
+def is_kraken(url: str | None) -> bool:
+    return _scheme(url or "") in GENERATIONS
+
+
 def tuning_in(url: str | None) -> Tuning:
     """What the options of an input ask for. Nothing, unless it is a Kraken."""
-    if url is None or _scheme(url) not in GENERATIONS:
+    if url is None or not is_kraken(url):
         return Tuning()
     _, options = split_url(url)
     check_tuning(tuning := Tuning(options.number("tune"), options.number("gain")), url)
@@ -63,7 +67,7 @@ def tuning_in(url: str | None) -> Tuning:
 
 def with_tuning(url: str, tuning: Tuning) -> str:
     """The input with these values in place of its own. One that is no Kraken stays as it is."""
-    if tuning == Tuning() or _scheme(url) not in GENERATIONS:
+    if tuning == Tuning() or not is_kraken(url):
         return url
     asked = {
         key: repr(value) for key, value in zip(("tune", "gain"), tuning, strict=True) if value is not None

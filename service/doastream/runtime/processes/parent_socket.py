@@ -4,7 +4,7 @@ import logging
 import os
 import socket
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NoReturn
 
 from doastream.errors import DoaError
@@ -17,6 +17,7 @@ class Link:
     def __init__(self, connection: socket.socket) -> None:
         self._connection = connection
         self._sending = threading.Lock()
+        self.before_exit: Callable[[], None] = lambda: None
 
     def send(self, message: Message) -> None:
         data = encode(message)
@@ -24,7 +25,7 @@ class Link:
             try:
                 self._connection.sendall(data)
             except OSError:
-                os._exit(0)  # the parent is gone
+                self.exit(0)  # the parent is gone
 
     def commands(self) -> Iterator[Any]:
         decoder = Decoder()
@@ -39,4 +40,11 @@ class Link:
         if not isinstance(error, DoaError):
             _log.error("the worker failed", exc_info=error)
         self.send(Fatal(str(error) if isinstance(error, DoaError) else f"the worker failed: {error!r}"))
-        os._exit(1)
+        self.exit(1)
+
+    def exit(self, status: int) -> NoReturn:
+        """Nothing here needs saving, and a long solve must not delay the end."""
+        try:
+            self.before_exit()
+        finally:
+            os._exit(status)

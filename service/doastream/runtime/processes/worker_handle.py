@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
+from doastream.feeds.tcp_client import LEAVE_S
 from doastream.runtime.messages import Change, Command, Decoder, Delivery, Fatal, Message, Orders, encode
 from doastream.runtime.processes import hangs
 from doastream.settings.server import SECRET_VARIABLES, SECRETS
@@ -97,10 +98,12 @@ class WorkerProcess(asyncio.Protocol):
         self.connection_lost(None)
 
     def end(self) -> str:
-        """Make sure that the process is gone, and say why it went. It holds nothing worth waiting for."""
-        self.process.kill()
-        with suppress(subprocess.TimeoutExpired):
-            self.process.wait(_REAP_S)
+        """Make sure that the process is gone, and say why it went. First it may take leave of its feed."""
+        for numbers, wait_s in ((signal.SIGTERM, signal.SIGCONT), LEAVE_S), ((signal.SIGKILL,), _REAP_S):
+            for number in numbers:
+                self.process.send_signal(number)
+            with suppress(subprocess.TimeoutExpired):
+                self.process.wait(wait_s)
         if self._watchdog is not None:
             self._watchdog.cancel()
         if self._transport is not None:
