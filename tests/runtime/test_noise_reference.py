@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 
+from doastream.errors import SetupError
 from doastream.formats.events import Block
 from doastream.runtime.ingest import Ingest
+from doastream.runtime.solving.solve_stage import SolveStage
 from doastream.settings.processing import Settings
 from tests.support.scenes import snapshots
 
@@ -56,7 +58,7 @@ def test_a_retune_drops_it(ingest, header):
 
 
 def test_another_selection_drops_it_and_other_changes_do_not(ingest):
-    ingest.reconfigure(SETTINGS.model_copy(update={"window": 200, "squelch": 3.0, "method": "music"}))
+    ingest.reconfigure(SETTINGS.model_copy(update={"window": 200, "squelch": 3.0}))
     assert ingest.reference.name == "in_use"
     ingest.reconfigure(SETTINGS.model_copy(update={"bandwidth": 200.0}))
     assert ingest.reference.name == "none"
@@ -77,3 +79,31 @@ def test_a_retune_ends_the_learning():
     feed(ingest, frequency_hz=4e8)
     assert ingest.reference.name == "none"
     assert "retuned" in ingest.reference.trouble
+
+
+def test_a_method_that_cannot_use_it_is_refused_in_either_order(ingest):
+    music = SETTINGS.model_copy(update={"method": "music"})
+    for attempt in (
+        lambda: ingest.reconfigure(music),
+        lambda: Ingest(music).learn(1.0),
+        lambda: Ingest(music, reference=ingest.reference),
+    ):
+        with pytest.raises(SetupError, match="cannot use a noise reference"):
+            attempt()
+    ingest.learn(None)
+    ingest.reconfigure(music)
+
+
+@pytest.mark.parametrize("frames", [0, 1])
+def test_learning_is_given_up_when_no_data_comes(frames):
+    (ingest := Ingest(SETTINGS)).learn(1.0)
+    feed(ingest, frames)
+    ingest.handle(None, 1.0)
+    ingest.handle(None, 7.0)
+    assert "no data came" in ingest.reference.trouble
+    feed(ingest, 3)
+    assert ingest.reference.name == "none"
+
+
+def test_live_results_say_that_it_is_in_use(ingest):
+    assert "reference is in use" in SolveStage(SETTINGS, live=True).solve_window(ingest.take(1.0)).notes[-1]

@@ -21,6 +21,7 @@ from doastream.runtime.level_meter import LevelMeter
 from doastream.runtime.loss_log import LossLog
 from doastream.runtime.messages import Health, Measure, Reading, State
 from doastream.runtime.noise_reference import ReferenceKeeper
+from doastream.runtime.solving.solve_stage import check_takes_reference
 from doastream.settings.processing import Settings
 
 _PREPROCESSED = ("offset", "bandwidth", "band", "calibration", "signals", "max_signals")
@@ -67,6 +68,8 @@ class Ingest:
         reference: ReferenceState | None = None,
     ) -> None:
         self._keeper = ReferenceKeeper(reference or ReferenceState())
+        if self.reference.name != "none":
+            check_takes_reference(settings)
         self._settings = settings
         self._on_change = on_change
         self._preprocessor, self._sliding = Preprocessor(settings), _window_for(settings)
@@ -93,7 +96,9 @@ class Ingest:
         return self._keeper.state
 
     def learn(self, seconds: float | None) -> None:
-        """Learn a noise reference from the next `seconds`; with None, forget it."""
+        """Learn a noise reference from the next `seconds`; with None, forget it. May raise SetupError."""
+        if seconds is not None:
+            check_takes_reference(self._settings)
         with self._handling, self._lock:
             if seconds is None:
                 self._keeper.forget()
@@ -112,9 +117,12 @@ class Ingest:
         with self._handling:
             self._listener.start(self._settings, order)
 
-    def handle(self, event: Event, now_s: float) -> bool:
-        """True if there is now a window to solve."""
+    def handle(self, event: Event | None, now_s: float) -> bool:
+        """True if there is now a window to solve. None tells only that time has passed."""
         with self._handling:
+            self._keeper.wait(now_s, self._settings.stale_after)
+            if event is None:
+                return False
             if self._hold[0] == "calibrating" and self._arrived_at and not _is_calibrating(event):
                 self._arrived_at = now_s  # a silence counts from the calibration's end
             if isinstance(event, Block):
@@ -138,6 +146,8 @@ class Ingest:
     def reconfigure(self, settings: Settings, preprocessor: Preprocessor | None = None) -> None:
         """Change the window, selection or squelch. DoaError, and no change, if the input does not suit."""
         preprocessor = preprocessor or self.preprocessor_for(settings)
+        if preprocessor is self._preprocessor and self.reference.name != "none":
+            check_takes_reference(settings)
         with self._handling:
             if preprocessor is not self._preprocessor and self._newest is not None:
                 preprocessor.suit(self._newest)  # this costs nothing, unless the input has just changed
@@ -177,13 +187,15 @@ class Ingest:
             else:
                 return None
             arrived_at, time_s, clock_s, placed = self._stamps
+            span_s = self._clock.span_s(spanned)
             return self._input.without_repeats(window, spanned)._replace(
                 epoch=self._epoch,
                 arrived_at=arrived_at,
                 time=time_s,
                 clock_s=clock_s,
                 placed=placed,
-                span_s=self._clock.span_s(spanned),
+                span_s=span_s,
+                clipped=bool(self._input.clipped(arrived_at - max(span_s, CLIP_MEMORY_S))),
                 retunes=self._retunes,
                 background=self.reference.background,
             )

@@ -7,6 +7,7 @@ from scipy.signal import fftconvolve, firwin
 from doastream.dsp.windows.cumulative import CumulativeWindow
 from doastream.formats.events import Block
 from doastream.runtime.ingest import Ingest
+from doastream.runtime.solving.signal_stage import stage_for
 from doastream.runtime.solving.solve_stage import SolveStage
 from doastream.settings.processing import Settings
 
@@ -116,6 +117,20 @@ def test_a_tone_beside_zero_outlives_dc_removal():
     x = noise(100_000, 5) + np.exp(2j * np.pi * 10 / 1e5 * np.arange(100_000))[:, None] * wave(200)
     (source,) = live(x, 400, window=20_000, remove_dc=True)[0].sources
     assert [source["angle_deg"], source["power_db"]] == near(200, 0, within=0.5)
+
+
+@pytest.mark.parametrize(("signals", "third", "limit"), [(None, 0.2, 60), ("auto", 0, 45)])
+def test_what_clipping_can_make_has_no_error_bar(signals, third, limit):
+    tones = np.exp(2j * np.pi * np.outer(np.arange(12_000), [0.0713, -0.1171, 0.3]))
+    x = 30 * tones @ [wave(63), 0.8 * wave(200), third * wave(300)] + noise(12_000, 5)
+    x = x.view(float).clip(-limit, limit).view(complex)
+    settings, block = Settings(**ARRAY, signals=signals), Block(x, sample_rate_hz=1e5, clipped=(0, 1))
+    (total := CumulativeWindow(settings, scan=True)).add(block)
+    (ingest := Ingest(settings)).handle(block, 1.0)
+    for window in (total.window(), ingest.take(1.0)):
+        sources = stage_for(settings).solve_window(window).sources
+        assert len(sources) > 2
+        assert sorted(s["angle_deg"] for s in sources if s["std_deg"] < 180) == near(63, 200)
 
 
 def test_oversampled_noise_counts_for_less_and_fits():

@@ -91,13 +91,14 @@ class CumulativeWindow:
         if self._signals is not None:
             self._signals.flush()
             current = self._signals.current(self.preprocessor, self.input.frequency_hz, self._now_s)
-            return current and current[0]
+            return current and current[0]._replace(clipped=bool(self.input.clipped()))
         contents = (self._products / self._count, self._count) if self._count else self._bins
         if contents is None:
             return None
         window = self.preprocessor.window(contents, self.input.frequency_hz)
         window = self.input.without_repeats(window, self.input.snapshots - self._cleared_at)
-        return window._replace(notes=(*window.notes, *impulse_notes(self.preprocessor.conditioner.impulses)))
+        notes = (*window.notes, *impulse_notes(self.preprocessor.conditioner.impulses))
+        return window._replace(notes=notes, clipped=bool(self.input.clipped()))
 
     def read(self, recording: Recording, advance: Advance = lambda _: None) -> Window:
         """Adds a whole recording, in bounded memory."""

@@ -37,3 +37,5 @@ class Window(NamedTuple):
     """With --signals, a window for each signal. The covariance above is then empty."""
     placed: Placed | None = None
     """That of its newest block."""
+    clipped: bool = False
+    """Whether the receiver clipped during it, or shortly before."""

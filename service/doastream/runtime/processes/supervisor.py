@@ -109,7 +109,7 @@ class Supervisor:
         await self._order(command)
 
     async def learn(self, seconds: float | None) -> None:
-        """Start learning a noise reference; with None, forget it. Raises WorkerUnavailable."""
+        """Start learning a noise reference; with None, forget it. Raises like `change`."""
         await self._order(lambda expires_at: Learn(next(self._tickets), seconds, expires_at))
 
     async def measure(

@@ -7,7 +7,7 @@ closes, however the parent died.
 
 import gc
 import logging
-import os
+import signal
 import socket
 import sys
 import threading
@@ -72,6 +72,9 @@ class Worker:
         self._reported_reading: Reading | None = None
         self._feed = open_feed(_feed_url(settings), channels=settings.input_channels)
         self._tuner = self._feed.tuner if isinstance(self._feed, KrakenClient) else None
+        if isinstance(self._feed, KrakenClient) and self._feed.farewell:
+            link.before_exit = self._feed.close
+            signal.signal(signal.SIGTERM, lambda *_: link.exit(0))
         self._gps = None if settings.gps is None else Gps(settings.gps, settings.mounting)
         if self._gps is not None:
             self._feed = PlacedFeed(self._feed, self._gps)
@@ -105,7 +108,10 @@ class Worker:
         """The report goes first, so that the parent knows the new state by the time it has the answer."""
         with self._switching:
             if not (expired := time.monotonic() > order.expires_at):
-                self._ingest.learn(order.seconds)
+                try:
+                    self._ingest.learn(order.seconds)
+                except DoaError as error:
+                    return self._link.send(Answer(order.ticket, str(error)))
                 self._report()
             self._link.send(Answer(order.ticket, expired=expired))
         return self._wake.put(None) if self._wake.empty() else None
@@ -138,7 +144,7 @@ class Worker:
         while True:
             event = self._feed.read(1.0)
             self._read_at = now_s = time.monotonic()
-            if event is not None and self._ingest.handle(event, now_s) and self._wake.empty():
+            if self._ingest.handle(event, now_s) and self._wake.empty():
                 self._wake.put(None)
 
     def _solve_forever(self) -> NoReturn:
@@ -291,4 +297,4 @@ def main() -> NoReturn:
                     worker.change(command)
     except Exception as error:
         link.die(error)
-    os._exit(0)  # nothing here needs saving, and a long solve must not delay the end
+    link.exit(0)

@@ -11,6 +11,9 @@ from doastream.runtime.messages import Estimate
 
 # An unbounded error bar is served as "anywhere", because null would read as "this method gives none".
 _WIDEST_STD_DEG = 180.0
+# A hard limiter's strongest products, the third harmonic and third-order intermodulation, are 9.5 dB down.
+_DISTORTION_DB = 9.0
+_DISTORTION = "the receiver clips, which can make what is 9 dB under the strongest source; lower the gain"
 
 
 def served(result: Result, snapshots: int, solve_ms: float) -> Estimate:
@@ -34,6 +37,14 @@ def served(result: Result, snapshots: int, solve_ms: float) -> Estimate:
         noise=b"" if noise is None else np.asarray(noise, np.complex128).tobytes(),
         noise_model=result.noise_model,
     )
+
+
+def doubting_distortion(estimate: Estimate, strongest_db: float) -> Estimate:
+    """For a receiver that clips. Its products look like plane waves, so only their power tells them."""
+    weak = [source for source in estimate.sources if source["power_db"] < strongest_db - _DISTORTION_DB]
+    for source in weak:
+        source["std_deg"] = _WIDEST_STD_DEG
+    return estimate._replace(notes=(*estimate.notes, _DISTORTION)) if weak else estimate
 
 
 def _source(source: Source) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from doastream.model.types import Floats
 from doastream.runtime.messages import Beam, Estimate, Heard, Radio
 from doastream.runtime.solving.learning import Learning
 from doastream.runtime.solving.merging import merged
+from doastream.runtime.solving.plain_values import doubting_distortion
 from doastream.runtime.solving.solve_stage import SolveStage
 from doastream.settings.processing import Settings
 
@@ -79,8 +80,9 @@ class SignalStage:
         self._forget_all_but(signals, survey.remembered)
         queue |= {n: each for n, each in signals.items() if n not in solved or solved[n].end_s != each.end_s}
         slice_s = max(settings.period_s, min(_SLICE_S, _SLICE_OF_STALE * settings.stale_after))
+        loudest = max((each.covariance.diagonal().real.mean() for each in signals.values()), default=0.0)
         while queue and not (self._live and time.perf_counter() - started > slice_s):
-            self._solve(queue.pop(next(iter(queue))), centre_hz)
+            self._solve(queue.pop(next(iter(queue))), centre_hz, loudest if window.clipped else None)
         heard = [self._heard(signal, centre_hz, survey.now_s) for signal in signals.values()]
         if served := [each for each in heard if not each.waiting]:  # the wavelength that aliases first
             self.warnings = solved[max(served, key=lambda each: each.frequency_hz).id].stage.warnings
@@ -100,7 +102,7 @@ class SignalStage:
 
     def _centre_hz(self, window: Window) -> float:
         settings = self._settings
-        centre_hz = settings.frequency or window.frequency_hz
+        centre_hz = settings.centre_hz(window.frequency_hz)
         if centre_hz is None:
             if not settings.wavelength:
                 raise InputError("the input does not state its frequency; give --frequency")
@@ -108,7 +110,8 @@ class SignalStage:
         self.wavelength_m = settings.wavelength or (settings.wave_speed / centre_hz if centre_hz else None)
         return centre_hz
 
-    def _solve(self, signal: SignalWindow, centre_hz: float) -> None:
+    def _solve(self, signal: SignalWindow, centre_hz: float, clipped_power: float | None) -> None:
+        """`clipped_power` is that of the loudest signal, while the receiver clips."""
         hz, last = centre_hz + signal.offset_hz, self._solved.get(signal.id)
         if last and abs(hz - last.tuned_hz) <= max(_DRIFT * signal.bandwidth_hz, _LEAST_DRIFT * hz):
             stage, tuned_hz = last.stage, last.tuned_hz
@@ -126,6 +129,8 @@ class SignalStage:
         notes = (_TOO_WIDE,) * (smear > _MOST_SMEAR)
         window = Window(signal.covariance, signal.snapshots, None, retunes=self._retunes, notes=notes)
         estimate = stage.solve_window(window)
+        if clipped_power:
+            estimate = doubting_distortion(estimate, 10 * np.log10(clipped_power))
         # One copy of a grid serves every signal, also on the way to the API.
         self._grid = estimate.angles_deg if estimate.angles_deg != self._grid else self._grid
         beam = Beam(*(values.tobytes() for values in stage.beam(window)))

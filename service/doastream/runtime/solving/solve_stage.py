@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from doastream.dsp.background import Background
+from doastream.dsp.background import Background, Reception
 from doastream.dsp.windows.window import Window
 from doastream.errors import AliasingWarning, ConvergenceWarning, DoaError, InputError
 from doastream.estimation.estimator import Estimator
@@ -20,11 +20,12 @@ from doastream.model.types import Floats
 from doastream.runtime.messages import Estimate
 from doastream.runtime.solving.beam import Beamformer
 from doastream.runtime.solving.learning import Learning
-from doastream.runtime.solving.plain_values import served
+from doastream.runtime.solving.plain_values import doubting_distortion, served
 from doastream.settings.processing import Settings
 from doastream.settings.tuning import TUNING_FIELDS
 
 SQUELCHED = "the squelch is closed: nothing rises far enough above the noise floor"
+_REFERENCED = "a noise reference is in use, and hides whatever was on while it was measured"
 _NO_BEARING = (
     "the array is a line that is not level, so its angles are to its axis and give no compass bearing; "
     "leave out --heading, or check the z column"
@@ -43,6 +44,13 @@ def silence_library_warnings() -> None:
     """For processes that report these sentences themselves, without Python's file and line."""
     warnings.simplefilter("ignore", AliasingWarning)
     warnings.simplefilter("ignore", ConvergenceWarning)
+
+
+def check_takes_reference(settings: Settings) -> None:
+    """SetupError if no window could be solved against a noise reference."""
+    stage, white = SolveStage(settings), np.eye(settings.geometry.size, dtype=complex)
+    covariance = np.array([white] * len(stage._wavelengths_m)) if settings.band else white
+    stage._build(stage._wavelengths_m, Background(covariance, 10**6, Reception(None, None, None)))
 
 
 class SolveStage:
@@ -117,14 +125,17 @@ class SolveStage:
         started = time.perf_counter()
         try:
             result = self._estimate(window)
-            if window.notes:
-                result = replace(result, notes=(*result.notes, *window.notes))
+            if notes := (*window.notes, *[_REFERENCED] * (self._live and window.background is not None)):
+                result = replace(result, notes=(*result.notes, *notes))
             if settings.channels and result.fit and (dead := result.fit.dead_channels):
                 result = replace(result, notes=(*result.notes, *on_the_input(dead, settings.channels)))
             solve_ms = 1e3 * (time.perf_counter() - started)
             self._elevations_deg = [source.elevation_deg or 0.0 for source in result.sources]
             tuned_hz = settings.tuned_hz(window.frequency_hz)
-            return served(result, window.snapshots, solve_ms)._replace(tuned_hz=tuned_hz)
+            estimate = served(result, window.snapshots, solve_ms)._replace(tuned_hz=tuned_hz)
+            if window.clipped and result.sources:
+                return doubting_distortion(estimate, max(source.power_db for source in result.sources))
+            return estimate
         except DoaError:
             raise
         except Exception as error:
