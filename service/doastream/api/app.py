@@ -127,5 +127,5 @@ def _json(body: bytes) -> Response:
 
 async def _bad_query(_: Request, error: RequestValidationError) -> Response:
     problem = error.errors()[0]
-    reason = problem["msg"].replace("Input should", "it should")
+    reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "it should")
     return JSONResponse({"detail": f"{problem['loc'][-1]} is refused: {reason}"}, 422)

@@ -11,6 +11,7 @@ from doastream.api.orders import allow_only, http_errors
 from doastream.api.service import Service
 from doastream.estimation.result import Learnt
 from doastream.formats.arrays.calibration import format_calibration
+from doastream.formats.text.units import In
 from doastream.runtime.calibration.export import as_calibration, as_response
 from doastream.runtime.calibration.keeper import DEFAULT_LISTENING_S, LONGEST_LISTENING_S
 
@@ -38,10 +39,10 @@ def router(service: Service) -> APIRouter:
     @routes.post(_PATH, responses=_ORDER_PROBLEMS)
     async def calibrate(
         request: Request,
-        angle: Annotated[float | None, _Angle] = None,
-        elevation: Annotated[float | None, _Elevation] = None,
+        angle: Annotated[float | None, _Angle, In("deg")] = None,
+        elevation: Annotated[float | None, _Elevation, In("deg")] = None,
         splitter: Annotated[bool, _Splitter] = False,
-        seconds: Annotated[float, _Seconds] = DEFAULT_LISTENING_S,
+        seconds: Annotated[float, _Seconds, In("s")] = DEFAULT_LISTENING_S,
     ) -> schemas.Calibration:
         """Calibrate from the next seconds, given `angle` or `splitter=true`. Answers when it is done."""
         if splitter == (angle is not None):

@@ -8,6 +8,7 @@ from doastream.api import schemas
 from doastream.api.orders import allow_only, http_errors
 from doastream.api.service import Service
 from doastream.dsp.background import DEFAULT_LEARNING_S, LONGEST_LEARNING_S
+from doastream.formats.text.units import In
 
 _PATH = "/noise-reference"
 
@@ -28,7 +29,7 @@ def router(service: Service) -> APIRouter:
     @routes.post(_PATH, status_code=202, responses=schemas.problems(413, 422, 503))
     async def learn_noise_reference(
         seconds: Annotated[
-            float, Query(gt=0, le=LONGEST_LEARNING_S, allow_inf_nan=False)
+            float, Query(gt=0, le=LONGEST_LEARNING_S, allow_inf_nan=False), In("s")
         ] = DEFAULT_LEARNING_S,
     ) -> schemas.NoiseReference:
         """Take all that is heard in the next seconds to be background. Answers at once."""

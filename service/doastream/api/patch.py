@@ -54,8 +54,10 @@ class ConfigPatch(BaseModel):
     bandwidth: Annotated[float, Field(ge=0.01, le=_MAX_HZ)] | None = None
     band: Annotated[str, Field(max_length=64)] | _Band | None = None
     """LO:HI or [LO, HI], in hertz."""
-    signals: Annotated[str, Field(max_length=8192)] | _Channels | None = None
-    """auto, OFFSET:WIDTH,... or [[OFFSET, WIDTH], ...], in hertz from the centre."""
+    signals: Annotated[str, Field(max_length=8192)] | _Channels | None = Field(
+        None, json_schema_extra={"x-unit": "Hz"}
+    )
+    """auto, off, OFFSET:WIDTH,... or [[OFFSET, WIDTH], ...], in hertz from the centre."""
     max_signals: Annotated[int, Field(ge=1, le=MOST_SIGNALS)] | None = None
     """The most signals that are served."""
     squelch: Annotated[float, Field(gt=0, le=100)] | None = None

@@ -329,6 +329,8 @@ class FeedStatus(_Schema):
     """As stated by the sender."""
     frequency_hz: float | None
     """Likewise."""
+    gain_db: float | None
+    """The step that a KrakenSDR took for `gain`. Null if none was set, or its frames do not confirm it."""
     lost: Lost
     """By cause."""
     last_loss: str | None

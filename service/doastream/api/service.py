@@ -141,6 +141,8 @@ class Service:
 
     def _feed_status(self) -> schemas.FeedStatus:
         health, counters = self.hub.latest.health, self.hub.latest.counters
+        # Frames at another gain are held back until a warning says what they state.
+        confirmed = self.hub.verdict().state == "ok" and not any("frames state" in w for w in health.warnings)
         return schemas.FeedStatus(
             input=self.settings.input,
             name=self._input_name,
@@ -150,6 +152,7 @@ class Service:
             snapshots_per_s=round(health.snapshots_per_s, 1),
             sample_rate_hz=health.sample_rate_hz,
             frequency_hz=health.frequency_hz,
+            gain_db=self.settings.receiver_tuning.stepped().gain_db if confirmed else None,
             lost=schemas.Lost(**{kind: counters[kind] for kind in LOSS_KINDS}),
             last_loss=health.last_loss,
             clipped=list(health.clipped),

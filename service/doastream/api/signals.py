@@ -10,18 +10,28 @@ from doastream.runtime.messages import Beam, Estimate, Heard
 from doastream.runtime.solving.merging import merged
 
 _HELP = "With --signals, keep only those that cover this frequency, or touch the range LO:HI."
+_WIDTH_HELP = "Keep only the named channel of this width that is centred on `frequency`."
 _NO_SIGNALS = "the filter on frequency passes nothing, because the service runs without --signals"
 # A carrier is about a kilohertz wide, and no transmitter is exactly on its channel.
 _TUNING_ERROR = 5e-6
+# Of its width: room for the rounding of the figures that are served.
+_CHANNEL_ERROR = 0.01
 
 
 class Filter(NamedTuple):
     low_hz: float
     high_hz: float
+    width_hz: float | None = None
+    """Tells a named channel from those that overlap it."""
 
     @classmethod
-    def parse(cls, text: str | None) -> "Filter | None":
+    def parse(cls, text: str | None, width: str | None = None) -> "Filter | None":
         """Raises SetupError."""
+        if width is not None:
+            try:
+                return cls(*(quantity(each or "", "Hz") for each in (text, text, width)))
+            except UnitError:
+                raise SetupError("width is refused: give one such as 12.5kHz, with one frequency") from None
         if text is None:
             return None
         try:
@@ -34,6 +44,9 @@ class Filter(NamedTuple):
             raise SetupError("frequency is refused: give one such as 433.92MHz, or a range LO:HI") from None
 
     def passes(self, heard: Heard) -> bool:
+        if self.width_hz is not None:
+            misfit_hz = abs(heard.frequency_hz - self.low_hz) + abs(heard.bandwidth_hz - self.width_hz)
+            return misfit_hz <= _CHANNEL_ERROR * self.width_hz
         reach_hz = heard.bandwidth_hz / 2
         if self.low_hz == self.high_hz:
             reach_hz = max(reach_hz, _TUNING_ERROR * heard.frequency_hz)
@@ -45,9 +58,12 @@ class Filter(NamedTuple):
         return merged(estimate, [heard for heard in estimate.signals if self.passes(heard)])
 
 
-async def _asked(frequency: Annotated[str | None, Query(description=_HELP)] = None) -> Filter | None:
+async def _asked(
+    frequency: Annotated[str | None, Query(description=_HELP)] = None,
+    width: Annotated[str | None, Query(description=_WIDTH_HELP)] = None,
+) -> Filter | None:
     try:
-        return Filter.parse(frequency)
+        return Filter.parse(frequency, width)
     except SetupError as error:
         raise HTTPException(422, str(error)) from None
 

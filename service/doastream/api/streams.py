@@ -21,7 +21,7 @@ def router(hub: Hub, max_clients: int) -> APIRouter:
         # A browser shows a script why a socket was closed, but not why a handshake was refused.
         await websocket.accept()
         try:
-            wanted = Filter.parse(websocket.query_params.get("frequency"))
+            wanted = Filter.parse(*map(websocket.query_params.get, ("frequency", "width")))
         except SetupError as error:
             await websocket.close(status.WS_1008_POLICY_VIOLATION, str(error))
             return

@@ -1,4 +1,4 @@
-"""The value of --signals: auto, or a list of channels."""
+"""The value of --signals: auto, off, or a list of channels."""
 
 from typing import Annotated, Any, Literal
 
@@ -11,13 +11,13 @@ MOST_SIGNALS = 256
 
 def _channels(value: Any) -> Any:
     if isinstance(value, str):
-        if value.strip().lower() == "auto":
-            return "auto"
+        if (word := value.strip().lower()) in ("auto", "off"):
+            return None if word == "off" else word
         value = [part for part in value.split(",") if part.strip()]
     if not isinstance(value, list | tuple):
         return value
     if not 0 < len(value) <= MOST_SIGNALS:
-        raise ValueError(f"give auto, or from 1 to {MOST_SIGNALS} channels as OFFSET:WIDTH")
+        raise ValueError(f"give auto, off, or from 1 to {MOST_SIGNALS} channels as OFFSET:WIDTH")
     channels = tuple(map(_channel, value))
     if len(set(channels)) < len(channels):
         raise ValueError("name each channel once")
@@ -27,7 +27,7 @@ def _channels(value: Any) -> Any:
 def _channel(value: Any) -> tuple[float, float]:
     pair = value.split(":") if isinstance(value, str) else value
     if not isinstance(pair, list | tuple) or len(pair) != 2:
-        raise ValueError("give auto, or OFFSET:WIDTH for each channel, such as -250k:12.5k,100k:25k")
+        raise ValueError("give auto, off, or OFFSET:WIDTH for each channel, such as -250k:12.5k,100k:25k")
     offset_hz, width_hz = (quantity(str(each), "Hz") for each in pair)
     if width_hz <= 0:
         raise ValueError("give each channel a width above 0")
