@@ -63,7 +63,13 @@ class Tab:
         return self.page.locator("#sources tbody tr").evaluate_all(script)
 
     def angles_deg(self):
-        return sorted(float(row[1].split("°")[0]) for row in self.rows())
+        return sorted(float(text[:-1]) for text in self.page.locator("td.angle").all_text_contents())
+
+    def spilling(self):
+        """Whatever is wider than its place, or than the screen."""
+        return self.page.evaluate("""[...document.querySelectorAll("html, header, .panel, #rows, td, th")]
+            .filter(node => node.scrollWidth > node.clientWidth || node.offsetWidth > innerWidth)
+            .map(node => node.outerHTML)""")
 
     def pixels(self, canvas, colour):
         """Where a canvas shows a theme colour, as (x, y) shares of its size."""

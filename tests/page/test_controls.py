@@ -38,12 +38,24 @@ def test_changes_apply_and_a_refusal_gives_its_reason(line, visit):
     reason = line.service.patch({"noise": "<i>wild</i>"}).json()["detail"]
     page.get_by_label("Noise support").fill("<i>wild</i>")
     page.get_by_role("button", name="Apply").click()
-    tab.until_text("#refusal", reason)
-    assert page.locator("#refusal *").count() == 0
+    tab.until_text(problem := ".field:has(#set-noise) .problem", reason[1:])
+    assert page.locator(".problem *").count() == 0
     assert line.service.get("/config") == config
     page.get_by_role("button", name="Revert").click()
     expect(page.get_by_label("Noise support")).to_have_value("band:1")
-    expect(page.locator("#refusal")).to_be_empty()
+    expect(page.locator(problem)).to_be_empty()
+
+    page.get_by_label("Method").select_option("socp")
+    page.get_by_label("Heading").fill("\u221260°")
+    page.get_by_label("Source count").fill("3 Hz")
+    page.keyboard.press("Enter")
+    tab.until_text(".field:has(#set-sources) .problem", "Source count is refused")
+    page.get_by_label("Source count").fill("")
+    page.keyboard.press("Enter")
+    tab.until_text("#caveat", "only as right as the noise support, now band:1")
+    assert page.text_content("#outcome") == "Applied."
+    line.service.patch({"heading": 30}).raise_for_status()
+    tab.until_text("#outcome", "Changed since")
 
 
 def test_the_form_follows_others_but_keeps_an_edit(line, visit):

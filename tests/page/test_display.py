@@ -25,10 +25,10 @@ def test_sources_health_and_station_are_shown(line, visit):
     tab = visit(line.url)
     tab.until_state("Live")
     assert wait_for(tab.angles_deg) == pytest.approx([88, 92], abs=0.3)
-    track, angle, bearing, snr, _ = min(wait_for(tab.rows), key=lambda row: row[1])
+    track, bearing, _, snr, _ = min(wait_for(tab.rows), key=lambda row: row[2])
     assert re.fullmatch(r"T\d+", track)
-    assert re.fullmatch(r"8[78]\.\d\d° ± 0\.\d\d°", angle)
-    assert [float(each) for each in re.findall(r"[\d.]+", bearing)] == pytest.approx([302, 118], abs=0.3)
+    assert re.fullmatch(r"30[12]\.\d\d° ± 0\.\d\d°or 11[78]\.\d°", bearing)
+    assert tab.page.text_content("th.main") == "Bearing ± error"
     assert float(snr.removesuffix(" dB")) == pytest.approx(10, abs=1.5)
     tab.until_text("#facts", "FitGood")
     tab.until_text("#layout-caption", "10 elements over 4.5 m")
@@ -52,11 +52,12 @@ def test_zoom_separates_close_sources(line, visit):
     assert 85 < lo < 88 < 92 < hi < 95
     wait_for(lambda: stems(tab), lambda found: found and np.ptp(found) > 0.4)
 
-    tab.page.press("#cartesian", "ArrowRight")
+    tab.page.click("h1")  # the keys need no focus
+    tab.page.keyboard.press("ArrowRight")
     assert shown_range(tab)[0] > lo
-    tab.page.press("#cartesian", "0")
+    tab.page.keyboard.press("0")
     assert shown_range(tab) == [0, 180]
-    tab.page.press("#cartesian", "+")
+    tab.page.keyboard.press("+")
     lo, hi = shown_range(tab)
     assert hi - lo < 150
 
@@ -66,6 +67,8 @@ def test_zoom_separates_close_sources(line, visit):
     tab.page.mouse.move(box["x"] + 400, box["y"] + 100)
     tab.page.mouse.up()
     assert shown_range(tab)[0] < lo - 5
+    tab.page.press("#set-heading", "0")  # typing is not zooming
+    assert shown_range(tab) != [0, 180]
 
 
 def test_a_phone_has_no_overflow_and_can_pinch(line, visit):
@@ -73,14 +76,11 @@ def test_a_phone_has_no_overflow_and_can_pinch(line, visit):
         line.url, 360, 740, color_scheme="dark", has_touch=True, is_mobile=True, device_scale_factor=2
     )
     wait_for(tab.rows)
-    spilling = """[...document.querySelectorAll("html, header, .panel, td, th")]
-        .filter(node => node.scrollWidth > node.clientWidth || node.offsetWidth > 360)
-        .map(node => node.outerHTML)"""
-    assert tab.page.evaluate(spilling) == []
+    assert tab.spilling() == []
     assert tab.page.evaluate("polar.width / polar.clientWidth") == pytest.approx(2, abs=0.01)
-    for width in (720, 1160, 1360, 360):
+    for width in (720, 1160, 1360, 320, 360):
         tab.page.set_viewport_size({"width": width, "height": 740})
-        assert tab.page.evaluate(spilling.replace("360", str(width))) == []
+        assert tab.spilling() == []
 
     tab.page.locator("#cartesian").scroll_into_view_if_needed()
     y = tab.page.locator("#cartesian").bounding_box()["y"] + 100
@@ -106,6 +106,7 @@ def test_a_circle_with_a_sector_across_zero_and_a_dead_channel(visit):
         x, y = np.mean(wait_for(lambda: tab.pixels("polar", "ink")), axis=0) - 0.5
         assert np.degrees(np.arctan2(-y * box["height"], x * box["width"])) == pytest.approx(-20, abs=2)
 
+        tab.until_text("#pose", "For compass bearings, set Heading")
         tab.until_text("#layout-caption", "Dead: 3")
         wait_for(lambda: tab.pixels("layout", "bad"))
         assert tab.errors == []

@@ -1,7 +1,9 @@
-"""Echoes, spread, the noise model and the noise reference."""
+"""Echoes, spread, the noise model and reference, calibration, and a Kraken's gain."""
 
 import json
 
+from tests.support.kraken import KrakenV2, circle_samples
+from tests.support.service import ServiceProcess
 from tests.support.waiting import wait_for
 
 
@@ -43,12 +45,40 @@ def test_a_guess_is_named_and_comes_last(line, visit):
     assert "guess" not in heard[1]
 
 
+def test_a_refused_calibration_outlasts_a_reload_and_a_double_click_is_one_order(line, visit):
+    tab = visit(line.url)
+    reason = line.service.send("POST", "/calibration?angle=60°&seconds=200ms").json()["detail"]
+    assert "is refused" not in reason
+    tab.until_text("#calibration-refusal", reason[1:40])
+    status = line.service.get("/status")
+    status["calibration"]["can_undo"] = True
+    tab.page.route("**/status", lambda route: route.fulfill(json=status))
+    tab.page.dblclick("#calibration-undo")
+    tab.until_text("#calibration-refusal", "nothing to undo")
+    assert sum(url.endswith("/undo") for url in tab.urls) == 1
+
+
+def test_the_header_has_only_a_gain_that_the_kraken_took(visit):
+    with KrakenV2() as kraken:
+        kraken.repeat(lambda k: kraken.frame(circle_samples(70, 2048, seed=k)))
+        flags = ("--array", "kraken:0.21", "--method", "music", "--update-rate", 2, "--gain", 30)
+        with ServiceProcess("serve", "--input", kraken.tunable_url, *flags) as service:
+            tab = visit(f"http://{service.address}/")
+            tab.until_text("#input-name", "433.92 MHz · gain 29.7 dB")
+            kraken.obeys = False
+            service.patch({"gain": 10}).raise_for_status()
+            tab.until_text("#advice", "29.7 dB, not")
+            tab.until_state("Live")
+            assert service.get("/status")["feed"]["gain_db"] is None
+
+
 def test_the_buttons_learn_and_forget(line, visit):
     tab = visit(line.url)
     tab.page.click("#learn")
     try:
         tab.until_text("#reference-state", "Learning for 3 s")
         tab.until_text("#reference-state", "In use")
+        tab.until_text("#caveat", "A noise reference is in use")
     finally:
         tab.page.click("#forget")
     tab.until_text("#reference-state", "None")

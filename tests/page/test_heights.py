@@ -19,10 +19,10 @@ def test_an_upright_panel(visit):
         tab = visit(rig.url)
         (row,) = wait_for(tab.rows, bool)
         assert [float(cell.split("°")[0].replace("\u2212", "-")) for cell in row[1:4]] == pytest.approx(
-            [25, -20, 75], abs=0.3
+            [75, -20, 25], abs=0.3
         )
         assert " ± " in row[2]
-        assert float(row[3].split(" or ")[1].rstrip("°")) == pytest.approx(305, abs=0.3)
+        assert float(row[1].split("or ")[1].rstrip("°")) == pytest.approx(305, abs=0.3)
         assert tab.page.is_visible("th.elevation")
         tab.until_text("#layout-caption", "16 elements over 1.91 m (1.9\xa0λ), from the side.")
         assert tab.page.get_attribute("#cartesian", "aria-label") == "Spectrum from 270.0° to 90.0°"
@@ -36,7 +36,8 @@ def test_a_mast_has_no_bearing_and_no_elevation(visit):
     with serving(MAST, 0, 30) as rig:
         tab = visit(rig.url)
         (row,) = wait_for(tab.rows, bool)
-        assert (tab.angles_deg(), row[2]) == (pytest.approx([60], abs=0.3), "\u2013")
+        assert float(row[1].split("°")[0]) == pytest.approx(60, abs=0.3)
+        assert (tab.page.text_content("th.main"), tab.page.text_content("#pose")) == ("Angle ± error", "")
         assert not tab.page.is_visible("th.elevation")
         tab.until_text("#sense", "upper end")
         assert rig.service.request("/DOA_value.html").text == ""

@@ -1,5 +1,7 @@
 """The page's arithmetic, run in the browser on the modules as they are served."""
 
+import json
+
 import pytest
 
 
@@ -100,19 +102,51 @@ def test_a_live_heading_comes_before_the_setting(run):
 def test_history_is_cut_down_to_a_signal_with_its_echo_and_without_another_beam(run):
     source = "([frequency_hz, echo_of]) => ({frequency_hz, bandwidth_hz: 10, echo_of})"
     entry = f"{{beam_db: [0], sources: [[900, null], [500, null], [500, 1]].map({source})}}"
-    weak, strong = run("radio/selection", f"[503, 900].map((hz) => m.narrowed({entry}, hz))")
+    weak, strong = run("radio/selection", f"[503, 900].map((hz) => m.narrowed({entry}, {{hz}}))")
     assert ([each["echo_of"] for each in weak["sources"]], weak["beam_db"]) == ([None, 0], [])
     assert (len(strong["sources"]), strong["beam_db"]) == (1, [0])
 
 
-def test_a_selection_goes_with_a_drift_but_not_with_a_reused_id(run):
-    asked = run(
-        "radio/selection",
-        """{
-          const selection = new m.Selection(() => {});
-          const at = (frequency_hz) => ({id: 1, frequency_hz, bandwidth_hz: 10});
-          selection.choose(at(500));
-          return [503, 509, 900].map((hz) => (selection.follow([at(hz)]), selection.hz));
-        }""",
+def followed(run, *steps):
+    """The filter and each button's word after each (signals, config). The first signal is chosen."""
+    return run(
+        "radio/band",
+        """import("./static/radio/selection.js").then(({Selection}) => {
+          const [band, selection] = [new m.Band(), new Selection(() => {})];
+          selection.choose(null);
+          const power_db = Array.from({length: 100}, (_, i) => (i === 50 ? 20 : 0));
+          const radio = {low_hz: 0, high_hz: 1000, power_db, floor_db: power_db.map(() => 0)};
+          const rest = {bandwidth_hz: 10, snr_db: 20, angles_deg: []};
+          return STEPS.map(([heard, config]) => {
+            const signals = heard.map(([id, hz, waiting]) => ({id, frequency_hz: hz, waiting, ...rest}));
+            band.hear({...radio, signals}, {max_signals: 64, ...config}, 2, selection);
+            if (!selection.signal) selection.choose(band.signals[0]);
+            selection.follow();
+            return [selection.filter, ...band.signals.map(({why}) => why)];
+          });
+        })""".replace("STEPS", json.dumps(steps)),
     )
-    assert asked == [500, 509, 509]
+
+
+def test_a_selection_goes_with_a_drift_and_keeps_its_button_when_its_id_is_reused(run):
+    shown = followed(run, *(([[1, hz]], {}) for hz in (500, 503, 509, 900)))
+    assert [each[0] for each in shown] == [f"frequency={hz}" for hz in (500, 500, 509, 509)]
+    assert shown[-1][1:] == ["silent", ""]
+
+
+@pytest.mark.parametrize(
+    ("heard", "config", "words"),
+    [
+        ([[3, 900]], {"max_signals": 1}, ["left out", "silent", ""]),
+        ([], {"signals": [[200, 10]]}, ["not listened to", "silent"]),
+        ([[1, 500, True]], {}, ["waiting", "silent"]),
+    ],
+)
+def test_a_signal_with_no_directions_says_why(run, heard, config, words):
+    assert followed(run, ([[1, 500], [2, 700]], {}), (heard, config))[1][1:] == words
+
+
+def test_a_silent_named_channel_is_not_taken_for_one_that_overlaps_it(run):
+    config = {"signals": [[0, 10], [2, 10]]}
+    shown = followed(run, ([[1, 500]], config), ([[2, 502]], config))
+    assert shown[1] == ["frequency=500&width=10", "silent", ""]

@@ -1,6 +1,7 @@
 """The band's panel, and following one signal."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -17,7 +18,7 @@ FLAGS = ("--array", json.dumps(RING.positions_m.tolist()), "--heading", 100, "--
 def test_a_signal_is_followed_through_its_silence_and_let_go(visit):
     both, alone = (band(each, 0.05, np.random.default_rng(1)) for each in ([TALKER, BEACON], [BEACON]))
     with Rig(both, *FLAGS, "--signals", "auto", window=("--window-seconds", 0.1), **HEADER) as rig:
-        tab = visit(rig.url, width=360)
+        tab = visit(rig.url, width=320)
         page = tab.page
 
         def until_angles(*angles_deg):
@@ -28,15 +29,19 @@ def test_a_signal_is_followed_through_its_silence_and_let_go(visit):
         tab.until_text("#signals", "260°")
         assert page.text_content("#pose") == ""  # no position was given, so none is missed
         tab.until_text("#scope", "the strongest, 434.4")
-        assert page.evaluate("document.documentElement.scrollWidth") == 360
+        assert tab.spilling() == []
+        tab.until_text("#input-name", "433.92 MHz")
 
         width = page.locator("#radio-plot").bounding_box()["width"]
         page.click("#radio-plot", position={"x": 44 + 0.375 * (width - 62), "y": 90})
         until_angles(40)
         wait_for(lambda: tab.pixels("cartesian", "beam"), bool)  # its own, although it is the weaker
         rig.start_feed(alone)
-        tab.until_text("#scope", "silent now")
+        tab.until_text("#scope", "silent")
         assert tab.rows() == []
+        assert re.search(r"(59|60|61)° silent", page.text_content("#signals [aria-pressed=true]"))
+        page.reload()
+        tab.until_text("#signals [aria-pressed=true]", "silent")
         rig.start_feed()
         until_angles(40)
 
@@ -46,8 +51,16 @@ def test_a_signal_is_followed_through_its_silence_and_let_go(visit):
         page.keyboard.press("Escape")
         until_angles(40, 200)
 
+        assert page.input_value("#set-signals") == "auto"
+        page.fill("#set-signals", "-300k:25k,90k:800k,100k:850k")
         page.keyboard.press("Enter")
-        page.fill("#set-signals", "")
+        tab.until_text("#signals", "434.020")
+        assert page.input_value("#set-signals") == "-300 kHz:25 kHz, 90 kHz:800 kHz, 100 kHz:850 kHz"
+        page.click("#signals button:has-text('433.620')")
+        wait_for(lambda: page.locator("#sources tbody th small").all_text_contents(), ["433.620"].__eq__)
+        assert len(rig.service.get("/doa?frequency=433.62MHz&width=25k")["signals"]) == 1
+
+        page.fill("#set-signals", "off")
         page.keyboard.press("Enter")
         page.locator("#radio").wait_for(state="hidden")
         wait_for(tab.rows, bool)  # the filter has gone too

@@ -64,6 +64,14 @@ def test_a_dead_socket_is_noticed_while_requests_still_work(line, visit):
         assert_withdrawn(tab, "Disconnected")
 
 
+def test_a_direction_is_not_live_while_a_new_connection_hangs(line, visit):
+    tab = visit(line.url)
+    wait_for(tab.rows)
+    tab.page.route("**/array", lambda _: None)
+    line.service.patch({"sector": "60:120"}).raise_for_status()
+    assert_withdrawn(tab, "Connecting")  # not "Disconnected", which comes only when the request times out
+
+
 def test_a_hidden_page_lets_go_of_the_service(line, visit):
     tab = visit(line.url)
     wait_for(tab.rows)

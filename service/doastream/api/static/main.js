@@ -94,13 +94,13 @@ function adopt(config) {
 /** What is on show is cut down at once. The new connection then brings the signal's curves and history. */
 function reselect(same) {
   const { current, selection } = model;
-  const { hz } = selection;
+  const { hz, width } = selection;
   if (!same) Object.assign(model, { history: new History(), noise: null });
   if (current?.radio) {
-    const signals = current.radio.signals.filter((signal) => hz === null || covers(signal, hz));
-    model.current = { ...narrowed(current, hz), signals };
+    const signals = current.radio.signals.filter((signal) => hz === null || covers(signal, hz, width));
+    model.current = { ...narrowed(current, selection), signals };
   }
-  link.frequencyHz = hz;
+  link.filter = selection.filter;
   link.open();
   showAll();
 }
@@ -112,8 +112,8 @@ function hearBand() {
     model.band = new Band();
     selection.choose(null);
   } else if (current) {
-    model.band.hear(current.radio, resultLifeS(config), selection.signal?.id);
-    selection.follow(current.radio.signals);
+    model.band.hear(current.radio, config, resultLifeS(config), selection);
+    selection.follow();
   } else model.band.interrupt();
 }
 
@@ -123,11 +123,11 @@ const link = new Link({
     const domain = domainOf(array);
     Object.assign(model, { config, array, domain });
     controls.follow(config, model.latest !== null);
-    const results = history.results.map((entry) => narrowed(entry, model.selection.hz));
+    const results = history.results.map((entry) => narrowed(entry, model.selection));
     model.history.load({ ...history, results }, domain, resultLifeS(config));
     model.view.cover(domain);
     byId("polar-box").classList.toggle("tall", array.mirror_deg !== 0);
-    setText(byId("sense"), hasAzimuth(array) ? "counter-clockwise from +x" : "from the line's upper end");
+    setText(byId("sense"), `angles ${hasAzimuth(array) ? "counter-clockwise from +x" : "from the line's upper end"}`);
     showView();
   },
   result(result) {
@@ -173,6 +173,14 @@ bindCalibration((fields) => {
 });
 bindUnlock(() => link.open());
 
+// A double click is one order, or Undo would undo two. Only zooming is meant to add up.
+const once = (event) => {
+  if (event.detail < 2 || !event.target.closest("button, canvas") || event.target.closest("#spectra")) return;
+  event.preventDefault();
+  event.stopPropagation();
+};
+document.addEventListener("click", once, { capture: true });
+
 // A hidden page costs nothing at either end. /history fills in what it missed.
 document.addEventListener("visibilitychange", () =>
   document.hidden ? link.close("connecting") : link.open(),
@@ -183,4 +191,5 @@ setInterval(() => {
   if (!model.current) radio.refresh();
 }, 1000 * SLOT_S);
 showAll();
+link.filter = model.selection.filter;
 if (!document.hidden) link.open();

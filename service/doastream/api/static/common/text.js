@@ -26,6 +26,13 @@ export const degrees = (value, digits) => `${(Number(value.toFixed(digits)) % 36
 
 export const figures = (value, count = 3) => String(Number(value.toPrecision(count)));
 
+export const HERTZ = { MHz: 1e6, kHz: 1e3, Hz: 1 };
+
+export const unitFor = (hz) => Object.keys(HERTZ).find((name) => Math.abs(hz) >= HERTZ[name]) ?? "Hz";
+
+/** With every digit, so that the service reads it back as the same number. */
+export const hertz = (hz) => `${figures(hz / HERTZ[unitFor(hz)], 15)} ${unitFor(hz)}`;
+
 export const whole = (value) => Math.round(value).toLocaleString("en");
 
 export const counted = (count, noun) => `${whole(count)} ${noun}${count === 1 ? "" : "s"}`;

@@ -6,17 +6,19 @@ const RATE_HZ = 8;
 const BAND_RATE_HZ = 20; // A burst is in one radio spectrum only, so none may be skipped.
 const POLL_MS = 1000;
 const PATIENCE_MS = 3000;
+const HANDOVER_MS = 2000; // How long a result stays on show while a new connection is made.
 const RETRY_MS = { first: 500, longest: 4000 };
 
 /** The longest that the service lets a result stand before it calls it stale. */
 export const resultLifeS = (config) => config.stale_after + (config.update_rate ? 1 / config.update_rate : 0);
 
 export class Link {
-  /** Results are of the signal that covers this frequency, or of all if null. It holds from the next `open`. */
-  frequencyHz = null;
+  /** The query that picks one signal, or "" for all. It holds from the next `open`. */
+  filter = "";
   #listener;
   #session = null;
   #retry;
+  #handover;
   #retryMs = RETRY_MS.first;
 
   /** `listener` has opened(config, array, history, schema), result(body), polled({status, config, noise})
@@ -26,9 +28,9 @@ export class Link {
   }
 
   async open() {
+    if (this.#session?.last) this.#handover = setTimeout(() => this.#listener.closed("connecting", null), HANDOVER_MS);
     this.#end();
-    const session = (this.#session = { heardAt: 0, last: null, owed: null });
-    session.filter = this.frequencyHz === null ? "" : `frequency=${this.frequencyHz}`;
+    const session = (this.#session = { heardAt: 0, last: null, owed: null, filter: this.filter });
     try {
       // First and alone: a refused WebSocket does not say why, and this does.
       session.config = await get("config", 2 * PATIENCE_MS);
@@ -43,6 +45,7 @@ export class Link {
 
   close(state, detail = null) {
     this.#end();
+    clearTimeout(this.#handover);
     this.#listener.closed(state, detail);
   }
 
@@ -92,7 +95,7 @@ export class Link {
     if (!session.last) this.#poll(session);
     Object.assign(session, { last: result, heardAt: performance.now() });
     if (session.owed && result.seq >= session.owed.seq) session.owed = null;
-    clearTimeout(session.expiry);
+    for (const timer of [session.expiry, this.#handover]) clearTimeout(timer);
     // By then a working service has sent either a newer result or "stale".
     if (result.state === "ok") this.#expect(session, 1000 * (resultLifeS(session.config) + 1));
     this.#listener.result(result);

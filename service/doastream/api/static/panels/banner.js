@@ -1,6 +1,6 @@
 // The state, said in the header, over the plots and in the tab's title.
 
-import { byId, counted, figures, sentence, setText } from "../common/text.js";
+import { byId, counted, figures, hertz, sentence, setText } from "../common/text.js";
 
 const STATES = {
   ok: { word: "Live", sign: "●", tone: "good" },
@@ -31,10 +31,16 @@ export function showBanner(model) {
     setText(veil, state === "ok" ? "" : `${sign} ${word}: no current directions`);
   }
   setText(byId("station"), config?.station ?? "");
-  if (model.status) setText(byId("input-name"), model.status.feed.name ?? "");
+  if (model.status) setText(byId("input-name"), inputOf(model));
   setText(byId("summary"), summary(model));
   const title = [state !== "ok" && word, config?.station, "doastream"].filter(Boolean).join(" · ");
   setText(document.querySelector("title"), title);
+}
+
+function inputOf({ config, latest, status: { feed } }) {
+  const hz = latest?.tuned_hz ?? config.frequency ?? feed.frequency_hz;
+  const gain = Number.isFinite(feed.gain_db) && `gain ${feed.gain_db} dB`;
+  return [hz && hertz(Math.round(hz)), gain, feed.name].filter(Boolean).join(" · ");
 }
 
 function summary({ current, status }) {

@@ -4,6 +4,7 @@ import { byId, counted, element, figures, fixed, sentence, setText } from "../co
 import { download, order, reasonFor } from "../link/api.js";
 
 const part = (name) => byId(`calibration-${name}`);
+let refusal = ""; // Of this page's last order. The service remembers that of the last measurement.
 
 function describe({ state, name, angle_deg: angle, error_deg: error, doubt, learnt }) {
   if (state === "measuring") return "Measuring. Keep the signal on, and all else off.";
@@ -52,6 +53,8 @@ export function showCalibration({ status, config, array }) {
   part("remove").disabled = locked || !calibration.name;
   part("download").disabled = !calibration?.name;
   setText(part("state"), calibration ? describe(calibration) : "");
+  if (!calibration) refusal = "";
+  setText(part("refusal"), sentence(refusal || (calibration?.state !== "measuring" && calibration?.detail)));
 }
 
 function query() {
@@ -71,11 +74,12 @@ export function bindCalibration(changed) {
   const on = (node, type, act) =>
     node.addEventListener(type, async (event) => {
       event.preventDefault();
-      setText(part("refusal"), "");
+      refusal = "";
       try {
         changed((await act()) ?? {});
       } catch (error) {
-        setText(part("refusal"), sentence(reasonFor(error)));
+        refusal = reasonFor(error);
+        changed({});
       }
     });
   on(byId("calibration"), "submit", () => {

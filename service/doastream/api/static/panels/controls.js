@@ -1,8 +1,8 @@
 // The settings form. It sends only what was edited, and follows other clients' changes in the rest.
 
-import { byId, sentence, setText } from "../common/text.js";
+import { byId, setText } from "../common/text.js";
 import { hasToken, patchConfig, Refusal } from "../link/api.js";
-import { fieldsOf } from "./fields.js";
+import { fieldsOf, placed } from "./fields.js";
 
 const READ_ONLY =
   "Read-only: you come through a proxy or a network, and the service has no token. Give it one to allow changes.";
@@ -13,6 +13,7 @@ export class Controls {
   #config = null;
   #applied;
   #sending = false;
+  #claimed = []; // The fields that "Applied." speaks of.
 
   /** `applied(config)` hears the service's answer to a change. */
   constructor(applied) {
@@ -41,6 +42,9 @@ export class Controls {
     setText(byId("locked"), !connected ? "Changes need a connection." : config.read_only ? READ_ONLY : "");
     if (!config || config === this.#config) return;
     const untouched = this.#fields.filter((field) => !this.#isEdited(field));
+    if (this.#claimed.some((field) => field.shown(config) !== field.shown(this.#config))) {
+      this.#report("Changed since, by another client or a restart.");
+    }
     this.#config = config;
     this.#fill(untouched);
   }
@@ -60,9 +64,12 @@ export class Controls {
     for (const field of this.#fields) field.input.classList.toggle("edited", this.#isEdited(field));
   }
 
-  #report(outcome, refusal = "") {
+  /** A refusal stands at the field `at`, or else under the form. */
+  #report(outcome, refusal = "", at = null) {
+    this.#claimed = [];
     setText(byId("outcome"), outcome);
-    setText(byId("refusal"), refusal);
+    setText(byId("refusal"), at ? "" : refusal);
+    for (const field of this.#fields) field.refuse(field === at ? refusal : "");
     this.#markEdits();
   }
 
@@ -76,12 +83,11 @@ export class Controls {
       this.#applied(await patchConfig(Object.fromEntries(edited.map(({ name, value }) => [name, value]))));
       this.#fill(edited.filter((field, i) => field.input.value === sent[i]));
       this.#report("Applied.");
+      this.#claimed = edited;
     } catch (error) {
-      const unknown = "The service did not answer, so the change may not have been made.";
-      this.#report(
-        "",
-        error instanceof Refusal && error.explained ? sentence(`Not applied: ${error.message}`) : unknown,
-      );
+      if (error instanceof Refusal && error.explained) {
+        this.#report("Not applied.", ...placed(error.message, this.#fields, error.status === 422 ? edited : []));
+      } else this.#report("", "The service did not answer, so the change may not have been made.");
     } finally {
       this.#sending = false;
     }

@@ -17,9 +17,10 @@ export function bindGestures(view, currentSources) {
   };
   const buttons = { "zoom-in": "+", "zoom-out": "-", "zoom-fit": "f", "zoom-all": "0" };
   for (const [id, key] of Object.entries(buttons)) byId(id).addEventListener("click", actions[key]);
-  byId("spectra").addEventListener("keydown", (event) => {
-    const action = actions[event.key.toLowerCase()];
-    if (!action || event.ctrlKey || event.metaKey || event.altKey) return;
+  document.addEventListener("keydown", (event) => {
+    const action = actions[event.key?.toLowerCase()];
+    const taken = event.defaultPrevented || event.target.closest("input, select");
+    if (!action || taken || event.ctrlKey || event.metaKey || event.altKey) return;
     event.preventDefault();
     action();
   });

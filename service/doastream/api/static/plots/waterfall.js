@@ -93,21 +93,20 @@ export function strandsOf(rows, pivot) {
 
 /** Names each track at its newest end, to whichever side is free. */
 function paintNames(surface, box, ends) {
-  const [named, taken] = [new Set(), []];
   const visible = ends.filter(({ x, y }) => box.left <= x && x <= box.right && y <= box.bottom);
-  for (const { id, worn, echo, x, y } of visible.sort((a, b) => a.y - b.y || a.x - b.x)) {
-    if (named.has(id)) continue;
-    named.add(id);
+  visible.sort((a, b) => a.y - b.y || a.x - b.x);
+  const newest = visible.filter((end) => end === visible.find(({ id }) => id === end.id));
+  const taken = newest.map(({ x, y }) => [x, y, 5]); // Each is [x, y, half its width].
+  for (const { id, worn, echo, x, y } of newest) {
     drawMark(surface, worn, [x, y], echo);
     const [width, row] = [surface.measure(nameOf(id), true), clamp(y, box.top + 12, box.bottom - 8)];
     const free = (at) =>
       at > box.left + width / 2 &&
       at < box.right - width / 2 &&
-      taken.every(([atX, atY]) => Math.abs(atX - at) > width + 4 || Math.abs(atY - row) > 13);
+      taken.every(([atX, atY, half]) => Math.abs(atX - at) > width / 2 + half + 4 || Math.abs(atY - row) > 13);
     const place = [x - width / 2 - 12, x + width / 2 + 12].find(free);
-    taken.push([x, row]);
     if (place === undefined) continue;
-    taken.push([place, row]);
+    taken.push([place, row, width / 2]);
     const reach = width / 2 + 3;
     surface.area(
       corners({ left: place - reach, right: place + reach, top: row - 8, bottom: row + 7 }),

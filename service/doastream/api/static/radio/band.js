@@ -1,18 +1,37 @@
 // What has been heard in the band lately: its signals, silent ones too, and the rows of its waterfall.
 
 import { clamp } from "../common/angles.js";
+import { HERTZ, unitFor } from "../common/text.js";
 import { nowS, SLOT_S } from "../plots/history.js";
-import { covers } from "./selection.js";
+import { covers, driftedFrom, nearest } from "./selection.js";
 
 export const SPAN_S = 30;
 export const RANGE_DB = 40;
 const MEMORY_S = 60; // As long as the service keeps a silent signal's id.
-const UNITS = { MHz: 1e6, kHz: 1e3, Hz: 1 };
+const SHOWS_DB = 3; // Over the floor, at which a signal plainly shows in the spectrum.
+
+/** The named channels, or null with auto. Offsets count from the middle, but for real samples from the lower edge. */
+function channelsOf({ low_hz: low, high_hz: high }, { signals }) {
+  if (!Array.isArray(signals)) return null;
+  const from = (origin) => signals.map(([offset, width]) => ({ frequency_hz: origin + offset, bandwidth_hz: width }));
+  return [(low + high) / 2, low].flatMap(from);
+}
+
+function whyAbsent({ frequency_hz: hz, bandwidth_hz: width, snr_db: snr }, radio, config, channels) {
+  const { low_hz: low, high_hz: high, power_db: power, floor_db: floor } = radio;
+  if (hz < low || hz > high) return "out of band";
+  if (channels?.every((channel) => !covers(channel, hz))) return "not listened to";
+  if (radio.signals.length < config.max_signals) return "silent";
+  const step = (high - low) / power.length;
+  const within = (i) => Math.abs(low + (i + 0.5) * step - hz) <= (width + step) / 2;
+  return power.some((level, i) => within(i) && level - floor[i] > Math.min(SHOWS_DB, snr / 2)) ? "left out" : "silent";
+}
 
 export class Band {
   /** {low, high} in hertz, once they are known. */
   edges = null;
-  /** From the lowest frequency up. Each is as it was last heard, with `on` and `atS`. */
+  /** From the lowest frequency up. Each stays one object, as it was last heard, with `on`, `atS`, `located` (when it last
+   * had directions), `why` (it has none now), and `width` if it is a named channel. */
   signals = [];
   /** Oldest first, each {atS, untilS, shades}. */
   rows = [];
@@ -20,12 +39,12 @@ export class Band {
   topDb = 0;
 
   get unit() {
-    return Object.keys(UNITS).find((name) => this.edges.high >= UNITS[name]) ?? "Hz";
+    return unitFor(this.edges.high);
   }
 
   /** In `unit`, to the nearest `stepHz` or finer. */
   numeral(hz, stepHz = (this.edges.high - this.edges.low) / 500) {
-    const size = UNITS[this.unit];
+    const size = HERTZ[this.unit];
     return (hz / size).toFixed(clamp(Math.ceil(-Math.log10(stepHz / size) - 1e-9), 0, 9));
   }
 
@@ -33,20 +52,30 @@ export class Band {
     return `${this.numeral(hz)}\u00a0${this.unit}`;
   }
 
-  /** `kept` is the id of a signal to remember however long it is silent. */
-  hear(radio, lifeS, kept) {
+  /** The selection's signal is remembered however long it is silent. */
+  hear(radio, config, lifeS, { signal: kept, hz: keptHz }) {
     const { low_hz: low, high_hz: high } = radio;
     if (low !== this.edges?.low || high !== this.edges?.high) {
       Object.assign(this, { edges: { low, high }, signals: [], rows: [] });
     }
-    const atS = nowS();
-    const replaced = (old) => radio.signals.some((now) => now.id === old.id || covers(now, old.frequency_hz));
+    const [atS, channels, entries] = [nowS(), channelsOf(radio, config), new Map()];
+    const widthOf = ({ frequency_hz: hz, bandwidth_hz: width }) =>
+      channels?.some((channel) => covers(channel, hz, width)) ? width : null;
+    const absent = [...new Set([kept, ...this.signals])].filter(Boolean).filter((old) => {
+      const [hz, width] = [old === kept ? keptHz : old.frequency_hz, widthOf(old)];
+      const drifted = !channels && radio.signals.find((each) => driftedFrom(old, each));
+      const now = drifted || nearest(radio.signals.filter((each) => covers(each, hz, width)), hz);
+      if (now && !entries.has(now)) entries.set(now, old);
+      return !now && (old === kept || atS - old.atS < MEMORY_S);
+    });
     this.signals = [
-      ...this.signals
-        .filter((old) => !replaced(old) && (old.id === kept || atS - old.atS < MEMORY_S))
-        .map((old) => ({ ...old, on: false })),
-      ...radio.signals.map((signal) => ({ ...signal, on: true, atS })),
-    ].sort((a, b) => a.frequency_hz - b.frequency_hz);
+      ...absent.map((old) => Object.assign(old, { on: false, why: whyAbsent(old, radio, config, channels) })),
+      ...radio.signals.map((now) => {
+        const located = now.angles_deg.length && { located: now };
+        return Object.assign(entries.get(now) ?? {}, now, located, { on: true, atS, why: now.waiting ? "waiting" : "" });
+      }),
+    ].sort((a, b) => a.frequency_hz - b.frequency_hz || a.bandwidth_hz - b.bandwidth_hz);
+    for (const signal of this.signals) signal.width = widthOf(signal);
     this.#scale(radio);
     this.#record(radio, atS, lifeS);
   }

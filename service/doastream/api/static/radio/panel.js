@@ -1,11 +1,11 @@
 // The band's panel: a button for each signal, the ways to choose one, and what the other panels then show.
 
 import { headingOf } from "../common/angles.js";
-import { byId, counted, element, figures, fixed, setText } from "../common/text.js";
+import { byId, counted, element, figures, fixed, NONE, setText } from "../common/text.js";
 import { bearingsOf } from "./bearings.js";
 import { signalAt } from "./plot.js";
 
-const buttons = new Map(); // By signal id. They are kept, so that a click or the focus is never lost.
+const buttons = new Map(); // By the band's entry. They are kept, so that a click or the focus is never lost.
 
 export function bindRadio(surface, model) {
   const { canvas } = surface;
@@ -67,34 +67,33 @@ function scopeOf({ band, selection: { hz, signal }, current }) {
   }
   const name = band.name(signal.frequency_hz);
   const heard = `${figures(signal.bandwidth_hz / 1000)}\u00a0kHz wide, ${fixed(signal.snr_db, 0)}\u00a0dB over the floor`;
-  const silent = hz < band.edges.low || hz > band.edges.high ? "outside the band" : "silent now";
-  const state = current?.signals.length ? heard : silent;
-  return [current ? `Only ${name}: ${state}.` : `Only ${name}.`, ` of ${name}`];
+  return [current ? `Only ${name}: ${signal.why || heard}.` : `Only ${name}.`, ` of ${name}`];
 }
 
 function showButtons(model) {
   const { band, selection, current } = model;
   const list = byId("signals");
-  for (const [id, button] of buttons) {
-    if (band.signals.some((signal) => signal.id === id)) continue;
+  for (const [signal, button] of buttons) {
+    if (band.signals.includes(signal)) continue;
     if (button === document.activeElement) byId("all-signals").focus({ preventScroll: true });
     button.remove();
-    buttons.delete(id);
+    buttons.delete(signal);
   }
   band.signals.forEach((signal, i) => {
-    if (!buttons.has(signal.id)) buttons.set(signal.id, newButton(signal.id, model));
-    const button = buttons.get(signal.id);
+    if (!buttons.has(signal)) buttons.set(signal, newButton(signal, selection));
+    const button = buttons.get(signal);
     if (list.children[i + 1] !== button) list.children[i].after(button);
-    button.setAttribute("aria-pressed", selection.holds(signal));
-    button.classList.toggle("silent", !signal.on);
-    setText(button.firstChild, band.name(signal.frequency_hz));
-    setText(button.lastChild, signal.on ? bearingsOf(signal, model) : current ? "silent" : "–");
+    button.setAttribute("aria-pressed", signal === selection.signal);
+    button.classList.toggle("silent", !signal.on || signal.waiting);
+    const shown = current && (signal.why ? signal.located : signal);
+    const texts = [band.name(signal.frequency_hz), shown ? bearingsOf(shown, model) : NONE, current ? signal.why : ""];
+    texts.forEach((text, k) => setText(button.children[k], text));
   });
   if (!list.querySelector('[tabindex="0"]')) makeTabStop(byId("all-signals"));
 }
 
-function newButton(id, model) {
-  const button = Object.assign(element("button", "", element("small"), " ", element("b")), { tabIndex: -1 });
-  button.addEventListener("click", () => model.selection.toggle(model.band.signals.find((each) => each.id === id)));
-  return button;
+function newButton(signal, selection) {
+  const button = element("button", "", element("small"), " ", element("b"), " ", element("small"));
+  button.addEventListener("click", () => selection.toggle(signal));
+  return Object.assign(button, { tabIndex: -1 });
 }

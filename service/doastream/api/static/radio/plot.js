@@ -1,7 +1,7 @@
 // Power against frequency with each signal's bearings above it, and the waterfall below.
 
 import { clamp, multiples } from "../common/angles.js";
-import { fixed } from "../common/text.js";
+import { fixed, NONE } from "../common/text.js";
 import { nowS, SLOT_S } from "../plots/history.js";
 import { corners, horizontal, packed, vertical } from "../plots/surface.js";
 import { GUTTER } from "../plots/view.js";
@@ -107,9 +107,10 @@ function paintFall(surface, box, rows) {
 
 /** Each label stands right above its signal. Where they crowd, the chosen and then the strongest get one. */
 function paintSignals(surface, { box, fall, x }, model) {
-  const chosen = (signal) => model.selection.holds(signal);
+  const chosen = (signal) => signal === model.selection.signal;
   for (const signal of model.band.signals.toSorted((a, b) => chosen(b) - chosen(a) || b.snr_db - a.snr_db)) {
     const at = x(signal.frequency_hz);
+    if (at < box.left || at > box.right) continue;
     const half = Math.max(2, x(signal.frequency_hz + signal.bandwidth_hz / 2) - at);
     const span = { ...box, left: at - half, right: at + half };
     if (chosen(signal)) {
@@ -117,7 +118,7 @@ function paintSignals(surface, { box, fall, x }, model) {
     }
     surface.area(corners(span), chosen(signal) ? "focus" : "beam", signal.on ? 0.28 : 0.08);
     if (!signal.on && !chosen(signal)) continue;
-    const text = signal.on ? bearingsOf(signal, model) : "silent";
+    const text = model.current ? signal.why || bearingsOf(signal, model) : NONE;
     const reach = surface.measure(text, true) / 2 + 3;
     const middle = clamp(at, box.left + reach - 4, surface.width - reach);
     const [left, right] = [middle - reach, middle + reach];
