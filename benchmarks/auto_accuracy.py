@@ -129,6 +129,7 @@ def run(case: Case, trials: int, method: Method = "auto") -> Score:
         if estimator is None or estimator.array != scene.array:
             estimator = Estimator(scene.array, 1.0, case.declared or scene.noise, method)
         R = scenes.draw_covariance(_true_covariance(case, scene, rng), case.snapshots, rng)
+        estimator.reset()
         result = estimator.estimate(R, case.snapshots)
         counts.append(len(result.sources) - len(scene.angles_deg))
         flagged.append(result.fit is not None and not result.fit.good)

@@ -81,7 +81,7 @@ def draw_ring(panel: Axes, folder: Path, count: int) -> None:
 
 
 def draw_learning(panel: Axes, folder: Path, arrays: int) -> None:
-    """Medians over many arrays, each with its own gains and phases, as they hear one direction after another."""
+    """Medians over many arrays, each with its own errors, as they hear one direction after another."""
     row = replace(learning.after(folder, "dipole_ring5", 9), scored_from=0)
     found = {name: np.median(each, axis=0) for name, each in learning.run(row, arrays).items()}
     heard, colour = np.arange(1, 11), _STYLES[OURS]["color"]

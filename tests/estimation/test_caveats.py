@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 
+from benchmarks import scenes
 from doastream import Array, Estimator, Tuning
 
 LINE = Array.ula(8, 0.5)
@@ -113,3 +114,18 @@ def test_a_coherent_pair_on_separate_subarrays_is_put_on_the_right_lobes():
         result = Estimator(array, 1.0, tuning=UNHURRIED).estimate(np.outer(wave, wave.conj()) + np.eye(12), N)
         right += sorted(source.angle_deg for source in result.sources) == pytest.approx(truth, abs=0.1)
     assert right >= 28
+
+
+@pytest.mark.parametrize("method", ["socp", "two-step"])
+@pytest.mark.parametrize("sources", [None, 2])
+def test_the_programs_use_the_noise_support_that_auto_finds(method, sources):
+    scene = scenes.paper()
+    R = scene.draw(5000, np.random.default_rng(0))
+    found, told = (
+        sorted(
+            s.angle_deg for s in Estimator(scene.array, 1.0, noise, method, sources).estimate(R, 5000).sources
+        )
+        for noise in ("auto", "band:1")
+    )
+    assert found == pytest.approx(told)
+    assert method != "socp" or found == pytest.approx([88.05, 91.95], abs=0.5)

@@ -11,7 +11,7 @@ from doastream.errors import AliasingWarning, ConvergenceWarning
 from doastream.estimation.auto.learning import ArrayPosterior
 from doastream.estimation.covariance import checked_snapshots, normalised
 from doastream.estimation.levels import LEAST_NOISE, decibels
-from doastream.estimation.methods import Findings, finder
+from doastream.estimation.methods import Finder, Findings, OnFoundSupport, finder
 from doastream.estimation.options import DEFAULT_METHOD, Method, Solver, check_choices
 from doastream.estimation.programs.socp import checked_lambda
 from doastream.estimation.result import Learnt, Result, Source, Spectrum
@@ -20,7 +20,7 @@ from doastream.estimation.tuning import Tuning
 from doastream.model.array import Array
 from doastream.model.noise import DEFAULT_NOISE, NoiseSpec
 from doastream.model.response import Response
-from doastream.model.types import Complexes, read_only
+from doastream.model.types import Bools, Complexes, read_only
 
 # Sources that are correlated by this much carry the same signal.
 _COPY = 0.8
@@ -52,17 +52,8 @@ class Estimator:
         learn_array: bool | ArrayPosterior = True,
     ) -> None:
         check_choices(method, solver)
-        self._setup = setup = Setup(
-            array,
-            wavelength_m,
-            noise,
-            sources,
-            sector_deg,
-            grid_step_deg,
-            response,
-            noise_reference,
-            reference_snapshots,
-        )
+        rest = sources, sector_deg, grid_step_deg, response, noise_reference, reference_snapshots
+        self._setup = setup = Setup(array, wavelength_m, noise, *rest)
         self.array, self.wavelength_m, self.method = array, setup.wavelength_m, method
         self.sector_deg = (setup.sector.low_deg, setup.sector.high_deg)
         self.grid_step_deg = setup.grid_step_deg
@@ -73,6 +64,15 @@ class Estimator:
         self._finder = finder(
             method, setup, self.lam, self.tuning, solver, self._posterior if learn_array else None
         )
+        if method in ("socp", "two-step", "joint") and setup.noise_known and not setup.noise_declared:
+
+            def on(support: Bools) -> Finder:
+                wider = Setup(array, wavelength_m, support, *rest)
+                weights = checked_lambda(wider, lam), (tuning or Tuning()).resolved(wider)
+                return finder(method, wider, *weights, solver, None)
+
+            auto = finder("auto", setup, self.lam, self.tuning, "native", None)
+            self._finder = OnFoundSupport(setup, auto, self._finder, on)
         self.warnings = setup.warnings
         for warning in setup.warnings:
             warnings.warn(warning, AliasingWarning, stacklevel=2)

@@ -1,5 +1,6 @@
 """Each method, from a covariance with a mean diagonal of one to its findings."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal, Protocol
 
@@ -47,6 +48,7 @@ class Findings:
     spread_deg: Floats | None = None
     noise_model: str | None = None
     guesses: Bools | None = None
+    noise_support: Bools | None = None
 
 
 class Finder(Protocol):
@@ -117,7 +119,30 @@ class _Auto:
             found.spread_deg,
             found.noise_model,
             found.guesses,
+            found.noise_support,
         )
+
+
+class OnFoundSupport:
+    """One of the paper's programs, on the noise support that `auto` finds in each window."""
+
+    def __init__(self, setup: Setup, auto: Finder, first: Finder, build: Callable[[Bools], Finder]) -> None:
+        self._auto, self._build, self._first = auto, build, first
+        self._programs = {setup.support.tobytes(): first}
+
+    def reset(self) -> None:
+        for each in (self._auto, *self._programs.values()):
+            each.reset()
+
+    def find(self, R: Complexes, snapshots: float | None) -> Findings:
+        if (support := self._auto.find(R, snapshots).noise_support) is None:
+            return self._first.find(R, snapshots)
+        if (key := support.tobytes()) not in self._programs:
+            try:
+                self._programs[key] = self._build(support)
+            except SetupError:  # it leaves too few entries for the count or the weight that was given
+                self._programs[key] = self._first
+        return self._programs[key].find(R, snapshots)
 
 
 class _Counted:

@@ -38,6 +38,8 @@ class Detection(NamedTuple):
     """Zero for a point."""
     noise_model: str | None = None
     guesses: Bools | None = None
+    noise_support: Bools | None = None
+    """The entries that were fitted, if every channel was used."""
     truncated: bool = False
 
 
@@ -97,6 +99,7 @@ class Reporter:
             spread_deg[kept],
             best.model.noise_name,
             guessed[kept],
+            self._family.noise.support(best.model.terms) if len(noise) == len(best.W) else None,
         )
 
     def _inside(self, fitted: Fitted) -> Bools:
