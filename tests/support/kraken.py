@@ -37,6 +37,15 @@ def circle_samples(angle_deg, count, *, frequency_hz=FREQUENCY_HZ, seed=0):
     return 0.2 * snapshots(angle_deg, count, positions_m=positions_m, wavelength_m=wavelength_m, seed=seed)
 
 
+def narrowband_samples(angle_deg, t_s, frequency_hz, seed):
+    """(len(t_s), 5) from that circle: a 1 kHz tone in narrow FM, 100 kHz above the centre, in white noise."""
+    turn = np.radians(angle_deg) + 2 * np.pi * np.arange(5) / 5
+    lead_s = RADIUS_M * np.cos(turn) / 299_792_458
+    phase = 2 * np.pi * (100e3 * t_s[:, None] + (frequency_hz + 100e3) * lead_s)
+    phase += 2.5 * np.sin(2 * np.pi * 1e3 * t_s[:, None])
+    return 0.05 * np.exp(1j * phase) + drawn(np.eye(5), len(t_s), seed) / 3
+
+
 def drawn(covariance, count, seed):
     """(count, M) Gaussian samples, scaled to suit an 8-bit converter."""
     white = np.random.default_rng(seed).standard_normal((count, 2 * len(covariance))).view(complex)
@@ -124,6 +133,10 @@ class _Server:
     """
 
     scheme = ""
+    calibration_frames = 0
+    """How long a retune takes, after the two frames that are in the buffers."""
+    was_retuned_while_calibrating = False
+    _retuning = _calibrating = ()
 
     def __init__(self, port=0):
         self.requests, self.commands, self.control_links = [], [], 0
@@ -149,6 +162,16 @@ class _Server:
 
     def _forget(self):
         self.frequency_hz, self.gains = 700_000_000, [0] * 5
+
+    def _retune(self, frequency_hz):
+        self.was_retuned_while_calibrating |= bool(self._retuning)
+        if self.calibration_frames:
+            buffered = [{"frequency_hz": self.frequency_hz}] * 2
+            self._retuning = buffered + [dict(self._calibrating)] * self.calibration_frames
+        self.frequency_hz = frequency_hz
+
+    def _fields(self):
+        return {"frequency_hz": self.frequency_hz} | (self._retuning.pop(0) if self._retuning else {})
 
     def send(self, *frames):
         for frame in frames:
@@ -194,10 +217,8 @@ class _Server:
 class KrakenV1(_Server):
     scheme = "kraken"
 
-    calibration_frames = 0
-    """How long a retune takes, after the two frames that are in the buffers."""
-    is_dead = has_wrong_phases = False
-    _retuning = ()
+    is_dead = False
+    _calibrating = (("frame_type", 3),)
 
     def _serve(self, link):
         """As strict as the real one: a single read must be the whole command, and a failed write is fatal."""
@@ -222,11 +243,7 @@ class KrakenV1(_Server):
         while len(request := link.recv(128)) == 128 and (name := request[:4]) != b"EXIT":
             if name == b"FREQ":
                 self.commands.append(("frequency", hz := struct.unpack_from("<Q", request, 4)[0]))
-                self.has_wrong_phases |= bool(self._retuning)
-                if self.calibration_frames:
-                    self._retuning = [{"frequency_hz": self.frequency_hz}] * 2
-                    self._retuning += [{"frame_type": 3}] * self.calibration_frames
-                self.frequency_hz = hz if self.obeys else self.frequency_hz
+                self._retune(hz if self.obeys else self.frequency_hz)
             elif name == b"GAIN":
                 gains = list(struct.unpack_from("<5I", request, 4))
                 self.commands.append(("gain", gains[0] / 10))
@@ -234,12 +251,12 @@ class KrakenV1(_Server):
             link.sendall(b"FNSD" + bytes(124))
 
     def frame(self, samples, index=0):
-        fields = {"frequency_hz": self.frequency_hz} | (self._retuning.pop(0) if self._retuning else {})
-        return v1_frame(samples, self.gains, index=index, **fields)
+        return v1_frame(samples, self.gains, index=index, **self._fields())
 
 
 class KrakenV2(_Server):
     scheme = "kraken2"
+    _calibrating = (("state", 1), ("noise", 1))
 
     def __init__(self, port=0, send_buffer_bytes=None):
         """Loopback's own buffer is large. `send_buffer_bytes` stands in for that of another link."""
@@ -263,17 +280,17 @@ class KrakenV2(_Server):
                 if name == "frequency" and not 24e6 <= value <= 1766e6:
                     reply = {"status": "error", "message": "Frequency out of range"}
                 elif self.obeys and name == "frequency":
-                    self.frequency_hz = value
+                    self._retune(value)
                 elif self.obeys:
                     self.gains = [round(10 * value)] * 5
                 for message in ({"settings": {"center_freq": self.frequency_hz}}, reply):
                     link.sendall(json.dumps(message).encode() + b"\n")
 
     def frame(self, samples, index=0):
-        return v2_packet(samples, frequency_hz=self.frequency_hz, gain_db=self.gains[0] / 10)
+        return v2_packet(samples, gain_db=self.gains[0] / 10, **self._fields())
 
 
-def _scene(args, count):
+def _scene(args, count, rate_hz):
     """The value for `--array`, and a function from time, seed and frequency to one frame's samples."""
     if args.scenario:
         scenario = load_scenario(args.scenario)
@@ -286,7 +303,9 @@ def _scene(args, count):
         )
     return (
         f"kraken:{RADIUS_M}",
-        lambda t_s, seed, hz: circle_samples(args.angle + args.turn * t_s, count, frequency_hz=hz, seed=seed),
+        lambda t_s, seed, hz: narrowband_samples(
+            args.angle + args.turn * t_s, t_s + np.arange(count) / rate_hz, hz, seed
+        ),
     )
 
 
@@ -303,7 +322,7 @@ if __name__ == "__main__":
     scenes.add_argument("--scenario", help="a scenario at 433.92 MHz, such as kraken, with its own sources")
     args = parser.parse_args()
     count, rate_hz = 16384, 2_400_000 if args.v2 else 1_200_000
-    array, samples_at = _scene(args, count)
+    array, samples_at = _scene(args, count, rate_hz)
     server = KrakenV2(0, ETHERNET_BUFFER_BYTES if args.remote else None) if args.v2 else KrakenV1()
     server.calibration_frames = 200
     with server, suppress(KeyboardInterrupt):

@@ -91,7 +91,7 @@ def test_v1_is_not_retuned_while_it_calibrates(frames_later):
             take(feed, frames_later)
             feed.tuner.want(Tuning(868e6))
             assert until(feed, "block")[-1].frequency_hz == 868e6
-        assert (len(kraken.commands), kraken.has_wrong_phases) == (2, False)
+        assert (len(kraken.commands), kraken.was_retuned_while_calibrating) == (2, False)
 
 
 def test_the_end_of_a_long_calibration_is_no_silence():
