@@ -36,11 +36,10 @@ def as_table(estimate: Estimate, *, wideband: bool) -> str:
 
 
 def learnt_lines(learnt: dict[str, Any] | None) -> list[str]:
-    """Of a `schemas.Learnt`."""
-    if learnt is None or not (count := learnt["directions"]):
+    """Of a `schemas.Learnt`. Nothing until it is enough to use."""
+    if learnt is None or not learnt["in_use"]:
         return []
-    known = f"What is still unknown of it moves a direction by {learnt['angle_std_deg']:.2g} degrees"
-    rows = [known if learnt["in_use"] else "That is too little to use"]
+    rows = [f"What is still unknown of it moves a direction by {learnt['angle_std_deg']:.2g} degrees"]
     for name, errors in (("gain_db", "gain_std_db"), ("phase_deg", "phase_std_deg")):
         pairs = zip(learnt[name], learnt[errors], strict=True)
         rows.append(f"{name}: " + "  ".join(f"{value:.1f}+-{std:.2f}" for value, std in pairs))
@@ -49,9 +48,8 @@ def learnt_lines(learnt: dict[str, Any] | None) -> list[str]:
     if learnt["changes"]:
         rows.append(f"It changed {learnt['changes']} time(s), and this is what it became")
     rows.append(f"Advice: {learnt['advice']}")
-    heading = f"The array, as learnt from {count} direction{'s' * (count > 1)}:"
     return [
-        heading,
+        f"The array, as learnt from {learnt['directions']} directions:",
         *(textwrap.fill(row, 100, initial_indent="  ", subsequent_indent="    ") for row in rows),
     ]
 

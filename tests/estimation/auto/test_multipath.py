@@ -80,8 +80,9 @@ def test_overstated_snapshots_make_no_source():
     assert trial.run(multipath.overstated(antennas.RING), 40).right >= 0.95
 
 
-def test_a_near_source_is_never_silent():
-    score = trial.run(multipath.near(), 20)
+def test_a_near_source_is_never_silent_and_seldom_split():
+    score = trial.run(multipath.near(), 25)
+    assert score.right >= 0.55
     assert min(score.surplus) >= 0
     assert score.covered > 0.85
 

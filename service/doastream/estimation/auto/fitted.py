@@ -114,7 +114,10 @@ class Fitted:
         if K < 2 or self._least_certain < manifold.beam / 100:
             return False
         apart, errors = manifold.apart(self.directions, self.directions), self.uncertainty[:K]
-        return bool(np.count_nonzero(apart**2 < np.minimum.outer(errors, errors)) > K)
+        # Correlated sources that close are one bent wavefront, as from a near source, so they need more room.
+        coherent = "correlation" in self.model.terms
+        reaches = 4 * np.maximum.outer(errors, errors) if coherent else np.minimum.outer(errors, errors)
+        return bool(np.count_nonzero(apart**2 < reaches) > K)
 
     @property
     def _least_certain(self) -> float:
