@@ -16,8 +16,6 @@ def served(start, array, covariance_at):
     """/doa after each frame of a whole circle. Each waits for the last, so a slow machine skips none."""
     results, first_s = [], round(time.time())
     with KrakenV1() as kraken:
-        # A Kraken first sends the two old frames that it has kept, and the feed drops them.
-        kraken.send(*[v1_frame(drawn(np.eye(5), FRAME_SAMPLES, seed=0), time_ms=0)] * 2)
         service = start("serve", "--input", kraken.url, "--array", array)
         for index, t_s in enumerate(TIMES_S):
             samples = drawn(covariance_at(t_s), FRAME_SAMPLES, seed=index)

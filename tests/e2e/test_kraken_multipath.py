@@ -29,8 +29,6 @@ def served(start, array, frames):
     """/doa after each frame. Each waits for the last, so a slow machine skips none."""
     results, first_s = [], round(time.time())
     with KrakenV1() as kraken:
-        # A Kraken first sends the two old frames that it has kept, and the feed drops them.
-        kraken.send(*[v1_frame(np.ones((FRAME_SAMPLES, 5)), time_ms=0)] * 2)
         service = start("serve", "--input", kraken.url, "--array", array)
         for index, samples in enumerate(frames):
             kraken.send(
