@@ -52,23 +52,23 @@ def test_a_refused_calibration_outlasts_a_reload_and_a_double_click_is_one_order
     tab.until_text("#calibration-refusal", reason[1:40])
     status = line.service.get("/status")
     status["calibration"]["can_undo"] = True
+    status["feed"] |= {"frequency_hz": 433.92e6, "gain_db": 29.7}
     tab.page.route("**/status", lambda route: route.fulfill(json=status))
     tab.page.dblclick("#calibration-undo")
     tab.until_text("#calibration-refusal", "nothing to undo")
     assert sum(url.endswith("/undo") for url in tab.urls) == 1
+    tab.until_text("#input-name", "433.92 MHz · gain 29.7 dB")
 
 
-def test_the_header_has_only_a_gain_that_the_kraken_took(visit):
+def test_the_header_is_told_only_a_gain_that_the_kraken_took():
     with KrakenV2() as kraken:
         kraken.repeat(lambda k: kraken.frame(circle_samples(70, 2048, seed=k)))
         flags = ("--array", "kraken:0.21", "--method", "music", "--update-rate", 2, "--gain", 30)
         with ServiceProcess("serve", "--input", kraken.tunable_url, *flags) as service:
-            tab = visit(f"http://{service.address}/")
-            tab.until_text("#input-name", "433.92 MHz · gain 29.7 dB")
+            service.until("/status", lambda status: status["feed"]["gain_db"] == 29.7)
             kraken.obeys = False
             service.patch({"gain": 10}).raise_for_status()
-            tab.until_text("#advice", "29.7 dB, not")
-            tab.until_state("Live")
+            service.until("/status", lambda s: s["state"] == "ok" and "29.7 dB, not" in str(s["warnings"]))
             assert service.get("/status")["feed"]["gain_db"] is None
 
 
