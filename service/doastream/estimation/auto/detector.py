@@ -109,7 +109,7 @@ class Detector:
         search.best_of(held, starts, search.grown(moves, chance, sky=not rest))
         if held.vague and held.clear:  # large errors could hide that the source is now elsewhere
             subspace = Subspace(search.family, search.sample, "receivers" in held.model.terms)
-            search.begin(subspace.music(held.model.sources))
+            search.begin(subspace, subspace.music(held.model.sources))
         return search.best.model.sources == held.model.sources and search.best.cost > held.cost - NEGLIGIBLE
 
     def _up_to_count(self, search: Search, present: Fitted, peaks: Floats, wanted: int) -> Fitted:

@@ -109,8 +109,9 @@ class Diagnosis:
         """The rms errors at one element: of gain in nepers, and of phase in degrees."""
         errors, M = _errors(self._received, self._modelled), len(self._received)
         weights = np.abs(self._modelled) ** 2 * self.P.diagonal().real
-        gain = np.average((errors.real - errors.real.mean(axis=0)) ** 2, weights=weights) * M / (M - 1)
-        phase = np.average(errors.imag**2, weights=weights) * M / max(M - 2, 1)
+        weights *= M / weights.sum()
+        gain = np.vdot(weights, (errors.real - errors.real.sum(axis=0) / M) ** 2) / (M - 1)
+        phase = np.vdot(weights, errors.imag**2) / max(M - 2, 1)
         return math.sqrt(gain), math.degrees(math.sqrt(phase))
 
     def _of_array(self, gain: float, phase_deg: float) -> list[str]:

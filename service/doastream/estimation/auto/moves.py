@@ -93,7 +93,7 @@ class Moves:
 
     def removed(self) -> Start | None:
         """Without the source whose direction is least certain. A close neighbour takes it over."""
-        if not self._K:
+        if not self._K or (self._K == 1 and self.fitted.clear and not self.fitted.sample.scarce):
             return None
         k = int(self.fitted.uncertainty[: self._K].argmax())
         near = int(self._gaps[k].argmin())

@@ -1,8 +1,9 @@
 """The shapes that noise may have on one array."""
 
 from collections.abc import Container
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import product
+from operator import or_
 
 import numpy as np
 from scipy.special import j0
@@ -59,9 +60,7 @@ class NoiseShapes:
         return tried, shapes / np.linalg.norm(shapes, axis=1, keepdims=True)
 
     def support(self, terms: Container[str]) -> Bools:
-        return np.asarray(
-            np.any([mask for name, mask in self.masks.items() if name == "declared" or name in terms], axis=0)
-        )
+        return reduce(or_, (mask for name, mask in self.masks.items() if name == "declared" or name in terms))
 
     def name(self, terms: Container[str]) -> str:
         """A support, then any backgrounds."""

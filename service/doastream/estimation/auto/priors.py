@@ -56,8 +56,9 @@ FAINTER_ODDS, FAINTER_DB = 15.0, 6.5
 """A fading echo looks like a source of its own, some way under the strongest. These odds are against one
 that is further under than this and stands above the noise. They are halved where the rest is plainly white.
 Both are from `multipath`, moving."""
-WIDE_ODDS, NARROW_BEAMS = 10.0, 0.1
-"""Against an arc wider than this, which a pair of points matches almost as well. From the paper's pair."""
+WIDE_ODDS, NARROW_BEAMS = 12.0, 0.1
+"""Against an arc wider than this, which a pair of points matches almost as well. From `field`: the paper's
+pair and a spread of 2 degrees then win by about the same margin."""
 INDEPENDENT = 0.5
 """The chance that the snapshots are as many as stated. Otherwise their log is uniform."""
 OVERSTATED = 30.0

@@ -39,14 +39,14 @@ class Search:
         family, sample, manifold = self.family, self.sample, self.family.manifold
         subspaces = [Subspace(family, sample, False)]
         subspaces += [Subspace(family, sample, True)] if uneven(sample.R) and not sample.scarce else []
-        firsts = [self.attempt(each.music(count)) for each in subspaces for count in each.counts]
+        firsts = [self.attempt(each.at(each.music(count))) for each in subspaces for count in each.counts]
         empty = subspaces[0].at(np.zeros((2, 0)))
         if not self.fits or not self.best.clear or sample.scarce:
             self.attempt(empty, forced=True)
         if manifold.level and manifold.scans_sky and self.best.array_in_doubt:
-            self.begin(subspaces[-1].music(self.best.model.sources, manifold.sky))
+            self.begin(subspaces[-1], subspaces[-1].music(self.best.model.sources, manifold.sky))
         if self.best.noise_in_doubt:
-            self.begin(subspaces[-1].at(peaks()[:, : family.most_sources]))
+            self.begin(subspaces[-1], peaks()[:, : family.most_sources])
         self.descend(self.best)
         for first in filter(None, firsts):  # a faint source may pay once the array is better modelled
             more = first.model.sources > self.best.model.sources and first.noise_fits
@@ -55,15 +55,15 @@ class Search:
         if not self.best.clear and (found := self.attempt(empty)):  # so that the noise may be chosen first
             self.descend(found)
 
-    def begin(self, start: Start) -> None:
-        """Attempts a start, unless a known fit already has sources there."""
-        manifold, directions = self.family.manifold, start.model.directions(start.x)
+    def begin(self, subspace: Subspace, directions: Floats) -> None:
+        """Attempts sources in these directions, unless a known fit already has them there."""
+        manifold, K = self.family.manifold, directions.shape[1]
         for known in self.fits:
-            if known.model.sources == start.model.sources and known.model.angles >= start.model.angles:
+            if known.model.sources == K and (known.model.angles > K or not directions[1].any()):
                 gaps = manifold.apart(known.directions, directions).min(axis=0, initial=np.inf)
                 if (gaps < manifold.beam / 8).all():
                     return
-        self.attempt(start, self.best.cost)
+        self.attempt(subspace.at(directions), self.best.cost)
 
     def attempt(self, start: Start | None, rival: float = math.inf, forced: bool = False) -> Fitted | None:
         """Fits a model, unless the budget is spent. It is given up if it cannot come near `rival`'s cost."""

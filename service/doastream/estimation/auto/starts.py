@@ -48,7 +48,7 @@ class Subspace:
             counts += [mdl] * (counts[0] < mdl <= min(M - 2, counts[0] + 3))
         return counts
 
-    def music(self, count: int, scan: Scan | None = None) -> Start:
+    def music(self, count: int, scan: Scan | None = None) -> Floats:
         """Recursive MUSIC: each source is sought with the earlier ones projected out."""
         manifold, rows, M = self._family.manifold, self._rows, len(self._rows)
         scan = scan or (manifold.horizon if manifold.line or manifold.level else manifold.sky)
@@ -59,7 +59,7 @@ class Subspace:
             away = np.eye(M) - found @ found.conj().T / (power(found) + 1e-300)
             rows, signal = away @ rows, np.linalg.svd(away @ signal, full_matrices=False)[0][:, :-1]
             directions.append(best_match(scan, rows, signal)[1])
-        return self.at(np.array(directions).T)
+        return np.array(directions).T
 
     def at(self, directions: Floats, like: Model | None = None, values: Values | None = None) -> Start:
         """With sources in these directions, and any other terms as in `like`."""
