@@ -53,7 +53,10 @@ class History:
         self._noted, self._due_at = (latest.seq, state), now_s + STEP_S
         fields = {"seq": latest.seq, "time": time, "state": state, "config_version": config_version}
         at = max(at, self._entries[-1].at) if self._entries else at
-        self._entries.append(_Entry(at, fields | {"sources": orjson.Fragment(orjson.dumps(sources))}, beam))
+        encoded = bytes(memoryview(orjson.dumps(sources)))  # orjson's own keeps several times the room
+        self._entries.append(_Entry(at, fields | {"sources": orjson.Fragment(encoded)}, beam))
+        while self._entries[0].at < at - SPAN_S:
+            self._entries.popleft()
 
     def json(self, seconds: float, now_s: float) -> bytes:
         """A `schemas.History`."""
