@@ -1,10 +1,18 @@
-"""--signals on five channels at 2.4 MS/s. Parts: crowd, noise, bursts, cost, service and antennas."""
+"""--signals on five channels at 2.4 MS/s. Parts: crowd, noise and bursts.
+
+With --antennas also: antennas, cost, service, many, slow and memory.
+"""
 
 import argparse
+import json
+import threading
 import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from functools import partial
-from itertools import cycle
+from itertools import cycle, product
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import psutil
@@ -29,8 +37,11 @@ from tests.support.bands import (
 )
 from tests.support.publisher import Publisher
 from tests.support.service import ServiceProcess
+from tests.support.waiting import DEADLINE_S
 
-_FOUND_DEG, _FRAME = 3.0, 48_000
+_FOUND_DEG, _ECHO_DB, _SETTLING_S = 3.0, -12.0, 4.0
+# The samples repeat after so many, which is several windows and a whole number of the longest frames.
+_LOOP = 2**22
 
 
 def crowds(rng: np.random.Generator, trials: int) -> None:
@@ -51,9 +62,9 @@ def crowds(rng: np.random.Generator, trials: int) -> None:
     )
 
 
-def antennas(rng: np.random.Generator, trials: int, folder: Path | None) -> None:
+def antennas(rng: np.random.Generator, trials: int, folder: Path) -> None:
     """Responses from a full-wave solver, of which the estimator is told nothing."""
-    for path in sorted(folder.glob("*5*.npz")) if folder else ():
+    for path in sorted(folder.glob("*5*.npz")):
         table, errors, extra = np.load(path), [], 0
         responses = table["response"][:, 0] / np.sqrt(np.mean(np.abs(table["response"][:, 0]) ** 2))
         array = (table["positions_m"] * SPEED / CENTRE_HZ).tolist()
@@ -93,59 +104,200 @@ def bursts(rng: np.random.Generator, trials: int) -> None:
     print(f"20 ms bursts at 10 dB: {sum(found)} of {len(found)} get a bearing; {np.mean(ids):.2f} ids each")
 
 
-def cost(rng: np.random.Generator, trials: int) -> None:
-    scanner, times = Scanner(RATE_HZ, RING.size), []
-    bins = scanner.bank.bins
-    # About a second, in whole frames, so that it repeats without a click.
-    frames = band(crowd(rng), 49 * 12 * bins / RATE_HZ, rng).reshape(49, -1, RING.size)
-    for _ in range(5 * trials):
-        marks = [time.process_time()]
-        for work in (lambda x: fft.fft(x.reshape(-1, bins, RING.size), axis=1), scanner.push):
-            for frame in frames:
-                work(frame)
-            marks.append(time.process_time())
-        times.append(np.diff(marks))
-    bare, ours = np.median(times, axis=0)
-    print(f"Channelising and covariances: {1e3 * ours:.0f} ms a second, {ours / bare:.2f}x a bare scipy.fft")
+class Mast:
+    """Emitters as a computed ring on a mast hears them, each with two standing echoes."""
+
+    def __init__(self, folder: Path) -> None:
+        table = np.load(folder / "dipole_ring5_on_mast.npz")
+        self._azimuths_deg, horizon = table["azimuth_deg"], table["response"][:, 0]
+        self._responses = horizon / np.sqrt(np.mean(np.abs(horizon) ** 2))
+        self._positions_m = table["positions_m"] * SPEED / CENTRE_HZ
+        self.flags = ("--array", str(self._positions_m.tolist()), "--signals", "auto")
+
+    def heard(self, emitter: Emitter, rng: np.random.Generator) -> Emitter:
+        paths = rng.integers(len(self._responses), size=3)
+        gains = np.append(1, 10 ** (_ECHO_DB / 20) * np.exp(2j * np.pi * rng.random(2)))
+        return emitter._replace(
+            angle_deg=self._azimuths_deg[paths[0]], response=gains @ self._responses[paths]
+        )
+
+    def crowd(self, rng: np.random.Generator, count: int) -> list[Emitter]:
+        emitters = crowd(rng, count) if count <= 64 else crowd(rng, count, raster_hz=12.5e3)
+        return [self.heard(emitter, rng) for emitter in emitters]
+
+    def save_response(self, path: Path) -> Path:
+        np.savez(path, azimuth_deg=self._azimuths_deg, response=self._responses)
+        return path
 
 
-def service(rng: np.random.Generator, trials: int) -> None:
-    frames = band(crowd(rng), 2.0, rng).reshape(-1, _FRAME, RING.size)
-    flags = ("--array", str(RING.positions_m.tolist()), "--signals", "auto")
-    with Publisher() as publisher, ServiceProcess("serve", "--input", publisher.url, *flags) as served:
-        worker = psutil.Process(served.until("/status", lambda s: s["worker"]["pid"])["worker"]["pid"])
-        worker.cpu_affinity(worker.cpu_affinity()[-1:])
-        for thread in worker.threads():
-            psutil.Process(thread.id).cpu_affinity(worker.cpu_affinity())
-        publisher.await_subscriber()
-        seconds, marks, began_s = 6 * trials, [], time.monotonic()
-        for n, frame in zip(range(round((3 + seconds) * RATE_HZ / _FRAME)), cycle(frames), strict=False):
-            time.sleep(max(began_s + n * _FRAME / RATE_HZ - time.monotonic(), 0))
+def cost(rng: np.random.Generator, trials: int, mast: Mast) -> None:
+    samples = band(mast.crowd(rng, 32), _LOOP / RATE_HZ, rng)
+    for length in (2**17, 2**20):
+        scanner, times = Scanner(RATE_HZ, RING.size), []
+        bare_fft = partial(fft.fft, axis=1)
+        frames = samples.reshape(-1, length, RING.size)
+        for _ in range(3 * trials):
+            marks = [time.process_time()]
+            for work, shape in ((bare_fft, (-1, scanner.bank.bins)), (scanner.push, (-1,))):
+                for frame in frames:
+                    work(frame.reshape(*shape, RING.size))
+                marks.append(time.process_time())
+            times.append(np.diff(marks))
+        bare, ours = np.mean(times[1:], axis=0) * RATE_HZ / _LOOP
+        print(
+            f"Finding 32 signals and their covariances, frames of {length}: {1e3 * ours:.0f} ms a second, "
+            f"{ours / bare:.2f}x a bare scipy.fft"
+        )
+
+
+@contextmanager
+def _streaming(
+    frames: Iterable[np.ndarray], *flags: object
+) -> Iterator[tuple[ServiceProcess, psutil.Process]]:
+    """A service that is sent the frames in real time, and its worker, which has one core."""
+    done = threading.Event()
+
+    def send() -> None:
+        due_s = time.monotonic()
+        for frame in frames:
+            if done.wait((due_s := due_s + len(frame) / RATE_HZ) - time.monotonic()):
+                return
             publisher.send(frame, sample_rate_hz=RATE_HZ, frequency_hz=CENTRE_HZ)
-            if n == round(3 * RATE_HZ / _FRAME):
-                marks.append((served.get("/status"), sum(worker.cpu_times()[:2])))
-        marks.append((served.get("/status"), sum(worker.cpu_times()[:2])))
-        memory_mb = sum(process.memory_info().rss for process in served.family()) / 1e6
-    (first, first_s), (last, last_s) = marks
-    print(
-        f"The service: {(last['results'] - first['results']) / seconds:.1f} results a second of "
-        f"{last['signals']['served']} signals, {last['signals']['deferred'] - first['signals']['deferred']} "
-        f"solves put off, {sum(last['feed']['lost'].values())} frames lost, "
-        f"{(last_s - first_s) / seconds:.0%} of one core, {memory_mb:.0f} MB in all"
+
+    with Publisher(queue=4) as publisher, ServiceProcess("serve", "--input", publisher.url, *flags) as served:
+        worker = psutil.Process(served.until("/status", lambda s: s["worker"]["pid"])["worker"]["pid"])
+        publisher.await_subscriber()
+        for thread in worker.threads():
+            psutil.Process(thread.id).cpu_affinity(psutil.Process().cpu_affinity()[-1:])
+        with _beside(send, done):
+            yield served, worker
+
+
+@contextmanager
+def _beside(work: Callable[[], None], done: threading.Event) -> Iterator[None]:
+    (thread := threading.Thread(target=work)).start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
+
+
+def _throttle(worker: psutil.Process, share: float, done: threading.Event) -> None:
+    """Lets it run for that share of the time, in turns of about a fiftieth of a second."""
+    began_s, running_s = time.monotonic(), 0.0
+    while share < 1 and not done.is_set():
+        resumed_s = time.monotonic()
+        time.sleep(share * 0.02)
+        worker.suspend()
+        running_s += time.monotonic() - resumed_s
+        time.sleep(max(began_s + running_s / share - time.monotonic(), 0))
+        worker.resume()
+
+
+def _serve(
+    rng: np.random.Generator,
+    mast: Mast,
+    seconds: float,
+    count: int,
+    length: int,
+    *flags: object,
+    share: float = 1,
+) -> str:
+    """Reads every result, from a few seconds after each signal has had its first solve."""
+    emitters, done = mast.crowd(rng, count), threading.Event()
+    frames = cycle(band(emitters, _LOOP / RATE_HZ, rng).reshape(-1, length, RING.size))
+    wanted_hz = np.array([[CENTRE_HZ + each.offset_hz] for each in emitters])
+    listed, behind_s, times_s = [], [], []
+    with (
+        _streaming(frames, *mast.flags, "--max-signals", max(2 * count, 64), *flags) as (served, worker),
+        _beside(partial(_throttle, worker, share, done), done),
+    ):
+        began_s = time.monotonic()
+        served.until("/status", lambda s: s["signals"]["served"] and not s["signals"]["waiting"])
+        cold_s = time.monotonic() - began_s
+        time.sleep(_SETTLING_S)
+        first, first_s, began_s = served.get("/status"), sum(worker.cpu_times()[:2]), time.monotonic()
+        with served.websocket("/ws/doa") as socket:
+            while time.monotonic() - began_s < seconds:
+                doa = json.loads(socket.recv(DEADLINE_S))
+                signals = [signal for signal in doa["signals"] or [] if signal["angles_deg"]]
+                apart_hz = np.abs(wanted_hz - [signal["frequency_hz"] for signal in signals])
+                listed.append((apart_hz < emitters[0].width_hz / 2).any(axis=1).sum())
+                behind_s.append(max((signal["age_s"] for signal in signals), default=0))
+                times_s.append((time.monotonic(), doa["age_s"] or 0))
+        last, last_s, seconds = served.get("/status"), sum(worker.cpu_times()[:2]), time.monotonic() - began_s
+    read_s, ages_s = np.transpose(times_s)
+    oldest_s = max((ages_s + behind_s)[:-1] + np.diff(read_s))  # as each is replaced
+    put_off = last["signals"]["deferred"] - first["signals"]["deferred"]
+    lost = sum(last["feed"]["lost"].values())
+    return (
+        f"{count} signals, frames of {length}: all solved after {cold_s:.1f} s; "
+        f"then at least {min(listed)} listed in {len(listed) / seconds:.1f} "
+        f"results a second; at most {max(behind_s):.2f} s behind the newest frame, and "
+        f"{oldest_s:.2f} s old; {put_off} "
+        f"solves put off; {lost} frames lost; {(last_s - first_s) / seconds:.0%} of one core"
     )
 
 
+def service(rng: np.random.Generator, trials: int, mast: Mast) -> None:
+    with TemporaryDirectory() as folder:
+        response = mast.save_response(Path(folder) / "mast.npz")
+        for flags, length in product([(), ("--response", response)], [2**17, 2**20]):
+            print("With --response: " * bool(flags) + _serve(rng, mast, trials, 32, length, *flags))
+
+
+def many(rng: np.random.Generator, trials: int, mast: Mast) -> None:
+    for length in (2**17, 2**20):
+        print(_serve(rng, mast, 2 * trials, 128, length))
+
+
+def slow(rng: np.random.Generator, trials: int, mast: Mast) -> None:
+    for length in (2**17, 2**20):
+        print("Running a fifth of the time:", _serve(rng, mast, 2 * trials, 8, length, share=0.2))
+
+
+def memory(rng: np.random.Generator, trials: int, mast: Mast, minutes: float) -> None:
+    floor = band([], _LOOP / RATE_HZ, rng).reshape(-1, 2**17, RING.size)
+
+    def frames() -> Iterator[np.ndarray]:
+        for frame in map(np.copy, cycle(floor)):
+            if rng.random() < 0.5:
+                emitter = Emitter(rng.uniform(-1e6, 1e6), 0, rng.uniform(10, 30))
+                add_burst(frame, mast.heard(emitter, rng), 0.01, 2**15 / RATE_HZ, rng)
+            yield frame
+
+    sizes_mb, newest = [], 0
+    with _streaming(frames(), *mast.flags) as (served, worker):
+        for _ in range(10):
+            until_s = time.monotonic() + 6 * minutes
+            while time.monotonic() < until_s:
+                newest = max([newest, *(signal["id"] for signal in served.get("/doa")["signals"] or [])])
+                time.sleep(0.2)
+            sizes_mb.append([each.memory_info().rss / 1e6 for each in (served.family()[0], worker)])
+    print(f"{minutes:g} minutes of bursts, {newest} ids. MB after each tenth of the time:")
+    for name, sizes in zip(("API", "worker"), np.transpose(sizes_mb), strict=True):
+        print(f"  {name}:", *(f"{size:.1f}" for size in sizes))
+
+
 def main() -> None:
-    parts = {"crowd": crowds, "noise": noise, "bursts": bursts, "cost": cost, "service": service}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=[*parts, "antennas"])
+    parser.add_argument("parts", nargs="*", help="without any, all but memory")
     parser.add_argument("--trials", type=int, default=10)
-    parser.add_argument("--antennas", type=Path, metavar="FOLDER", help="of .npz responses, for that part")
+    parser.add_argument("--minutes", type=float, default=20, help="of the part memory")
+    parser.add_argument("--antennas", type=Path, metavar="FOLDER", help="of .npz responses")
     args = parser.parse_args()
-    parts["antennas"] = partial(antennas, folder=args.antennas)
+    parts = {"crowd": crowds, "noise": noise, "bursts": bursts}
+    if args.antennas:
+        mast = Mast(args.antennas)
+        parts["antennas"] = partial(antennas, folder=args.antennas)
+        parts |= {part.__name__: partial(part, mast=mast) for part in (cost, service, many, slow)}
+        parts["memory"] = partial(memory, mast=mast, minutes=args.minutes)
+    if unknown := set(args.parts) - set(parts):
+        parser.error(f"{min(unknown)} is no part, or needs --antennas")
     silence_library_warnings()
     with threadpool_limits(1):
-        for name in args.parts:
+        for name in args.parts or [name for name in parts if name != "memory"]:
             parts[name](np.random.default_rng(14), args.trials)
 
 

@@ -58,13 +58,14 @@ def band(
     return samples + white(rng, 5) * np.float32(receiver)
 
 
-def crowd(rng: np.random.Generator, count: int = 32) -> list[Emitter]:
-    """On a raster of 25 kHz, so some are neighbours, with levels from 10 to 50 dB."""
-    offsets = rng.choice([k for k in range(-40, 41) if k], count, replace=False) * 25e3 + rng.uniform(
-        -2e3, 2e3
-    )
+def crowd(rng: np.random.Generator, count: int = 32, raster_hz: float = 25e3) -> list[Emitter]:
+    """Half as wide as their raster, on which some are neighbours, with levels from 10 to 50 dB."""
+    reach = round(1e6 / raster_hz)
+    slots = rng.choice([k for k in range(-reach, reach + 1) if k], count, replace=False)
+    offsets = slots * raster_hz + rng.uniform(-2e3, 2e3)
     levels = rng.permutation(np.linspace(10, 50, count))
-    return [Emitter(*values) for values in zip(offsets, rng.uniform(0, 360, count), levels, strict=True)]
+    angles = rng.uniform(0, 360, count)
+    return [Emitter(*values, raster_hz / 2) for values in zip(offsets, angles, levels, strict=True)]
 
 
 def add_burst(
