@@ -113,6 +113,19 @@ def drive(folder: Path | None, name: str, echoes_db: float = -10) -> Row:
     )
 
 
+def wall(folder: Path | None, name: str, echo_db: float) -> Row:
+    """The source circles, and its one echo always comes from the same place with the same phase."""
+    array, steer = antenna(folder, name)
+
+    def stream(rng: Rng) -> Iterator[Heard]:
+        gains, (start, there) = channels(5, rng), 2.0 * rng.integers(0, 180, 2)
+        mix = np.array([[1], [10 ** (echo_db / 20) * np.exp(2j * np.pi * rng.random())]])
+        for angle in (start + 6 * np.arange(90)) % 360:
+            yield drawn(steer(np.array([angle, there])) @ mix, 20, np.eye(5), SNAPSHOTS, rng), gains, angle
+
+    return Row(f"A fixed echo at {echo_db:g} dB, {name}, after one circle", array, stream, 60, 0.2)
+
+
 def fixed(folder: Path | None, windows: int) -> Row:
     array, steer = antenna(folder, "dipole_ring5_on_mast")
 
@@ -178,6 +191,7 @@ def rows(folder: Path) -> list[Row]:
         band(folder),
         *(drive(folder, name) for name in ("ideal ring", rings[1])),
         drive(folder, rings[1], -5),
+        *(wall(folder, rings[1], echo_db) for echo_db in (-25, -15)),
         fixed(folder, 10_000),
         *(raised(folder, name) for name in ("ideal ring", *rings)),
         perfect(),

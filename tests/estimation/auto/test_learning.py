@@ -128,3 +128,8 @@ def test_a_responses_own_error_is_stored_and_widens_the_bars(tmp_path, name):
         for response in (Response(azimuths, table.values), stored)
     ]
     assert stored.error_db == -15 and bars[1] > 10 * bars[0]
+
+
+def test_a_fixed_echo_is_not_taken_for_the_array_while_the_source_creeps_on():
+    on = learning.run(learning.wall(None, "ideal ring", -25), 15, baselines=False)["on"]
+    assert learning.covered(on[:, :60]) >= 0.85

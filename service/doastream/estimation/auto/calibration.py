@@ -48,6 +48,13 @@ class Scenes(NamedTuple):
     def take(self, rows: Bools) -> "Scenes":
         return Scenes._make(column[rows] for column in self)
 
+    def shares(self) -> Floats:
+        """How much each row counts. Scenes that are alike have the same echoes, and so count as one."""
+        M, signals = self.scales.shape[1], np.eye(self.scales.shape[1]) - self.projectors
+        flat, sources = signals.reshape(len(signals), -1).view(float), M - self.dimensions
+        overlaps = flat @ flat.T / np.maximum.outer(sources, sources)
+        return np.asarray(1 / (overlaps**priors.ALIKE @ (1 / sources)))
+
     def joined(self, other: "Scenes") -> "Scenes":
         return Scenes._make(map(np.concatenate, zip(self, other, strict=True)))
 
@@ -71,6 +78,7 @@ class Calibration:
             dict(earlier._typical) if earlier else wide | {"height": 0.01, "scatter": 0.1}
         )
         self._means, self._leverage = dict(self._typical), np.zeros(len(scenes.sampling))
+        self._shares = scenes.shares()
         self._weights, self.cost = np.ones(len(scenes.sampling)), math.inf
         for _ in range(_MOST_STEPS):
             last, (gain, step, moves) = self.cost, self._step()
@@ -95,7 +103,7 @@ class Calibration:
 
     def freedom(self, without: Bools) -> float:
         """The real numbers that the other scenes leave over, once the array and the directions are fitted."""
-        return float((2 * self.scenes.dimensions[~without] - 1).sum()) - len(self.x) + 2
+        return float((2 * self.scenes.dimensions - 1) @ (self._shares * ~without)) - len(self.x) + 2
 
     def known(self, without: Bools) -> Known:
         """The posterior, as it would be without some of the scenes."""
@@ -166,18 +174,19 @@ class Calibration:
         moves, follows = (covariance @ pull[..., None])[..., 0], covariance @ cross
         informations = gram[:, 3:, 3:] - cross.swapaxes(1, 2) @ follows
         pulls = -gram[:, 3:, 0] - (moves[:, None] @ cross)[:, 0]
+        informations, pulls = informations * self._shares[:, None, None], pulls * self._shares[:, None]
         return informations, pulls, moves, covariance, follows, pull
 
     def _step(self) -> tuple[float, Floats, Floats]:
         """Updates the variances and the cost. Returns the gain that a step promises, and that step."""
         scenes, typical, level = self.scenes, self._typical, self.family.manifold.level
         self._linearise()
-        misfit, m, nu = self._gram[:, 0, 0], scenes.dimensions, priors.TAILS
+        misfit, m, nu, shares = self._gram[:, 0, 0], scenes.dimensions, priors.TAILS, self._shares
         for _ in range(2):
-            ratios = self._weights * misfit / scenes.sampling, 1 / self.family.size / scenes.sampling
+            ratios = shares * self._weights * misfit / scenes.sampling, 1 / self.family.size / scenes.sampling
             scatter = scales.scatter_variance(
                 self.family.priors[priors.SCATTER],
-                scales.Residuals(*ratios, m, self._leverage, 0, 0),
+                scales.Residuals(*ratios, shares * m, self._leverage, 0, 0),
                 1,
                 typical["scatter"],
             )
@@ -193,12 +202,12 @@ class Calibration:
             np.linalg.inv(informations.sum(axis=0) + np.diag(precision)),
         )
         step = C @ gradient
-        gain, moves = (gradient @ step + (pull * moves).sum()) / 2, moves - follows @ step
-        self._leverage = np.minimum((1 + (informations * C).sum(axis=(1, 2))) / (2 * m), 0.99)
-        self.cost = float(
-            (nu + m) @ np.log1p(misfit / variances / nu) + m @ np.log(variances) + precision @ self.x**2 / 2
+        gain, moves = (gradient @ step + shares @ (pull * moves).sum(axis=1)) / 2, moves - follows @ step
+        self._leverage = np.minimum((1 + (informations * C).sum(axis=(1, 2)) / shares) / (2 * m), 0.99)
+        costs = (
+            (nu + m) * np.log1p(misfit / variances / nu) + m * np.log(variances) - np.log(own[:, 0, 0]) / 2
         )
-        self.cost -= float(np.linalg.slogdet(C * precision)[1] + np.log(own[:, 0, 0]).sum()) / 2
+        self.cost = float(shares @ costs + (precision @ self.x**2 - np.linalg.slogdet(C * precision)[1]) / 2)
         terms = {
             name: (_TERMS[name], (self.x + step)[at], C[np.ix_(at, at)]) for name, at in self._terms.items()
         }

@@ -78,6 +78,9 @@ amplitudes are as far off as the phases, since that is what echoes do and wiring
 ANY_COUPLING = Prior(0, 0.3, 0.5)
 ANY_HEIGHT = Prior(0, 0.3, 0.3)
 """These two are always there, so they too have shapes that keep every small size likely."""
+ALIKE = 4.0
+"""Two scenes' scatter is taken to correlate as this power of their wavefronts' overlap: by a half at about
+a fifth of a beam. Without it, a fixed echo in `learning` is taken for the array."""
 TAILS = 3.0
 """Half the degrees of freedom of the Student's law by which the scatter differs from scene to scene."""
 ORDINARY_PHASE, ORDINARY_SCATTER = 0.6, 0.45
