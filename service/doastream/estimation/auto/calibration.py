@@ -66,13 +66,8 @@ class Calibration:
         self, family: Family, scenes: Scenes, x: Floats, earlier: "Calibration | None" = None
     ) -> None:
         self.family, self.scenes, self.x = family, scenes._replace(directions=scenes.directions.copy()), x
-        self._terms = {
-            name: at
-            for name, at in zip(
-                LEARNT, np.split(np.arange(len(x)), [family.size, 2 * family.size]), strict=True
-            )
-            if len(at)
-        }
+        places = np.split(np.arange(len(x)), [family.size, 2 * family.size])
+        self._terms = {name: at for name, at in zip(LEARNT, places, strict=True) if len(at)}
         wide = {name: (3 * prior.size * prior.shape) ** 2 for name, prior in _TERMS.items()}
         self._typical: dict[str, float] = (
             dict(earlier._typical) if earlier else wide | {"height": 0.01, "scatter": 0.1}
@@ -86,9 +81,8 @@ class Calibration:
                 break
             longest = max(np.abs(step).max() / _STRIDE, np.abs(moves).max() / family.stride, 1)
             self.x = self.x + step / longest
-            self.scenes.directions[:] = family.manifold.confine(
-                (self.scenes.directions + moves / longest).T
-            ).T
+            moved = self.scenes.directions + moves / longest
+            self.scenes.directions[:] = family.manifold.confine(moved.T).T
         self._pulls = self._eliminated(self._typical, held=True)[1]
         self._informations = self._eliminated(self._means, held=False)[0]
 
@@ -136,10 +130,8 @@ class Calibration:
         A, D, H = manifold.steer(directions)
         shift = np.exp(manifold.delays(directions) * (scenes.wavenumbers - 1))
         steered = np.stack([A, D * scenes.wavenumbers, H * scenes.wavenumbers if H.size else 0 * D]) * shift
-        columns, gains = (
-            steered.T,
-            (np.exp(values["gain"] + 1j * values["phase"]) * scenes.scales)[:, :, None],
-        )
+        columns = steered.T
+        gains = (np.exp(values["gain"] + 1j * values["phase"]) * scenes.scales)[:, :, None]
         if len(values["coupling"]):
             mixing = np.linalg.inv(np.eye(M) + np.einsum("c,jcmn->jmn", values["coupling"], scenes.couplings))
             columns = mixing @ columns
@@ -190,17 +182,13 @@ class Calibration:
                 1,
                 typical["scatter"],
             )
-            typical["scatter"], self._means["scatter"], variances = (
-                *scatter[:2],
-                self._variances(scatter.typical),
-            )
+            typical["scatter"], self._means["scatter"] = scatter[:2]
+            variances = self._variances(scatter.typical)
             self._weights = (nu + m) / (nu + misfit / variances / (1 - self._leverage))
         informations, pulls, moves, own, follows, pull = self._eliminated(typical, held=True)
         precision = self._precision(typical)
-        gradient, C = (
-            pulls.sum(axis=0) - precision * self.x,
-            np.linalg.inv(informations.sum(axis=0) + np.diag(precision)),
-        )
+        gradient = pulls.sum(axis=0) - precision * self.x
+        C = np.linalg.inv(informations.sum(axis=0) + np.diag(precision))
         step = C @ gradient
         gain, moves = (gradient @ step + shares @ (pull * moves).sum(axis=1)) / 2, moves - follows @ step
         self._leverage = np.minimum((1 + (informations * C).sum(axis=(1, 2)) / shares) / (2 * m), 0.99)
@@ -238,19 +226,16 @@ def unscrambled(family: Family, scenes: Scenes, tries: int) -> list[Calibration]
     M, horizon, first = family.size, family.manifold.horizon, int(scenes.dimensions.argmax())
     steering, step = horizon.steering, max(horizon.steering.shape[1] // 72, 1)
     wavefront = np.linalg.eigh(scenes.projectors[first])[1][:, 0] / scenes.scales[first]
-    tried = [0, *(0.3 * np.exp(2j * np.pi * np.arange(8) / 8))][
-        : 1 if family.manifold.tabulated or M > 12 else 9
-    ]
+    turns = 0 if family.manifold.tabulated or M > 12 else 8
+    tried = [0, *(0.3 * np.exp(2j * np.pi * np.arange(turns) / 8))]
     signals = (np.eye(M) - scenes.projectors[:16]) * scenes.scales[:16, None]
     guesses = []
     for c in tried:
         coupling = np.array([c.real, c.imag, 0, 0])[: parameter_count(family) - 2 * M]
         B = family.coupling.matrix(coupling) @ steering if c else steering
         phases = np.angle(wavefront[:, None] / B[:, ::step]).T
-        heard = (
-            np.abs(signals.reshape(-1, M) @ (np.exp(1j * phases)[:, :, None] * B / np.linalg.norm(B, axis=0)))
-            ** 2
-        )
+        beams = np.exp(1j * phases)[:, :, None] * B / np.linalg.norm(B, axis=0)
+        heard = np.abs(signals.reshape(-1, M) @ beams) ** 2
         scores = heard.reshape(len(phases), -1, M, B.shape[1]).sum(axis=2).max(axis=2).sum(axis=1)
         peaks = np.flatnonzero((scores > np.roll(scores, 1)) & (scores >= np.roll(scores, -1)))
         guesses += [(-scores[k], k, phases[k], coupling, B) for k in peaks.tolist()]

@@ -40,12 +40,10 @@ def fit(start: Start, sample: Sample, rival: float) -> Fitted | None:
     if not math.isfinite(outcome[0]):
         return None
     cost, deviance, steps = outcome
-    x, uncertainty, variances, leverage = (
-        reals[:p],
-        reals[p : 2 * p],
-        reals[2 * p : -M * r - 1],
-        reals[-M * r - 1 :],
-    )
+    x = reals[:p]
+    uncertainty = reals[p : 2 * p]
+    variances = reals[2 * p : -M * r - 1]
+    leverage = reals[-M * r - 1 :]
     turn, matrices = complexes[: M * r].reshape(M, r), complexes[M * r :].reshape(3, M, M)
     return Fitted(model, sample, x, variances, cost, deviance, steps, leverage, uncertainty, turn, *matrices)
 

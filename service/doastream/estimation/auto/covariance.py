@@ -41,25 +41,19 @@ class Covariance:
         self.passive = True
         if "coupling" in x:
             mixing = family.coupling.matrix(x["coupling"])
-            self.response, self.passive = (
-                self._gains[:, None] * mixing,
-                bool(np.vdot(mixing, mixing).real <= RESONANT * len(mixing)),
-            )
+            self.response = self._gains[:, None] * mixing
+            self.passive = bool(np.vdot(mixing, mixing).real <= RESONANT * len(mixing))
         nodes, weights = self.model.nodes
         t, h = directions[:, :, None]
-        self._by_centre, self._by_spread = (
-            1.0,
-            np.exp(x["spread"] / 2)[:, None] * nodes if "spread" in x else 0.0,
-        )
+        self._by_centre = 1.0
+        self._by_spread = np.exp(x["spread"] / 2)[:, None] * nodes if "spread" in x else 0.0
         turns = t + self._by_spread
         if family.manifold.line and "spread" in x:  # the arc is even in angle, and t is its cosine
             centre = np.arccos(np.clip(t, -0.9999, 0.9999))
             angles = centre + self._by_spread
             turns = np.cos(angles) + t - np.cos(centre)
-            self._by_centre, self._by_spread = (
-                np.sin(angles) / np.sin(centre),
-                -np.sin(angles) * self._by_spread,
-            )
+            self._by_centre = np.sin(angles) / np.sin(centre)
+            self._by_spread = -np.sin(angles) * self._by_spread
         steered = family.manifold.steer(np.array([turns.ravel(), (h + 0 * turns).ravel()]))
         self.B, self._D, self._H = (
             (self.response @ A).reshape(family.size, -1, len(nodes)) * np.sqrt(weights) for A in steered

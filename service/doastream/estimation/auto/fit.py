@@ -231,10 +231,8 @@ def _prior_odds(at: Likelihood, independent: float) -> float:
     levels_db = 10 * np.log10(
         np.minimum(powers / powers.max(initial=0), eigenvalues ** (1 - math.sqrt(independent)))
     )
-    own, floor = (
-        np.abs(at.covariance.root.diagonal()) ** 2,
-        at.covariance.W.trace().real / model.family.size**2,
-    )
+    own = np.abs(at.covariance.root.diagonal()) ** 2
+    floor = at.covariance.W.trace().real / model.family.size**2
     fainter = (1 - np.exp(-((levels_db / priors.FAINTER_DB) ** 4))) @ (own / (powers + floor))
     white = model.white and at.basis.rank == model.family.size
     odds = model.odds + priors.FAINTER_ODDS * fainter * (1 - white * independent / 2)

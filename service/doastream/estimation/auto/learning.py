@@ -12,9 +12,9 @@ from doastream.estimation.auto.model import Family
 from doastream.estimation.auto.priors import SAMPLING, SCATTER
 from doastream.estimation.auto.sample import Sample
 from doastream.estimation.auto.scans import power
+from doastream.estimation.auto.summary import summary
 from doastream.estimation.result import Learnt
-from doastream.model.coupling import Coupling
-from doastream.model.types import Bools, Floats, read_only
+from doastream.model.types import Bools, Floats
 
 # Sources that are closer than this share of a beam are one scene, and so are wavefronts as alike as theirs.
 _SAME_BEAMS, _SAME_WAVEFRONT = 0.1, 0.03
@@ -117,39 +117,8 @@ class ArrayPosterior:
         if self._scenes is None or self._family is None:
             return None
         fit = self._fit or _first_fit(self._family, self._scenes)
-        family, M, none = fit.family, fit.family.size, np.zeros(len(fit.scenes.sampling), dtype=bool)
-        known, in_use = (
-            fit.known(none),
-            self._trusted and fit.freedom(np.arange(len(none)) == 0) >= _LEAST_FREEDOM,
-        )
-        C, logs = (
-            np.linalg.inv(known.precision).astype(float),
-            known.values["gain"] + 1j * known.values["phase"],
-        )
-        centring = np.eye(M) - 1 / M
-        phase_std, gain_std = (
-            np.sqrt((centring @ C[k : k + M, k : k + M] @ centring).diagonal()) for k in (0, M)
-        )
-        coupling, strength = (
-            known.values["coupling"],
-            Coupling.strength(np.append(known.values["coupling"], [0, 0])),
-        )
-        coupled = strength > max(
-            priors.LEAST_COUPLING, 3 * math.sqrt(C[2 * M : 2 * M + 2, 2 * M : 2 * M + 2].trace())
-        )
-        error_deg, scatter_deg = fit.angle_errors_deg(C)
-        return Learnt(
-            len(self._scenes.sampling),
-            read_only(np.exp(logs - logs.mean())),
-            read_only(gain_std * (20 / math.log(10))),
-            read_only(np.degrees(phase_std)),
-            read_only(family.coupling.matrix(coupling)) if coupled else None,
-            20 * math.log10(strength) if coupled else None,
-            error_deg,
-            in_use,
-            _advice(in_use, error_deg, scatter_deg, family.manifold.line and len(none) >= _MANY // 2),
-            self._changes,
-        )
+        in_use = self._trusted and fit.freedom(np.arange(len(fit.scenes.sampling)) == 0) >= _LEAST_FREEDOM
+        return summary(fit, len(self._scenes.sampling), in_use, self._changes)
 
     def _refit(self, scenes: Scenes) -> None:
         """From the last fit. If the phases may be arbitrary, then now and again also from many guesses."""
@@ -247,17 +216,3 @@ def _sampling(fitted: Fitted) -> float:
     values, K = fitted.basis.values, fitted.model.sources
     signal, noise = values.item(K - 1), math.fsum(values[K:].tolist()) / (len(values) - K)
     return fitted.variances.item(SAMPLING) * signal * noise / ((signal - noise) ** 2 + 1e-300)
-
-
-def _advice(in_use: bool, error_deg: float, scatter_deg: float, settled_line: bool) -> str:
-    if not in_use:
-        return "too few directions have been heard; move the source, or turn the array"
-    if error_deg < max(scatter_deg, priors.GOOD_ENOUGH_DEG):
-        if scatter_deg > 1:
-            return "echoes or nearby objects now limit the accuracy; move the array clear of them"
-        return "the array is calibrated, and nothing more is needed"
-    if settled_line:
-        return (
-            "a line cannot tell a slope in its phases from a turn; calibrate it on a source at a known angle"
-        )
-    return "more directions would help; move the source, or turn the array"

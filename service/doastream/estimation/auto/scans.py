@@ -25,11 +25,9 @@ def best_match(
 
     With `inside`, only directions in the sector count.
     """
-    steering, directions, favour = (
-        scan.steering,
-        scan.directions,
-        np.where(scan.inside, _INSIDE_BONUS, 1 - inside),
-    )
+    steering = scan.steering
+    directions = scan.directions
+    favour = np.where(scan.inside, _INSIDE_BONUS, 1 - inside)
     if steering.size * len(rows) > _FULL_SCAN and len(favour) > 2 * _SHORTLIST:
         strongest = np.linalg.svd(wavefronts, full_matrices=False)[0][:, :2]
         rough = favour * power(strongest.conj().T @ rows @ steering)

@@ -28,10 +28,8 @@ class Curve:
         widths = np.hypot(found.std_deg, 0 if found.spread_deg is None else found.spread_deg)
         heights = found.source_covariance.diagonal().real
         for angle, width, height in np.array([found.angles_deg, widths, heights]).T.tolist():
-            offsets, square = (
-                np.abs(setup.grid_deg - angle),
-                4 * max(min(width, setup.beamwidth_deg / 2), step) ** 2,
-            )
+            offsets = np.abs(setup.grid_deg - angle)
+            square = 4 * max(min(width, setup.beamwidth_deg / 2), step) ** 2
             if setup.sector.cyclic:
                 offsets = np.minimum(offsets, setup.sector.width_deg - offsets)
             power += height * square**2 / np.square(offsets * offsets + square)

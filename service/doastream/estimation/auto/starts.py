@@ -63,12 +63,10 @@ class Subspace:
 
     def at(self, directions: Floats, like: Model | None = None, values: Values | None = None) -> Start:
         """With sources in these directions, and any other terms as in `like`."""
-        K, M, gains, reference = (
-            directions.shape[1],
-            len(self._rows),
-            self._gains,
-            self._family.noise.reference,
-        )
+        K = directions.shape[1]
+        M = len(self._rows)
+        gains = self._gains
+        reference = self._family.noise.reference
         seen = self._rank > K or self._rank == M
         noise = self._values[min(K, M - 1) :].mean() if seen else 0.01 * self._values.mean()
         guessed = {"noise": np.log([noise]), "receivers": np.log(gains), "reference": np.array([0.999])}
