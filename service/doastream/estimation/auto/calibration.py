@@ -97,7 +97,9 @@ class Calibration:
 
     def freedom(self, without: Bools) -> float:
         """The real numbers that the other scenes leave over, once the array and the directions are fitted."""
-        return float((2 * self.scenes.dimensions - 1) @ (self._shares * ~without)) - len(self.x) + 2
+        own = self.scenes.sampling / self._variances(self.scatter)  # like scenes share only their scatter
+        counts = (own + (1 - own) * self._shares) * ~without
+        return float((2 * self.scenes.dimensions - 1) @ counts) - len(self.x) + 2
 
     def known(self, without: Bools) -> Known:
         """The posterior, as it would be without some of the scenes."""
