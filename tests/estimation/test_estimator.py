@@ -1,4 +1,5 @@
 import math
+import pickle
 import subprocess
 import sys
 
@@ -129,3 +130,11 @@ def test_silence_has_no_sources(method, covariance):
 def test_importing_the_library_loads_no_server_or_modelling_package():
     code = "import sys, doastream; print(sorted({'cvxpy', 'fastapi'} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_an_estimator_can_be_sent_to_another_process(method):
+    array = Array.ula(4, 0.5)
+    a = array.steering([60], 1.0)
+    estimator = pickle.loads(pickle.dumps(Estimator(array, 1.0, method=method, grid_step_deg=5)))
+    assert angles(estimator.estimate(10 * a @ a.conj().T + np.eye(4), 1000)) == pytest.approx([60], abs=1)

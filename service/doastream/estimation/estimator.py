@@ -2,7 +2,8 @@
 
 import math
 import warnings
-from functools import cache
+from functools import cache, partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -65,12 +66,7 @@ class Estimator:
             method, setup, self.lam, self.tuning, solver, self._posterior if learn_array else None
         )
         if method in ("socp", "two-step", "joint") and setup.noise_known and not setup.noise_declared:
-
-            def on(support: Bools) -> Finder:
-                wider = Setup(array, wavelength_m, support, *rest)
-                weights = checked_lambda(wider, lam), (tuning or Tuning()).resolved(wider)
-                return finder(method, wider, *weights, solver, None)
-
+            on = partial(_program_on, array, wavelength_m, rest, method, lam, tuning or Tuning(), solver)
             auto = finder("auto", setup, self.lam, self.tuning, "native", None)
             self._finder = OnFoundSupport(setup, auto, self._finder, on)
         self.warnings = setup.warnings
@@ -146,6 +142,21 @@ class Estimator:
                 "give complex (I/Q or analytic) samples, or use a frequency band for real ones"
             )
         return tuple(notes)
+
+
+def _program_on(
+    array: Array,
+    wavelength_m: float,
+    rest: tuple[Any, ...],
+    method: Method,
+    lam: float | None,
+    tuning: Tuning,
+    solver: Solver,
+    support: Bools,
+) -> Finder:
+    """Not a closure, so that an estimator can be pickled."""
+    setup = Setup(array, wavelength_m, support, *rest)
+    return finder(method, setup, checked_lambda(setup, lam), tuning.resolved(setup), solver, None)
 
 
 def _sources(findings: Findings, scale: float, correlation: Complexes | None) -> tuple[Source, ...]:
