@@ -133,3 +133,12 @@ def test_a_responses_own_error_is_stored_and_widens_the_bars(tmp_path, name):
 def test_a_fixed_echo_is_not_taken_for_the_array_while_the_source_creeps_on():
     on = learning.run(learning.wall(None, "ideal ring", -25), 15, baselines=False)["on"]
     assert learning.covered(on[:, :60]) >= 0.85
+
+
+def test_a_posterior_starts_again_when_a_response_replaces_the_ideal_elements():
+    shared, azimuths_deg = ArrayPosterior(), np.arange(0, 360, 10)
+    taught(learn_array=shared)
+    response = Response(azimuths_deg, RING.steering(azimuths_deg, 1.0).T * GAINS)
+    result = Estimator(RING, 1.0, response=response, learn_array=shared).estimate(heard(50), 1000)
+    assert result.sources[0].angle_deg == pytest.approx(50, abs=0.3)
+    assert shared.learnt.directions == 1

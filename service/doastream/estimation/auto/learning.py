@@ -57,7 +57,7 @@ class ArrayPosterior:
 
         A scene is never judged by what it taught itself, since its echoes would be the same.
         """
-        if (fit := self._fit) is None or not self._trusted or fit.family.size != family.size:
+        if (fit := self._fit) is None or not self._trusted or not _alike(fit.family, family):
             return None
         same = np.zeros(len(fit.scenes.sampling), dtype=bool)
         if len(same) < _MANY:
@@ -82,7 +82,7 @@ class ArrayPosterior:
         """Learns from one window's fit, if its scene is new. True if it shows that the array has changed."""
         family, K, sample = fitted.model.family, fitted.model.sources, fitted.sample
         self._windows += 1
-        if self._family is not None and self._family.size != family.size:
+        if self._family is not None and not _alike(self._family, family):
             self.reset()
         self._family = self._family or family
         if (
@@ -190,6 +190,11 @@ class ArrayPosterior:
         manifold = self._family.manifold
         gaps = np.abs(manifold.offset(scenes.directions[:, :1], directions[0]))
         return np.asarray((gaps < _SAME_BEAMS * manifold.beam).any(axis=1))
+
+
+def _alike(one: Family, other: Family) -> bool:
+    """Whether the same parameters describe both arrays."""
+    return (one.size, parameter_count(one)) == (other.size, parameter_count(other))
 
 
 def _first_fit(family: Family, scenes: Scenes) -> Calibration:
