@@ -21,6 +21,10 @@ def read(path, channels=3):
     [
         ("i0,q0,i1,q1,i2,q2", X.view(float), "", X),
         ("Time (s),I_1,I_2,I_3,Q_1,Q_2,Q_3", np.c_[range(40), X.real, X.imag], "", X),
+        ("q2,i2,q1,i1,q0,i0", X.view(float)[:, ::-1], "", X),
+        ("sep=,\nch10,ch2,ch1\n,,", X.real[:, ::-1], "", X.real),
+        ("", [[f"({-x})" if x < 0 else abs(x) for x in row] for row in X.real], "", X.real),
+        ("", [[str(x).replace("-", "\u2212") for x in row] for row in X.real], "", X.real),
         ("# no names", X.view(float), "?iq=1", X),
         (",mic1,mic2,mic3", np.c_[range(40), X.real], "", X.real),
         ("", [[f"{z.real}{z.imag:+}i" for z in row] for row in X], "", X),
@@ -36,7 +40,13 @@ def test_a_table(tmp_path, header, cells, options, expected, marks):
 
 @pytest.mark.parametrize(
     ("text", "cause"),
-    [("", "no samples"), ("1,2,3\n4,x,6", "'x'"), ("1,2,3,4,5,6\n" * 9, "iq=1"), ("1,2\n" * 9, "--array")],
+    [
+        ("1,2,3\n#N/A,5,6\n7,8,9", "#n/a"),
+        ("", "no samples"),
+        ("1,2,3\n4,x,6", "'x'"),
+        ("1,2,3,4,5,6\n" * 9, "iq=1"),
+        ("1,2\n" * 9, "--array"),
+    ],
 )
 def test_a_bad_table_is_refused(tmp_path, text, cause):
     (tmp_path / "a.csv").write_text(text)

@@ -10,12 +10,15 @@ from doastream.formats.address import Options
 from doastream.formats.events import Recording
 from doastream.formats.samples.joined import IqPairs
 from doastream.formats.samples.reading import check_loadable, check_shape, oriented, reading
-from doastream.formats.text.cells import split_cells, split_lines
+from doastream.formats.text.cells import COMMENT, split_cells, split_lines
 from doastream.formats.text.decoding import decode_text
 
 SUFFIXES = (".csv", ".tsv", ".txt")
 
 _STARTS_AS_NUMBER = re.compile(r"\(?[+-]?[.,]?\d")
+_NO_ROW = re.compile(rf'[\s,;|"]*$|\s*(?:{COMMENT.pattern}|"?sep=)')
+# NumPy brackets a complex number, which this leaves alone; a spreadsheet brackets a negative one.
+_BRACKETED = re.compile(r"\(([\d.]+)\)")
 _NO_CHANNEL = re.compile(r"(?:t|n|time(?:stamp)?|index|sample|)(?:[ _]*\(?[mun]?s\)?)?")
 _I, _Q = (re.compile(rf"(?<![a-z])(?:{words})(?![a-z])") for words in ("i|re|real", "q|im|imag"))
 
@@ -26,20 +29,24 @@ def open_text(path: Path, channels: int | None, options: Options) -> Recording:
             path, 8 * path.stat().st_size
         )  # as strings and numbers, it takes several times its size
         text = decode_text(path.read_bytes(), path).lower()
-    lines = [line for line in text.split("\n") if line.strip() and line.lstrip()[0] not in "#%"]
+    lines = [line for line in text.replace("\u2212", "-").split("\n") if not _NO_ROW.match(line)]
     if len(lines) < 2:
         raise InputError(f"{path} holds no samples; give a row for each snapshot")
     delimiter = split_lines("\n".join(lines[:20]), _STARTS_AS_NUMBER.match)[1]
     names = split_cells(lines[0], delimiter)
     has_header = not all(map(_STARTS_AS_NUMBER.match, names))
     kept = [k for k, name in enumerate(names) if not _NO_CHANNEL.fullmatch(name)]
+    kept = _in_order(kept, names) if has_header else kept
     i, q = ([k for k in kept if part.search(names[k])] for part in (_I, _Q))
     if has_pairs := len(i) == len(q) > 0:
         kept = [k for pair in zip(i, q, strict=True) for k in pair]
     rows = (line.replace("i", "j") for line in lines[has_header:])  # MATLAB writes 1+2i
     rows = rows if delimiter == "," else (row.replace(",", ".") for row in rows)
+    rows = (_BRACKETED.sub(r"-\1", row) for row in rows)
     try:
-        values = np.loadtxt(rows, complex, delimiter=delimiter, usecols=kept, ndmin=2, quotechar='"')
+        values = np.loadtxt(
+            rows, complex, comments=None, delimiter=delimiter, usecols=kept, ndmin=2, quotechar='"'
+        )
     except ValueError as error:
         raise InputError(
             f"{path} is no table of samples ({error!s:.100}); give a number in each cell"
@@ -54,3 +61,10 @@ def open_text(path: Path, channels: int | None, options: Options) -> Recording:
         )
     check_shape(path, values.shape, channels)
     return oriented(values, channels)
+
+
+def _in_order(columns: list[int], names: list[str]) -> list[int]:
+    """By the channel numbers in their names, if each has one."""
+    numbers = {k: re.findall(r"\d+", names[k]) for k in columns}
+    is_numbered = all(len(found) == 1 for found in numbers.values())
+    return sorted(columns, key=lambda k: int(numbers[k][0][:9])) if is_numbered else columns
