@@ -98,3 +98,12 @@ def test_sources_may_outnumber_the_elements():
     assert max(score.errors) < 1
     with pytest.raises(SetupError, match="at most 5"):
         Estimator(field.NESTED, 1.0, method="music", sources=8)
+
+
+@pytest.mark.parametrize("angles_deg", [[142, 82], [160, 26], [125, 40], [103, 34]])
+def test_a_row_of_ghosts_does_not_stand_in_for_diffuse_noise(angles_deg):
+    line, rng = Array.ula(8, 0.25), np.random.default_rng(0)
+    noise = 0.05 * np.eye(8) + 0.95 * np.sinc(2 * line.distances_m)
+    for _ in range(4):
+        R = trial.drawn(line.steering(angles_deg, 1.0), 0, noise, 1000, rng)
+        assert len(Estimator(line, 1.0).estimate(R, 1000).sources) == 2

@@ -52,8 +52,9 @@ class Search:
             more = first.model.sources > self.best.model.sources and first.noise_fits
             if more and first.cost < self.best.cost + FAINTER_ODDS + NEGLIGIBLE:
                 self.descend(first)
-        if not self.best.clear and (found := self.attempt(empty)):  # so that the noise may be chosen first
-            self.descend(found)
+        for fewer in (*firsts, self.attempt(empty) if not self.best.clear else None):
+            if fewer and not self.best.clear and fewer.model.sources < max(self.best.model.sources, 1):
+                self.descend(fewer)  # so that the noise may be chosen before the sources are added
 
     def begin(self, subspace: Subspace, directions: Floats) -> None:
         """Attempts sources in these directions, unless a known fit already has them there."""
