@@ -142,3 +142,10 @@ def test_a_posterior_starts_again_when_a_response_replaces_the_ideal_elements():
     result = Estimator(RING, 1.0, response=response, learn_array=shared).estimate(heard(50), 1000)
     assert result.sources[0].angle_deg == pytest.approx(50, abs=0.3)
     assert shared.learnt.directions == 1
+
+
+def test_new_phases_are_noticed_without_the_core(monkeypatch):
+    estimator = taught()
+    monkeypatch.setattr(compiled, "CORE", None)
+    result = estimator.estimate(heard(50, GAINS * np.exp(1j * np.radians([0, 30, -20, 10, -30]))), 1000)
+    assert "the array has changed" in result.notes[0]

@@ -129,7 +129,7 @@ def _rephased(fitted: Fitted) -> bool:
     sample.known = sample.known and sample.known.without_phases()
     variances = fitted.variances * (np.arange(len(fitted.variances)) != SCATTER)
     other = fit(Start(fitted.model, fitted.x, variances), sample, fitted.cost - CHANGE_ODDS)
-    return other is not None and other.cost < fitted.cost - CHANGE_ODDS
+    return other is not None and bool(other.cost < fitted.cost - CHANGE_ODDS)
 
 
 def _differs(rival: Fitted, best: Fitted) -> bool:
