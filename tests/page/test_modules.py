@@ -41,6 +41,7 @@ def test_one_spike_in_a_fine_grid_survives(run):
     grid = "Array.from({length: 100000}, (_, i) => i / 1000)"
     spectrum = f"{{angles_deg: {grid}, power: {grid}.map(angle => Number(angle === 88.051))}}"
     assert run("plots/trace", f"m.spikes({spectrum}, 90, -30)") == [[88.051, 0]]
+    assert run("plots/trace", "['auto', 'socp'].map(m.isSmooth)") == [True, False]
     thinned = run("plots/trace", f"m.curve({spectrum}, 90, false, 1)")
     assert len(thinned) == 100
     assert [88.051, 0] in thinned
