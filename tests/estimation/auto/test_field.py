@@ -107,3 +107,20 @@ def test_a_row_of_ghosts_does_not_stand_in_for_diffuse_noise(angles_deg):
     for _ in range(4):
         R = trial.drawn(line.steering(angles_deg, 1.0), 0, noise, 1000, rng)
         assert len(Estimator(line, 1.0).estimate(R, 1000).sources) == 2
+
+
+def test_an_interferer_in_the_reference_leaves_an_imperfect_rings_bars_honest():
+    ring, rng, within = Array.uca(5, 0.3), np.random.default_rng(0), []
+    fan = 10 * ring.steering([310], 1.0)
+    background = fan @ fan.conj().T + np.eye(5)
+    for _ in range(5):
+        g = np.exp(0.1 * rng.standard_normal(10).view(complex))
+        mixed = np.outer(g, g.conj())
+        reference = scenes.draw_covariance(background, 10_000, rng) * mixed
+        estimator = Estimator(ring, 1.0, noise_reference=reference, learn_array=False)
+        for angle in (40, 165, 100, 225):
+            R = trial.drawn(ring.steering([angle], 1.0), 20, background, 1000, rng) * mixed
+            source = estimator.estimate(R, 1000).sources[0]
+            assert trial.apart(source.angle_deg, angle) < 15
+            within.append(trial.apart(source.angle_deg, angle) < 1.96 * source.std_deg)
+    assert np.mean(within) >= 0.8

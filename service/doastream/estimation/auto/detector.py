@@ -50,7 +50,9 @@ class Detector:
         self, R: Complexes, snapshots: float | None, candidates: Callable[[], Peaks], budget: Budget
     ) -> Detection:
         reference, R = self._setup.reference, R[self._among_live] if len(R) > self._family.size else R
-        sample = Sample(R, snapshots, math.inf if reference is None else reference.snapshots)
+        sample = Sample(
+            R, snapshots, self._family.noise.whitener, math.inf if reference is None else reference.snapshots
+        )
         at_angles, array = self._family.manifold.at_angles, self._array
 
         def notable() -> Floats:
@@ -107,7 +109,9 @@ class Detector:
         # Noise alone promises the log of the directions that it has to choose from.
         chance = 1 + math.log(manifold.span / manifold.beam) * (1 + (manifold.scans_sky and not rest))
         search.best_of(held, starts, search.grown(moves, chance, sky=not rest))
-        if held.vague and held.clear:  # large errors could hide that the source is now elsewhere
+        if held.vague and (
+            held.clear or held.array_in_doubt
+        ):  # large errors could hide that the source is now elsewhere
             subspace = Subspace(search.family, search.sample, "receivers" in held.model.terms)
             search.begin(subspace, subspace.music(held.model.sources))
         return search.best.model.sources == held.model.sources and search.best.cost > held.cost - NEGLIGIBLE

@@ -69,7 +69,7 @@ class Fitted:
         basis, turning = self.basis, np.eye(len(self.W), dtype=complex)
         turning[:, : self.model.leading] += self.turn
         turned = ztrtri(turning, lower=1)[0] @ (basis.rows @ self.steered[0])
-        return np.asarray(basis.gains[:, None] ** 2 * (basis.rows.conj().T @ turned))
+        return np.asarray(basis.columns @ turned)
 
     @cached_property
     def P(self) -> Complexes:

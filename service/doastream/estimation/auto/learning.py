@@ -211,7 +211,7 @@ def _credible(fit: Calibration) -> bool:
 
 def _holds(scenes: Scenes, sample: Sample) -> Bools:
     """The scenes whose signal subspace holds this sample's strongest wavefront."""
-    wavefronts = scenes.scales * sample.plain.rows[0].conj()
+    wavefronts = scenes.scales * sample.plain.columns[:, 0]
     outside = (scenes.projectors @ wavefronts[:, :, None])[..., 0]
     return power(outside.T) < _SAME_WAVEFRONT * power(wavefronts.T)
 

@@ -33,6 +33,11 @@ class NoiseShapes:
         """The correlations of waves from all round, in the plane and in space, unless they look white."""
         self.lags = _lags(distances, live, setup.array.size)
         self.reference = None if setup.reference is None else setup.reference.covariance[among]
+        self.whitener: Complexes | None = None
+        if (C := self.reference) is not None:
+            self.whitener = np.linalg.inv(np.linalg.cholesky(C + 1e-4 * np.diag(C.diagonal() + 1e-3))).astype(
+                complex
+            )
         self._live = live
 
     def fields(self, gains: Floats) -> Complexes:

@@ -16,8 +16,15 @@ _UNKNOWN_SNAPSHOTS = 1e8
 
 
 class Sample:
-    def __init__(self, R: Complexes, snapshots: float | None, reference_snapshots: float = math.inf) -> None:
-        """A noise reference adds its own sampling error, as though the snapshots were fewer."""
+    def __init__(
+        self,
+        R: Complexes,
+        snapshots: float | None,
+        whitener: Complexes | None = None,
+        reference_snapshots: float = math.inf,
+    ) -> None:
+        """A noise reference gives a `whitener`, and a sampling error as though the snapshots were fewer."""
+        self.whitener = whitener
         self.counted = bool(snapshots)
         self.snapshots = 1 / (1 / (snapshots or _UNKNOWN_SNAPSHOTS) + 1 / reference_snapshots)
         self.stated = self.snapshots if snapshots else USUAL_SNAPSHOTS
@@ -46,20 +53,25 @@ class Sample:
 
 
 class Basis:
-    """rows R rows^H = diag(values), strongest first."""
+    """rows R rows^H = diag(values), strongest first once the noise is made about white."""
 
     def __init__(self, sample: Sample, gains: Floats) -> None:
-        values, vectors = np.linalg.eigh(sample.R / (gains * gains[:, None]))
+        T = sample.whitener
+        values, vectors = np.linalg.eigh(
+            sample.R / (gains * gains[:, None]) if T is None else T @ sample.R @ T.conj().T
+        )
         if values[0] <= 0:
             raise InputError("the covariance is not positive semidefinite; pass x.T @ x.conj() / N whole")
         self.gains = gains
         self.values: Floats = values[::-1].copy()
-        self.rows: Complexes = np.ascontiguousarray(vectors[:, ::-1].conj().T / gains)
+        rows = vectors[:, ::-1].conj().T
+        self.rows: Complexes = np.ascontiguousarray(rows / gains if T is None else rows @ T)
+        self.columns = gains[:, None] * vectors[:, ::-1] if T is None else np.linalg.inv(self.rows)
+        """The inverse of `rows`."""
         self.rank = min(math.ceil(sample.snapshots), len(values))
         """The eigenvalues after so many are zero only because the snapshots are few."""
-        if (
-            self.rank > 3
-        ):  # the least is then noise. At zero, a fit of the noise could gain without limit there
+        # With a few, the least is noise. At zero, a fit of the noise could gain without limit there.
+        if self.rank > 3:
             self.values[self.rank :] = self.values[self.rank - 1] / 4
 
 

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy.linalg import eigh
 
 from doastream.estimation.auto.fitted import Start
 from doastream.estimation.auto.manifold import Scan
@@ -22,16 +21,13 @@ class Subspace:
 
     def __init__(self, family: Family, sample: Sample, equalised: bool) -> None:
         self._family, self._sample, self._equalised = family, sample, equalised
-        basis, reference = sample.basis(equalised), family.noise.reference
+        basis = sample.basis(equalised)
         self._gains = basis.gains / math.exp(np.log(basis.gains).mean())
-        rows, values = basis.rows, basis.values * (basis.gains[0] / self._gains[0]) ** 2
-        if reference is not None:
-            ascending, vectors = eigh(sample.R, reference + 1e-4 * np.diag(reference.diagonal() + 1e-3))
-            rows, values = vectors[:, ::-1].conj().T.astype(complex), ascending[::-1]
+        values = basis.values * (basis.gains[0] / self._gains[0] if sample.whitener is None else 1) ** 2
         self._response: Complexes = (
             sample.known.response(family) if sample.known else np.diag(self._gains + 0j)
         )
-        self._rows, self._values, self._rank = rows @ self._response, values, basis.rank
+        self._rows, self._values, self._rank = basis.rows @ self._response, values, basis.rank
 
     @property
     def counts(self) -> list[int]:
@@ -92,7 +88,7 @@ def placed(
         return Start(model, model.pack(values))
     basis = sample.basis("receivers" in model.terms)
     B = response @ model.family.manifold.steer(directions)[0]
-    beams = B / basis.gains[:, None] ** 2
+    beams = basis.rows.conj().T @ (basis.rows @ B)
     gram, heard = beams.conj().T @ B, beams.conj().T @ (sample.R - W) @ beams
     floor = math.exp(values["noise"][0]) / len(B) / math.sqrt(sample.snapshots)
     if "correlation" in model.terms:

@@ -35,19 +35,21 @@ def summary(fit: Calibration, directions: int, in_use: bool, changes: int) -> Le
         20 * math.log10(strength) if coupled else None,
         error_deg,
         in_use,
-        _advice(in_use, error_deg, scatter_deg, family.manifold.line and directions >= _SETTLED_LINE),
+        _advice(in_use, error_deg, scatter_deg, family.manifold.line, directions),
         changes,
     )
 
 
-def _advice(in_use: bool, error_deg: float, scatter_deg: float, settled_line: bool) -> str:
+def _advice(in_use: bool, error_deg: float, scatter_deg: float, line: bool, directions: int) -> str:
     if not in_use:
         return "too few directions have been heard; move the source, or turn the array"
     if error_deg < max(scatter_deg, priors.GOOD_ENOUGH_DEG):
+        if line and scatter_deg <= 1:
+            return "the channels match, but a line cannot see a slope in its phases; check a known angle"
         if scatter_deg > 1:
             return "echoes or nearby objects now limit the accuracy; move the array clear of them"
         return "the array is calibrated, and nothing more is needed"
-    if settled_line:
+    if line and directions >= _SETTLED_LINE:
         return (
             "a line cannot tell a slope in its phases from a turn; calibrate it on a source at a known angle"
         )
