@@ -44,6 +44,7 @@ nav:
   - Methods and evidence:
       - methods/auto.md
       - methods/antennas.md
+      - methods/learning.md
       - methods/noise.md
       - methods/programs.md
       - methods/tracking.md

@@ -109,7 +109,7 @@ def measure(row: Row, count: int) -> str:
         theirs += [_timed(music, R) for R in windows[start : start + _RUN]]
     baseline = np.mean(theirs)
     ratios = " | ".join(f"{each(ours) / baseline:.0f}" for each in (np.mean, np.median, np.max))
-    return f"| {row.name} | {baseline * 1e3:.2f} | {np.mean(ours) * 1e3:.1f} | {ratios} |"
+    return f"| {row.name} | {baseline * 1e3:.3f} | {np.mean(ours) * 1e3:.2f} | {ratios} |"
 
 
 def main() -> None:

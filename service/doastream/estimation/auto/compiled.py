@@ -19,7 +19,7 @@ from doastream.model.types import Complexes
 
 CORE: Any = compiled.load("fit")
 # The C code's time grows as the fourth power of the elements, and NumPy's as the third.
-_MOST_ELEMENTS = 40
+_MOST_ELEMENTS = 64
 _DESCRIBED: WeakKeyDictionary[Model, tuple[object, ...]] = WeakKeyDictionary()
 
 

@@ -18,11 +18,14 @@ class Curve:
         count = int(_POINTS_PER_BEAM * setup.sector.width_deg / min(setup.beamwidth_deg, 40)) + 2
         self._coarse = np.linspace(grid[0], grid[-1], min(count, len(grid)))
         self._steering = setup.steer(self._coarse) / setup.array.size
-        self._conjugate = self._steering.conj()
+        self._conjugate, self._squares = self._steering.conj(), np.abs(self._steering) ** 2
 
     def __call__(self, found: Detection) -> Floats:
         setup, A, step = self._setup, self._steering, self._setup.grid_step_deg
-        beams = np.einsum("mk,mk->k", self._conjugate, found.noise_covariance @ A).real
+        if np.count_nonzero(W := found.noise_covariance) > len(W):
+            beams = np.einsum("mk,mk->k", self._conjugate, W @ A).real
+        else:
+            beams = W.diagonal().real @ self._squares
         floor = LEAST_NOISE + 1e-3 * abs(beams.sum()) / len(beams)
         power = np.interp(setup.grid_deg, self._coarse, np.maximum(beams, floor))
         widths = np.hypot(found.std_deg, 0 if found.spread_deg is None else found.spread_deg)
