@@ -60,7 +60,9 @@ def test_the_real_gpsd(tmp_path, has_compass, heading_deg):
     with subprocess.Popen(words, env=os.environ | {"TMPDIR": str(tmp_path)}, **quiet) as fake:
         try:
             with closing(gpsd.Gps(f"gpsd://127.0.0.1:{port}", Mounting(offset_deg=10))) as gps:
-                pose = until(gps, lambda pose: pose.is_whole and pose.heading_deg == heading_deg)
+                pose = until(
+                    gps, lambda pose: pose.is_whole and pose.speed_m_s and pose.heading_deg == heading_deg
+                )
         finally:
             for process in (*psutil.Process(fake.pid).children(recursive=True), fake):
                 with suppress(psutil.NoSuchProcess):
