@@ -15,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks import multipath
 from benchmarks.antennas import RING, SNAPSHOTS
 from benchmarks.multipath import DIRECT_DB, Steer, street
 from benchmarks.scenes import draw_covariance
@@ -38,11 +39,7 @@ class Row:
 
 
 def antenna(folder: Path | None, name: str) -> tuple[Array, Steer]:
-    if folder is None or name == "ideal ring":
-        return RING, partial(RING.steering, wavelength_m=1.0)
-    data = np.load(folder / "antennas" / f"{name}.npz")
-    table = data["response"][:, 0] / np.sqrt(np.mean(np.abs(data["response"][:, 0]) ** 2))
-    return Array(data["positions_m"]), lambda angles: table[np.round(angles / 2).astype(int) % 180].T
+    return multipath.antenna(folder, None if name == "ideal ring" else name)
 
 
 def channels(M: int, rng: Rng, scrambled: bool = False) -> Complexes:

@@ -24,11 +24,11 @@ ANTENNAS = {"ring": None, "mast": "dipole_ring5_on_mast", "roof": "whips5_on_roo
 Steer = Callable[[Floats], Complexes]
 
 
-def antenna(folder: Path | None, name: str) -> tuple[Array, Steer]:
-    """The array as declared, and what it receives from even angles on the horizon."""
-    if ANTENNAS[name] is None:
+def antenna(folder: Path | None, name: str | None) -> tuple[Array, Steer]:
+    """The array as declared, and what it receives from even angles on the horizon. No name is ideal."""
+    if folder is None or name is None:
         return RING, partial(RING.steering, wavelength_m=1.0)
-    data = np.load(folder / "antennas" / f"{ANTENNAS[name]}.npz")
+    data = np.load(folder / "antennas" / f"{name}.npz")
     table = data["response"][:, 0] / np.sqrt(np.mean(np.abs(data["response"][:, 0]) ** 2))
     return Array(data["positions_m"]), lambda angles_deg: table[np.round(angles_deg / 2).astype(int) % 180].T
 
@@ -47,7 +47,7 @@ def street(steer: Steer, angles_deg: Floats, echoes_db: float, moved: float, rng
 
 def multipath(folder: Path | None, name: str, count: int, moved: float) -> Row:
     """One source has echoes at -5 dB. Two, at least 60 degrees apart, have theirs at -10 dB."""
-    array, steer = antenna(folder, name)
+    array, steer = antenna(folder, ANTENNAS[name])
 
     def windows(rng: Rng, trials: int) -> Iterator[Window]:
         for _ in range(trials):
@@ -61,7 +61,7 @@ def multipath(folder: Path | None, name: str, count: int, moved: float) -> Row:
 
 
 def unequal(folder: Path | None, name: str) -> Row:
-    array, steer = antenna(folder, name)
+    array, steer = antenna(folder, ANTENNAS[name])
 
     def windows(rng: Rng, trials: int) -> Iterator[Window]:
         for _ in range(trials):

@@ -7,6 +7,15 @@ from tests.support.service import ServiceProcess
 from tests.support.waiting import wait_for
 
 
+def rewritten(tab, rewrite):
+    """The tab, reloaded so that each message from the service passes through `rewrite`."""
+    tab.page.route_web_socket(
+        "**/ws/*", lambda ours: ours.connect_to_server().on_message(lambda text: ours.send(rewrite(text)))
+    )
+    tab.page.reload()
+    return tab
+
+
 def test_an_echo_and_a_spread_source_are_named(line, visit):
     def marked(text):
         doa = json.loads(text)
@@ -15,11 +24,7 @@ def test_an_echo_and_a_spread_source_are_named(line, visit):
             doa["sources"][1] |= {"track_id": 2, "echo_of": 0}
         return json.dumps(doa | {"noise_model": "diagonal+isotropic"})
 
-    tab = visit(line.url)
-    tab.page.route_web_socket(
-        "**/ws/*", lambda ours: ours.connect_to_server().on_message(lambda text: ours.send(marked(text)))
-    )
-    tab.page.reload()
+    tab = rewritten(visit(line.url), marked)
     original, echo = wait_for(tab.rows, lambda rows: len(rows) == 2 and rows[0][0] == "T9")
     assert original[1].endswith("spread 4.2°")
     assert echo[1].endswith("echo of T9")
@@ -35,11 +40,7 @@ def test_a_guess_is_named_and_comes_last(line, visit):
             source |= {"track_id": None, "guess": True}
         return json.dumps(doa)
 
-    tab = visit(line.url)
-    tab.page.route_web_socket(
-        "**/ws/*", lambda ours: ours.connect_to_server().on_message(lambda text: ours.send(marked(text)))
-    )
-    tab.page.reload()
+    tab = rewritten(visit(line.url), marked)
     heard, guess = wait_for(tab.rows, lambda rows: len(rows) == 2 and rows[1][0] == "?")
     assert guess[1].endswith("guess")
     assert "guess" not in heard[1]
