@@ -109,9 +109,8 @@ class Detector:
         # Noise alone promises the log of the directions that it has to choose from.
         chance = 1 + math.log(manifold.span / manifold.beam) * (1 + (manifold.scans_sky and not rest))
         search.best_of(held, starts, search.grown(moves, chance, sky=not rest))
-        if held.vague and (
-            held.clear or held.array_in_doubt
-        ):  # large errors could hide that the source is now elsewhere
+        # Large errors could hide that the source is now elsewhere.
+        if held.vague and (held.clear or held.array_in_doubt):
             subspace = Subspace(search.family, search.sample, "receivers" in held.model.terms)
             search.begin(subspace, subspace.music(held.model.sources))
         return search.best.model.sources == held.model.sources and search.best.cost > held.cost - NEGLIGIBLE

@@ -98,9 +98,9 @@ class ArrayPosterior:
         if sample.known is not None:
             self._surprises = None
         if (scenes := self._scenes) is not None:
-            near, young = self._near(scenes, directions), scenes.heard_at > self._windows - _RENEWED
+            young = scenes.heard_at > self._windows - _RENEWED
             # Arbitrary phases give arbitrary directions, and then only the wavefronts tell scenes apart.
-            same = near if self._trusted else _holds(scenes, sample)
+            same = self._near(scenes, directions) if self._trusted else _holds(scenes, sample)
             if (same & young & (scenes.sampling < 4 * _sampling(fitted))).sum() >= K:
                 return False
             scenes = scenes.take(~same & (np.arange(len(same))[::-1] < max(_MOST_KEPT // family.size, _MANY)))
