@@ -142,7 +142,7 @@ class Learnt(_Schema):
     in_use: bool
     """False while what was heard allows quite different arrays."""
     angle_std_deg: float
-    """The error that what is still unknown gives a direction, rms round the horizon."""
+    """The error that what is still unknown gives a direction, rms over those heard."""
     gain_db: list[float]
     """Of each element, about their mean."""
     gain_std_db: list[float]

@@ -68,7 +68,7 @@ class Learnt:
     """(M, M): the matrix that mixes the elements before those gains; None if no coupling shows."""
     coupling_db: float | None
     angle_std_deg: float
-    """The error that what is still unknown gives a direction, rms round the horizon."""
+    """The error that what is still unknown gives a direction, rms over those heard."""
     in_use: bool
     """False while the scenes allow quite different arrays."""
     advice: str
