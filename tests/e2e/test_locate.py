@@ -5,7 +5,7 @@ import json
 import pytest
 from websockets.exceptions import ConnectionClosed
 
-from doastream.api.locate.schemas import Fixes, Map
+from doastream.locate_service.schemas import Fixes, Map
 from tests.support.mosquitto import Mosquitto
 from tests.support.service import ServiceProcess
 from tests.support.stations import PLACES, encoded, miss_m

@@ -22,7 +22,7 @@ class Publishing:
         assert name is not None
         if settings.station is None:
             _log.warning("publishing as station %r; if another has that name, give --station NAME", name)
-        from doastream.feeds.mqtt.publisher import Publisher  # other stations do without paho
+        from doastream.mqtt.publisher import Publisher  # other stations do without paho
 
         self._publisher = Publisher(broker, name)
 

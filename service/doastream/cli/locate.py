@@ -14,7 +14,7 @@ from doastream.settings.declaration import Group, flag_of
 from doastream.settings.locate import LocateSettings
 
 if TYPE_CHECKING:
-    from doastream.api.locate.saved import Saved
+    from doastream.locate_service.saved import Saved
 
 USAGE = "(--mqtt URL | FILE...)"
 
@@ -42,10 +42,10 @@ def run(args: argparse.Namespace) -> None:
     # FastAPI is slow to load, and other commands do without it.
     from threadpoolctl import threadpool_limits
 
-    from doastream.api.locate.app import site_of
-    from doastream.api.locate.live import Live
-    from doastream.api.locate.service import LocateService
     from doastream.api.server import serve_site
+    from doastream.locate_service.app import site_of
+    from doastream.locate_service.live import Live
+    from doastream.locate_service.service import LocateService
 
     with threadpool_limits(1):  # the matrices are small, and idle BLAS threads spin
         return serve_site(
@@ -54,7 +54,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _from_files(args: argparse.Namespace, settings: LocateSettings) -> "Saved":
-    from doastream.api.locate.saved import Saved
+    from doastream.locate_service.saved import Saved
 
     if any("://" in name for name in args.files):
         raise SetupError("an address is not a file; give a broker as --mqtt mqtt://HOST")
@@ -75,7 +75,7 @@ def _from_files(args: argparse.Namespace, settings: LocateSettings) -> "Saved":
 
 
 def _print(saved: "Saved") -> None:
-    from doastream.api.locate.picture import fixes_json
+    from doastream.locate_service.picture import fixes_json
 
     sys.stdout.flush()
     options = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_APPEND_NEWLINE

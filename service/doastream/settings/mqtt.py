@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 from pydantic import BaseModel, ConfigDict, Field, SecretStr, field_validator, model_validator
 
 from doastream.errors import SetupError
-from doastream.feeds.mqtt.broker import Broker
+from doastream.mqtt.broker import Broker
 from doastream.settings.declaration import Flag, Group, flag_of
 
 MQTT_FILES = ("mqtt_ca", "mqtt_cert", "mqtt_key")

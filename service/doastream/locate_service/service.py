@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 
 import orjson
 
-from doastream.api.locate import schemas
-from doastream.api.locate.picture import Picture, fixes_json, map_json, station_json
+from doastream.locate_service import schemas
+from doastream.locate_service.picture import Picture, fixes_json, map_json, station_json
 from doastream.settings.locate import LocateSettings
 
 if TYPE_CHECKING:
-    from doastream.api.locate.live import Live
-    from doastream.api.locate.saved import Saved
+    from doastream.locate_service.live import Live
+    from doastream.locate_service.saved import Saved
 
 _CLOCK_TICK_S = 0.5
 _MAP_KEPT_S = 0.4

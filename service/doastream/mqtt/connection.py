@@ -13,9 +13,9 @@ from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
-from doastream.feeds.mqtt import reasons
-from doastream.feeds.mqtt.broker import Broker
-from doastream.feeds.mqtt.tls import tls_context
+from doastream.mqtt import reasons
+from doastream.mqtt.broker import Broker
+from doastream.mqtt.tls import tls_context
 
 RETRY_S = 0.5
 KEEPALIVE_S = 5

@@ -5,13 +5,13 @@ import threading
 import time
 from collections.abc import Callable
 
-from doastream.api.locate.inbox import Batch, Inbox
-from doastream.api.locate.listener import Listener
-from doastream.api.locate.picture import Picture, too_many_bearings, why_no_fix
-from doastream.api.locate.skips import Skips
-from doastream.feeds.mqtt.connection import Link
-from doastream.feeds.mqtt.reasons import unheard
+from doastream.locate_service.inbox import Batch, Inbox
+from doastream.locate_service.listener import Listener
+from doastream.locate_service.picture import Picture, too_many_bearings, why_no_fix
+from doastream.locate_service.skips import Skips
 from doastream.locating import Fix
+from doastream.mqtt.connection import Link
+from doastream.mqtt.reasons import unheard
 from doastream.settings.locate import LocateSettings
 
 _STOP_S = 1.0

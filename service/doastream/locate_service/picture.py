@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import Any, Literal, NamedTuple
 
-from doastream.api.locate.stations import Seen, distance_m
+from doastream.locate_service.stations import Seen, distance_m
 from doastream.locating import Fix, Report, destination, ellipse_ring
 from doastream.locating.locator import MAX_NEWEST_BEARINGS
 

@@ -1,7 +1,7 @@
 import pytest
 
 from doastream.errors import SetupError
-from doastream.feeds.mqtt.broker import Broker
+from doastream.mqtt.broker import Broker
 
 
 @pytest.mark.parametrize(

@@ -6,11 +6,11 @@ import threading
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from doastream.api.locate.skips import FAULTS, Skips
-from doastream.api.locate.stations import Seen, Station, Stations, distance_m
-from doastream.feeds.mqtt.topics import station_of
 from doastream.formats.bearings.message import Cause, Skipped, Unoriented, decode, presence_of, report_of
+from doastream.locate_service.skips import FAULTS, Skips
+from doastream.locate_service.stations import Seen, Station, Stations, distance_m
 from doastream.locating import Report
+from doastream.mqtt.topics import station_of
 from doastream.settings.locate import LocateSettings
 
 _LOG_INTERVAL_S = 60.0

@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 
-from doastream.api.locate.stations import distance_m
+from doastream.locate_service.stations import distance_m
 from doastream.locating import Fix, Report
 from doastream.locating.geodesy import place
 

@@ -3,8 +3,8 @@
 import socket
 import ssl
 
-from doastream.feeds.mqtt.broker import Broker
-from doastream.feeds.mqtt.tls import in_words
+from doastream.mqtt.broker import Broker
+from doastream.mqtt.tls import in_words
 
 _NOT_SIGNED_IN = ("Not authorized", "Bad user name or password")
 # OpenSSL's X509_V_ERR codes for the checks of form that Python asks for from 3.13 on.

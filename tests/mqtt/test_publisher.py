@@ -3,10 +3,10 @@ import socket
 
 import pytest
 
-from doastream.feeds.mqtt import publisher as module
-from doastream.feeds.mqtt.broker import Broker
-from doastream.feeds.mqtt.publisher import Publisher
-from doastream.feeds.mqtt.topics import ALL_RESULTS, ALL_STATUSES, station_of, topic_of
+from doastream.mqtt import publisher as module
+from doastream.mqtt.broker import Broker
+from doastream.mqtt.publisher import Publisher
+from doastream.mqtt.topics import ALL_RESULTS, ALL_STATUSES, station_of, topic_of
 from tests.support.mosquitto import Mosquitto
 from tests.support.waiting import DEADLINE_S, wait_for
 

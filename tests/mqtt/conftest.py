@@ -2,7 +2,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from doastream.feeds.mqtt import connection
+from doastream.mqtt import connection
 from tests.support.mosquitto import Mosquitto
 
 

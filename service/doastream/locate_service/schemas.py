@@ -4,8 +4,8 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict
 
-from doastream.api.locate.picture import State
-from doastream.api.locate.stations import StationState
+from doastream.locate_service.picture import State
+from doastream.locate_service.stations import StationState
 
 
 class _Schema(BaseModel):

@@ -7,10 +7,10 @@ import subprocess
 import pytest
 
 from doastream.errors import SetupError
-from doastream.feeds.mqtt.broker import Broker
-from doastream.feeds.mqtt.publisher import Publisher
-from doastream.feeds.mqtt.subscriber import Subscriber
-from doastream.feeds.mqtt.topics import ALL_RESULTS
+from doastream.mqtt.broker import Broker
+from doastream.mqtt.publisher import Publisher
+from doastream.mqtt.subscriber import Subscriber
+from doastream.mqtt.topics import ALL_RESULTS
 from tests.support.mosquitto import Mosquitto, password_file
 from tests.support.waiting import wait_for
 

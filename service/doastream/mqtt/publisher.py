@@ -11,10 +11,10 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
-from doastream.feeds.mqtt import reasons
-from doastream.feeds.mqtt.broker import Broker
-from doastream.feeds.mqtt.connection import Broken, Connection
-from doastream.feeds.mqtt.topics import level_of, topic_of
+from doastream.mqtt import reasons
+from doastream.mqtt.broker import Broker
+from doastream.mqtt.connection import Broken, Connection
+from doastream.mqtt.topics import level_of, topic_of
 
 FRESH_S = 1.0
 """A result that could not be sent for this long is dropped."""

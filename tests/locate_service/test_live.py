@@ -1,6 +1,6 @@
 import threading
 
-from doastream.api.locate.live import Live
+from doastream.locate_service.live import Live
 from doastream.locating import Locator
 from doastream.settings.locate import LocateSettings
 from tests.support.mosquitto import Mosquitto

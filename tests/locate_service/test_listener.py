@@ -2,8 +2,8 @@ import time
 
 from paho.mqtt.publish import multiple
 
-from doastream.api.locate.listener import Listener
-from doastream.feeds.mqtt.broker import Broker
+from doastream.locate_service.listener import Listener
+from doastream.mqtt.broker import Broker
 from tests.support.mosquitto import Mosquitto
 from tests.support.waiting import wait_for
 

@@ -6,10 +6,10 @@ from typing import Any
 
 from paho.mqtt.client import Client
 
-from doastream.feeds.mqtt.broker import Broker
-from doastream.feeds.mqtt.connection import Broken
-from doastream.feeds.mqtt.subscriber import Receiver, Subscriber
-from doastream.feeds.mqtt.topics import ALL_RESULTS, ALL_STATUSES
+from doastream.mqtt.broker import Broker
+from doastream.mqtt.connection import Broken
+from doastream.mqtt.subscriber import Receiver, Subscriber
+from doastream.mqtt.topics import ALL_RESULTS, ALL_STATUSES
 
 _CHECK_S = 0.05
 

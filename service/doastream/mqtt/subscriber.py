@@ -8,8 +8,8 @@ from typing import Any
 from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.reasoncodes import ReasonCode
 
-from doastream.feeds.mqtt.broker import Broker
-from doastream.feeds.mqtt.connection import Connection
+from doastream.mqtt.broker import Broker
+from doastream.mqtt.connection import Connection
 
 Receiver = Callable[[str, bytes, bool], None]
 """Takes the topic, the payload, and whether the broker had retained it from before."""

@@ -7,9 +7,9 @@ from typing import get_args
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from doastream.api.locate.picture import State
-from doastream.api.locate.schemas import LocateStatus
-from doastream.api.locate.stations import StationState
+from doastream.locate_service.picture import State
+from doastream.locate_service.schemas import LocateStatus
+from doastream.locate_service.stations import StationState
 
 _PREFIX = "doastream_locate_"
 

@@ -7,13 +7,13 @@ from fastapi.responses import PlainTextResponse
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 
 from doastream.api.docs import add_docs
-from doastream.api.locate.metrics import LocateCollector
-from doastream.api.locate.schemas import Condition, Fixes, LocateStatus, Map
-from doastream.api.locate.service import LocateService
 from doastream.api.page import POLICY, add_page
 from doastream.api.schemas import Liveness, problems
 from doastream.api.server import Site
 from doastream.api.streams import stream, turn_away
+from doastream.locate_service.metrics import LocateCollector
+from doastream.locate_service.schemas import Condition, Fixes, LocateStatus, Map
+from doastream.locate_service.service import LocateService
 
 
 def site_of(service: LocateService) -> Site:
@@ -38,7 +38,7 @@ def create_app(service: LocateService) -> FastAPI:
     # Leaflet writes its own controls as markup, and blanks a tile with a data: image.
     policy = {name: value for name, value in POLICY.items() if name != "require-trusted-types-for"}
     policy["img-src"] = f"'self' data: {service.settings.tiles_source or ''}".strip()
-    add_page(app, "doastream.api.locate", policy)
+    add_page(app, "doastream.locate_service", policy)
     return app
 
 

@@ -3,7 +3,7 @@
 import ssl
 
 from doastream.errors import SetupError
-from doastream.feeds.mqtt.broker import Broker
+from doastream.mqtt.broker import Broker
 
 
 def tls_context(broker: Broker) -> ssl.SSLContext:
