@@ -39,7 +39,7 @@ docs: .venv/.docs
 	$(BIN)/mkdocs build $(ARGS)
 
 reproduce: .venv/.bench
-	$(BIN)/python -m benchmarks.reproduce $(ARGS)
+	$(BIN)/python -m benchmarks.accuracy.paper $(ARGS)
 
 bench-tools: .venv/.bench
 

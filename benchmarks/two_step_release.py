@@ -31,7 +31,7 @@ def use(tree: Path) -> None:
 
 @cache
 def estimator(sources: int | None) -> Any:
-    from benchmarks import scenes
+    from benchmarks.support import scenes
     from doastream import Estimator, Tuning
 
     scene = scenes.coherent()
@@ -50,7 +50,7 @@ def turn(sources: int | None, windows: np.ndarray) -> list[list[float]]:
 
 
 def main() -> int:
-    from benchmarks import scenes
+    from benchmarks.support import scenes
 
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("other", type=Path, help="a checkout of the version to compare with")

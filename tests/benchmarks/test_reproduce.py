@@ -3,12 +3,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from benchmarks import scenes
-from benchmarks.outside import as_snapshots
-from benchmarks.reproduce.experiments import run_point
-from benchmarks.reproduce.readers import on_grid
-from benchmarks.reproduce.scoring import NOTHING_FOUND_DEG, pooled, score
-from benchmarks.reproduce.tables import coherent_table, sweep_table, with_tables
+from benchmarks.accuracy.paper.experiments import run_point
+from benchmarks.accuracy.paper.readers import on_grid
+from benchmarks.accuracy.paper.scoring import NOTHING_FOUND_DEG, pooled, score
+from benchmarks.accuracy.paper.tables import coherent_table, sweep_table, with_tables
+from benchmarks.support import scenes
+from benchmarks.support.outside import as_snapshots
 from doastream.estimation.result import Spectrum
 
 TRUTH = np.array([40.0, 44.0])

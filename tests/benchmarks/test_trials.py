@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from benchmarks.trials import __main__ as trials
-from benchmarks.trials.bad_frames import bad_frames
-from benchmarks.trials.rig import Finding
-from benchmarks.trials.witness import Scene, Sighting, Witness
+from benchmarks.reliability.trials import __main__ as trials
+from benchmarks.reliability.trials.bad_frames import bad_frames
+from benchmarks.reliability.trials.rig import Finding
+from benchmarks.reliability.trials.witness import Scene, Sighting, Witness
 from doastream.formats.wire import FrameError, decode
 from tests.support.scenes import snapshots
 

@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pytest
 
-from benchmarks import scenes
+from benchmarks.support import scenes
 from doastream import Array, Estimator, InputError, SetupError, Tuning
 from doastream.estimation.options import METHODS
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from benchmarks import scenes
+from benchmarks.support import scenes
 from doastream import Array, Response, SetupError, cramer_rao_bound, elevation_bound
 
 

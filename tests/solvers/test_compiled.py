@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from benchmarks import scenes
+from benchmarks.support import scenes
 from doastream import Array
 from doastream.model.coarray import Coarray
 from doastream.model.noise import noise_support

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from benchmarks import scenes
+from benchmarks.support import scenes
 from doastream import Array
 from doastream.model.noise import noise_support
 from doastream.solvers import matrix_reference as reference

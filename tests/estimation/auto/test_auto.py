@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 import scipy.io
 
-from benchmarks import auto_accuracy, scenes, trial
+from benchmarks.accuracy import auto as auto_accuracy
+from benchmarks.support import scenes, trial
 from doastream import Array, Estimator, Tuning
 
 ULA = Array.ula(10, 0.5)

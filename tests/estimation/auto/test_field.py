@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from benchmarks import field, scenes, trial
+from benchmarks.accuracy import field
+from benchmarks.support import scenes, trial
 from doastream import Array, Estimator, SetupError
 
 pytestmark = pytest.mark.filterwarnings("ignore::doastream.AliasingWarning")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from benchmarks import scenes
+from benchmarks.support import scenes
 from doastream import Array, Response
 from doastream.estimation.auto import compiled, fit, priors, scales
 from doastream.estimation.auto.covariance import Covariance

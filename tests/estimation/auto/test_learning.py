@@ -1,4 +1,4 @@
-"""An array that calibrates itself. benchmarks/learning.py runs the same streams at length."""
+"""An array that calibrates itself. benchmarks/accuracy/learning.py runs the same streams at length."""
 
 import copy
 import pickle
@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 
 import doastream
-from benchmarks import learning
-from benchmarks.antennas import RING
-from benchmarks.multipath import street
-from benchmarks.scenes import draw_covariance
-from benchmarks.trial import apart, drawn, p90
+from benchmarks.accuracy import learning
+from benchmarks.accuracy.antennas import RING
+from benchmarks.accuracy.multipath import street
+from benchmarks.support.scenes import draw_covariance
+from benchmarks.support.trial import apart, drawn, p90
 from doastream import Array, ArrayPosterior, Estimator, Response
 from doastream.estimation.auto import compiled
 from doastream.formats.arrays.response import encode_response, read_response

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 import scipy.io
 
-from benchmarks import antennas, multipath, scenes, trial
+from benchmarks.accuracy import antennas, multipath
+from benchmarks.support import scenes, trial
 from doastream import Array, Estimator, Tuning
 
 

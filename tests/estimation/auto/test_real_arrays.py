@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from benchmarks import antennas, trial
-from benchmarks.antennas import RING
+from benchmarks.accuracy import antennas
+from benchmarks.accuracy.antennas import RING
+from benchmarks.support import trial
 from doastream import Array, Estimator
 from doastream_sim.dipoles import coupling_matrix
 

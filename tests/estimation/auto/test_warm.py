@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from benchmarks import scenes
+from benchmarks.support import scenes
 from doastream import Array, Estimator, Tuning
 
 LINE, RING = Array.ula(10, 0.5), Array.uca(8, 0.6)

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from benchmarks import scenes
+from benchmarks.support import scenes
 from doastream import Array
 from doastream.errors import SetupError
 from doastream.estimation.programs.correlated import CorrelatedFit

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import soundfile
 
-from benchmarks.rooms import speech_like
+from benchmarks.support.rooms import speech_like
 from doastream import Array
 from doastream.dsp.stft import Stft
 from doastream.errors import InputError
