@@ -1,6 +1,6 @@
 """`doastream locate` behind a real Mosquitto: many stations at once, and restarts of the broker.
 
-python -m benchmarks.reliability.network [--stations 200] [--rate 10] [--emitters 1] [--seconds 120] [--restarts 20]
+Flags: [--stations 200] [--rate 10] [--emitters 1] [--seconds 120] [--restarts 20]
 
 The stations are one thread here with one connection. Each sends a whole /doa object, with bearings good to
 2 degrees. A fix's age is from its `time` until a request for /fixes, made at a random moment, is answered.
