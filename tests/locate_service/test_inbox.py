@@ -3,7 +3,7 @@ import json
 import pytest
 
 from doastream.locate_service.inbox import Inbox
-from doastream.locate_service.picture import why_no_fix
+from doastream.locate_service.situation import why_no_fix
 from doastream.settings.locate import LocateSettings
 from tests.support.places import error_m
 from tests.support.stations import EMITTER, encoded

@@ -75,7 +75,7 @@ def _from_files(args: argparse.Namespace, settings: LocateSettings) -> "Saved":
 
 
 def _print(saved: "Saved") -> None:
-    from doastream.locate_service.picture import fixes_json
+    from doastream.locate_service.situation import fixes_json
 
     sys.stdout.flush()
     options = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_APPEND_NEWLINE

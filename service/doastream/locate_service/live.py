@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from doastream.locate_service.inbox import Batch, Inbox
 from doastream.locate_service.listener import Listener
-from doastream.locate_service.picture import Picture, too_many_bearings, why_no_fix
+from doastream.locate_service.situation import Picture, too_many_bearings, why_no_fix
 from doastream.locate_service.skips import Skips
 from doastream.locating import Fix
 from doastream.mqtt.connection import Link

@@ -7,8 +7,8 @@ from typing import get_args
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from doastream.locate_service.picture import State
 from doastream.locate_service.schemas import LocateStatus
+from doastream.locate_service.situation import State
 from doastream.locate_service.stations import StationState
 
 _PREFIX = "doastream_locate_"

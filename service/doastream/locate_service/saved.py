@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterator, Sequence
 from doastream.errors import InputError
 from doastream.formats.bearings.message import Skipped
 from doastream.formats.bearings.saved import read_reports
-from doastream.locate_service.picture import Picture, too_many_bearings, why_no_fix
+from doastream.locate_service.situation import Picture, too_many_bearings, why_no_fix
 from doastream.locate_service.skips import Skips
 from doastream.locate_service.stations import Station
-from doastream.locate_service.tally import Tally
+from doastream.locate_service.summary import Tally
 from doastream.locating import Report
 from doastream.settings.locate import LocateSettings
 

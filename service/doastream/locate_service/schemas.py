@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict
 
-from doastream.locate_service.picture import State
+from doastream.locate_service.situation import State
 from doastream.locate_service.stations import StationState
 
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import orjson
 
 from doastream.locate_service import schemas
-from doastream.locate_service.picture import Picture, fixes_json, map_json, station_json
+from doastream.locate_service.situation import Picture, fixes_json, map_json, station_json
 from doastream.settings.locate import LocateSettings
 
 if TYPE_CHECKING:

@@ -1,4 +1,4 @@
-from doastream.locate_service.tally import Tally
+from doastream.locate_service.summary import Tally
 from doastream.locating import Bearing, Fix, Report
 from tests.support.stations import EMITTER, PLACES, bearing_deg
 
