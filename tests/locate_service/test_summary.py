@@ -1,4 +1,4 @@
-from doastream.locate_service.summary import Tally
+from doastream.locate_service.summary import FixSummary
 from doastream.locating import Bearing, Fix, Report
 from tests.support.stations import EMITTER, PLACES, bearing_deg
 
@@ -7,14 +7,14 @@ FIX = Fix(1, 0, *EMITTER, 100, 50, 0, ("north", "west"), None)
 
 def after(*stretches):
     """Each stretch is its number of solves, the stations that report, whether they point, and the fixes."""
-    tally, time = Tally(5), 0
+    summary, time = FixSummary(5), 0
     for solves, names, pointing, fixes in stretches:
         for _ in range(solves):
             time += 6
             heard = {name: (Bearing(bearing_deg(PLACES[name], EMITTER), 1),) * pointing for name in names}
-            tally.hear([Report(name, time, *PLACES[name], heard[name]) for name in names])
-            tally.add(fixes, time)
-    return tally.emitters()
+            summary.add_reports([Report(name, time, *PLACES[name], heard[name]) for name in names])
+            summary.add(fixes, time)
+    return summary.emitters()
 
 
 def test_an_emitter_that_fell_silent_stays_but_a_flicker_does_not():

@@ -14,7 +14,7 @@ from doastream.settings.declaration import Group, flag_of
 from doastream.settings.locate import LocateSettings
 
 if TYPE_CHECKING:
-    from doastream.locate_service.saved import Saved
+    from doastream.locate_service.saved import SavedSource
 
 USAGE = "(--mqtt URL | FILE...)"
 
@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "files",
         nargs="*",
         metavar="FILE",
-        help="Saved results: one /doa object a line, or what `doastream estimate --output` wrote.",
+        help="SavedSource results: one /doa object a line, or what `doastream estimate --output` wrote.",
     )
     parser.add_argument(
         "--map", action="store_true", help="Serve the files' map, in place of printing GeoJSON."
@@ -44,17 +44,17 @@ def run(args: argparse.Namespace) -> None:
 
     from doastream.api.server import serve_site
     from doastream.locate_service.app import site_of
-    from doastream.locate_service.live import Live
+    from doastream.locate_service.live import LiveSource
     from doastream.locate_service.service import LocateService
 
     with threadpool_limits(1):  # the matrices are small, and idle BLAS threads spin
         return serve_site(
-            settings, lambda: site_of(LocateService(settings, saved or Live(settings))), _announce
+            settings, lambda: site_of(LocateService(settings, saved or LiveSource(settings))), _announce
         )
 
 
-def _from_files(args: argparse.Namespace, settings: LocateSettings) -> "Saved":
-    from doastream.locate_service.saved import Saved
+def _from_files(args: argparse.Namespace, settings: LocateSettings) -> "SavedSource":
+    from doastream.locate_service.saved import SavedSource
 
     if any("://" in name for name in args.files):
         raise SetupError("an address is not a file; give a broker as --mqtt mqtt://HOST")
@@ -64,22 +64,22 @@ def _from_files(args: argparse.Namespace, settings: LocateSettings) -> "Saved":
                 raise SetupError(f"{flag_of(name)} is for live stations; leave it out, or the files")
             if not args.map:
                 raise SetupError(f"{flag_of(name)} concerns the map of the files; add --map")
-    saved = Saved(args.files, settings)
+    saved = SavedSource(args.files, settings)
     for cause, reason in saved.skips.reasons.items():
         _warn(f"skipped {saved.skips.counts[cause]:,} of {saved.messages:,} results, such as {reason}")
     with tqdm(total=len(saved.reports), unit=" results", unit_scale=True, delay=1, disable=None) as progress:
         saved.locate(progress.update)
-    if detail := saved.picture.detail:
-        _warn(detail if saved.picture.fixes else f"there is no fix: {detail}")
+    if detail := saved.situation.detail:
+        _warn(detail if saved.situation.fixes else f"there is no fix: {detail}")
     return saved
 
 
-def _print(saved: "Saved") -> None:
+def _print(saved: "SavedSource") -> None:
     from doastream.locate_service.situation import fixes_json
 
     sys.stdout.flush()
     options = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_APPEND_NEWLINE
-    sys.stdout.buffer.write(orjson.dumps(fixes_json(saved.picture), option=options))  # GeoJSON is UTF-8
+    sys.stdout.buffer.write(orjson.dumps(fixes_json(saved.situation), option=options))  # GeoJSON is UTF-8
 
 
 def _warn(warning: str) -> None:

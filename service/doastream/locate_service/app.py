@@ -107,7 +107,7 @@ def _health(service: LocateService) -> APIRouter:
     @router.get("/readyz", responses={503: {"model": Condition, "description": "Not locating"}})
     async def readyz(response: Response) -> Condition:
         """200 while it hears the broker and keeps up, with or without a fix. Otherwise 503."""
-        state = service.source.picture.state
+        state = service.source.situation.state
         response.status_code = 200 if state == "ok" else 503
         # This route needs no token, so it names no station or broker.
         return Condition(state=state, detail=None if state == "ok" else "see /status")

@@ -1,4 +1,4 @@
-"""Between the broker's thread and the locator's. It judges each message, and keeps each station's newest."""
+"""Between the broker's thread and the locator's: validates each message, and keeps each station's newest."""
 
 import logging
 import math
@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from doastream.formats.bearings.message import Cause, Skipped, Unoriented, decode, presence_of, report_of
 from doastream.locate_service.skips import FAULTS, Skips
-from doastream.locate_service.stations import Seen, Station, Stations, distance_m
+from doastream.locate_service.stations import StationRecord, Stations, StationStatus, distance_m
 from doastream.locating import Report
 from doastream.mqtt.topics import station_of
 from doastream.settings.locate import LocateSettings
@@ -21,11 +21,11 @@ _CLOCK_REMEDY = "set both clocks by NTP or GPS, or raise --max-age, or give --ig
 _log = logging.getLogger(__name__)
 
 
-class Batch(NamedTuple):
+class InboxBatch(NamedTuple):
     withdrawn: list[str]
     """Stations that went offline or were forgotten. Any reports from them came later."""
     reports: list[Report]
-    stations: list[Seen]
+    stations: list[StationStatus]
     fault: str | None
     """Why a message was lately skipped, if no station's state shows it."""
 
@@ -52,7 +52,7 @@ class Inbox:
             except Skipped as skipped:
                 self._skip(skipped, topic, now_s)
 
-    def take(self, now_s: float) -> Batch:
+    def take(self, now_s: float) -> InboxBatch:
         settings = self._settings
         with self._lock:
             if now_s < self._taken_at - settings.max_age:  # our clock was set back: all times lie ahead
@@ -63,12 +63,14 @@ class Inbox:
             reports: list[Report] = []
             for station in self._stations.by_name.values():
                 reports += station.take()
-            seen = [station.seen(now_s, settings.max_age) for station in self._stations.by_name.values()]
+            statuses = [
+                station.status(now_s, settings.max_age) for station in self._stations.by_name.values()
+            ]
             fault = self._fault[1] if abs(now_s - self._fault[0]) <= settings.max_age else None
-        return Batch(withdrawn, reports, seen, fault)
+        return InboxBatch(withdrawn, reports, statuses, fault)
 
     def _decode(self, topic: str, payload: bytes) -> dict[str, Any]:
-        """A broker's rules guard topics, not what is written in them."""
+        """A broker's access rules cover only topics, so check the station named in the payload against it."""
         message = decode(payload)
         name = message.get("station")
         station = self._stations.by_name.get(name) if isinstance(name, str) else None
@@ -113,7 +115,7 @@ class Inbox:
         else:
             self._accept(report.at_time(min(report.time, now_s)), station, topic, now_s)
 
-    def _accept(self, report: Report, station: Station, topic: str, now_s: float) -> None:
+    def _accept(self, report: Report, station: StationRecord, topic: str, now_s: float) -> None:
         # Of a drive that is sent late, one report from each place is all that is wanted.
         oldest = station.waiting[0] if station.waiting else report
         is_wanted = now_s - oldest.time <= self._settings.max_age or station.is_full
@@ -122,7 +124,7 @@ class Inbox:
             self._skip(Skipped("overload", problem), topic, now_s)
         station.accept(report, self._settings.history)
 
-    def _late(self, report: Report, station: Station, topic: str, now_s: float) -> None:
+    def _late(self, report: Report, station: StationRecord, topic: str, now_s: float) -> None:
         """It is no current bearing, but keeps its own time and may add to a moving station's trail."""
         late_s = now_s - report.time
         problem = f"its clock is {_span(late_s)} behind this machine's, or its messages are that late"
@@ -131,7 +133,7 @@ class Inbox:
             raise skipped
         if station.last and report.time < station.last.time:
             # A stray message must not cost the trail. A run of them along a road is a drive sent anew.
-            first = station.overtaken = station.overtaken or report
+            first = station.first_out_of_order = station.first_out_of_order or report
             if report.time <= first.time or distance_m(first[2:4], report[2:4]) < _DRIVE_M:
                 raise skipped
             self._accept(first, station, topic, now_s)
@@ -139,7 +141,7 @@ class Inbox:
         self._accept(report, station, topic, now_s)
         if not has_moved:
             raise skipped
-        station.trouble = (skipped.cause, skipped.detail)
+        station.skip_reason = (skipped.cause, skipped.detail)
 
     def _skip(self, skipped: Skipped, topic: str, now_s: float) -> None:
         cause = skipped.cause
@@ -149,7 +151,7 @@ class Inbox:
         elif skipped.station is not None:
             with suppress(Skipped):
                 station = self._stations.heard(skipped.station, now_s)
-                station.online, station.trouble = True, (cause, skipped.detail)
+                station.online, station.skip_reason = True, (cause, skipped.detail)
         if cause in FAULTS and abs(now_s - self._logged_at.get(cause, -math.inf)) >= _LOG_INTERVAL_S:
             self._logged_at[cause] = now_s
             _log.warning("skipped a message on %s", self.skips.reasons[cause])

@@ -1,4 +1,4 @@
-"""The subscription, which would rather lose a backlog than work through it."""
+"""The MQTT subscription. When it falls behind, it drops the backlog."""
 
 import socket
 import time

@@ -1,13 +1,13 @@
-"""Fixes from a broker. One thread listens and one locates, so that the API only reads the last picture."""
+"""Fixes from a broker. One thread listens and one locates, so that the API only reads the last situation."""
 
 import logging
 import threading
 import time
 from collections.abc import Callable
 
-from doastream.locate_service.inbox import Batch, Inbox
+from doastream.locate_service.inbox import Inbox, InboxBatch
 from doastream.locate_service.listener import Listener
-from doastream.locate_service.situation import Picture, too_many_bearings, why_no_fix
+from doastream.locate_service.situation import Situation, too_many_bearings, why_no_fix
 from doastream.locate_service.skips import Skips
 from doastream.locating import Fix
 from doastream.mqtt.connection import Link
@@ -20,7 +20,7 @@ _FAILURES_IN_A_ROW = 10
 _log = logging.getLogger(__name__)
 
 
-class Live:
+class LiveSource:
     def __init__(self, settings: LocateSettings) -> None:
         """Raises SetupError if a certificate's file cannot be used."""
         assert settings.broker is not None
@@ -29,7 +29,7 @@ class Live:
         self._locator = settings.locator()
         self._stopping = threading.Event()
         self._thread: threading.Thread | None = None
-        self._latest = (time.monotonic(), Picture("waiting", self.link.detail))
+        self._latest = (time.monotonic(), Situation("waiting", self.link.detail))
         self._failing = 0
         self.solves, self.failures, self.solve_s = 0, 0, 0.0
 
@@ -50,16 +50,16 @@ class Live:
         return self._inbox.skips
 
     @property
-    def picture(self) -> Picture:
-        """Judged when it is read, because a locator that hangs says nothing."""
-        made_at, picture = self._latest
+    def situation(self) -> Situation:
+        """Staleness is checked on reading, because a hung locator cannot report it."""
+        made_at, situation = self._latest
         if time.monotonic() - made_at > self._settings.max_age + 1 / self._settings.fix_rate:
-            return Picture("stale", "locating takes too long; check the machine's load", picture.time)
-        return picture
+            return Situation("stale", "locating takes too long; check the machine's load", situation.time)
+        return situation
 
-    def start(self, on_picture: Callable[[], None]) -> None:
-        """`on_picture` runs on the locator's thread."""
-        self._thread = threading.Thread(target=self._run, args=(on_picture,), name="locate", daemon=True)
+    def start(self, on_update: Callable[[], None]) -> None:
+        """`on_update` runs on the locator's thread."""
+        self._thread = threading.Thread(target=self._run, args=(on_update,), name="locate", daemon=True)
         self._listener.start()
         self._thread.start()
 
@@ -72,17 +72,17 @@ class Live:
     def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
         self._inbox.receive(topic, payload, retained, time.time())
 
-    def _run(self, on_picture: Callable[[], None]) -> None:
+    def _run(self, on_update: Callable[[], None]) -> None:
         rest_s = 0.0
         while not self._stopping.wait(rest_s):
             started, now_s = time.monotonic(), time.time()
             self._latest = (started, self._solve(self._inbox.take(now_s), now_s))
-            on_picture()
+            on_update()
             self.solve_s = time.monotonic() - started
             # The listening thread shares the interpreter, and must have its turn or the broker's queue grows.
             rest_s = max(1 / self._settings.fix_rate - self.solve_s, self.solve_s / 2)
 
-    def _solve(self, batch: Batch, now_s: float) -> Picture:
+    def _solve(self, batch: InboxBatch, now_s: float) -> Situation:
         try:
             for name in batch.withdrawn:
                 self._locator.drop(name)
@@ -92,16 +92,16 @@ class Live:
         except Exception as error:  # no set of bearings may end the service
             self._failed()
             detail = f"locating failed ({type(error).__name__}); see the log"
-            return Picture("error", detail, now_s, (), batch.stations)
+            return Situation("error", detail, now_s, (), batch.stations)
         self.solves, self._failing = self.solves + 1, 0
         link = self.link
         if not link.connected:
-            return Picture(
+            return Situation(
                 "stale" if link.connections else "waiting", link.detail, now_s, fixes, batch.stations
             )
         if not (self.messages or batch.stations):
-            return Picture("waiting", unheard(self._listener.broker), now_s)
-        return Picture("ok", self._caveat(batch, fixes), now_s, fixes, batch.stations)
+            return Situation("waiting", unheard(self._listener.broker), now_s)
+        return Situation("ok", self._caveat(batch, fixes), now_s, fixes, batch.stations)
 
     def _failed(self) -> None:
         self.failures, self._failing = self.failures + 1, self._failing + 1
@@ -110,7 +110,7 @@ class Live:
         if self._failing % _FAILURES_IN_A_ROW == 0:  # what it remembers may be the cause
             self._locator = self._settings.locator()
 
-    def _caveat(self, batch: Batch, fixes: list[Fix]) -> str | None:
+    def _caveat(self, batch: InboxBatch, fixes: list[Fix]) -> str | None:
         skipped = [each for each in batch.stations if each.state == "skipped"]
         if skipped:
             more = f" and {len(skipped) - 1} more are" if len(skipped) > 1 else " is"

@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterator, Sequence
 from doastream.errors import InputError
 from doastream.formats.bearings.message import Skipped
 from doastream.formats.bearings.saved import read_reports
-from doastream.locate_service.situation import Picture, too_many_bearings, why_no_fix
+from doastream.locate_service.situation import Situation, too_many_bearings, why_no_fix
 from doastream.locate_service.skips import Skips
-from doastream.locate_service.stations import Station
-from doastream.locate_service.summary import Tally
+from doastream.locate_service.stations import StationRecord
+from doastream.locate_service.summary import FixSummary
 from doastream.locating import Report
 from doastream.settings.locate import LocateSettings
 
@@ -18,7 +18,7 @@ _STEP_S = 0.5
 _ENOUGH_SOLVES = 400
 
 
-class Saved:
+class SavedSource:
     link = None
     failures, backlogs_dropped, solve_s = 0, 0, None
 
@@ -36,32 +36,32 @@ class Saved:
             )
         if (count := len({report.station for report in self.reports})) > settings.max_stations:
             raise InputError(f"the files name {count} stations; raise --max-stations")
-        self.solves, self.picture = 0, Picture("waiting", "the files have not been gone through")
+        self.solves, self.situation = 0, Situation("waiting", "the files have not been gone through")
 
     def locate(self, progress: Callable[[int], object]) -> None:
         """`progress` is told how many more reports are done."""
         reports, end_s = self.reports, self.reports[-1].time
         locator = self._settings.locator(history_s=math.inf)
-        tally = Tally(self._settings.max_age)
+        summary = FixSummary(self._settings.max_age)
         steps = list(self._steps())
         left_out: list[str] = []
         heard = [{report.station for report in step} for step in steps]
         for k, step in enumerate(steps):
             for report in step:
                 locator.add(report)
-            tally.hear(step)
+            summary.add_reports(step)
             # While one station is alone, only its trail can give a fix, and that is best at its end.
             if k + 2 >= len(steps) or len(set().union(*heard[max(0, k - 2) : k + 3])) > 1:
-                tally.add(locator.fixes(step[-1].time), step[-1].time)
+                summary.add(locator.fixes(step[-1].time), step[-1].time)
                 self.solves, left_out = self.solves + 1, locator.left_out or left_out
             progress(len(step))
-        found = tally.emitters()
-        stations = [station.seen(station.heard_at, math.inf) for station in _stations(reports)]
+        found = summary.emitters()
+        stations = [station.status(station.heard_at, math.inf) for station in _stations(reports)]
         detail = too_many_bearings(left_out) if left_out else None if found else why_no_fix(stations)
-        self.picture = Picture("ok", detail, end_s, found, stations)
+        self.situation = Situation("ok", detail, end_s, found, stations)
 
-    def start(self, on_picture: Callable[[], None]) -> None:
-        on_picture()
+    def start(self, on_update: Callable[[], None]) -> None:
+        on_update()
 
     def stop(self) -> None:
         """Nothing runs."""
@@ -80,13 +80,13 @@ class Saved:
             start = end
 
 
-def _stations(reports: Sequence[Report]) -> list[Station]:
+def _stations(reports: Sequence[Report]) -> list[StationRecord]:
     """Each as it was when it last heard something."""
-    stations: dict[str, Station] = {}
+    stations: dict[str, StationRecord] = {}
     for report in reports:
         station = stations.get(report.station)
         if station is None:
-            station = stations[report.station] = Station(report.station, report.time)
+            station = stations[report.station] = StationRecord(report.station, report.time)
         if report.bearings or not (station.last and station.last.bearings):
             station.heard_at = report.time
             station.accept(report, math.inf)

@@ -1,4 +1,4 @@
-"""The shapes of `locate`'s answers, for OpenAPI. GeoJSON is encoded in `picture`, without validation."""
+"""The shapes of `locate`'s answers, for OpenAPI. GeoJSON is encoded in `situation`, without validation."""
 
 from typing import Any, Literal
 

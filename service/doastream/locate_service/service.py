@@ -1,4 +1,4 @@
-"""Hands the latest picture to every client. Nothing is queued, so a slow client only skips some."""
+"""Hands the latest situation to every client. Nothing is queued, so a slow client only skips some."""
 
 import asyncio
 import time
@@ -10,25 +10,25 @@ from typing import TYPE_CHECKING
 import orjson
 
 from doastream.locate_service import schemas
-from doastream.locate_service.situation import Picture, fixes_json, map_json, station_json
+from doastream.locate_service.situation import Situation, fixes_json, map_json, station_json
 from doastream.settings.locate import LocateSettings
 
 if TYPE_CHECKING:
-    from doastream.locate_service.live import Live
-    from doastream.locate_service.saved import Saved
+    from doastream.locate_service.live import LiveSource
+    from doastream.locate_service.saved import SavedSource
 
 _CLOCK_TICK_S = 0.5
 _MAP_KEPT_S = 0.4
 
 
 class LocateService:
-    def __init__(self, settings: LocateSettings, source: "Live | Saved") -> None:
+    def __init__(self, settings: LocateSettings, source: "LiveSource | SavedSource") -> None:
         self.settings, self.source, self.version = settings, source, version("doastream")
         self.clients = 0
         self._started_at = time.monotonic()
-        self._news = asyncio.Event()
-        self._fixes: tuple[Picture | None, bytes] = (None, b"")
-        self._map: tuple[Picture | None, float, bytes] = (None, 0.0, b"")
+        self._changed = asyncio.Event()
+        self._fixes: tuple[Situation | None, bytes] = (None, b"")
+        self._map: tuple[Situation | None, float, bytes] = (None, 0.0, b"")
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -41,34 +41,34 @@ class LocateService:
             self.source.stop()
 
     def fixes(self) -> bytes:
-        if (picture := self.source.picture) is not self._fixes[0]:
-            self._fixes = (picture, orjson.dumps(fixes_json(picture), option=orjson.OPT_SERIALIZE_NUMPY))
+        if (situation := self.source.situation) is not self._fixes[0]:
+            self._fixes = (situation, orjson.dumps(fixes_json(situation), option=orjson.OPT_SERIALIZE_NUMPY))
         return self._fixes[1]
 
     def map(self) -> bytes:
         """Drawn for all pages at once, and seldom, because hundreds of lines cost as much as a solve."""
-        picture, (drawn, drawn_at, _) = self.source.picture, self._map
-        if drawn is None or (picture is not drawn and time.monotonic() - drawn_at > _MAP_KEPT_S):
-            body = map_json(picture) | self.settings.model_dump(include={"tiles", "tiles_attribution"})
+        situation, (drawn, drawn_at, _) = self.source.situation, self._map
+        if drawn is None or (situation is not drawn and time.monotonic() - drawn_at > _MAP_KEPT_S):
+            body = map_json(situation) | self.settings.model_dump(include={"tiles", "tiles_attribution"})
             body["saved"] = self.source.link is None
-            self._map = (picture, time.monotonic(), orjson.dumps(body, option=orjson.OPT_SERIALIZE_NUMPY))
+            self._map = (situation, time.monotonic(), orjson.dumps(body, option=orjson.OPT_SERIALIZE_NUMPY))
         return self._map[2]
 
     async def messages(self) -> AsyncGenerator[str, None]:
         """The current fixes, and then the newest each time that the caller is ready and they have changed."""
         sent = None
         while True:
-            news, picture = self._news, self.source.picture
-            if (picture.state, picture.detail, picture.fixes) != sent:
-                sent = (picture.state, picture.detail, picture.fixes)
+            changed, situation = self._changed, self.source.situation
+            if (situation.state, situation.detail, situation.fixes) != sent:
+                sent = (situation.state, situation.detail, situation.fixes)
                 yield self.fixes().decode()
-            await news.wait()
+            await changed.wait()
 
     def status(self) -> schemas.LocateStatus:
-        source, picture, link = self.source, self.source.picture, self.source.link
+        source, situation, link = self.source, self.source.situation, self.source.link
         return schemas.LocateStatus(
-            state=picture.state,
-            detail=picture.detail,
+            state=situation.state,
+            detail=situation.detail,
             version=self.version,
             uptime_s=round(time.monotonic() - self._started_at, 3),
             broker=None if link is None else schemas.Broker(**link._asdict()),
@@ -79,17 +79,17 @@ class LocateService:
             solves=source.solves,
             solve_failures=source.failures,
             solve_ms=None if source.solve_s is None else round(1e3 * source.solve_s, 3),
-            emitters=len(picture.fixes),
+            emitters=len(situation.fixes),
             clients=self.clients,
-            stations=[schemas.Station(**station_json(station)) for station in picture.stations],
+            stations=[schemas.Station(**station_json(station)) for station in situation.stations],
         )
 
     def _announce(self) -> None:
-        self._news.set()
-        self._news = asyncio.Event()
+        self._changed.set()
+        self._changed = asyncio.Event()
 
     async def _watch_clock(self) -> None:
-        """A picture goes stale without any news, and subscribers must hear of that too."""
+        """A situation goes stale without any news, and subscribers must hear of that too."""
         while True:
             await asyncio.sleep(_CLOCK_TICK_S)
             self._announce()

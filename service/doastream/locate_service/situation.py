@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import Any, Literal, NamedTuple
 
-from doastream.locate_service.stations import Seen, distance_m
+from doastream.locate_service.stations import StationStatus, distance_m
 from doastream.locating import Fix, Report, destination, ellipse_ring
 from doastream.locating.locator import MAX_NEWEST_BEARINGS
 
@@ -19,15 +19,15 @@ _STRAIGHT_M = 20_000.0
 _MOST_PIECES = 8
 
 
-class Picture(NamedTuple):
+class Situation(NamedTuple):
     state: State
     detail: str | None
     time: float | None = None
     fixes: Sequence[Fix] = ()
-    stations: Sequence[Seen] = ()
+    stations: Sequence[StationStatus] = ()
 
 
-def why_no_fix(stations: Sequence[Seen]) -> str:
+def why_no_fix(stations: Sequence[StationStatus]) -> str:
     heard = [each for each in stations if each.state == "ok"]
     pointing = [each for each in heard if each.last and each.last.bearings]
     if not heard and (troubled := next((each for each in stations if each.detail), None)):
@@ -48,34 +48,34 @@ def too_many_bearings(left_out: Sequence[str]) -> str:
     )
 
 
-def fixes_json(picture: Picture) -> Json:
+def fixes_json(situation: Situation) -> Json:
     """A `schemas.Fixes`."""
-    return _collection(picture, [_point(fix) | {"id": fix.id} for fix in picture.fixes])
+    return _collection(situation, [_point(fix) | {"id": fix.id} for fix in situation.fixes])
 
 
-def map_json(picture: Picture) -> Json:
+def map_json(situation: Situation) -> Json:
     """The state and the features of a `schemas.Map`."""
-    placed = [(each, each.last) for each in picture.stations if each.last]
+    placed = [(each, each.last) for each in situation.stations if each.last]
     current = [last for each, last in placed if each.state == "ok"]
     earlier = [
         report for each, last in placed for report in each.trail if _has_moved(each) and report != last
     ]
     places = [last[2:4] for _, last in placed]
     lines = [
-        _lines(current, picture.fixes, places, "bearing"),
-        _lines(earlier, picture.fixes, places, "earlier"),
+        _lines(current, situation.fixes, places, "bearing"),
+        _lines(earlier, situation.fixes, places, "earlier"),
     ]
     features = [
         *islice((line for kind in lines for line in kind), MAX_LINES),
         *(_trail(each, last) for each, last in placed if _has_moved(each)),
-        *map(_ellipse, picture.fixes),
-        *(_station(each) for each in picture.stations),
-        *(_point(fix, kind="fix") for fix in picture.fixes),
+        *map(_ellipse, situation.fixes),
+        *(_station(each) for each in situation.stations),
+        *(_point(fix, kind="fix") for fix in situation.fixes),
     ]
-    return _collection(picture, features)
+    return _collection(situation, features)
 
 
-def station_json(station: Seen) -> Json:
+def station_json(station: StationStatus) -> Json:
     """A `schemas.Station`."""
     last = station.last
     return {
@@ -88,8 +88,8 @@ def station_json(station: Seen) -> Json:
     }
 
 
-def _collection(picture: Picture, features: list[Json]) -> Json:
-    about = {"state": picture.state, "detail": picture.detail, "time": picture.time}
+def _collection(situation: Situation, features: list[Json]) -> Json:
+    about = {"state": situation.state, "detail": situation.detail, "time": situation.time}
     return {"type": "FeatureCollection", **about, "features": features}
 
 
@@ -123,16 +123,16 @@ def _ellipse(fix: Fix) -> Json:
     return _feature("Polygon", [ring], kind="ellipse", id=fix.id)
 
 
-def _station(station: Seen) -> Json:
+def _station(station: StationStatus) -> Json:
     place = station.last and _position(station.last[2:4])
     return _feature("Point" if place else None, place, kind="station", **station_json(station))
 
 
-def _has_moved(station: Seen) -> bool:
+def _has_moved(station: StationStatus) -> bool:
     return len(station.trail) > 1
 
 
-def _trail(station: Seen, last: Report) -> Json:
+def _trail(station: StationStatus, last: Report) -> Json:
     way = [_position(report[2:4], last.longitude_deg) for report in (*station.trail, last)]
     return _feature("LineString", way, kind="trail", station=station.name)
 

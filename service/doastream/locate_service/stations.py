@@ -11,15 +11,15 @@ from doastream.locating import Report
 StationState = Literal["ok", "skipped", "silent", "offline"]
 
 _WAITING = 16
-# Those that a burst pushes out are kept if each was made at a new place, as when a drive is sent at once.
-_PASSED, _NEW_PLACE_M = 2048, 12.0
-_YIELDS_PLACE_S = 60.0
+# Reports that a burst pushes out are kept if each was made at a new place, as when a drive is sent at once.
+_OVERFLOW, _NEW_PLACE_M = 2048, 12.0
+_EVICT_AFTER_S = 60.0
 _TRAIL_POINTS = 64
 _FIRST_STEP_M = 30.0
 _DEGREE_M = 111_195.0
 
 
-class Seen(NamedTuple):
+class StationStatus(NamedTuple):
     """A station at one moment."""
 
     name: str
@@ -32,7 +32,7 @@ class Seen(NamedTuple):
 
 
 @dataclass(slots=True)
-class Station:
+class StationRecord:
     name: str
     heard_at: float
     online: bool = True
@@ -40,41 +40,41 @@ class Station:
     """It has published under its own name, so no other topic may speak for it."""
     clock_offset_s: float | None = None
     last: Report | None = None
-    trouble: tuple[Cause, str] | None = None
+    skip_reason: tuple[Cause, str] | None = None
     """Why its last message was skipped."""
     waiting: deque[Report] = field(default_factory=lambda: deque(maxlen=_WAITING))
-    passed: deque[Report] = field(default_factory=lambda: deque(maxlen=_PASSED))
-    overtaken: Report | None = None
+    overflow: deque[Report] = field(default_factory=lambda: deque(maxlen=_OVERFLOW))
+    first_out_of_order: Report | None = None
     """The first of a run of reports that are all older than `last`."""
     trail: list[Report] = field(default_factory=list)
     _step_m: float = _FIRST_STEP_M
 
     @property
     def is_full(self) -> bool:
-        return len(self.passed) == _PASSED
+        return len(self.overflow) == _OVERFLOW
 
     def make_room(self) -> bool:
         """For one more report to wait. False if that loses one."""
         if len(self.waiting) < _WAITING:
             return True
         oldest = self.waiting.popleft()
-        neighbour = self.passed[-1] if self.passed else self.waiting[-1]
+        neighbour = self.overflow[-1] if self.overflow else self.waiting[-1]
         if distance_m(oldest[2:4], neighbour[2:4]) < _NEW_PLACE_M:
             return False
         has_room = not self.is_full
-        self.passed.append(oldest)
+        self.overflow.append(oldest)
         return has_room
 
     def take(self) -> list[Report]:
-        reports = [*self.passed, *self.waiting]
-        self.passed.clear()
+        reports = [*self.overflow, *self.waiting]
+        self.overflow.clear()
         self.waiting.clear()
         return reports
 
     def accept(self, report: Report, keep_s: float) -> None:
         if self.last and report.time < self.last.time:
             self.trail = []
-        self.last, self.trouble, self.overtaken = report, None, None
+        self.last, self.skip_reason, self.first_out_of_order = report, None, None
         self.waiting.append(report)
         while self.trail and self.trail[0].time < report.time - keep_s:
             del self.trail[0]
@@ -85,40 +85,42 @@ class Station:
         if len(self.trail) > _TRAIL_POINTS:  # the whole way stays on the map, in longer steps
             self.trail, self._step_m = self.trail[::2], 2 * self._step_m
 
-    def seen(self, now_s: float, max_age_s: float) -> Seen:
+    def status(self, now_s: float, max_age_s: float) -> StationStatus:
         age_s = None if self.last is None else round(now_s - self.last.time, 3)
         state: StationState = "ok"
         detail = None
         if not self.online:
             state = "offline"
-        elif self.trouble and now_s - self.heard_at <= max_age_s:
-            state, detail = "skipped", self.trouble[1]
+        elif self.skip_reason and now_s - self.heard_at <= max_age_s:
+            state, detail = "skipped", self.skip_reason[1]
         elif age_s is None or age_s > max_age_s:
             # A station says once that it has lost its feed, and then nothing.
-            state, detail = "silent", self.trouble[1] if self.trouble else None
-        return Seen(self.name, state, detail, age_s, self.clock_offset_s, self.last, tuple(self.trail))
+            state, detail = "silent", self.skip_reason[1] if self.skip_reason else None
+        return StationStatus(
+            self.name, state, detail, age_s, self.clock_offset_s, self.last, tuple(self.trail)
+        )
 
 
 class Stations:
     def __init__(self, most: int) -> None:
         self._most = most
-        self.by_name: dict[str, Station] = {}
+        self.by_name: dict[str, StationRecord] = {}
 
-    def heard(self, name: str, now_s: float) -> Station:
+    def heard(self, name: str, now_s: float) -> StationRecord:
         """Raises Skipped if there is no place for a new one."""
         station = self.by_name.get(name)
         if station is None:
             if len(self.by_name) >= self._most:
                 problem = f"there are {self._most} stations already; raise --max-stations"
                 raise Skipped("too_many_stations", problem)
-            station = self.by_name[name] = Station(name, now_s)
+            station = self.by_name[name] = StationRecord(name, now_s)
         station.heard_at = now_s
         return station
 
     def forget(self, now_s: float, after_s: float) -> list[str]:
         """Those silent for so long. If all places are taken, also those offline or silent for a minute."""
         is_full = len(self.by_name) >= self._most
-        after_s = min(after_s, _YIELDS_PLACE_S) if is_full else after_s
+        after_s = min(after_s, _EVICT_AFTER_S) if is_full else after_s
         gone = [
             name
             for name, station in self.by_name.items()

@@ -12,7 +12,7 @@ _SAME_SIGNAL_HZ = 1000.0
 _POINTING_STDS, _LEAST_STD_DEG = 3.0, 1.0
 
 
-class Tally:
+class FixSummary:
     def __init__(self, max_age_s: float) -> None:
         self._max_age_s = max_age_s
         self._newest: dict[str, Report] = {}
@@ -21,28 +21,28 @@ class Tally:
         # A solve that gives the fix counts for it, and one that could have but does not, against.
         self._votes: Counter[int] = Counter()
 
-    def hear(self, reports: Sequence[Report]) -> None:
+    def add_reports(self, reports: Sequence[Report]) -> None:
         self._newest |= {report.station: report for report in reports}
 
     def add(self, fixes: Sequence[Fix], now_s: float) -> None:
         """What one solve gave."""
         self._present = {fix.id for fix in fixes}
         self._votes.update(self._present)
-        self._best |= {fix.id: fix for fix in fixes if not _is_fading(fix, self._best.get(fix.id))}
+        self._best |= {fix.id: fix for fix in fixes if not _is_degraded(fix, self._best.get(fix.id))}
         for id in self._best.keys() - self._present:
-            self._votes[id] -= self._is_given_up(self._best[id], now_s)
+            self._votes[id] -= self._is_refuted(self._best[id], now_s)
             if self._votes[id] <= 1:
                 del self._best[id], self._votes[id]
 
     def emitters(self) -> list[Fix]:
         found = [self._best[id] for id in self._present]
         for id, _ in self._votes.most_common():
-            if not any(_may_be_one(self._best[id], other) for other in found):
+            if not any(_may_be_same(self._best[id], other) for other in found):
                 found.append(self._best[id])
         return sorted(found, key=lambda fix: fix.id)
 
-    def _is_given_up(self, fix: Fix, now_s: float) -> bool:
-        """Whether the locator still has what it made the fix from. A moving station forgets nothing here."""
+    def _is_refuted(self, fix: Fix, now_s: float) -> bool:
+        """Whether the locator dropped the fix while it still had its bearings. Trails never expire here."""
         reports = [self._newest[name] for name in fix.stations]
         current = [report for report in reports if now_s - report.time <= self._max_age_s]
         return (
@@ -62,14 +62,14 @@ def _points_at(report: Report, fix: Fix) -> bool:
     )
 
 
-def _is_fading(fix: Fix, before: Fix | None) -> bool:
-    """Files seldom end together, and the last two stations know less than all did."""
+def _is_degraded(fix: Fix, before: Fix | None) -> bool:
+    """Whether the fix is worse only because some stations' files ended before the others."""
     if before is None or len(fix.stations) >= len(before.stations):
         return False
-    return fix.semi_major_m > before.semi_major_m and _may_be_one(fix, before)
+    return fix.semi_major_m > before.semi_major_m and _may_be_same(fix, before)
 
 
-def _may_be_one(fix: Fix, other: Fix) -> bool:
+def _may_be_same(fix: Fix, other: Fix) -> bool:
     """An emitter that falls silent for long comes back under a new id."""
     gap_m = distance_m((fix.latitude_deg, fix.longitude_deg), (other.latitude_deg, other.longitude_deg))
     is_near = gap_m <= 1.5 * (fix.semi_major_m + other.semi_major_m)

@@ -19,7 +19,7 @@ def tolerance_hz(frequency_hz: float, bandwidth_hz: float | None) -> float:
 
 
 def channels(
-    frequency_hz: Floats, tolerance: Floats, bandwidth_hz: Floats, view: NDArray[np.intp]
+    frequency_hz: Floats, tolerance: Floats, bandwidth_hz: Floats, scan: NDArray[np.intp]
 ) -> list[NDArray[np.intp]]:
     """The indices of each signal, among the entries that state a frequency."""
     order = np.argsort(frequency_hz, kind="stable")[: np.count_nonzero(~np.isnan(frequency_hz))]
@@ -28,21 +28,21 @@ def channels(
     found = []
     while waiting:
         group = waiting.pop()
-        if cut := _clear_gap(frequency_hz[group], bandwidth_hz[group], view[group]):
+        if cut := _clear_gap(frequency_hz[group], bandwidth_hz[group], scan[group]):
             waiting += [group[:cut], group[cut:]]
         else:
             found.append(group)
     return found
 
 
-def _clear_gap(frequency_hz: Floats, bandwidth_hz: Floats, view: NDArray[np.intp]) -> int:
+def _clear_gap(frequency_hz: Floats, bandwidth_hz: Floats, scan: NDArray[np.intp]) -> int:
     """Where to part narrow signals that lie closer than oscillators may differ, or 0.
 
     A receiver must have heard both, and the gap must be wider than the signals and than their scatter.
     """
-    if len(view) < 2:
+    if len(scan) < 2:
         return 0
     cut = int(np.argmax(np.diff(frequency_hz))) + 1
     low, high = frequency_hz[:cut], frequency_hz[cut:]
     clear = high[0] - low[-1] > np.max([bandwidth_hz.max(), low[-1] - low[0], high[-1] - high[0]])
-    return cut if clear and np.isin(view[:cut], view[cut:]).any() else 0
+    return cut if clear and np.isin(scan[:cut], scan[cut:]).any() else 0

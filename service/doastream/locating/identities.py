@@ -1,4 +1,4 @@
-"""Gives each emitter the id that it had before."""
+"""Keeps each emitter's id from one solve to the next, by global nearest-neighbour assignment."""
 
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ _GATE = 25.0
 _UNMATCHED = 1e6
 
 
-class Sign(NamedTuple):
+class Signature(NamedTuple):
     """What an emitter is recognised by."""
 
     position: Position
@@ -31,43 +31,43 @@ class Sign(NamedTuple):
 
 class Identities:
     def __init__(self) -> None:
-        self._known: dict[int, tuple[float, Sign]] = {}
+        self._known: dict[int, tuple[float, Signature]] = {}
         self._issued = 0
 
-    def name(self, signs: list[Sign], now_s: float) -> list[int]:
+    def assign(self, signatures: list[Signature], now_s: float) -> list[int]:
         """The id of each. Ids count up from 1 and are never reused."""
         recent = [item for item in self._known.items() if abs(now_s - item[1][0]) <= HOLD_S]
         self._known = dict(recent[-MAX_REMEMBERED:])
-        matched = self._matches(signs, now_s) if signs and self._known else {}
+        matched = self._matches(signatures, now_s) if signatures and self._known else {}
         ids = []
-        for n, sign in enumerate(signs):
+        for n, signature in enumerate(signatures):
             if n in matched:
                 del self._known[matched[n]]
             else:
                 matched[n] = self._issued = self._issued + 1
-            self._known[matched[n]] = now_s, sign
+            self._known[matched[n]] = now_s, signature
             ids.append(matched[n])
         return ids
 
-    def _matches(self, signs: list[Sign], now_s: float) -> dict[int, int]:
+    def _matches(self, signatures: list[Signature], now_s: float) -> dict[int, int]:
         ids = list(self._known)
-        old = [sign for _, sign in self._known.values()]
+        old = [signature for _, signature in self._known.values()]
         moved_m2 = (_SPEED_M_S * (now_s - np.array([time for time, _ in self._known.values()]))) ** 2
         points = np.array([s.position.point for s in old])
         covariances = np.array([s.position.covariance for s in old])
         frequency, tolerance = np.array([(s.frequency_hz, s.tolerance_hz) for s in old]).T
-        cost = np.full((len(signs), len(old)), _UNMATCHED)
-        for row, sign in zip(cost, signs, strict=True):
-            point, axes, covariance, range_m = sign.position
-            offset_hz = np.nan_to_num(np.abs(frequency - sign.frequency_hz))
-            allowed_hz = np.nan_to_num(np.maximum(tolerance, sign.tolerance_hz)) + 1e-9
+        cost = np.full((len(signatures), len(old)), _UNMATCHED)
+        for row, signature in zip(cost, signatures, strict=True):
+            point, axes, covariance, range_m = signature.position
+            offset_hz = np.nan_to_num(np.abs(frequency - signature.frequency_hz))
+            allowed_hz = np.nan_to_num(np.maximum(tolerance, signature.tolerance_hz)) + 1e-9
             tuned = np.flatnonzero(offset_hz <= allowed_hz)
             C = covariance + covariances[tuned]
             C += (moved_m2[tuned] + (_SHIFT * range_m) ** 2)[:, None, None] * np.eye(2)
             offset = (points[tuned] - point) @ axes.T
             distance = (offset * np.linalg.solve(C, offset[..., None])[..., 0]).sum(axis=1)
             followed = np.array(
-                [2 * len(sign.tracks & old[n].tracks) > len(sign.tracks) for n in tuned], bool
+                [2 * len(signature.tracks & old[n].tracks) > len(signature.tracks) for n in tuned], bool
             )
             likelihood = np.minimum(distance, _GATE) + np.linalg.slogdet(C)[1]
             likelihood += _GATE * (offset_hz[tuned] / allowed_hz[tuned] - followed / 2)

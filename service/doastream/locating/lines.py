@@ -1,6 +1,8 @@
-"""Bearings as arrays of half-lines on the globe, and how well a place agrees with each.
+"""Lines of bearing on the globe, as arrays, and the residual of a position against each.
 
-A view is one station at one place. It holds bearings, and a bearing is one line, or two with its mirror.
+A scan is all that one station measures from one position. Each of its bearings is one line, or two if a line
+array leaves a mirror ambiguity. A trail is a moving station's scans along its path. Clutter is the bearings
+that belong to no emitter.
 """
 
 from collections.abc import Sequence
@@ -12,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from doastream.locating.geodesy import axes_at, place
-from doastream.locating.station import Sighting
+from doastream.locating.station import Measurement
 from doastream.model.types import Floats
 
 Indices = NDArray[np.intp]
@@ -22,24 +24,24 @@ LEAST_STD_DEG = 0.5
 """Where nobody states a heading error, it is whatever brings a bearing's whole error up to this."""
 MOVING_HEADING_STD_DEG = 2.0
 """The same for a vehicle, whose heading comes from a compass or its course. This adds to `std_deg`."""
-SHARED_M = 100.0
-"""In telling emitters apart, a trail counts as one view for each such length."""
-STRAYS = 0.1
-"""Bearings that belong to no emitter, as expected in each view."""
+DECORRELATION_M = 100.0
+"""In data association, a trail counts as one independent scan for each such length."""
+CLUTTER_PER_SCAN = 0.1
+"""The expected number of clutter bearings in a scan."""
 
 _GPS_STD_M = 5.0
 _FINEST_DEG = 1e-3
 
 
-class View(NamedTuple):
+class Scan(NamedTuple):
     station: int
     on_trail: bool
-    sightings: list[Sighting]
+    measurements: list[Measurement]
 
 
 @dataclass(frozen=True)
 class Lines:
-    """One entry for each line, in the order of the views. Angles are in radians."""
+    """One entry for each line, in the order of the scans. Angles are in radians."""
 
     origin: Floats
     ahead: Floats
@@ -48,13 +50,13 @@ class Lines:
     heading_variance: Floats
     """Shared by all of a station's lines."""
     position_variance_m2: Floats
-    strays: Floats
-    """Stray lines expected per radian."""
+    clutter_density: Floats
+    """Clutter lines expected per radian."""
     weight: Floats
-    """The share of an independent view that this one is."""
+    """The share of an independent scan that this one is."""
     on_trail: Flags
     station: Indices
-    view: Indices
+    scan: Indices
     bearing: Indices
     time: Floats
     frequency_hz: Floats
@@ -63,43 +65,43 @@ class Lines:
     track_id: Floats
 
     @classmethod
-    def of(cls, views: Sequence[View]) -> Self:
-        """No view may be empty."""
-        sizes = [len(view.sightings) for view in views]
-        values = chain.from_iterable(chain.from_iterable(view.sightings for view in views))
+    def of(cls, scans: Sequence[Scan]) -> Self:
+        """No scan may be empty."""
+        sizes = [len(scan.measurements) for scan in scans]
+        values = chain.from_iterable(chain.from_iterable(scan.measurements for scan in scans))
         rows = np.fromiter(values, float).reshape(sum(sizes), -1)
-        mirrored = ~np.isnan(rows[:, Sighting._fields.index("mirror_deg")])
+        mirrored = ~np.isnan(rows[:, Measurement._fields.index("mirror_deg")])
         bearing = np.repeat(np.arange(len(rows)), 1 + mirrored)
         time, latitude, longitude, direct, mirror, std, heading, *signal = rows[bearing].T
         angle = np.radians(np.where(np.diff(bearing, prepend=-1), direct, mirror))[:, None]
         origin, axes = place(latitude, longitude)
 
-        view = np.repeat(np.arange(len(views)), sizes)[bearing]
-        station, on_trail = np.array([v.station for v in views]), np.array([v.on_trail for v in views])
-        step = np.linalg.norm(np.diff(origin[np.diff(view, prepend=-1) > 0], axis=0, prepend=0), axis=1)
-        weight = np.where(np.diff(station, prepend=-1), 1, np.clip(step / SHARED_M, 0.1, 1))
+        scan = np.repeat(np.arange(len(scans)), sizes)[bearing]
+        station, on_trail = np.array([v.station for v in scans]), np.array([v.on_trail for v in scans])
+        step = np.linalg.norm(np.diff(origin[np.diff(scan, prepend=-1) > 0], axis=0, prepend=0), axis=1)
+        weight = np.where(np.diff(station, prepend=-1), 1, np.clip(step / DECORRELATION_M, 0.1, 1))
 
         own = np.maximum(std, _FINEST_DEG) ** 2
-        usual = np.where(on_trail[view], MOVING_HEADING_STD_DEG**2, np.maximum(LEAST_STD_DEG**2 - own, 0))
+        usual = np.where(on_trail[scan], MOVING_HEADING_STD_DEG**2, np.maximum(LEAST_STD_DEG**2 - own, 0))
         return cls(
             origin,
             np.sin(angle) * axes[:, 0] + np.cos(angle) * axes[:, 1],
             np.cos(angle) * axes[:, 0] - np.sin(angle) * axes[:, 1],
             own * np.radians(1) ** 2,
             np.where(np.isnan(heading), usual, heading**2) * np.radians(1) ** 2,
-            on_trail[view] * _GPS_STD_M**2,
-            STRAYS / (2 * np.pi) * (1.0 + mirrored[bearing]),
-            weight[view],
-            on_trail[view],
-            station[view],
-            view,
+            on_trail[scan] * _GPS_STD_M**2,
+            CLUTTER_PER_SCAN / (2 * np.pi) * (1.0 + mirrored[bearing]),
+            weight[scan],
+            on_trail[scan],
+            station[scan],
+            scan,
             bearing,
             time,
             *signal,
         )
 
     def __len__(self) -> int:
-        return len(self.view)
+        return len(self.scan)
 
     def __getitem__(self, chosen: Indices | Flags) -> Self:
         return type(self)(*(getattr(self, field.name)[chosen] for field in fields(self)))
@@ -113,17 +115,17 @@ class Lines:
         along = points @ self.ahead.T - np.einsum("lx,lx->l", self.origin, self.ahead)
         return along, points @ self.right.T - np.einsum("lx,lx->l", self.origin, self.right)
 
-    def compare(self, points: Floats) -> "Comparison":
-        """Each of the (P, 3) points against each line."""
+    def linearise(self, points: Floats) -> "Linearisation":
+        """The residual of each of the (P, 3) points against each line, and its Jacobian."""
         axes = axes_at(points)
         along, across = self.project(points)
         range_m2 = along * along + across * across + 1e-6
         a, b = along / range_m2, across / range_m2
         east, north = (a * (axes[:, k] @ self.right.T) - b * (axes[:, k] @ self.ahead.T) for k in (0, 1))
-        return Comparison(np.arctan2(across, along), east, north, range_m2, axes)
+        return Linearisation(np.arctan2(across, along), east, north, range_m2, axes)
 
 
-class Comparison(NamedTuple):
+class Linearisation(NamedTuple):
     """Arrays of (points, lines)."""
 
     residual: Floats

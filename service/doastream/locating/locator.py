@@ -14,9 +14,9 @@ from doastream.errors import SetupError
 from doastream.locating.association import emitters
 from doastream.locating.fit import CHI2_95, Position, fit
 from doastream.locating.geodesy import coordinates
-from doastream.locating.identities import Identities, Sign
-from doastream.locating.lines import Lines, View
-from doastream.locating.station import Station, sightings
+from doastream.locating.identities import Identities, Signature
+from doastream.locating.lines import Lines, Scan
+from doastream.locating.station import StationHistory, measurements
 from doastream.locating.values import FURTHEST_M, MAX_STATIONS, Fix, Report
 
 MAX_NEWEST_BEARINGS = 10_000
@@ -28,11 +28,11 @@ MAX_TRAIL_BEARINGS = 2048
 MAX_KEPT_BEARINGS = 100_000
 """Shared equally between the stations' trails."""
 
-# Two positions further apart than this, in squared standard deviations, are not the same.
-_ELSEWHERE = 25.0
+# Two positions beyond this squared Mahalanobis distance are different.
+_DISTINCT = 25.0
 
 
-class _Found(NamedTuple):
+class _Located(NamedTuple):
     lines: Lines
     position: Position
 
@@ -62,20 +62,20 @@ class Locator:
         self.max_age_s = max_age_s
         self.history_s = history_s
         self.max_range_m = min(max_range_m, FURTHEST_M)
-        self._stations: dict[str, Station] = {}
+        self._stations: dict[str, StationHistory] = {}
         self._identities = Identities()
         self.left_out: list[str] = []
         """The stations that the last call of `fixes` had no room for."""
 
     def add(self, report: Report) -> None:
         """A report with an impossible value raises InputError and changes nothing."""
-        heard = sightings(report, self.heading_std_deg or None)
-        station = self._stations.pop(report.station) if report.station in self._stations else Station()
+        heard = measurements(report, self.heading_std_deg or None)
+        station = self._stations.pop(report.station) if report.station in self._stations else StationHistory()
         self._stations[report.station] = station  # Last, as the most recently heard.
         if len(self._stations) > MAX_STATIONS:
             del self._stations[next(iter(self._stations))]
         room = min(MAX_KEPT_BEARINGS // len(self._stations), MAX_TRAIL_BEARINGS)
-        station.hear(report, heard, self.max_age_s, room)
+        station.add(report, heard, self.max_age_s, room)
         station.forget(station.time - self.history_s, room)
 
     def drop(self, station: str) -> None:
@@ -98,44 +98,45 @@ class Locator:
         room = bisect_right(list(accumulate(len(current[name]) for name in by_size)), MAX_NEWEST_BEARINGS)
         names, self.left_out = sorted(by_size[:room]), by_size[room:]
         stations = [self._stations[name] for name in names]
-        newest = [View(n, False, current[name]) for n, name in enumerate(names)]
+        newest = [Scan(n, False, current[name]) for n, name in enumerate(names)]
         found = self._locate(newest)
         if trails := self._trails(stations, now_s):
-            travelled = {view.station for view in trails}
-            views = sorted(
+            travelled = {scan.station for scan in trails}
+            scans = sorted(
                 trails + [v for v in newest if v.station not in travelled], key=lambda v: v.station
             )
-            found = _reconciled(self._locate(views), found)
-        signs = [_sign(each, names) for each in found]
-        ids = self._identities.name(signs, now_s)
+            found = _reconciled(self._locate(scans), found)
+        signatures = [_signature(each, names) for each in found]
+        ids = self._identities.assign(signatures, now_s)
         return sorted(
-            _fix(id, each.lines, sign, names) for id, each, sign in zip(ids, found, signs, strict=True)
+            _fix(id, each.lines, signature, names)
+            for id, each, signature in zip(ids, found, signatures, strict=True)
         )
 
-    def _trails(self, stations: list[Station], now_s: float) -> list[View]:
+    def _trails(self, stations: list[StationHistory], now_s: float) -> list[Scan]:
         moving = [n for n, station in enumerate(stations) if station.moving]
         moving = sorted(moving, key=lambda n: -stations[n].kept)[:MAX_TRAILS]
         stride = math.ceil(sum(stations[n].kept for n in moving) / MAX_TRAIL_BEARINGS)
         oldest_s = now_s - self.history_s
         return [
-            View(n, True, heard) for n in moving for heard in stations[n].trail(oldest_s, stride) if heard
+            Scan(n, True, heard) for n in moving for heard in stations[n].trail(oldest_s, stride) if heard
         ]
 
-    def _locate(self, views: list[View]) -> list[_Found]:
-        views = [view for view in views if view.sightings]
-        if len(views) < 2:
+    def _locate(self, scans: list[Scan]) -> list[_Located]:
+        scans = [scan for scan in scans if scan.measurements]
+        if len(scans) < 2:
             return []
-        lines, found = Lines.of(views), []
-        for members, point, rivals in emitters(lines, self.max_range_m):
+        lines, found = Lines.of(scans), []
+        for members, point, alternatives in emitters(lines, self.max_range_m):
             own = lines[members]
             # Two places on one trail cross whether or not the emitter has moved between them.
             checked = len(own) > 2 or own.station[0] != own.station[-1]
-            if checked and (position := fit(own, point, rivals, self.max_range_m)):
-                found.append(_Found(own, position))
+            if checked and (position := fit(own, point, alternatives, self.max_range_m)):
+                found.append(_Located(own, position))
         return found
 
 
-def _reconciled(with_trails: list[_Found], at_present: list[_Found]) -> list[_Found]:
+def _reconciled(with_trails: list[_Located], at_present: list[_Located]) -> list[_Located]:
     """Prefer the fixes that use trails, except for an emitter that is seen to be elsewhere by now.
 
     A trail of bearings to a moving emitter can cross perfectly where it never was. Three stations that agree
@@ -163,10 +164,10 @@ def _bearings(lines: Lines) -> set[tuple[float, ...]]:
 
 def _near(first: Position, second: Position) -> bool:
     offset = first.axes @ (second.point - first.point)
-    return bool(offset @ np.linalg.solve(first.covariance + second.covariance, offset) < _ELSEWHERE)
+    return bool(offset @ np.linalg.solve(first.covariance + second.covariance, offset) < _DISTINCT)
 
 
-def _sign(found: _Found, names: list[str]) -> Sign:
+def _signature(found: _Located, names: list[str]) -> Signature:
     lines = found.lines
     stated, tracked = ~np.isnan(lines.frequency_hz), ~np.isnan(lines.track_id)
     frequency, tolerance = (
@@ -174,12 +175,12 @@ def _sign(found: _Found, names: list[str]) -> Sign:
         for values in (lines.frequency_hz, lines.tolerance_hz)
     )
     tracks = zip([names[n] for n in lines.station[tracked]], lines.track_id[tracked].tolist(), strict=True)
-    return Sign(found.position, frequency, tolerance, frozenset(tracks))
+    return Signature(found.position, frequency, tolerance, frozenset(tracks))
 
 
-def _fix(id: int, lines: Lines, sign: Sign, names: list[str]) -> Fix:
-    latitude, longitude = coordinates(sign.position.point)
-    variances, directions = np.linalg.eigh(sign.position.covariance)
+def _fix(id: int, lines: Lines, signature: Signature, names: list[str]) -> Fix:
+    latitude, longitude = coordinates(signature.position.point)
+    variances, directions = np.linalg.eigh(signature.position.covariance)
     minor, major = np.sqrt(CHI2_95 * variances).tolist()
     return Fix(
         id,
@@ -190,5 +191,5 @@ def _fix(id: int, lines: Lines, sign: Sign, names: list[str]) -> Fix:
         minor,
         math.degrees(math.atan2(*directions[:, 1])) % 180,
         tuple(names[n] for n in np.unique(lines.station)),
-        None if math.isnan(sign.frequency_hz) else sign.frequency_hz,
+        None if math.isnan(signature.frequency_hz) else signature.frequency_hz,
     )

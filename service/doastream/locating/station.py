@@ -20,11 +20,11 @@ _CELL_M = 25.0
 _MOVED_M, _LEAST_PLACES = 120.0, 3
 # A step longer than this, and faster than an aircraft, is a station set up anew and not a journey.
 _JUMP_M, _FASTEST_M_S = 2000.0, 350.0
-# A bearing that leaps by this many standard deviations from a steady run must repeat before it is believed.
-_LEAP, _LEAST_LEAP_DEG, _STEADY_REPORTS, _STEADY_S = 6.0, 5.0, 2, 0.5
+# After a steady run, a bearing that jumps by this many standard deviations is an outlier until it repeats.
+_OUTLIER_STDS, _LEAST_OUTLIER_DEG, _STEADY_REPORTS, _STEADY_S = 6.0, 5.0, 2, 0.5
 
 
-class Sighting(NamedTuple):
+class Measurement(NamedTuple):
     """One bearing with its report's particulars, as a row of numbers. NaN is a value not stated."""
 
     time: float
@@ -40,7 +40,7 @@ class Sighting(NamedTuple):
     track_id: float
 
 
-def sightings(report: Report, heading_std_deg: float | None) -> list[Sighting]:
+def measurements(report: Report, heading_std_deg: float | None) -> list[Measurement]:
     """The report's bearings, checked. `heading_std_deg` applies if it states none."""
     name, time, latitude, longitude, bearings, heading = report
     if len(bearings) > MAX_BEARINGS:
@@ -58,7 +58,7 @@ def sightings(report: Report, heading_std_deg: float | None) -> list[Sighting]:
                 "and a std_deg and bandwidth_hz of 0 or more"
             )
         rows.append(
-            Sighting(
+            Measurement(
                 time,
                 latitude,
                 longitude,
@@ -85,54 +85,56 @@ def _checked(name: str, origin: Origin) -> Origin:
     return origin
 
 
-class Station:
+class StationHistory:
     def __init__(self) -> None:
         self.time = -math.inf
         """Of the newest report."""
         self.online = False
-        self._newest: list[Sighting] = []
-        self._before_leap: list[Sighting] = []
+        self._newest: list[Measurement] = []
+        self._before_outlier: list[Measurement] = []
         self._steady = 0
         self._point = self._anchor = (math.nan, math.nan, math.nan)
         self._start_trail()
 
     def _start_trail(self) -> None:
-        self._cells: dict[tuple[float, ...], list[Sighting]] = {}
+        self._cells: dict[tuple[float, ...], list[Measurement]] = {}
         self._cell_m = _CELL_M
         self._moved_at: float | None = None
         self.kept = 0
         """How many bearings the trail holds."""
 
-    def hear(self, report: Report, heard: list[Sighting], max_age_s: float, room: int) -> None:
-        """Take in a report and its `sightings`. The trail is thinned to hold at most `room` bearings."""
+    def add(self, report: Report, heard: list[Measurement], max_age_s: float, room: int) -> None:
+        """Take in a report and its `measurements`. The trail is thinned to hold at most `room` bearings."""
         elapsed = report.time - self.time
         if -max_age_s <= elapsed < 0:
-            return  # Overtaken on its way. Further back than this, the station's clock was set.
+            return  # Arrived out of order. Further back than this, the station's clock was set.
         point = point_of(report.latitude_deg, report.longitude_deg)
         if elapsed < 0 or not math.dist(point, self._point) <= _JUMP_M + _FASTEST_M_S * elapsed:
             self._start_trail()
-            self._anchor, self._newest, self._before_leap = point, [], []
+            self._anchor, self._newest, self._before_outlier = point, [], []
         if math.dist(point, self._anchor) > _MOVED_M:
             self._anchor, self._moved_at = point, report.time
         self.time, self._point, self.online = report.time, point, True
         if not heard:
             return
         before, self._newest = self._newest, _updated(self._newest, heard)
-        leapt = _leaps(before, self._newest)
-        self._before_leap = before if leapt and self._steady >= _STEADY_REPORTS else []
-        self._steady = 0 if leapt else self._steady + 1
+        is_outlier = _has_outlier(before, self._newest)
+        self._before_outlier = before if is_outlier and self._steady >= _STEADY_REPORTS else []
+        self._steady = 0 if is_outlier else self._steady + 1
         self._keep(heard)
         while self.kept > room and len(self._cells) > 8:  # Eight cubes meet at the earth's centre.
             self._resize(2 * self._cell_m)
 
     def leave(self) -> None:
         """The trail stays, since a vehicle's link comes and goes."""
-        self.online, self._newest, self._before_leap = False, [], []
+        self.online, self._newest, self._before_outlier = False, [], []
 
-    def newest(self, now_s: float, max_age_s: float) -> list[Sighting]:
+    def newest(self, now_s: float, max_age_s: float) -> list[Measurement]:
         """The last bearings heard on each signal."""
-        doubted = self._before_leap and now_s - self._before_leap[0].time <= _STEADY_S
-        return [s for s in (self._before_leap if doubted else self._newest) if now_s - s.time <= max_age_s]
+        unconfirmed = self._before_outlier and now_s - self._before_outlier[0].time <= _STEADY_S
+        return [
+            s for s in (self._before_outlier if unconfirmed else self._newest) if now_s - s.time <= max_age_s
+        ]
 
     def forget(self, before_s: float, room: int) -> None:
         """Let go of the places last heard from before that time."""
@@ -147,17 +149,17 @@ class Station:
     def moving(self) -> bool:
         return self._moved_at is not None and len(self._cells) >= _LEAST_PLACES
 
-    def trail(self, before_s: float, stride: int) -> list[list[Sighting]]:
+    def trail(self, before_s: float, stride: int) -> list[list[Measurement]]:
         """The bearings from every `stride`-th place, ending with the newest."""
         places = list(self._cells.values())
         return [
             [s for s in cell if s.time >= before_s] for cell in places[(len(places) - 1) % stride :: stride]
         ]
 
-    def _keep(self, heard: list[Sighting]) -> None:
+    def _keep(self, heard: list[Measurement]) -> None:
         """Each at its own place, so that a bearing which is repeated down the road counts once."""
         size = self._cell_m
-        places: dict[tuple[float, float], list[Sighting]] = {}
+        places: dict[tuple[float, float], list[Measurement]] = {}
         for s in heard:
             places.setdefault((s.latitude_deg, s.longitude_deg), []).append(s)
         for place, there in places.items():
@@ -172,7 +174,7 @@ class Station:
             self._keep(heard)
 
 
-def _updated(old: list[Sighting], new: list[Sighting]) -> list[Sighting]:
+def _updated(old: list[Measurement], new: list[Measurement]) -> list[Measurement]:
     """The new bearings, then the old ones on signals that the new say nothing about."""
     stated = sorted([s.frequency_hz for s in new if not math.isnan(s.frequency_hz)])
     if len(stated) < len(new):
@@ -189,10 +191,10 @@ def _updated(old: list[Sighting], new: list[Sighting]) -> list[Sighting]:
     return (new + others)[:MAX_BEARINGS] if others else new
 
 
-def _leaps(old: list[Sighting], new: list[Sighting]) -> bool:
+def _has_outlier(old: list[Measurement], new: list[Measurement]) -> bool:
     """Whether any new bearing is far from every old one."""
     for s in new:
-        limit = max(_LEAP * s.std_deg, _LEAST_LEAP_DEG)
+        limit = max(_OUTLIER_STDS * s.std_deg, _LEAST_OUTLIER_DEG)
         for earlier in old:
             if abs(math.remainder(s.bearing_deg - earlier.bearing_deg, 360)) <= limit:
                 break
