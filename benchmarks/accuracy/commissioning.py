@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from doastream import Array, Response
+from doastream.estimation.alignment.cross_validation import trial
 from doastream.estimation.alignment.rewiring import Rewiring, equivalent, swaps
-from doastream.estimation.alignment.trial import trial
 from doastream.estimation.alignment.wiring import judge_wiring
 from doastream.model.steering import steering_of
 from doastream.model.types import Complexes, Floats

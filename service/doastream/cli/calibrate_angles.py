@@ -18,7 +18,7 @@ from doastream.model.response import wrapped_deg
 from doastream.settings.processing import Settings
 
 if TYPE_CHECKING:
-    from doastream.estimation.alignment.trial import Trial
+    from doastream.estimation.alignment.cross_validation import Trial
     from doastream.offline.measure_response import Measurement
 
 DEFAULT_OUTPUT = "response.npz"

@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from doastream.estimation.alignment.places import check_elevation
+    from doastream.estimation.alignment.reference_source import check_elevation
     from doastream.offline.check import check
 
     if args.elevation is not None and args.angle is None:

@@ -62,7 +62,7 @@ def _whole(args: argparse.Namespace, settings: Settings) -> None:
     from doastream.dsp.windows.cumulative import CumulativeWindow
     from doastream.feeds.open import open_recording
     from doastream.runtime.noise_reference import read_reference
-    from doastream.runtime.solving.posing import posed_whole
+    from doastream.runtime.solving.poses import posed_whole
     from doastream.runtime.solving.signal_stage import stage_for
 
     stage, total = stage_for(settings), CumulativeWindow(settings, scan=True)

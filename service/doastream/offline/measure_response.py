@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from doastream.errors import InputError
+from doastream.estimation.alignment.cross_validation import Trial, trial
 from doastream.estimation.alignment.gains import MAX_RESIDUAL_DB, check_dominant
-from doastream.estimation.alignment.trial import Trial, trial
 from doastream.model.response import WAVELENGTH_TOLERANCE, Response
 from doastream.model.types import Bools, Complexes
 from doastream.runtime.calibration.measure import known_wavelength_m, reference_front, refuse_channels

@@ -10,7 +10,7 @@ from doastream.dsp.windows.window import Window
 from doastream.formats.gpsd import Mounting, Reports
 from doastream.model.trail import Facing, Fix, Placed, Trail
 from doastream.runtime.messages import Beam, Estimate, Heard
-from doastream.runtime.solving.posing import pose_during
+from doastream.runtime.solving.poses import pose_during
 from doastream.runtime.solving.track_stage import TrackStage
 from doastream.settings.processing import Settings
 from tests.support.drives import corner_deg, tpv

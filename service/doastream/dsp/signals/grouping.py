@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from doastream.dsp.outer_products import sample_sum
 from doastream.dsp.signals.filter_bank import Spectra
 from doastream.dsp.signals.floor import Levels
-from doastream.dsp.signals.humps import Hump
+from doastream.dsp.signals.segments import Hump
 from doastream.model.types import Complexes
 
 # A tone fills up to this many bins. Those of one modulated signal lie up to so many bins apart.

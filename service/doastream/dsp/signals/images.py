@@ -4,7 +4,7 @@ import numpy as np
 
 from doastream.dsp.signals.filter_bank import Spectra
 from doastream.dsp.signals.floor import Levels
-from doastream.dsp.signals.humps import Hump
+from doastream.dsp.signals.segments import Hump
 
 # An image is at least so many times weaker than its original, whose copy explains this share of it.
 _REJECTION, _EXPLAINED = 30.0, 0.6

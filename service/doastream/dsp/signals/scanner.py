@@ -11,9 +11,9 @@ from doastream.dsp.outer_products import hermitian, unusable
 from doastream.dsp.signals import grouping
 from doastream.dsp.signals.filter_bank import Batch, FilterBank, Spectra
 from doastream.dsp.signals.floor import Levels, has_wavefront, levels
-from doastream.dsp.signals.humps import Hump, humps
 from doastream.dsp.signals.images import is_image
-from doastream.dsp.signals.signal import Signal
+from doastream.dsp.signals.segments import Hump, humps
+from doastream.dsp.signals.tracked_signal import Signal
 from doastream.model.types import Complexes, Floats
 
 Channels = Literal["auto"] | Sequence[tuple[float, float]]

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp
 
-from doastream.estimation.alignment.places import Places
+from doastream.estimation.alignment.reference_source import Places
 from doastream.model.coupling import Coupling
 from doastream.model.types import Complexes, Floats
 

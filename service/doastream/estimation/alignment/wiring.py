@@ -6,10 +6,10 @@ from typing import Literal
 
 import numpy as np
 
-from doastream.estimation.alignment.chance import chance_of_match
 from doastream.estimation.alignment.evidence import Explanation
-from doastream.estimation.alignment.odds import Odds, odds_of
-from doastream.estimation.alignment.places import ANGLE_TOLERANCE_DEG, Reference
+from doastream.estimation.alignment.false_alarm import chance_of_match
+from doastream.estimation.alignment.posterior import Odds, odds_of
+from doastream.estimation.alignment.reference_source import ANGLE_TOLERANCE_DEG, Reference
 from doastream.estimation.alignment.rewiring import Phases, Rewiring, equivalent, families, mirrors, swaps
 from doastream.model.array import Array
 from doastream.model.response import Response

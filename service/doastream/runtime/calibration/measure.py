@@ -12,8 +12,8 @@ import numpy as np
 
 from doastream.errors import InputError, SetupError
 from doastream.estimation.alignment.gains import element_response, phase_error_deg
-from doastream.estimation.alignment.odds import explain
-from doastream.estimation.alignment.places import Reference, check_elevation
+from doastream.estimation.alignment.posterior import explain
+from doastream.estimation.alignment.reference_source import Reference, check_elevation
 from doastream.estimation.alignment.wavefront import Wavefront, wavefront
 from doastream.formats.arrays.calibration import Calibration
 from doastream.model.types import Bools

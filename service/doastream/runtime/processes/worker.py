@@ -32,7 +32,7 @@ from doastream.runtime.messages import Answer, Beam, Change, Learn, Measure, Ord
 from doastream.runtime.processes import hangs
 from doastream.runtime.processes.pacing import Pacer
 from doastream.runtime.processes.parent_socket import Link
-from doastream.runtime.solving.posing import pose_during
+from doastream.runtime.solving.poses import pose_during
 from doastream.runtime.solving.signal_stage import Stage, stage_for
 from doastream.runtime.solving.solve_stage import silence_library_warnings
 from doastream.runtime.solving.track_stage import TrackStage

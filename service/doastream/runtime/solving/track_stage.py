@@ -8,7 +8,7 @@ from doastream.estimation.result import Source
 from doastream.model.trail import Placed
 from doastream.runtime.messages import Estimate, Heard
 from doastream.runtime.solving.merging import merged
-from doastream.runtime.solving.posing import bearing_deg, pose_during, posed, turn_deg
+from doastream.runtime.solving.poses import bearing_deg, pose_during, posed, turn_deg
 from doastream.settings.processing import Settings
 from doastream.tracking.tracker import Tracker
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import softmax
 
 from doastream.estimation.alignment.evidence import Explanation, weigh
-from doastream.estimation.alignment.places import Reference, places_of
+from doastream.estimation.alignment.reference_source import Reference, places_of
 from doastream.estimation.alignment.rewiring import Phases, Rewiring, families
 from doastream.model.coupling import Coupling
 from doastream.model.types import Complexes

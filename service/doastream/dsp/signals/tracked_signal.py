@@ -8,7 +8,7 @@ import numpy as np
 
 from doastream.dsp.outer_products import sample_sum
 from doastream.dsp.signals.filter_bank import Spectra
-from doastream.dsp.signals.humps import Hump
+from doastream.dsp.signals.segments import Hump
 from doastream.model.types import Complexes
 
 # An edge moves out at once, and back by this share in each batch, since speech comes and goes.
