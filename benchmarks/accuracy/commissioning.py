@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from doastream import Array, Response
-from doastream.estimation.alignment.cross_validation import trial
+from doastream.estimation.alignment.cross_validation import cross_validate
 from doastream.estimation.alignment.rewiring import Rewiring, equivalent, swaps
 from doastream.estimation.alignment.wiring import judge_wiring
 from doastream.model.steering import steering_of
@@ -51,9 +51,13 @@ def wiring_row(array: Array, azimuth_deg: Floats, values: Complexes, trials: int
             Rewiring(pairs[rng.integers(len(pairs))]) if k % 2 else Rewiring(tuple(range(array.size)), True)
         )
         wiring = judge_wiring(array, fault.applied(heard)[None], ONE, ONE, azimuth_deg[i])
-        if wiring.mends and equivalent(array, wiring.mends[0], fault):
+        if wiring.corrections and equivalent(array, wiring.corrections[0], fault):
             faulty["mended"] += 1
-        elif wiring.verdict == "unexplained" or wiring.rivals or (wiring.hidden and not wiring.mends):
+        elif (
+            wiring.verdict == "unexplained"
+            or wiring.alternatives
+            or (wiring.undetectable and not wiring.corrections)
+        ):
             faulty["doubted"] += 1
         else:
             faulty["missed"] += 1
@@ -63,7 +67,7 @@ def wiring_row(array: Array, azimuth_deg: Floats, values: Complexes, trials: int
 
 def response_row(array: Array, azimuth_deg: Floats, values: Complexes) -> str:
     rows = noisy(values[::15, 0], np.random.default_rng(0))
-    found = trial(array, 1.0, azimuth_deg[::15].astype(float), rows)
+    found = cross_validate(array, 1.0, azimuth_deg[::15].astype(float), rows)
     return " | ".join(f"{np.median(e):.2f}, {e.max():.2f}" for e in (found.left_out_deg, found.ideal_deg))
 
 

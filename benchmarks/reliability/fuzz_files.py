@@ -19,7 +19,7 @@ from scipy.io import savemat
 with atheris.instrument_imports(include=["doastream.feeds", "doastream.formats", "tarfile"]):
     from doastream.errors import InputError
     from doastream.feeds.open import open_recording, recording_array, recording_heading
-    from doastream.formats.arrays.calibration import Calibration, format_calibration, read_calibration
+    from doastream.formats.arrays.calibration import CalibrationTable, format_calibration, read_calibration
     from doastream.formats.arrays.positions import read_positions
     from doastream.formats.events import Block
 
@@ -53,7 +53,9 @@ def write_seeds(folder: Path) -> None:
     np.savez(folder / "seed.npz", x=x, gain=2)
     savemat(folder / "seed.mat", {"note": "text", "x": x})
     (folder / "seed.csv").write_text("# ring\nid;x_mm;Y (cm);z\n1;0;0;1\n2;5,5;-2e1;1\n3;9;1;1\n")
-    calibration = Calibration(x[0].astype(complex), (2, 0, 1), True, 40, 1e8, 3, "2020-01-01T00:00:00Z", -30)
+    calibration = CalibrationTable(
+        x[0].astype(complex), (2, 0, 1), True, 40, 1e8, 3, "2020-01-01T00:00:00Z", -30
+    )
     (folder / "seed.calibration").write_text(format_calibration(calibration))
 
 

@@ -2,7 +2,7 @@ import json
 
 import numpy as np
 
-from doastream.api.history import History
+from doastream.api.history import ResultHistory
 from doastream.runtime.messages import Beam, Estimate, Outcome
 from doastream.runtime.state import Latest
 from doastream.settings.processing import Settings
@@ -16,7 +16,7 @@ def feed(history, latest, at, angles_deg=(0, 90, 180), power=(1, 10, 0)):
 
 
 def test_it_is_thinned_and_bounded():
-    history, latest = History(), Latest(Settings(array="ula:3:0.5"))
+    history, latest = ResultHistory(), Latest(Settings(array="ula:3:0.5"))
     for at in np.arange(0, 1000, 0.125).tolist():
         feed(history, latest, at)
     assert len(json.loads(history.json(10, 1000))["results"]) == 40
@@ -25,7 +25,7 @@ def test_it_is_thinned_and_bounded():
 
 
 def test_an_outage_is_one_entry_and_older_beams_move_to_the_newest_grid():
-    history, latest = History(), Latest(Settings(array="ula:3:0.5"))
+    history, latest = ResultHistory(), Latest(Settings(array="ula:3:0.5"))
     feed(history, latest, 1)
     for at in (4, 5, 6):
         history.sample(latest, "stale", 1, at)

@@ -3,7 +3,7 @@
 import pytest
 
 from doastream import Array
-from doastream.api.map_apps import Reading, lobes_db, trust
+from doastream.api.map_apps import MapReading, lobes_db, trust
 from doastream.runtime.messages import Estimate
 
 RING = Array.uca(5, 0.3)
@@ -27,7 +27,7 @@ def estimate(*sources):
 def confidence_db(std_deg, misfit):
     fit = {"good": misfit < 3, "misfit": misfit}
     spectrum_db = lobes_db(estimate(source(63, std_deg)), RING)
-    return Reading(0, 0, spectrum_db=spectrum_db, trust=trust(std_deg, fit)).confidence_db
+    return MapReading(0, 0, spectrum_db=spectrum_db, trust=trust(std_deg, fit)).confidence_db
 
 
 def test_confidence_falls_with_the_error_bar_and_the_fit():

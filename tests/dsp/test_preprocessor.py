@@ -6,7 +6,7 @@ import pytest
 from doastream.dsp.preprocessor import Preprocessor
 from doastream.dsp.windows.wideband import BUCKETS
 from doastream.errors import DoaError
-from doastream.formats.arrays.calibration import Calibration, format_calibration
+from doastream.formats.arrays.calibration import CalibrationTable, format_calibration
 from doastream.formats.events import Block, Loss, Notice
 from doastream.runtime.ingest import Ingest
 from doastream.runtime.solving.solve_stage import SQUELCHED, SolveStage
@@ -48,7 +48,7 @@ def noise(count, seed=0):
 @pytest.mark.parametrize("as_covariance", [False, True])
 def test_order_swap_and_calibration_are_undone(tmp_path, as_covariance):
     response = np.exp(np.random.default_rng(0).normal(size=6) * (0.2 + 1j))
-    (tmp_path / "cal.csv").write_text(format_calibration(Calibration(response, frequency_hz=1.1e6)))
+    (tmp_path / "cal.csv").write_text(format_calibration(CalibrationTable(response, frequency_hz=1.1e6)))
     x = snapshots(61, 500) * response
     x = (x.imag + 1j * x.real)[:, ::-1]
     rig = Rig(channels=(5, 4, 3, 2, 1, 0), swap_iq=True, calibration=str(tmp_path / "cal.csv"))

@@ -3,7 +3,7 @@ import time
 from paho.mqtt.publish import multiple
 
 from doastream.locate_service.listener import Listener
-from doastream.mqtt.broker import Broker
+from doastream.mqtt.broker import BrokerAddress
 from tests.support.mosquitto import Mosquitto
 from tests.support.waiting import wait_for
 
@@ -17,7 +17,7 @@ def test_a_backlog_is_dropped_for_what_comes_after(tmp_path, caplog):
 
     with Mosquitto(tmp_path) as broker:
         broker.publish("doastream/a/status", b"hi", retain=True)
-        listener = Listener(Broker.parse(broker.url), slowly, patience_s=0.1)
+        listener = Listener(BrokerAddress.parse(broker.url), slowly, patience_s=0.1)
         listener.start()
         try:
             wait_for(lambda: heard)

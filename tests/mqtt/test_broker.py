@@ -1,23 +1,25 @@
 import pytest
 
 from doastream.errors import SetupError
-from doastream.mqtt.broker import Broker
+from doastream.mqtt.broker import BrokerAddress
 
 
 @pytest.mark.parametrize(
     ("url", "expected"),
     [
-        ("mqtt://hub", Broker("hub", 1883)),
-        (" MQTTS://Hub.example.org/ ", Broker("hub.example.org", 8883, tls=True)),
-        ("mqtt://[::1]:1900", Broker("::1", 1900)),
-        ("mqtt://ann@hub", Broker("hub", 1883, user="ann")),
-        ("mqtt://ann%40home:a%25b@hub:2", Broker("hub", 2, user="ann@home", password="a%b")),
-        ("mqtt://ann@home:p/#?:@x@hub", Broker("hub", 1883, user="ann@home", password="p/#?:@x")),
+        ("mqtt://hub", BrokerAddress("hub", 1883)),
+        (" MQTTS://Hub.example.org/ ", BrokerAddress("hub.example.org", 8883, tls=True)),
+        ("mqtt://[::1]:1900", BrokerAddress("::1", 1900)),
+        ("mqtt://ann@hub", BrokerAddress("hub", 1883, user="ann")),
+        ("mqtt://ann%40home:a%25b@hub:2", BrokerAddress("hub", 2, user="ann@home", password="a%b")),
+        ("mqtt://ann@home:p/#?:@x@hub", BrokerAddress("hub", 1883, user="ann@home", password="p/#?:@x")),
     ],
 )
 def test_an_address_is_read_and_shown_without_its_password(url, expected):
-    assert Broker.parse(url) == expected
-    assert Broker.parse(expected.url) == Broker(expected.host, expected.port, expected.tls, expected.user)
+    assert BrokerAddress.parse(url) == expected
+    assert BrokerAddress.parse(expected.url) == BrokerAddress(
+        expected.host, expected.port, expected.tls, expected.user
+    )
 
 
 @pytest.mark.parametrize(
@@ -36,5 +38,5 @@ def test_an_address_is_read_and_shown_without_its_password(url, expected):
 )
 def test_a_bad_address_is_refused_without_being_quoted(url):
     with pytest.raises(SetupError, match="--mqtt") as refusal:
-        Broker.parse(url)
+        BrokerAddress.parse(url)
     assert "hunter2" not in str(refusal.value)

@@ -7,7 +7,7 @@ import subprocess
 import pytest
 
 from doastream.errors import SetupError
-from doastream.mqtt.broker import Broker
+from doastream.mqtt.broker import BrokerAddress
 from doastream.mqtt.publisher import Publisher
 from doastream.mqtt.subscriber import Subscriber
 from doastream.mqtt.topics import ALL_RESULTS
@@ -42,7 +42,7 @@ def broker_of(guarded, keys, **changes):
     files = {"ca_file": "broker.pem", "cert_file": "station.pem", "key_file": "station.key"}
     right = {"host": "127.0.0.1", "port": guarded.guarded_port, "tls": True, "user": "ann"}
     values = right | {"password": "hunter2"} | files | changes
-    return Broker(**values | {name: values[name] and str(keys / values[name]) for name in files})
+    return BrokerAddress(**values | {name: values[name] and str(keys / values[name]) for name in files})
 
 
 def test_a_result_crosses_tls_with_a_password_and_a_certificate(guarded, keys, started):
@@ -85,7 +85,7 @@ def test_an_authority_that_strict_checks_refuse_gets_a_remedy_that_works(keys, t
         subprocess.run(f"{request} {words}".split(), cwd=tmp_path, check=True, capture_output=True)
     lines = ["allow_anonymous true", f"certfile {tmp_path}/b.pem", f"keyfile {tmp_path}/b.key"]
     with Mosquitto(tmp_path, lines) as running:
-        broker = Broker("127.0.0.1", running.guarded_port, tls=True, ca_file=f"{tmp_path}/ca.pem")
+        broker = BrokerAddress("127.0.0.1", running.guarded_port, tls=True, ca_file=f"{tmp_path}/ca.pem")
         (publisher := Publisher(broker, "north"))._tls.verify_flags |= ssl.VERIFY_X509_STRICT  # as from 3.13
         started(publisher)
         wait_for(lambda: publisher.link.connected if usage else "keyCertSign" in publisher.link.detail)
@@ -117,7 +117,7 @@ def test_a_subscriber_outlasts_an_absent_broker_restarts_and_its_receivers_error
         heard.append(payload)
         raise KeyError
 
-    subscriber = started(Subscriber(Broker.parse(mosquitto.url), [ALL_RESULTS], receive))
+    subscriber = started(Subscriber(BrokerAddress.parse(mosquitto.url), [ALL_RESULTS], receive))
     wait_for(lambda: "connection refused" in subscriber.link.detail)
     for life in (b"first", b"second", b"third"):
         with mosquitto:

@@ -4,7 +4,7 @@ import socket
 import pytest
 
 from doastream.mqtt import publisher as module
-from doastream.mqtt.broker import Broker
+from doastream.mqtt.broker import BrokerAddress
 from doastream.mqtt.publisher import Publisher
 from doastream.mqtt.topics import ALL_RESULTS, ALL_STATUSES, station_of, topic_of
 from tests.support.mosquitto import Mosquitto
@@ -13,7 +13,7 @@ from tests.support.waiting import DEADLINE_S, wait_for
 
 @pytest.fixture
 def north(mosquitto, started):
-    publisher = started(Publisher(Broker.parse(mosquitto.url), "north"))
+    publisher = started(Publisher(BrokerAddress.parse(mosquitto.url), "north"))
     wait_for(lambda: publisher.link.connected)
     return publisher
 
@@ -41,7 +41,9 @@ def test_awkward_names_keep_to_one_level_and_to_themselves(mosquitto, started):
     names = ["roof/2", "roof%2F2", "+", "#", "a\0b\n\x7f\x85\uffff", "Söder 1", "$SYS"]
     with mosquitto.listening(ALL_RESULTS) as heard:
         for name in names:
-            started(Publisher(Broker.parse(mosquitto.url), name)).offer(name.encode(), perishable=False)
+            started(Publisher(BrokerAddress.parse(mosquitto.url), name)).offer(
+                name.encode(), perishable=False
+            )
         wait_for(lambda: len(heard) == len(names))
     assert {station_of(each.topic): each.payload.decode() for each in heard} == {name: name for name in names}
     assert topic_of("Söder 1/2", "doa") == "doastream/Söder 1%2F2/doa"
@@ -67,7 +69,7 @@ def test_nothing_offered_to_a_frozen_broker_arrives_when_it_wakes(mosquitto, nor
 @pytest.mark.parametrize(("perishable", "counts"), [(True, (0, 1)), (False, (1, 0))])
 def test_a_state_waits_for_the_broker_and_a_result_does_not(tmp_path, started, perishable, counts):
     mosquitto = Mosquitto(tmp_path)
-    publisher = started(Publisher(Broker.parse(mosquitto.url), "north"))
+    publisher = started(Publisher(BrokerAddress.parse(mosquitto.url), "north"))
     publisher.offer(b"early", perishable=perishable)
     with mosquitto:
         wait_for(lambda: publisher.link.connected and publisher.published + publisher.dropped)
@@ -83,7 +85,7 @@ def test_a_restarted_broker_is_greeted_again(mosquitto, north):
 def test_a_forbidden_topic_is_named_and_counts_as_dropped(tmp_path, started):
     (rules := tmp_path / "acl").write_text("topic write doastream/north/#\n")
     with Mosquitto(tmp_path, ["allow_anonymous true", f"acl_file {rules}"]) as mosquitto:
-        broker = Broker("127.0.0.1", mosquitto.guarded_port)
+        broker = BrokerAddress("127.0.0.1", mosquitto.guarded_port)
         allowed, forbidden = (started(Publisher(broker, name)) for name in ("north", "south"))
         for publisher in (allowed, forbidden):
             publisher.offer(b"state", perishable=False)
@@ -94,7 +96,7 @@ def test_a_forbidden_topic_is_named_and_counts_as_dropped(tmp_path, started):
 @pytest.mark.parametrize("limit", ["message_size_limit", "max_packet_size"])
 def test_a_size_limit_is_named(tmp_path, started, caplog, limit):
     with Mosquitto(tmp_path, [f"{limit} 300"]) as mosquitto:
-        started(Publisher(Broker.parse(mosquitto.url), "north")).offer(b"x" * 1000, perishable=False)
+        started(Publisher(BrokerAddress.parse(mosquitto.url), "north")).offer(b"x" * 1000, perishable=False)
         wait_for(lambda: limit in caplog.text)
     assert "--station" not in caplog.records[0].message
 
@@ -108,7 +110,7 @@ def test_a_broker_that_refuses_version_5_is_offered_311(started):
     versions = []
     with socket.create_server(("127.0.0.1", 0)) as server:
         server.settimeout(DEADLINE_S)
-        started(Publisher(Broker(*server.getsockname()), "north"))
+        started(Publisher(BrokerAddress(*server.getsockname()), "north"))
         for _ in range(2):
             with server.accept()[0] as peer:
                 versions.append(peer.recv(4096).partition(b"MQTT")[2][0])

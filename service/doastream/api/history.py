@@ -30,7 +30,7 @@ class _Entry:
         return self.fields | {"age_s": round(now_s - self.at, 3), "beam_db": self.beam_db[1]}
 
 
-class History:
+class ResultHistory:
     def __init__(self) -> None:
         self._entries: deque[_Entry] = deque(maxlen=round(SPAN_S / STEP_S))
         self._noted: tuple[int, State] | None = None

@@ -10,7 +10,7 @@ from typing import Any
 import orjson
 
 from doastream.api.bodies import doa_body, noise_matrix, radio_json, spectrum_json
-from doastream.api.history import History
+from doastream.api.history import ResultHistory
 from doastream.api.metrics import Metrics
 from doastream.api.signals import Filter
 from doastream.model.pose import Pose
@@ -27,7 +27,7 @@ _log = logging.getLogger(__name__)
 
 class Hub:
     def __init__(self, settings: Settings) -> None:
-        self.latest, self.history, self.metrics = Latest(settings), History(), Metrics()
+        self.latest, self.history, self.metrics = Latest(settings), ResultHistory(), Metrics()
         self._settings, self._config_version = settings, 1
         self.relay: Callable[[State], None] | None = None
         """Told of every new result or state. It is no client, and must not wait."""

@@ -40,7 +40,7 @@ _LEAST_CONFIDENCE_DB = 0.01
 _NOWHERE = Pose()
 
 
-class Reading(NamedTuple):
+class MapReading(NamedTuple):
     """What both files say. The defaults are those of no direction."""
 
     time_ms: int
@@ -86,7 +86,7 @@ def router(service: Service) -> APIRouter:
     return routes
 
 
-def csv_line(reading: Reading, settings: Settings) -> str:
+def csv_line(reading: MapReading, settings: Settings) -> str:
     if reading.spectrum_db is None:
         return ""
     latitude, longitude, heading = (value or 0.0 for value in reading.pose[:3])
@@ -106,7 +106,7 @@ def csv_line(reading: Reading, settings: Settings) -> str:
     return ", ".join(map(str, fields)) + " \n"
 
 
-def xml_document(reading: Reading, settings: Settings, health: Health) -> str:
+def xml_document(reading: MapReading, settings: Settings, health: Health) -> str:
     """Always complete: DF-Aggregator gives up on a receiver after one document that it cannot read."""
     location = {
         "LATITUDE": reading.pose.latitude_deg or 0.0,
@@ -161,7 +161,7 @@ def lobes_db(estimate: Estimate, array: Array, heading_std_deg: float = 0.0) -> 
     return np.asarray(level - max(level.min(), level.max() - _SPECTRUM_RANGE_DB)).clip(0)
 
 
-def _readings(service: Service, wanted: Filter | None) -> list[Reading]:
+def _readings(service: Service, wanted: Filter | None) -> list[MapReading]:
     """One for each signal that has a direction, or else one that has none."""
     hub, settings = service.hub, service.settings
     outcome, wavelength_m = hub.latest.outcome, hub.latest.health.wavelength_m
@@ -177,7 +177,7 @@ def _readings(service: Service, wanted: Filter | None) -> list[Reading]:
             for frequency_hz, age_s, part in sorted(parts, key=lambda p: p[0]) or [(tuned_hz, 0.0, estimate)]
             if part.direct and _is_mappable(part.pose)
         ]
-    return readings or [Reading(round(time.time() * 1e3), named_hz or tuned_hz, pose=hub.pose())]
+    return readings or [MapReading(round(time.time() * 1e3), named_hz or tuned_hz, pose=hub.pose())]
 
 
 def _is_mappable(pose: Pose | None) -> bool:
@@ -187,10 +187,10 @@ def _is_mappable(pose: Pose | None) -> bool:
 
 def _reading(
     estimate: Estimate, frequency_hz: float, time_s: float, age_s: float, settings: Settings
-) -> Reading:
+) -> MapReading:
     strongest, pose = estimate.direct[0], estimate.pose or settings.fixed_pose
     heading_std_deg = pose.heading_std_deg or 0.0
-    return Reading(
+    return MapReading(
         round(time_s * 1e3),
         frequency_hz,
         strongest["angle_deg"],

@@ -6,7 +6,7 @@ from fastapi import Depends, HTTPException, Query
 
 from doastream.errors import SetupError
 from doastream.formats.text.units import UnitError, quantity, quantity_range
-from doastream.runtime.messages import Beam, Estimate, Heard
+from doastream.runtime.messages import Beam, Estimate, SignalEstimate
 from doastream.runtime.solving.merging import merged
 
 _HELP = "With --signals, keep only those that cover this frequency, or touch the range LO:HI."
@@ -43,7 +43,7 @@ class Filter(NamedTuple):
         except UnitError:
             raise SetupError("frequency is refused: give one such as 433.92MHz, or a range LO:HI") from None
 
-    def passes(self, heard: Heard) -> bool:
+    def passes(self, heard: SignalEstimate) -> bool:
         if self.width_hz is not None:
             misfit_hz = abs(heard.frequency_hz - self.low_hz) + abs(heard.bandwidth_hz - self.width_hz)
             return misfit_hz <= _CHANNEL_ERROR * self.width_hz

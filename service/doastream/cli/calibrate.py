@@ -12,7 +12,7 @@ from doastream.cli.config import load_settings
 from doastream.cli.listening import add_listening_flags, degrees, listen
 from doastream.cli.output_file import check_output, save
 from doastream.errors import SetupError
-from doastream.formats.arrays.calibration import Calibration, format_calibration
+from doastream.formats.arrays.calibration import CalibrationTable, format_calibration
 from doastream.logs import printable
 
 USAGE = "(--input URL | FILE...) --array SPEC (--splitter | --angle DEG | --angles LIST)"
@@ -83,7 +83,7 @@ def _refuse_unused(args: argparse.Namespace) -> None:
             raise SetupError(f"--{name} plays a part only with {references}; leave it out")
 
 
-def _table(calibration: Calibration) -> str:
+def _table(calibration: CalibrationTable) -> str:
     gains_db = 20 * np.log10(np.abs(calibration.response))
     rows = zip(calibration.channels or (), gains_db, np.angle(calibration.response, deg=True), strict=True)
     lines = [f"{k:8}{channel:9}{gain:z9.2f}{phase:z11.2f}" for k, (channel, gain, phase) in enumerate(rows)]

@@ -18,7 +18,7 @@ from doastream.model.response import wrapped_deg
 from doastream.settings.processing import Settings
 
 if TYPE_CHECKING:
-    from doastream.estimation.alignment.cross_validation import Trial
+    from doastream.estimation.alignment.cross_validation import CrossValidation
     from doastream.offline.measure_response import Measurement
 
 DEFAULT_OUTPUT = "response.npz"
@@ -122,7 +122,7 @@ def _ask(measurement: "Measurement", angle_deg: float, take: argparse.Namespace,
             print(printable(str(error)), file=sys.stderr)
 
 
-def _report(angles_deg: list[float], trial: "Trial") -> str:
+def _report(angles_deg: list[float], trial: "CrossValidation") -> str:
     lines = ["angle_deg  left_out_error_deg  ideal_error_deg"]
     for angle, left_out, ideal in zip(angles_deg, trial.left_out_deg, trial.ideal_deg, strict=True):
         lines.append(f"{angle:9g}{left_out:20.2f}{ideal:17.2f}".replace("nan", "  -"))
@@ -133,8 +133,8 @@ def _report(angles_deg: list[float], trial: "Trial") -> str:
     return "\n".join(lines)
 
 
-def _doubts(angles_deg: list[float], trial: "Trial", lost_deg: float) -> list[str]:
-    if trial.askew:
+def _doubts(angles_deg: list[float], trial: "CrossValidation", lost_deg: float) -> list[str]:
+    if trial.mislabelled:
         return [
             "the readings fit the array far better with the angles reversed or turned. Angles run "
             "counter-clockwise from +x, and turning the array one way moves the source the other; "

@@ -13,7 +13,7 @@ from doastream.api.bodies import learnt_body
 from doastream.errors import SetupError
 from doastream.model.pose import Pose
 from doastream.offline.timeline import Moment
-from doastream.runtime.messages import Heard
+from doastream.runtime.messages import SignalEstimate
 
 VERSION = 1
 TABLE_SUFFIXES = (".csv", ".jsonl", ".ndjson")
@@ -94,7 +94,7 @@ def _nested(moment: Moment) -> dict[str, Any]:
     return {name: value for name, value in nested.items() if value}
 
 
-def _signal_record(moment: Moment, heard: Heard) -> dict[str, Any]:
+def _signal_record(moment: Moment, heard: SignalEstimate) -> dict[str, Any]:
     return _record(moment._replace(frequency_hz=heard.frequency_hz, estimate=heard.estimate))
 
 

@@ -28,7 +28,7 @@ class Reception(NamedTuple):
         )
 
 
-class Background(NamedTuple):
+class MeasuredBackground(NamedTuple):
     covariance: Complexes
     """As a window's: (M, M), or for a band (bins, M, M)."""
     snapshots: int
@@ -50,7 +50,7 @@ class Background(NamedTuple):
 class ReferenceState(NamedTuple):
     """All that a new worker must know to carry on with the last one's reference."""
 
-    background: Background | None = None
+    background: MeasuredBackground | None = None
     """The one in use, also while another is being learnt."""
     learning_s: float | None = None
     trouble: str | None = None

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from doastream.dsp.conditioning.conditioner import Conditioner
 from doastream.dsp.conditioning.independence import Independence
 from doastream.dsp.outer_products import unusable
-from doastream.dsp.squelch import Squelch
+from doastream.dsp.squelch import SquelchGate
 from doastream.dsp.stft import BinSums, Stft
 from doastream.dsp.windows.wideband import BUCKETS, Piece
 from doastream.dsp.windows.window import Window
@@ -32,7 +32,7 @@ class Preprocessor:
         self._settings = settings
         self.conditioner = Conditioner(settings, judge_dc)
         self._independence = Independence()
-        self.squelch = Squelch(settings.squelch) if settings.squelch else None
+        self.squelch = SquelchGate(settings.squelch) if settings.squelch else None
         self._stft: Stft | None = None
         self._is_real = False
         self.breaks = 0

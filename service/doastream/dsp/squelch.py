@@ -20,7 +20,7 @@ _RUN = 16
 _TINY = 1e-30
 
 
-class Squelch:
+class SquelchGate:
     def __init__(self, margin_db: float) -> None:
         self.margin_db = margin_db
         self.restart()

@@ -6,7 +6,7 @@ from typing import Any
 
 from paho.mqtt.client import Client
 
-from doastream.mqtt.broker import Broker
+from doastream.mqtt.broker import BrokerAddress
 from doastream.mqtt.connection import Broken
 from doastream.mqtt.subscriber import Receiver, Subscriber
 from doastream.mqtt.topics import ALL_RESULTS, ALL_STATUSES
@@ -20,7 +20,7 @@ class Listener(Subscriber):
     Only a new connection is rid of those, so one is made after `patience_s` without catching up.
     """
 
-    def __init__(self, broker: Broker, receive: Receiver, patience_s: float = 2.0) -> None:
+    def __init__(self, broker: BrokerAddress, receive: Receiver, patience_s: float = 2.0) -> None:
         super().__init__(broker, (ALL_RESULTS, ALL_STATUSES), receive)
         self._patience_s = patience_s
         self._caught_up_at = 0.0

@@ -18,7 +18,7 @@ _LONGEST_URL = 8192
 
 
 @dataclass(frozen=True)
-class Broker:
+class BrokerAddress:
     host: str
     port: int
     tls: bool = False

@@ -14,7 +14,7 @@ from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
 from doastream.mqtt import reasons
-from doastream.mqtt.broker import Broker
+from doastream.mqtt.broker import BrokerAddress
 from doastream.mqtt.tls import tls_context
 
 RETRY_S = 0.5
@@ -47,7 +47,7 @@ class Connection:
 
     _protocol = MQTTProtocolVersion.MQTTv311
 
-    def __init__(self, broker: Broker, client_id: str) -> None:
+    def __init__(self, broker: BrokerAddress, client_id: str) -> None:
         """Raises SetupError if a certificate's file cannot be used."""
         self.broker, self._client_id = broker, client_id
         self.link = Link(False, f"connecting to {broker.url}")

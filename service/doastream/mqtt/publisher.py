@@ -12,7 +12,7 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from doastream.mqtt import reasons
-from doastream.mqtt.broker import Broker
+from doastream.mqtt.broker import BrokerAddress
 from doastream.mqtt.connection import Broken, Connection
 from doastream.mqtt.topics import level_of, topic_of
 
@@ -46,7 +46,7 @@ class Publisher(Connection):
     # Version 5 tells of a forbidden topic, and lets a message expire. An older broker gets 3.1.1.
     _protocol = MQTTProtocolVersion.MQTTv5
 
-    def __init__(self, broker: Broker, station: str) -> None:
+    def __init__(self, broker: BrokerAddress, station: str) -> None:
         # The broker ends an earlier session of this id first, so its will cannot follow our greeting.
         super().__init__(broker, f"doastream-{level_of(station)}")
         self.topic, self._status_topic = topic_of(station, "doa"), topic_of(station, "status")

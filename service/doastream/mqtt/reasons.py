@@ -3,7 +3,7 @@
 import socket
 import ssl
 
-from doastream.mqtt.broker import Broker
+from doastream.mqtt.broker import BrokerAddress
 from doastream.mqtt.tls import in_words
 
 _NOT_SIGNED_IN = ("Not authorized", "Bad user name or password")
@@ -11,7 +11,7 @@ _NOT_SIGNED_IN = ("Not authorized", "Bad user name or password")
 _STRICT_CHECKS = range(78, 95)
 
 
-def unreachable(broker: Broker, error: Exception) -> str:
+def unreachable(broker: BrokerAddress, error: Exception) -> str:
     if isinstance(error, ssl.SSLCertVerificationError) and error.verify_code in _STRICT_CHECKS:
         return (
             f"a TLS certificate of {broker.url} or its authority is malformed ({in_words(error)}); "
@@ -32,7 +32,7 @@ def unreachable(broker: Broker, error: Exception) -> str:
     return f"cannot reach {broker.url} ({in_words(error)}); check that the broker runs and listens there"
 
 
-def refused(broker: Broker, reason: str) -> str:
+def refused(broker: BrokerAddress, reason: str) -> str:
     if reason not in _NOT_SIGNED_IN:
         return f"{broker.url} refused the connection ({reason.lower()}); see the broker's log"
     if broker.user is None:
@@ -40,36 +40,36 @@ def refused(broker: Broker, reason: str) -> str:
     return f"{broker.url} refused the user or password; check them in --mqtt and DOASTREAM_MQTT_PASSWORD"
 
 
-def hung_up(broker: Broker) -> str:
+def hung_up(broker: BrokerAddress) -> str:
     """Before it answered. With TLS 1.3 that is how a client's certificate is refused."""
     if not broker.tls:
         return f"{broker.url} hung up without an answer; if that port speaks TLS, use mqtts://"
     return f"{broker.url} hung up after the TLS handshake; give a certificate that it trusts with --mqtt-cert"
 
 
-def silent(broker: Broker) -> str:
+def silent(broker: BrokerAddress) -> str:
     return f"{broker.url} does not answer in time; check the broker and the network"
 
 
-def lost(broker: Broker) -> str:
+def lost(broker: BrokerAddress) -> str:
     return f"the connection to {broker.url} was lost; connecting again"
 
 
-def displaced(broker: Broker) -> str:
+def displaced(broker: BrokerAddress) -> str:
     return (
         f"{broker.url} ended the connection soon after it was made; "
         "if that repeats, another station has this name, so give each its own --station"
     )
 
 
-def too_large(broker: Broker) -> str:
+def too_large(broker: BrokerAddress) -> str:
     return (
         f"{broker.url} hung up on a result larger than any that it has taken; "
         "if that repeats, raise its message_size_limit and max_packet_size"
     )
 
 
-def unheard(broker: Broker) -> str:
+def unheard(broker: BrokerAddress) -> str:
     """Mosquitto accepts a subscription that its rules forbid, and then sends nothing."""
     return (
         f"connected to {broker.url}, but nothing has been heard; start each station with --mqtt, "
@@ -77,5 +77,5 @@ def unheard(broker: Broker) -> str:
     )
 
 
-def forbidden(broker: Broker, topic: str, reason: str) -> str:
+def forbidden(broker: BrokerAddress, topic: str, reason: str) -> str:
     return f"{broker.url} refuses {topic} ({reason.lower()}); check the broker's access rules and limits"

@@ -8,7 +8,7 @@ from typing import Any
 from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.reasoncodes import ReasonCode
 
-from doastream.mqtt.broker import Broker
+from doastream.mqtt.broker import BrokerAddress
 from doastream.mqtt.connection import Connection
 
 Receiver = Callable[[str, bytes, bool], None]
@@ -18,7 +18,7 @@ _log = logging.getLogger(__name__)
 
 
 class Subscriber(Connection):
-    def __init__(self, broker: Broker, topics: Sequence[str], receive: Receiver) -> None:
+    def __init__(self, broker: BrokerAddress, topics: Sequence[str], receive: Receiver) -> None:
         """`receive` runs on the connection's thread, so it must be quick."""
         super().__init__(broker, f"doastream{secrets.token_hex(7)}")
         self._topics, self._receive = topics, receive

@@ -3,10 +3,10 @@
 import ssl
 
 from doastream.errors import SetupError
-from doastream.mqtt.broker import Broker
+from doastream.mqtt.broker import BrokerAddress
 
 
-def tls_context(broker: Broker) -> ssl.SSLContext:
+def tls_context(broker: BrokerAddress) -> ssl.SSLContext:
     """Checks the broker's certificate and name. Raises SetupError for a file that cannot be used."""
     try:
         context = ssl.create_default_context(cafile=broker.ca_file)

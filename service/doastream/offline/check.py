@@ -15,7 +15,7 @@ from doastream.model.aliasing import ALIASING
 from doastream.offline.findings import Finding
 from doastream.offline.wiring import check_wiring
 from doastream.runtime.messages import Estimate
-from doastream.runtime.observation import Heard, Observation
+from doastream.runtime.observation import Observation, Observed
 from doastream.runtime.phrases import channel_names
 
 # A few seconds of bursty frames measure a rate no better than this.
@@ -73,11 +73,11 @@ def _loss(watch: InputWatch) -> Finding:
     return Finding("loss", "problem" if lost > _LOSS_SHARE * watch.frames else "warning", text, facts)
 
 
-def _channels(observation: Observation, heard: Heard) -> Finding:
+def _channels(observation: Observation, heard: Observed) -> Finding:
     levels, channels = observation.levels, np.array(observation.channels)
     dead, clipped, deaf = levels.dead(), observation.clipped(), np.zeros(len(channels), bool)
     if len(heard.covariances) == 1:
-        deaf = wavefront(heard.covariances[0], observation.support).deaf(heard.snapshots) & ~dead
+        deaf = wavefront(heard.covariances[0], observation.support).unreached(heard.snapshots) & ~dead
     level_db = 10 * np.log10(np.maximum(levels.power(), 1e-30))
     facts = {
         "dead": channels[dead | deaf].tolist(),

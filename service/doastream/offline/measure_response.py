@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from doastream.errors import InputError
-from doastream.estimation.alignment.cross_validation import Trial, trial
+from doastream.estimation.alignment.cross_validation import CrossValidation, cross_validate
 from doastream.estimation.alignment.gains import MAX_RESIDUAL_DB, check_dominant
 from doastream.model.response import WAVELENGTH_TOLERANCE, Response
 from doastream.model.types import Bools, Complexes
@@ -40,7 +40,7 @@ class Measurement:
             )
         self._wavelength_m = first_m
         # At one angle an element may stand in a null. That is part of its response.
-        self._unreached &= front.deaf(heard.snapshots)
+        self._unreached &= front.unreached(heard.snapshots)
         turn = np.exp(-1j * np.angle(front.response[0]))
         self._rows[angle_deg] = front.response * turn / np.sqrt(np.mean(np.abs(front.response) ** 2))
         self._residuals_db.append(front.residual_db)
@@ -56,7 +56,7 @@ class Measurement:
             "array's own, so the error bars will be wide; for a better table, measure away from walls"
         )
 
-    def finish(self) -> tuple[Response, Trial]:
+    def finish(self) -> tuple[Response, CrossValidation]:
         """The trial is in the order of the readings."""
         assert self._wavelength_m is not None
         settings, array = self._settings, self._settings.geometry
@@ -75,4 +75,6 @@ class Measurement:
             error_db=round(float(np.median(self._residuals_db)), 1) if self.warning else None,
         )
         elevation_deg = self._elevation_deg or 0.0
-        return response, trial(array, self._wavelength_m, azimuth_deg, rows, elevation_deg, settings.sector)
+        return response, cross_validate(
+            array, self._wavelength_m, azimuth_deg, rows, elevation_deg, settings.sector
+        )

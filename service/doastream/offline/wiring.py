@@ -9,17 +9,17 @@ import shlex
 
 import numpy as np
 
-from doastream.estimation.alignment.rewiring import Rewiring, mirrors, turns
+from doastream.estimation.alignment.rewiring import Rewiring, mirrors, rotations
 from doastream.estimation.alignment.wavefront import Wavefront, wavefront
 from doastream.estimation.alignment.wiring import (
     BAND_ANGLE_TOLERANCE_DEG,
     Wiring,
     judge_wiring,
-    telling_angle_deg,
+    most_sensitive_angle_deg,
 )
 from doastream.offline.findings import Finding
 from doastream.runtime.messages import Estimate
-from doastream.runtime.observation import Heard, Observation
+from doastream.runtime.observation import Observation, Observed
 from doastream.runtime.phrases import in_words
 
 # Looser than for a calibration, since a fault turns phases by tens of degrees.
@@ -31,7 +31,7 @@ _LISTED = 3
 
 def check_wiring(
     observation: Observation,
-    heard: Heard,
+    heard: Observed,
     angle_deg: float,
     estimate: Estimate,
     elevation_deg: float | None = None,
@@ -58,33 +58,35 @@ def check_wiring(
     lines = _verdict(observation, wiring, angle_deg)
     if wiring.verdict != "right":
         lines += _other_angle(observation, estimate, angle_deg)
-    if wiring.mends and absorbed_deg is not None:
+    if wiring.corrections and absorbed_deg is not None:
         lines.append("The calibration was made with the wrong wiring: calibrate again with those flags")
     if doubts := _doubts(observation, wiring):
-        better_deg = telling_angle_deg(array, heard.wavelengths_m, absorbed_deg, observation.settings.sector)
+        better_deg = most_sensitive_angle_deg(
+            array, heard.wavelengths_m, absorbed_deg, observation.settings.sector
+        )
         lines += [*doubts, f"To be sure, check again with the source near {better_deg:g} degrees"]
     facts = {
         "verdict": "undecided" if wiring.verdict == "right" and doubts else wiring.verdict,
         "certain": not doubts and wiring.verdict != "unexplained",
         "phase_error_deg": wiring.error_deg,
-        "coupling_db": wiring.explanation and wiring.explanation.coupling_db,
-        "elevation_deg": (wiring.explanation and wiring.explanation.elevation_deg) or elevation_deg,
-        "flags": mending_flags(observation, wiring.mends[0]) if wiring.mends else None,
-        "equivalent_flags": [mending_flags(observation, mend) for mend in wiring.mends[1:]],
+        "coupling_db": wiring.model and wiring.model.coupling_db,
+        "elevation_deg": (wiring.model and wiring.model.elevation_deg) or elevation_deg,
+        "flags": mending_flags(observation, wiring.corrections[0]) if wiring.corrections else None,
+        "equivalent_flags": [mending_flags(observation, correction) for correction in wiring.corrections[1:]],
     }
     if wiring.verdict == "right":
         return Finding("wiring", "warning" if doubts else "ok", "\n".join(lines), facts)
     return Finding("wiring", "problem", "\n".join(lines), facts)
 
 
-def mending_flags(observation: Observation, mend: Rewiring) -> list[str]:
+def mending_flags(observation: Observation, correction: Rewiring) -> list[str]:
     """To add at the end of the present command, where they beat those given before."""
     settings, flags = observation.settings, []
-    if mend.moved:
-        flags += ["--channels", ",".join(str(observation.channels[k]) for k in mend.order)]
+    if correction.moved:
+        flags += ["--channels", ",".join(str(observation.channels[k]) for k in correction.order)]
         if observation.positions_follow_channels:
             flags += _pinned_array(observation)
-    if mend.conjugate:
+    if correction.conjugate:
         flags.append("--no-swap-iq" if settings.swap_iq else "--swap-iq")
         if settings.offset:  # the spectrum turns over, and the signal with it
             flags += ["--offset", f"{-settings.offset:.12g}"]
@@ -99,7 +101,7 @@ def _pinned_array(observation: Observation) -> list[str]:
     return ["--array", f"[{rows}]", *heading]
 
 
-def _has_reference(fronts: list[Wavefront], heard: Heard, estimate: Estimate) -> bool:
+def _has_reference(fronts: list[Wavefront], heard: Observed, estimate: Estimate) -> bool:
     if len(fronts) == 1:
         return fronts[0].present(heard.snapshots) and fronts[0].residual_db < _MOST_RESIDUAL_DB
     # A short word leaves each bin only a few snapshots, so the bins count together.
@@ -116,20 +118,20 @@ def _no_source(observation: Observation) -> Finding:
 
 def _verdict(observation: Observation, wiring: Wiring, angle_deg: float) -> list[str]:
     source = f"a source at {angle_deg:g} degrees"
-    given = f", given {in_words(wiring.explanation)}" if wiring.explanation else ""
+    given = f", given {in_words(wiring.model)}" if wiring.model else ""
     if wiring.verdict == "right":
-        left_deg = wiring.explanation.error_deg if wiring.explanation else wiring.error_deg
+        left_deg = wiring.model.error_deg if wiring.model else wiring.error_deg
         return [f"the phases match {source}, to {left_deg:.1f} degrees rms{given}"]
     if wiring.verdict == "unexplained":
         return [
             f"the phases do not match {source}, and no rewiring explains them better than chance",
             f"Check the angle, the positions and the {_unexplained_advice(observation)}",
         ]
-    mend, *others = wiring.mends
+    correction, *others = wiring.corrections
     return [
-        f"found {_fault(observation, mend)}. Mended, the phases match {source} to "
-        f"{wiring.mended_error_deg:.1f} degrees rms{given}",
-        f"Add: {shlex.join(mending_flags(observation, mend))}",
+        f"found {_fault(observation, correction)}. Mended, the phases match {source} to "
+        f"{wiring.corrected_error_deg:.1f} degrees rms{given}",
+        f"Add: {shlex.join(mending_flags(observation, correction))}",
         *(
             f"This array cannot tell that from {_fault(observation, other)}; "
             f"{shlex.join(mending_flags(observation, other))} gives the same directions"
@@ -173,15 +175,15 @@ def _doubts(observation: Observation, wiring: Wiring) -> list[str]:
         "but an uncalibrated array might match that by chance. "
         f"Only if you know its channels to be phase-matched, "
         f"try {shlex.join(mending_flags(observation, suspect))}"
-        for suspect in (() if wiring.mends else wiring.rivals)
+        for suspect in (() if wiring.corrections else wiring.alternatives)
     ]
     for faults, sentence in (
-        (wiring.rivals if wiring.mends else (), "Other faults fit this angle as well: {}"),
-        (wiring.hidden, "From this angle some faults would not show: {}"),
+        (wiring.alternatives if wiring.corrections else (), "Other faults fit this angle as well: {}"),
+        (wiring.undetectable, "From this angle some faults would not show: {}"),
     ):
-        mended = wiring.mends[0].order if wiring.mends and faults is wiring.hidden else None
+        mended = wiring.corrections[0].order if wiring.corrections and faults is wiring.undetectable else None
         names = [_fault(observation, fault, mended) for fault in faults]
-        if faults is wiring.rivals:
+        if faults is wiring.alternatives:
             names = [
                 f"{n} ({shlex.join(mending_flags(observation, f))})"
                 for n, f in zip(names, faults, strict=True)
@@ -201,5 +203,7 @@ def _fault(observation: Observation, rewiring: Rewiring, after: tuple[int, ...] 
     elif len(rewiring.moved) == 2:
         parts.append("swapped channels {} and {}".format(*sorted(channels[k] for k in rewiring.moved)))
     elif rewiring.moved:
-        parts.append("rotated order" if ring and rewiring.order in turns(array.size) else "shuffled channels")
+        parts.append(
+            "rotated order" if ring and rewiring.order in rotations(array.size) else "shuffled channels"
+        )
     return " with ".join([*parts, *["swapped I/Q"] * rewiring.conjugate])

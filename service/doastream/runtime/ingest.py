@@ -9,7 +9,7 @@ from doastream.dsp.background import Reception, ReferenceState
 from doastream.dsp.data_clock import DataClock
 from doastream.dsp.input_watch import CLIP_MEMORY_S, InputWatch, as_loss, clipping_warnings
 from doastream.dsp.preprocessor import Preprocessor
-from doastream.dsp.squelch import Squelch
+from doastream.dsp.squelch import SquelchGate
 from doastream.dsp.windows.signals import SignalWindows
 from doastream.dsp.windows.sliding import SlidingWindow
 from doastream.dsp.windows.window import Window
@@ -19,7 +19,7 @@ from doastream.model.trail import Placed
 from doastream.runtime.calibration.listener import CalibrationListener
 from doastream.runtime.level_meter import LevelMeter
 from doastream.runtime.loss_log import LossLog
-from doastream.runtime.messages import Health, Measure, Reading, State
+from doastream.runtime.messages import CalibrationResult, Health, Measure, State
 from doastream.runtime.noise_reference import ReferenceKeeper
 from doastream.runtime.solving.solve_stage import check_takes_reference
 from doastream.settings.processing import Settings
@@ -109,7 +109,7 @@ class Ingest:
                     self._keeper.give_up("a background holds for one channel only; turn signals off first")
 
     @property
-    def reading(self) -> Reading | None:
+    def reading(self) -> CalibrationResult | None:
         return self._listener.reading
 
     def measure(self, order: Measure) -> None:
@@ -165,7 +165,7 @@ class Ingest:
                 if settings.squelch and preprocessor.squelch:
                     preprocessor.squelch.margin_db = settings.squelch
                 else:
-                    preprocessor.squelch = Squelch(settings.squelch) if settings.squelch else None
+                    preprocessor.squelch = SquelchGate(settings.squelch) if settings.squelch else None
                 if is_new:
                     self._clear(*self._hold)
                 elif self._squelched and not settings.squelch:

@@ -12,7 +12,7 @@ from typing import Any, Literal, NamedTuple
 
 from doastream.dsp.background import ReferenceState
 from doastream.estimation.result import Learnt
-from doastream.formats.arrays.calibration import Calibration
+from doastream.formats.arrays.calibration import CalibrationTable
 from doastream.model.pose import Pose
 from doastream.settings.processing import Settings
 
@@ -40,8 +40,8 @@ class Estimate(NamedTuple):
     noise: bytes = b""
     """The M x M noise covariance as complex128, raw likewise. Empty if the method gives none."""
     noise_model: str | None = None
-    signals: tuple["Heard", ...] = ()
-    radio: "Radio | None" = None
+    signals: tuple["SignalEstimate", ...] = ()
+    radio: "BandSpectrum | None" = None
     """Both only with --signals."""
     pose: Pose | None = None
     tuned_hz: float | None = None
@@ -57,7 +57,7 @@ class Estimate(NamedTuple):
         return [source for source in self.detected if source["echo_of"] is None]
 
 
-class Heard(NamedTuple):
+class SignalEstimate(NamedTuple):
     """One signal of the band."""
 
     id: int
@@ -73,7 +73,7 @@ class Heard(NamedTuple):
     """There has been no time to solve it, so its estimate is empty."""
 
 
-class Radio(NamedTuple):
+class BandSpectrum(NamedTuple):
     """The band's spectrum, and what became of its signals."""
 
     low_hz: float
@@ -176,7 +176,7 @@ class Learn(NamedTuple):
 
 
 class Measure(NamedTuple):
-    """Has a running worker measure a calibration. After the `Answer`, a `Reading` follows."""
+    """Has a running worker measure a calibration. After the `Answer`, a `CalibrationResult` follows."""
 
     ticket: int
     angle_deg: float | None
@@ -186,11 +186,11 @@ class Measure(NamedTuple):
     expires_at: float
 
 
-class Reading(NamedTuple):
+class CalibrationResult(NamedTuple):
     """What came of the `Measure` with this ticket. The worker has not put it in force."""
 
     ticket: int
-    calibration: Calibration | None = None
+    calibration: CalibrationTable | None = None
     error_deg: float | None = None
     remark: str | None = None
     """Why there is no calibration, or else any doubt about it."""
@@ -206,7 +206,7 @@ class Answer(NamedTuple):
 
 News = Outcome | Beam | Health
 Command = Change | Learn | Measure
-Delivery = News | Answer | ReferenceState | Reading
+Delivery = News | Answer | ReferenceState | CalibrationResult
 Message = Delivery | Fatal
 
 

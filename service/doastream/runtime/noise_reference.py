@@ -1,6 +1,6 @@
 """Measures a noise reference, from a recording or from the feed, and drops it when it no longer holds."""
 
-from doastream.dsp.background import Background, Reception, ReferenceState
+from doastream.dsp.background import MeasuredBackground, Reception, ReferenceState
 from doastream.dsp.windows.cumulative import CumulativeWindow
 from doastream.errors import DoaError, InputError, SetupError
 from doastream.feeds.open import open_recording
@@ -12,7 +12,7 @@ from doastream.settings.processing import Settings
 _LEAST_PATIENCE_S = 5.0
 
 
-def read_reference(settings: Settings, for_input: Recording | None = None) -> Background | None:
+def read_reference(settings: Settings, for_input: Recording | None = None) -> MeasuredBackground | None:
     """The recording that the settings name, conditioned as the input is. SetupError if it does not suit."""
     if (file := settings.noise_reference) is None:
         return None
@@ -104,7 +104,7 @@ def _unsquelched(settings: Settings) -> CumulativeWindow:
     return CumulativeWindow(settings.model_copy(update={"squelch": None}))
 
 
-def _measured(total: CumulativeWindow, file: str | None) -> Background:
+def _measured(total: CumulativeWindow, file: str | None) -> MeasuredBackground:
     if (window := total.window()) is None:
         raise InputError("it is too short for the selection; record the background for longer")
     elements = total.settings.geometry.size
@@ -112,4 +112,4 @@ def _measured(total: CumulativeWindow, file: str | None) -> Background:
     if not over_bins.any():
         raise InputError("it is silent; check that the receiver is running")
     checked_reference(over_bins, window.snapshots, elements)
-    return Background(window.covariance, window.snapshots, Reception.of(total.input), file)
+    return MeasuredBackground(window.covariance, window.snapshots, Reception.of(total.input), file)

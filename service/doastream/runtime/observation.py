@@ -20,7 +20,7 @@ from doastream.settings.processing import Settings
 _RATE_FRAMES = 5
 
 
-class Heard(NamedTuple):
+class Observed(NamedTuple):
     covariances: Complexes
     """(bins, M, M), with one bin unless there is a band."""
     snapshots: float
@@ -103,13 +103,13 @@ class Observation:
         """For each element: the feed says so, or its samples show it."""
         return np.isin(self.channels, self.input.clipped()) | self.levels.clipped()
 
-    def heard(self) -> Heard:
+    def heard(self) -> Observed:
         """InputError, with the reason, if there is nothing to work on."""
         window = self._window()
         if window.wavelengths_m is not None:
-            return Heard(window.covariance, window.snapshots, window.wavelengths_m, None)
+            return Observed(window.covariance, window.snapshots, window.wavelengths_m, None)
         wavelength_m = self.settings.wavelength_m(window.frequency_hz)
-        return Heard(
+        return Observed(
             window.covariance[None],
             window.snapshots,
             None if wavelength_m is None else np.array([wavelength_m]),

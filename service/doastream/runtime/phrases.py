@@ -1,8 +1,8 @@
-"""Channels and explanations, as a check or a calibration names them."""
+"""Channels and wavefront models, as a check or a calibration names them."""
 
 from collections.abc import Sequence
 
-from doastream.estimation.alignment.evidence import Explanation
+from doastream.estimation.alignment.evidence import WavefrontModel
 from doastream.model.types import Bools
 
 
@@ -12,13 +12,12 @@ def channel_names(channels: Sequence[int], chosen: Bools) -> str:
     return f"input channel{'s' * (len(numbers) > 1)} {', '.join(numbers)}"
 
 
-def in_words(explanation: Explanation) -> str:
+def in_words(model: WavefrontModel) -> str:
     """Such as "coupling of about -12 dB and a source about 30 degrees up"."""
     parts = []
-    if explanation.coupling_db is not None:
-        parts.append(f"coupling of about {explanation.coupling_db:.0f} dB")
-    if height_deg := explanation.elevation_deg:
-        parts.append(
-            f"a source about {5 * round(abs(height_deg) / 5)} degrees {'up' if height_deg > 0 else 'down'}"
-        )
+    if model.coupling_db is not None:
+        parts.append(f"coupling of about {model.coupling_db:.0f} dB")
+    if elevation_deg := model.elevation_deg:
+        side = "up" if elevation_deg > 0 else "down"
+        parts.append(f"a source about {5 * round(abs(elevation_deg) / 5)} degrees {side}")
     return " and ".join(parts)

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 from pydantic import BaseModel, ConfigDict, Field, SecretStr, field_validator, model_validator
 
 from doastream.errors import SetupError
-from doastream.mqtt.broker import Broker
+from doastream.mqtt.broker import BrokerAddress
 from doastream.settings.declaration import Flag, Group, flag_of
 
 MQTT_FILES = ("mqtt_ca", "mqtt_cert", "mqtt_key")
@@ -39,7 +39,7 @@ class MqttSettings(BaseModel):
         """So that `mqtt` can be shown anywhere."""
         if not isinstance(values, dict) or values.get("mqtt") is None:
             return values
-        broker = Broker.parse(str(values["mqtt"]))
+        broker = BrokerAddress.parse(str(values["mqtt"]))
         return values | {"mqtt": broker.url, "mqtt_password": broker.password or values.get("mqtt_password")}
 
     @field_validator("mqtt_password", mode="before")
@@ -69,11 +69,11 @@ class MqttSettings(BaseModel):
         return self
 
     @property
-    def broker(self) -> Broker | None:
+    def broker(self) -> BrokerAddress | None:
         if self.mqtt is None:
             return None
         return replace(
-            Broker.parse(self.mqtt),
+            BrokerAddress.parse(self.mqtt),
             password=None if self.mqtt_password is None else self.mqtt_password.get_secret_value(),
             ca_file=self.mqtt_ca,
             cert_file=self.mqtt_cert,

@@ -10,11 +10,18 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from doastream.errors import SetupError
 from doastream.estimation.options import DEFAULT_METHOD, Method, Solver
-from doastream.formats.arrays.calibration import Calibration, read_calibration
+from doastream.formats.arrays.calibration import CalibrationTable, read_calibration
 from doastream.formats.arrays.positions import read_positions
 from doastream.formats.arrays.shapes import is_shape, parse_shape
 from doastream.formats.gpsd import DEFAULT_STD_DEG, Mounting, gpsd_address
-from doastream.formats.kraken.tuning import Tuning, check_tuning, is_kraken, megahertz, tuning_in, with_tuning
+from doastream.formats.kraken.tuning import (
+    ReceiverTuning,
+    check_tuning,
+    is_kraken,
+    megahertz,
+    tuning_in,
+    with_tuning,
+)
 from doastream.formats.text.units import In, RangeIn
 from doastream.model.array import SPEED_OF_LIGHT_M_S, Array
 from doastream.model.noise import DEFAULT_NOISE
@@ -229,8 +236,8 @@ class Settings(TuningSettings):
         return self
 
     @property
-    def receiver_tuning(self) -> Tuning:
-        return Tuning(self.tune, self.gain)
+    def receiver_tuning(self) -> ReceiverTuning:
+        return ReceiverTuning(self.tune, self.gain)
 
     def tuned(self, url: str) -> str:
         """The input to open, so that it starts with `tune` and `gain` as they are now."""
@@ -254,15 +261,15 @@ class Settings(TuningSettings):
         return self.geometry.size if self.channels is None else None
 
     @property
-    def calibration_table(self) -> Calibration | None:
+    def calibration_table(self) -> CalibrationTable | None:
         """The contents of the calibration file. Read once, like the array."""
         return None if self.calibration is None else self._calibration_table
 
     @cached_property
-    def _calibration_table(self) -> Calibration:
+    def _calibration_table(self) -> CalibrationTable:
         return read_calibration(str(self.calibration))
 
-    def with_calibration(self, name: str | None, table: Calibration | None) -> Self:
+    def with_calibration(self, name: str | None, table: CalibrationTable | None) -> Self:
         """These settings with a calibration that is already in memory, or with none."""
         settings = self.model_copy(update={"calibration": name})
         settings.__dict__["_calibration_table"] = table

@@ -5,7 +5,7 @@ from doastream import Array
 from doastream.errors import InputError
 from doastream.estimation.alignment.gains import element_response
 from doastream.estimation.alignment.wavefront import wavefront
-from doastream.estimation.alignment.wiring import judge_wiring, telling_angle_deg
+from doastream.estimation.alignment.wiring import judge_wiring, most_sensitive_angle_deg
 from doastream.model.noise import noise_support
 
 ONE = np.ones(1)
@@ -39,15 +39,15 @@ def test_a_second_source_is_refused(array):
 
 @pytest.mark.parametrize("array", [LINE, RING, Array.uca(8, 0.5), Array.ula(12, 0.5)])
 def test_any_wiring_is_mended_for_every_direction(array):
-    rng, angle_deg = np.random.default_rng(1), telling_angle_deg(array, ONE)
+    rng, angle_deg = np.random.default_rng(1), most_sensitive_angle_deg(array, ONE)
     for _ in range(3):
         wired = rng.permutation(array.size)
         heard = ideal(array, angle_deg)[wired] * np.exp(1j * (2 + np.radians(rng.normal(0, 0.5, array.size))))
         wiring = judge(array, heard, angle_deg)
-        mend = wiring.mends[0]
-        elsewhere = ideal(array, 151)[wired][list(mend.order)]
-        match = abs(np.vdot(elsewhere.conj() if mend.conjugate else elsewhere, ideal(array, 151)))
-        assert match == pytest.approx(array.size) or wiring.rivals
+        correction = wiring.corrections[0]
+        elsewhere = ideal(array, 151)[wired][list(correction.order)]
+        match = abs(np.vdot(elsewhere.conj() if correction.conjugate else elsewhere, ideal(array, 151)))
+        assert match == pytest.approx(array.size) or wiring.alternatives
 
 
 @pytest.mark.parametrize(
@@ -56,9 +56,11 @@ def test_any_wiring_is_mended_for_every_direction(array):
 )
 def test_an_uncalibrated_array_is_not_mended(array, angle_deg, spread_deg):
     errors = np.radians(np.random.default_rng(2).normal(0, spread_deg, (15, array.size)))
-    assert not any(judge(array, ideal(array, angle_deg) * np.exp(1j * e), angle_deg).mends for e in errors)
+    assert not any(
+        judge(array, ideal(array, angle_deg) * np.exp(1j * e), angle_deg).corrections for e in errors
+    )
 
 
 def test_elements_that_share_a_phase_are_named_as_hidden():
     wiring = judge(Array.ula(5, 0.5), ideal(Array.ula(5, 0.5), 60), 60)
-    assert (wiring.verdict, [fault.moved for fault in wiring.hidden]) == ("right", [(0, 4)])
+    assert (wiring.verdict, [fault.moved for fault in wiring.undetectable]) == ("right", [(0, 4)])

@@ -15,7 +15,7 @@ from doastream.feeds.kraken import tuner
 from doastream.feeds.kraken.client import Receiver
 from doastream.feeds.open import open_feed
 from doastream.formats.events import Block, Notice
-from doastream.formats.kraken.tuning import Tuning, from_float32, tuning_in
+from doastream.formats.kraken.tuning import ReceiverTuning, from_float32, tuning_in
 from doastream.runtime.ingest import Ingest
 from doastream.runtime.state import Latest
 from doastream.settings.processing import Settings
@@ -59,7 +59,7 @@ def test_only_frames_tuned_as_asked_pass_and_a_reconnect_tunes_again(generation)
         until(feed, "disconnected")
         assert until(feed, "block")[-1].frequency_hz == 446_006_251
         assert kraken.commands == 2 * asked
-        feed.tuner.want(Tuning(446_006_251, 0))
+        feed.tuner.want(ReceiverTuning(446_006_251, 0))
         until(feed, "retuned")
         assert (kraken.commands[4:], feed.tuner.trouble) == ([("gain", 0)], None)
 
@@ -89,7 +89,7 @@ def test_v1_is_not_retuned_while_it_calibrates(frames_later):
         kraken.calibration_frames = 6
         with listening(kraken, "&tune=446M") as feed:
             take(feed, frames_later)
-            feed.tuner.want(Tuning(868e6))
+            feed.tuner.want(ReceiverTuning(868e6))
             assert until(feed, "block")[-1].frequency_hz == 868e6
         assert (len(kraken.commands), kraken.was_retuned_while_calibrating) == (2, False)
 

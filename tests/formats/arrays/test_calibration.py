@@ -5,14 +5,14 @@ from hypothesis import strategies as st
 
 from doastream.errors import InputError, SetupError
 from doastream.formats.arrays.calibration import (
-    Calibration,
+    CalibrationTable,
     format_calibration,
     parse_calibration,
     read_calibration,
 )
 
 RESPONSE = 10 ** (np.array([0.5, -1.25, 0.75]) / 20) * np.exp(1j * np.radians([0, 100.5, -170.25]))
-SAVED = Calibration(RESPONSE, (2, 0, 1), False, None, 433.92e6, 0.69, "2026-01-02T03:04:05Z", -31.5)
+SAVED = CalibrationTable(RESPONSE, (2, 0, 1), False, None, 433.92e6, 0.69, "2026-01-02T03:04:05Z", -31.5)
 TEXT = format_calibration(SAVED)
 ROWS = "0,0.5,0\n1,-1.25,100.5\n2,0.75,-170.25\n"
 
@@ -86,7 +86,7 @@ def test_a_doubtful_file_is_refused_with_the_cause(text, cause):
 
 def test_a_splitters_values_follow_their_channels_and_an_angles_do_not():
     np.testing.assert_allclose(SAVED.correction_for((0, 1, 2), True) * RESPONSE[[1, 2, 0]].conj(), 1)
-    at_angle = Calibration(RESPONSE, (2, 0, 1), False, angle_deg=40)
+    at_angle = CalibrationTable(RESPONSE, (2, 0, 1), False, angle_deg=40)
     for calibration, channels, swap_iq in [
         (SAVED, (0, 1, 3), False),
         (at_angle, (0, 1, 2), False),
@@ -107,7 +107,7 @@ def test_only_a_moved_frequency_warns():
 def test_any_response_survives_the_file(elements, european):
     gain_db, phase_deg = np.array(elements).T
     response = 10 ** (gain_db / 20) * np.exp(1j * np.radians(phase_deg))
-    text = format_calibration(Calibration(response))
+    text = format_calibration(CalibrationTable(response))
     read = parse_calibration(text.replace(",", ";").replace(".", ",") if european else text)
     np.testing.assert_allclose(read.response, response, rtol=1e-4)
 

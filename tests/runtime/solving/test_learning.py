@@ -10,7 +10,7 @@ from doastream.api.patch import ConfigPatch
 from doastream.cli.main import main
 from doastream.dsp.windows.cumulative import CumulativeWindow
 from doastream.dsp.windows.window import Window
-from doastream.formats.arrays.calibration import Calibration
+from doastream.formats.arrays.calibration import CalibrationTable
 from doastream.formats.events import Block, Loss, Notice
 from doastream.runtime.ingest import Ingest
 from doastream.runtime.solving.signal_stage import stage_for
@@ -116,7 +116,7 @@ def test_only_a_change_of_the_array_is_forgotten(change, kept):
 def test_a_retune_or_another_calibration_starts_it_again():
     stage = stage_for(SETTINGS)
     assert (hear(stage, 50, 80), hear(stage, 120, retunes=1)) == (2, 1)
-    calibrated = stage_for(SETTINGS.with_calibration("live 1", Calibration(np.ones(6, complex))), stage)
+    calibrated = stage_for(SETTINGS.with_calibration("live 1", CalibrationTable(np.ones(6, complex))), stage)
     assert (hear(calibrated), hear(stage)) == (0, 1)
 
 

@@ -9,7 +9,7 @@ from doastream.dsp.signals.scanner import Survey
 from doastream.dsp.windows.window import Window
 from doastream.formats.gpsd import Mounting, Reports
 from doastream.model.trail import Facing, Fix, Placed, Trail
-from doastream.runtime.messages import Beam, Estimate, Heard
+from doastream.runtime.messages import Beam, Estimate, SignalEstimate
 from doastream.runtime.solving.poses import pose_during
 from doastream.runtime.solving.track_stage import TrackStage
 from doastream.settings.processing import Settings
@@ -68,7 +68,9 @@ def test_a_lines_track_survives_on_either_side_and_across_its_axis(bearing_deg, 
 
 def test_each_signal_has_the_pose_of_its_own_window():
     trail = Trail([Fix(k, 50 + k, 0) for k in range(4)], [Facing(k, 10 * k, 1) for k in range(4)])
-    signals = [Heard(n, 3e8, 1e4, 20, age_s, 1.0, estimate(5.0), Beam()) for n, age_s in enumerate((0, 2))]
+    signals = [
+        SignalEstimate(n, 3e8, 1e4, 20, age_s, 1.0, estimate(5.0), Beam()) for n, age_s in enumerate((0, 2))
+    ]
     survey = Survey((), frozenset({0, 1}), 0, 3.0, 1e6, False, NOTHING, NOTHING)
     window = Window(NOTHING, 0, 3e8, survey=survey, placed=Placed(trail, 3.0))
     result = TrackStage(RING).label(estimate()._replace(signals=tuple(signals)), window, 1.0)

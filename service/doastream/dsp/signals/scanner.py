@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from doastream.dsp.outer_products import hermitian, unusable
 from doastream.dsp.signals import grouping
 from doastream.dsp.signals.filter_bank import Batch, FilterBank, Spectra
-from doastream.dsp.signals.floor import Levels, has_wavefront, levels
+from doastream.dsp.signals.floor import Detection, detect, has_wavefront
 from doastream.dsp.signals.images import is_image
-from doastream.dsp.signals.segments import Hump, humps
-from doastream.dsp.signals.tracked_signal import Signal
+from doastream.dsp.signals.segments import Segment, segments
+from doastream.dsp.signals.tracked_signal import TrackedSignal
 from doastream.model.types import Complexes, Floats
 
 Channels = Literal["auto"] | Sequence[tuple[float, float]]
@@ -23,7 +23,7 @@ MEMORY_S = 60.0
 """How long a silent signal keeps its id, unless the track hold is longer."""
 _LONGEST_WINDOW_S = 10.0
 _SHOWN_BINS = 1024
-_PARTED_FOR_S, _BULGES_FOR_S = 0.5, 1.0
+_SEGMENTED_FOR_S, _RIPPLE_FOR_S = 0.5, 1.0
 # A signal this far above the floor is seen in every batch that it is on in.
 _STRONG = 3.0
 # The DC spike fills the middle bin and its neighbours. Its skirt has most of its power within so many more.
@@ -43,7 +43,7 @@ class SignalWindow(NamedTuple):
     """When it was last on, by the count of samples."""
     span_s: float
 
-    def weakness(self) -> float:
+    def minus_power_db(self) -> float:
         """Sorts the most powerful first."""
         return -self.snr_db - 10 * math.log10(self.bandwidth_hz)
 
@@ -63,12 +63,12 @@ class Survey(NamedTuple):
     in_spike: bool = False
     """A named channel lies within the DC spike, and so is never heard."""
     too_wide: bool = False
-    """No signal was found, but what passes for the floor has a wavefront."""
+    """No signal was found, but what is taken for the floor has a wavefront."""
 
     def including(self, earlier: Iterable[SignalWindow], most: int) -> "Survey":
         """With those `earlier` signals that have since ended, and then only the `most` strongest."""
         newest = {each.id: each for each in (*earlier, *self.signals)}
-        signals = sorted(newest.values(), key=SignalWindow.weakness)
+        signals = sorted(newest.values(), key=SignalWindow.minus_power_db)
         return self._replace(signals=tuple(signals[:most]), left_out=max(self.left_out, len(signals) - most))
 
 
@@ -100,9 +100,13 @@ class Scanner:
             for signal in self._named
             if not spike or signal.low < self._middle.start or signal.high > self._middle.stop
         ]
-        self._wander, self._bulges_s = 0.0, -math.inf
-        self._bulges: Floats | None = None
-        self._on, self._covered, self._parted_s = list[Signal](), np.zeros(bank.bins, bool), -math.inf
+        self._spike_variance, self._ripple_s = 0.0, -math.inf
+        self._ripple: Floats | None = None
+        self._on, self._covered, self._segmented_s = (
+            list[TrackedSignal](),
+            np.zeros(bank.bins, bool),
+            -math.inf,
+        )
 
     def push(self, samples: NDArray[Any]) -> list[Survey]:
         """One for each batch that these samples complete. NotFiniteError if one had to be dropped."""
@@ -117,15 +121,15 @@ class Scanner:
         with np.errstate(over="ignore", invalid="ignore"):
             return [survey] if (batch := self.bank.flush()) and (survey := self._scan(batch)) else []
 
-    def _signal_at(self, offset_hz: float, width_hz: float) -> Signal:
+    def _signal_at(self, offset_hz: float, width_hz: float) -> TrackedSignal:
         bank = self.bank
         centre, reach = bank.bins / 2 + offset_hz / bank.bin_hz, max(width_hz / bank.bin_hz - 1, 1) / 2
         low = min(math.ceil(centre - reach), bank.bins - 1)
         return self._new(low, min(max(math.floor(centre + reach), low) + 1, bank.bins))
 
-    def _new(self, low: int, high: int) -> Signal:
+    def _new(self, low: int, high: int) -> TrackedSignal:
         self._next_id += 1
-        return Signal(self._next_id - 1, low, high)
+        return TrackedSignal(self._next_id - 1, low, high)
 
     def _scan(self, batch: Batch) -> Survey | None:
         spectra, power = batch
@@ -135,90 +139,96 @@ class Scanner:
         shown, middle = power.mean(axis=0), self.bank.bins // 2
         if self._spike:
             spike = self._middle
-            self._wander = float(spectra[:, spike].var(axis=0).mean(axis=1).sum())
+            self._spike_variance = float(spectra[:, spike].var(axis=0).mean(axis=1).sum())
             spectra[:, spike] = 0
             power[:, spike] = power[:, [spike.start - 1, spike.stop]].min(axis=1, keepdims=True)
-        if self._now_s - self._bulges_s > _BULGES_FOR_S:
-            self._bulges, self._bulges_s = None, self._now_s
-        found = levels(spectra, power, self._bulges)
-        self._bulges = found.bulges
+        if self._now_s - self._ripple_s > _RIPPLE_FOR_S:
+            self._ripple, self._ripple_s = None, self._now_s
+        found = detect(spectra, power, self._ripple)
+        self._ripple = found.ripple
         if self.real:
-            found.sure[:middle] = found.raised[:middle] = False
+            found.detected[:middle] = found.raised[:middle] = False
         for signal in self._signals if self._named else self._found(found, batch):
             floor = float(found.floor[round(signal.centre)])
             if self._named:
-                self._hear_named(signal, spectra, floor, bool(found.sure[signal.bins].any()))
+                self._accumulate_named(signal, spectra, floor, bool(found.detected[signal.bins].any()))
             else:
-                signal.hear(spectra, floor, self._now_s, gated=True)
+                signal.accumulate(spectra, floor, self._now_s, gated=True)
         for signal in self._signals:
             signal.trim(self._now_s - self._seconds, self._outputs)
         survey = self._survey(shown, found)
         return survey._replace(too_wide=not (self._named or survey.signals) and has_wavefront(spectra))
 
-    def _hear_named(self, signal: Signal, spectra: Spectra, floor: float, is_on: bool) -> None:
-        """A channel is always heard, except that a strong burst has the window to itself."""
+    def _accumulate_named(self, signal: TrackedSignal, spectra: Spectra, floor: float, is_on: bool) -> None:
+        """A named channel is always summed, but a strong burst clears the noise before it from the window."""
         holds_burst = self._now_s - signal.seen_s < self._seconds
         if is_on or not holds_burst:
-            signal.hear(spectra, floor, self._now_s, gated=is_on)
+            signal.accumulate(spectra, floor, self._now_s, gated=is_on)
         if is_on and signal.snr > _STRONG:
-            while not holds_burst and len(signal.pieces) > 1:
-                signal.pieces.popleft()
+            while not holds_burst and len(signal.sums) > 1:
+                signal.sums.popleft()
             signal.seen_s = self._now_s
 
-    def _found(self, found: Levels, batch: Batch) -> list[Signal]:
+    def _found(self, found: Detection, batch: Batch) -> list[TrackedSignal]:
         if self._is_as_before(found):
             for signal in self._on:
                 signal.seen_s = self._now_s
         else:
-            self._on, self._covered, self._parted_s = self._parted(found, batch), found.raised, self._now_s
+            self._on, self._covered, self._segmented_s = (
+                self._segmented(found, batch),
+                found.raised,
+                self._now_s,
+            )
         return self._on
 
-    def _is_as_before(self, found: Levels) -> bool:
-        """Nothing has come or gone, so the band need not be parted again yet."""
-        if self._now_s - self._parted_s > _PARTED_FOR_S or (found.sure & ~self._covered).any():
+    def _is_as_before(self, found: Detection) -> bool:
+        """Nothing has come or gone, so the band need not be segmented again yet."""
+        if self._now_s - self._segmented_s > _SEGMENTED_FOR_S or (found.detected & ~self._covered).any():
             return False
-        sure = np.concatenate([[0], found.sure.cumsum()]).tolist()
-        return all(sure[bins.stop] > sure[bins.start] for bins in (signal.bins for signal in self._on))
+        detected = np.concatenate([[0], found.detected.cumsum()]).tolist()
+        return all(
+            detected[bins.stop] > detected[bins.start] for bins in (signal.bins for signal in self._on)
+        )
 
-    def _parted(self, found: Levels, batch: Batch) -> list[Signal]:
+    def _segmented(self, found: Detection, batch: Batch) -> list[TrackedSignal]:
         bands = [
             band
-            for band in grouping.signals(found, humps(found), batch.spectra)
+            for band in grouping.signals(found, segments(found), batch.spectra)
             if not (self._is_dc(band, found) or is_image(band, found, batch.spectra))
         ]
         bands.sort(key=lambda band: -sum(band.excess))
-        self._left_out, on = max(len(bands) - self._most, 0), list[Signal]()
+        self._left_out, on = max(len(bands) - self._most, 0), list[TrackedSignal]()
         free = [signal for signal in self._signals if self._now_s - signal.seen_s <= self._memory_s]
         for band in bands[: self._most]:
-            if likeness := {signal: share for signal in free if (share := signal.likeness(band))}:
-                free.remove(signal := max(likeness, key=likeness.__getitem__))
+            if overlap_share := {signal: share for signal in free if (share := signal.overlap_share(band))}:
+                free.remove(signal := max(overlap_share, key=overlap_share.__getitem__))
             elif any(other.low <= band.low and band.high <= other.high for other in on):
-                continue  # for the moment, a signal has fallen into parts
+                continue  # a part of a signal that has split for the moment
             else:
                 signal = self._new(band.low, band.high)
             signal.follow(band)
             signal.seen_s = self._now_s
             on.append(signal)
         # One that another has grown over would report the same transmitter twice.
-        free = [s for s in free if not (s.pieces and any(other.low <= s.centre < other.high for other in on))]
+        free = [s for s in free if not (s.sums and any(other.low <= s.centre < other.high for other in on))]
         self._signals = on + sorted(free, key=lambda signal: -signal.seen_s)[: 2 * self._most]
         return on
 
-    def _is_dc(self, band: Hump, found: Levels) -> bool:
+    def _is_dc(self, band: Segment, found: Detection) -> bool:
         middle, reach = self.bank.bins // 2, _SPIKE + _SKIRT
         if not self._spike or band.low > middle + reach or band.high < middle - reach:
             return False
         inside = band.excess[max(self._middle.start - band.low, 0) : max(self._middle.stop - band.low, 0)]
-        if (sum(band.excess) - sum(inside)) * found.floor[middle] > _SKIRT_SHARE * self._wander:
+        if (sum(band.excess) - sum(inside)) * found.floor[middle] > _SKIRT_SHARE * self._spike_variance:
             return False
         near = band.part(max(band.low, middle - reach), min(band.high, middle + reach + 1))
         return sum(near.excess) > _MOST * sum(band.excess) and abs(band.centre() - middle) < reach - 1
 
-    def _survey(self, shown: NDArray[Any], found: Levels) -> Survey:
-        windows = [self._window(signal) for signal in self._signals if signal.pieces]
+    def _survey(self, shown: NDArray[Any], found: Detection) -> Survey:
+        windows = [self._window(signal) for signal in self._signals if signal.sums]
         # Fewer snapshots than elements are a click, which holds no direction.
         windows = [each for each in windows if self._named or each.snapshots >= len(each.covariance)]
-        windows.sort(key=SignalWindow.weakness)
+        windows.sort(key=SignalWindow.minus_power_db)
         step = max(len(shown) // _SHOWN_BINS, 1)
         power = np.maximum.reduce([shown[k::step] for k in range(step)])
         power_db, floor_db = 10 * np.log10(np.array([power + 1e-300, found.floor[::step]]) / len(shown))
@@ -234,8 +244,8 @@ class Scanner:
             len(self._signals) < len(self._named),
         )
 
-    def _window(self, signal: Signal) -> SignalWindow:
-        bank, (totals, frames, counts, ends) = self.bank, zip(*signal.pieces, strict=True)
+    def _window(self, signal: TrackedSignal) -> SignalWindow:
+        bank, (totals, frames, counts, ends) = self.bank, zip(*signal.sums, strict=True)
         place = bank.offset_hz(signal.centre), (signal.high - signal.low) * bank.bin_hz
         return SignalWindow(
             signal.id,

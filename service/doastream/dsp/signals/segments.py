@@ -1,4 +1,4 @@
-"""Cutting what stands above the floor into humps: each a signal, or only a line, lobe or skirt of one."""
+"""Cutting the spectrum above the floor into segments: each a signal, or only a line, lobe or skirt of one."""
 
 from bisect import bisect_left
 from collections.abc import Iterator
@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from doastream.dsp.signals.floor import Levels
+from doastream.dsp.signals.floor import Detection
 
-# A valley parts two humps if both are this many times higher.
+# A valley separates two segments if both are this many times higher.
 _PROMINENCE = 3.0
 _OUTSIDE = 0.005
 """The share of the power to each side of the occupied bandwidth."""
@@ -18,8 +18,8 @@ _SHOULDER, _GUARD = 8, 2
 _MOST_HUMPS = 400
 
 
-class Hump(NamedTuple):
-    """Places are in bins; `high` is one past the last."""
+class Segment(NamedTuple):
+    """In bins; `high` is one past the last."""
 
     low: int
     high: int
@@ -30,10 +30,10 @@ class Hump(NamedTuple):
     def width(self) -> int:
         return self.high - self.low
 
-    def part(self, low: int, high: int) -> "Hump":
-        return Hump(low, high, self.excess[low - self.low : high - self.low])
+    def part(self, low: int, high: int) -> "Segment":
+        return Segment(low, high, self.excess[low - self.low : high - self.low])
 
-    def occupied(self) -> "Hump":
+    def occupied(self) -> "Segment":
         """The part that holds 99% of the power."""
         sums = list(accumulate(self.excess))
         first, last = (bisect_left(sums, share * sums[-1]) for share in (_OUTSIDE, 1 - _OUTSIDE))
@@ -43,22 +43,22 @@ class Hump(NamedTuple):
         return self.low + sum(k * power for k, power in enumerate(self.excess)) / sum(self.excess)
 
 
-def humps(found: Levels) -> list[Hump]:
+def segments(found: Detection) -> list[Segment]:
     """From the lowest frequency up."""
     edges = np.flatnonzero(np.diff(found.raised, prepend=False, append=False)).reshape(-1, 2)
-    sure = np.concatenate([[0], found.sure.cumsum()])
+    detected = np.concatenate([[0], found.detected.cumsum()])
     excess = np.maximum(found.ratio - 1, 1e-3)
     cut = [
         part
-        for low, high in edges[sure[edges[:, 1]] > sure[edges[:, 0]]].tolist()
-        for hump in _between_valleys(Hump(low, high, excess[low:high].tolist()))
-        for part in _with_shoulders(hump)
-        if sure[part.high] > sure[part.low]
+        for low, high in edges[detected[edges[:, 1]] > detected[edges[:, 0]]].tolist()
+        for segment in _between_valleys(Segment(low, high, excess[low:high].tolist()))
+        for part in _with_shoulders(segment)
+        if detected[part.high] > detected[part.low]
     ]
-    return sorted(sorted(cut, key=lambda hump: -sum(hump.excess))[:_MOST_HUMPS])
+    return sorted(sorted(cut, key=lambda segment: -sum(segment.excess))[:_MOST_HUMPS])
 
 
-def _between_valleys(run: Hump) -> Iterator[Hump]:
+def _between_valleys(run: Segment) -> Iterator[Segment]:
     start, top, bottom, valley = run.low, 0.0, 0.0, run.low
     for place, excess in enumerate(run.excess, run.low):
         level = 1 + excess
@@ -70,13 +70,15 @@ def _between_valleys(run: Hump) -> Iterator[Hump]:
     yield run.part(start, run.high)
 
 
-def _with_shoulders(hump: Hump) -> Iterator[Hump]:
-    if hump.width <= _SHOULDER + _GUARD:
-        yield hump
+def _with_shoulders(segment: Segment) -> Iterator[Segment]:
+    if segment.width <= _SHOULDER + _GUARD:
+        yield segment
         return
-    core = hump.occupied()
-    low = core.low - _GUARD if core.low - hump.low >= _SHOULDER + _GUARD else hump.low
-    high = core.high + _GUARD if hump.high - core.high >= _SHOULDER + _GUARD else hump.high
+    core = segment.occupied()
+    low = core.low - _GUARD if core.low - segment.low >= _SHOULDER + _GUARD else segment.low
+    high = core.high + _GUARD if segment.high - core.high >= _SHOULDER + _GUARD else segment.high
     yield from (
-        hump.part(*ends) for ends in ((hump.low, low), (low, high), (high, hump.high)) if ends[0] < ends[1]
+        segment.part(*ends)
+        for ends in ((segment.low, low), (low, high), (high, segment.high))
+        if ends[0] < ends[1]
     )

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from doastream.dsp.background import Background
+from doastream.dsp.background import MeasuredBackground
 from doastream.dsp.signals.scanner import Survey
 from doastream.model.cells import Cells
 from doastream.model.trail import Placed
@@ -31,7 +31,7 @@ class Window(NamedTuple):
     """Only for a band."""
     notes: tuple[str, ...] = ()
     """What was done to the samples that the user should know of."""
-    background: Background | None = None
+    background: MeasuredBackground | None = None
     """The noise reference to solve it against."""
     survey: Survey | None = None
     """With --signals, a window for each signal. The covariance above is then empty."""

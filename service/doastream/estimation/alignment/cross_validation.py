@@ -1,4 +1,4 @@
-"""How well readings from several known angles describe an array, judged on readings that are left out."""
+"""Cross-validation of an array response that was measured from several known angles."""
 
 from dataclasses import dataclass
 
@@ -11,34 +11,34 @@ from doastream.model.types import Bools, Complexes, Floats
 
 _MOST_FOLDS = 12
 _STEP_DEG = 0.25
-# Readings that miss the ideal wavefronts by this share of their power, whatever the channels' phases, and
-# by half as much with other angles, were not taken where they are said to be.
-_ASTRAY = 0.2
+# The angles are mislabelled if the readings miss the ideal steering vectors by this share of their power,
+# whatever the channels' phases, and reversed or rotated angles halve that misfit.
+_MISLABELLED = 0.2
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Trial:
+class CrossValidation:
     """The error in azimuth for each reading; NaN at the ends of an arc, which nothing else surrounds."""
 
     left_out_deg: Floats
     """With a table of the other readings."""
     ideal_deg: Floats
     """With ideal elements of equal gain."""
-    askew: bool
+    mislabelled: bool
     """Whether the readings fit the array far better with their angles reversed or turned."""
 
 
-def trial(
+def cross_validate(
     array: Array,
     wavelength_m: float,
     azimuth_deg: Floats,
     rows: Complexes,
     elevation_deg: float = 0.0,
     sector_deg: tuple[float, float] | None = None,
-) -> Trial:
+) -> CrossValidation:
     """`rows` is (azimuths, M), in any order and at any scale. `sector_deg` limits the search."""
     rows = rows / np.linalg.norm(rows, axis=1, keepdims=True)
-    rows = rows / np.sqrt((np.abs(rows) ** 2).mean(axis=0))  # a loud channel has no more say
+    rows = rows / np.sqrt((np.abs(rows) ** 2).mean(axis=0))  # so that all channels weigh alike
     elevation, ideal = np.radians(elevation_deg), Ideal(array, wavelength_m)
     order = np.argsort(wrapped_deg(azimuth_deg))
     arc_deg = covered_sector(wrapped_deg(azimuth_deg)[order])
@@ -54,7 +54,9 @@ def trial(
                 _error_deg(steering, rows[k], azimuth_deg[k], elevation, offsets_deg)
                 for steering in (table, ideal)
             ]
-    return Trial(errors_deg[0], errors_deg[1], _askew(ideal, np.radians(azimuth_deg), elevation, rows))
+    return CrossValidation(
+        errors_deg[0], errors_deg[1], _is_mislabelled(ideal, np.radians(azimuth_deg), elevation, rows)
+    )
 
 
 def _within(angles_deg: Floats, sector_deg: tuple[float, float] | None, margin_deg: float = 0.0) -> Bools:
@@ -84,14 +86,14 @@ def _error_deg(
     return abs(best(best(offsets_deg) + np.linspace(-_STEP_DEG, _STEP_DEG, 101)))
 
 
-def _askew(ideal: Ideal, azimuth: Floats, elevation: float, rows: Complexes) -> bool:
+def _is_mislabelled(ideal: Ideal, azimuth: Floats, elevation: float, rows: Complexes) -> bool:
     phases = np.exp(1j * np.angle(rows))
 
     def misfit(angles: Floats) -> float:
         departures = phases / ideal.at(angles, np.full(len(angles), elevation)).T
         return float(1 - np.linalg.norm(departures, 2) ** 2 / departures.size)
 
-    if (stated := misfit(azimuth)) < _ASTRAY:
+    if (stated := misfit(azimuth)) < _MISLABELLED:
         return False
     turns = np.radians(np.arange(0, 360, 5))
     return min(misfit(sense * azimuth + turn) for sense in (1, -1) for turn in turns) < stated / 2

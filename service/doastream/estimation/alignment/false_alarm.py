@@ -1,4 +1,4 @@
-"""How likely it is that a rewiring fits by accident."""
+"""The probability of a false alarm: that a rewiring fits a rightly wired array by accident."""
 
 import math
 
@@ -8,14 +8,14 @@ from doastream.estimation.alignment.rewiring import Phases
 from doastream.estimation.ball import log_ball
 
 
-def chance_of_match(phases: Phases, left_deg: float, error_deg: float) -> float:
-    """That the phase errors of an uncalibrated array fall within `left_deg` of one given rewiring.
+def false_alarm_probability(phases: Phases, residual_deg: float, error_deg: float) -> float:
+    """That the phase errors of an uncalibrated array fall within `residual_deg` of one given rewiring.
 
     The errors are uniform or, if that makes a match likelier, Gaussian with the spread that was seen.
     The matches fill a tube, around the path that the angle's tolerance traces through the phases.
     """
-    M = phases.heard.shape[1]
-    radius, variance = math.radians(max(left_deg, 1e-3)) * math.sqrt(M), math.radians(error_deg) ** 2 * M
+    M = phases.measured.shape[1]
+    radius, variance = math.radians(max(residual_deg, 1e-3)) * math.sqrt(M), math.radians(error_deg) ** 2 * M
     steps = np.angle(phases.expected[1:, 0] / phases.expected[:-1, 0])
     length = float(np.linalg.norm(steps - steps.mean(axis=1, keepdims=True), axis=1).sum())
     n = M - 1  # the common phase is free

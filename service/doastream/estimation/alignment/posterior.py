@@ -1,4 +1,4 @@
-"""The probability of each wiring, once coupling, elevation and unmatched channels have had their say."""
+"""The posterior probability of each wiring, with coupling, elevation and unmatched channels allowed for."""
 
 import math
 from dataclasses import dataclass, replace
@@ -7,48 +7,49 @@ from itertools import permutations
 import numpy as np
 from scipy.special import softmax
 
-from doastream.estimation.alignment.evidence import Explanation, weigh
-from doastream.estimation.alignment.reference_source import Reference, places_of
+from doastream.estimation.alignment.evidence import WavefrontModel, marginal_likelihood
+from doastream.estimation.alignment.reference_source import ReferenceSource, possible_directions
 from doastream.estimation.alignment.rewiring import Phases, Rewiring, families
 from doastream.model.coupling import Coupling
 from doastream.model.types import Complexes
 
-# Before listening: sound wiring, with channels unmatched in phase (without and with a calibration) or
-# matched, and each family of faults.
+# Prior probabilities: right wiring with channels unmatched in phase (without and with a calibration), right
+# wiring with matched channels, and each family of faults.
 _UNMATCHED, _UNMATCHED_IF_CALIBRATED, _RIGHT = 0.3, 0.03, 0.6
 _FAULTS = (0.04, 0.04, 0.01)
 _MOST_WIRINGS = 300
-# A fault with this share of the likeliest one's probability is a rival; with this probability, a suspect.
-_RIVAL, _SUSPECT = 0.03, 0.1
+# A fault is reported as an alternative at this share of the likeliest one's probability, and as a suspect at
+# this probability.
+_ALTERNATIVE, _SUSPECT = 0.03, 0.1
 # Less than these are not worth a mention.
 _LEAST_ELEVATION_DEG, _LEAST_COUPLING_DB = 10.0, -26.0
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Odds:
+class WiringPosterior:
     right: float
     """That the wiring is right and the channels are matched in phase."""
     unmatched: float
     """That the channels have phases of their own, which says nothing of the wiring."""
     faults: dict[Rewiring, float]
     """Likeliest first."""
-    explanations: dict[Rewiring | None, Explanation]
+    models: dict[Rewiring | None, WavefrontModel]
     """None stands for the present wiring."""
     elevation_stated: bool
 
     def likely_faults(self) -> list[Rewiring]:
         most = max(self.faults.values())
-        return [fault for fault, probability in self.faults.items() if probability >= _RIVAL * most]
+        return [fault for fault, probability in self.faults.items() if probability >= _ALTERNATIVE * most]
 
     def suspects(self) -> tuple[Rewiring, ...]:
         return tuple(fault for fault, probability in self.faults.items() if probability >= _SUSPECT)
 
-    def explanation(self, mend: Rewiring | None) -> Explanation | None:
-        return notable(self.explanations[mend], self.elevation_stated)
+    def model(self, correction: Rewiring | None) -> WavefrontModel | None:
+        return notable(self.models[correction], self.elevation_stated)
 
 
-def notable(found: Explanation, stated: bool) -> Explanation | None:
-    """Without what is too slight to mention; None if nothing is left. A `stated` elevation is no news."""
+def notable(found: WavefrontModel, stated: bool) -> WavefrontModel | None:
+    """Without what is too slight to mention; None if nothing is left. A `stated` elevation is left out."""
     if stated or abs(found.elevation_deg) < _LEAST_ELEVATION_DEG:
         found = replace(found, elevation_deg=0.0)
     if found.coupling_db is not None and found.coupling_db < _LEAST_COUPLING_DB:
@@ -56,43 +57,51 @@ def notable(found: Explanation, stated: bool) -> Explanation | None:
     return found if found.elevation_deg or found.coupling_db is not None else None
 
 
-def explain(reference: Reference, wavelength_m: float, heard: Complexes) -> Explanation | None:
-    """The coupling or elevation that accounts for `heard` better than the channels' own phases do."""
-    evidence = weigh(heard[None], places_of(reference, wavelength_m), _coupling(reference, wavelength_m))
+def likeliest_model(
+    reference: ReferenceSource, wavelength_m: float, measured: Complexes
+) -> WavefrontModel | None:
+    """The coupling or elevation that accounts for `measured` better than the channels' own phases do."""
+    evidence = marginal_likelihood(
+        measured[None], possible_directions(reference, wavelength_m), _coupling(reference, wavelength_m)
+    )
     if evidence.matched[0] <= evidence.unmatched[0]:
         return None
-    return notable(evidence.explanations[0], reference.elevation_deg is not None)
+    return notable(evidence.models[0], reference.elevation_deg is not None)
 
 
-def odds_of(
-    reference: Reference,
+def wiring_posterior(
+    reference: ReferenceSource,
     wavelength_m: float,
-    heard: Complexes,
+    measured: Complexes,
     phases: Phases,
     calibrated: bool,
     absorbed: Complexes | None,
-) -> Odds:
-    """`heard` is (M,). `absorbed` is the vector that a calibration has divided it by."""
-    places, coupling = places_of(reference, wavelength_m), _coupling(reference, wavelength_m)
+) -> WiringPosterior:
+    """`measured` is (M,). `absorbed` is the vector that a calibration has divided it by."""
+    directions, coupling = possible_directions(reference, wavelength_m), _coupling(reference, wavelength_m)
     if absorbed is not None:
-        places, coupling = replace(places, expected=places.expected / absorbed), None
+        directions, coupling = replace(directions, expected=directions.expected / absorbed), None
     priors = _priors(reference, phases)
-    evidence = weigh(np.array([heard, *(fault.applied(heard) for fault in priors)]), places, coupling)
+    evidence = marginal_likelihood(
+        np.array([measured, *(fault.applied(measured) for fault in priors)]), directions, coupling
+    )
     unmatched = math.log(_UNMATCHED_IF_CALIBRATED if calibrated else _UNMATCHED) + evidence.unmatched[0]
     wirings = evidence.matched + np.array([math.log(_RIGHT), *priors.values()])
-    loose, right, *others = softmax(np.append(unmatched, wirings)).tolist()
+    unmatched_probability, right, *others = softmax(np.append(unmatched, wirings)).tolist()
     faults = sorted(zip(priors, others, strict=True), key=lambda pair: -round(pair[1], 9))
-    explanations = dict(zip([None, *priors], evidence.explanations, strict=True))
-    return Odds(right, loose, dict(faults), explanations, reference.elevation_deg is not None)
+    models = dict(zip([None, *priors], evidence.models, strict=True))
+    return WiringPosterior(
+        right, unmatched_probability, dict(faults), models, reference.elevation_deg is not None
+    )
 
 
-def _coupling(reference: Reference, wavelength_m: float) -> Coupling | None:
+def _coupling(reference: ReferenceSource, wavelength_m: float) -> Coupling | None:
     """A table holds the coupling already."""
     return Coupling(reference.array.distances_m / wavelength_m) if reference.response is None else None
 
 
-def _priors(reference: Reference, phases: Phases) -> dict[Rewiring, float]:
-    """The logarithm of each fault's probability before listening."""
+def _priors(reference: ReferenceSource, phases: Phases) -> dict[Rewiring, float]:
+    """The logarithm of each fault's prior probability."""
     M, kinds = reference.array.size, families(reference.array, phases)
     if kinds[-1][1] <= _MOST_WIRINGS:
         kinds[-1][0].extend(

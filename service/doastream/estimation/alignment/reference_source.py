@@ -1,4 +1,4 @@
-"""Where a source that is said to be at an angle may really stand, and what the array would hear of it."""
+"""A reference source at a nominal angle: its possible true directions, and their steering vectors."""
 
 from dataclasses import dataclass
 
@@ -12,12 +12,12 @@ from doastream.model.types import Complexes, Floats
 
 ANGLE_TOLERANCE_DEG = 2.0
 HIGHEST_DEG = 72.0
-# How often a source whose elevation is not stated is off the horizon.
+# The prior probability that a source whose elevation is not stated is off the horizon.
 _RAISED = 0.4
 
 
 @dataclass(frozen=True, slots=True)
-class Reference:
+class ReferenceSource:
     """The one source, and the array that hears it."""
 
     array: Array
@@ -26,21 +26,21 @@ class Reference:
     """None if it is not known."""
     response: Response | None = None
 
-    def heard(self, wavelength_m: float, offsets_deg: Floats, elevations_deg: Floats) -> Complexes:
+    def vectors(self, wavelength_m: float, offsets_deg: Floats, elevations_deg: Floats) -> Complexes:
         """(elevations * offsets, M), at these elevations and this far off the angle."""
         azimuth, elevation = np.meshgrid(np.radians(self.angle_deg + offsets_deg), np.radians(elevations_deg))
         steering = steering_of(self.array, wavelength_m, self.response)
         return steering.at(azimuth.ravel(), elevation.ravel()).T
 
-    def stated(self, wavelength_m: float) -> Complexes:
-        """(M,), at the very place that was given."""
-        return self.heard(wavelength_m, np.zeros(1), np.array([self.elevation_deg or 0.0])).ravel()
+    def nominal(self, wavelength_m: float) -> Complexes:
+        """(M,), at the nominal direction."""
+        return self.vectors(wavelength_m, np.zeros(1), np.array([self.elevation_deg or 0.0])).ravel()
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Places:
+class Directions:
     expected: Complexes
-    """(places, M)."""
+    """(directions, M)."""
     elevation_deg: Floats
     log_prior: Floats
 
@@ -50,7 +50,7 @@ def check_elevation(array: Array, elevation_deg: float | None) -> None:
         raise SetupError("on a line that is not level, the angle is to its axis; leave out --elevation")
 
 
-def places_of(reference: Reference, wavelength_m: float) -> Places:
+def possible_directions(reference: ReferenceSource, wavelength_m: float) -> Directions:
     array, offsets_deg = reference.array, np.linspace(-ANGLE_TOLERANCE_DEG, ANGLE_TOLERANCE_DEG, 9)
     if reference.elevation_deg is not None:
         elevations_deg, prior = reference.elevation_deg + offsets_deg[::2], np.full(5, 0.2)
@@ -67,8 +67,8 @@ def places_of(reference: Reference, wavelength_m: float) -> Places:
             np.append(0, raised_deg),
             np.append(1 - _RAISED, _RAISED * widths / widths.sum()),
         )
-    return Places(
-        reference.heard(wavelength_m, offsets_deg, elevations_deg),
+    return Directions(
+        reference.vectors(wavelength_m, offsets_deg, elevations_deg),
         np.repeat(elevations_deg, len(offsets_deg)),
         np.repeat(np.log(prior / len(offsets_deg)), len(offsets_deg)),
     )

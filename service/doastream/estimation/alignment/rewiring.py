@@ -1,4 +1,4 @@
-"""The ways in which an array gets miswired, and how well each explains the phases that were heard."""
+"""The ways in which an array gets miswired, and how well each explains the measured phases."""
 
 import math
 from dataclasses import dataclass
@@ -26,9 +26,9 @@ class Rewiring(NamedTuple):
     def moved(self) -> tuple[int, ...]:
         return tuple(k for k, source in enumerate(self.order) if k != source)
 
-    def applied(self, heard: Complexes) -> Complexes:
-        """What would be heard with this mend; the last axis runs over the elements."""
-        return heard[..., self.order].conj() if self.conjugate else heard[..., self.order]
+    def applied(self, measured: Complexes) -> Complexes:
+        """What would be measured with this correction; the last axis runs over the elements."""
+        return measured[..., self.order].conj() if self.conjugate else measured[..., self.order]
 
 
 def mirrors(elements: int, ring: bool) -> list[tuple[int, ...]]:
@@ -37,7 +37,7 @@ def mirrors(elements: int, ring: bool) -> list[tuple[int, ...]]:
     return [tuple((start - k) % elements for k in range(elements)) for start in starts]
 
 
-def turns(elements: int) -> list[tuple[int, ...]]:
+def rotations(elements: int) -> list[tuple[int, ...]]:
     return [tuple((start + k) % elements for k in range(elements)) for start in range(1, elements)]
 
 
@@ -55,15 +55,15 @@ def equivalent(array: Array, first: Rewiring, second: Rewiring) -> bool:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Phases:
-    heard: Complexes
+    measured: Complexes
     """(bins, M), of unit modulus."""
     weights: Floats
     """(bins,), adding up to 1."""
     expected: Complexes
-    """(places, bins, M): the ideal response at each place where the source may stand."""
+    """(directions, bins, M): the steering vectors of each direction that the source may have."""
 
     def errors_deg(self, rewiring: Rewiring) -> Floats:
-        """For each place, the rms phase error that this rewiring leaves."""
+        """For each direction, the rms phase error that this rewiring leaves."""
         match = np.abs(self._beams(rewiring)) ** 2 @ self.weights
         return np.asarray(np.degrees(np.sqrt(-np.log(np.clip(match, 1e-4, 1)))))
 
@@ -72,33 +72,33 @@ class Phases:
 
     def best_orders(self, conjugate: bool) -> list[Rewiring]:
         """The best of all permutations for each of several common phases: a linear assignment each."""
-        heard = self.heard.conj() if conjugate else self.heard
-        elements = heard.shape[1]
+        measured = self.measured.conj() if conjugate else self.measured
+        elements = measured.shape[1]
         # Element 0 is on one of the channels; of many channels, any few come near enough in phase.
-        anchors = range(min(elements, _ANCHORS) if len(heard) == 1 else elements)
+        anchors = range(min(elements, _ANCHORS) if len(measured) == 1 else elements)
         found = []
-        for place, expected in enumerate(self.expected):
+        for direction, expected in enumerate(self.expected):
             for anchor in anchors:
-                common = heard[:, anchor] / expected[:, 0]
+                common = measured[:, anchor] / expected[:, 0]
                 for _ in range(2):
-                    gain = ((expected.conj().T * (self.weights * common.conj())) @ heard).real
+                    gain = ((expected.conj().T * (self.weights * common.conj())) @ measured).real
                     _, order = linear_sum_assignment(gain + _STAY_BONUS * np.eye(elements), maximize=True)
                     rewiring = Rewiring(tuple(order.tolist()), conjugate)
-                    common = np.exp(1j * np.angle(self._beams(rewiring)[place]))
+                    common = np.exp(1j * np.angle(self._beams(rewiring)[direction]))
                 found.append(rewiring)
         return list(dict.fromkeys(found))
 
     def _beams(self, rewiring: Rewiring) -> Complexes:
-        heard = self.heard[:, rewiring.order]
-        beams = np.einsum("pfm,fm->pf", self.expected, heard if rewiring.conjugate else heard.conj())
+        measured = self.measured[:, rewiring.order]
+        beams = np.einsum("pfm,fm->pf", self.expected, measured if rewiring.conjugate else measured.conj())
         return np.asarray(beams.conj() / len(rewiring.order))
 
 
 def families(array: Array, phases: Phases) -> list[tuple[list[Rewiring], float]]:
     """From the likeliest faults to any at all, each with the number of wirings tried up to there."""
     M, ring = array.size, array.axis_deg is None
-    senses = (False,) if len(phases.heard) > 1 else (False, True)
-    whole = [tuple(range(M)), *mirrors(M, ring), *(turns(M) if ring else ())]
+    senses = (False,) if len(phases.measured) > 1 else (False, True)
+    whole = [tuple(range(M)), *mirrors(M, ring), *(rotations(M) if ring else ())]
     simple = [Rewiring(order, sense) for sense in senses for order in whole][1:]
     pairs = [Rewiring(order, sense) for sense in senses for order in swaps(M)]
     anything = [rewiring for sense in senses for rewiring in phases.best_orders(sense)]

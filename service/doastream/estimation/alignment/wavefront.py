@@ -12,9 +12,9 @@ _SETTLED = 1e-8
 _TINY = 1e-10
 # Coherence this many standard errors above that of pure noise shows that a source is there.
 _SIGNIFICANT = 4
-_ALONE_DB = -10.0
+_DOMINANT_DB = -10.0
 # A coherence this far below the median (14 dB) is a broken channel.
-_DEAF = 0.2
+_DEAD = 0.2
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -36,11 +36,11 @@ class Wavefront:
         """Whether this is a source, and not the chance coherence of noise."""
         return bool(np.median(self.share) * math.sqrt(snapshots) > _SIGNIFICANT)
 
-    def deaf(self, snapshots: float) -> Bools:
+    def unreached(self, snapshots: float) -> Bools:
         """The elements that miss a source which the others clearly hear."""
         # Of several sources, the strongest mix may well cancel at one element.
-        alone = self.present(snapshots) and self.residual_db < _ALONE_DB
-        return np.asarray((self.share < _DEAF**2 * np.median(self.share)) & alone)
+        is_dominant = self.present(snapshots) and self.residual_db < _DOMINANT_DB
+        return np.asarray((self.share < _DEAD**2 * np.median(self.share)) & is_dominant)
 
 
 def wavefront(R: Complexes, support: Bools) -> Wavefront:
@@ -51,7 +51,7 @@ def wavefront(R: Complexes, support: Bools) -> Wavefront:
     """
     level = np.sqrt(R.diagonal().real)
     scale = np.where(level > 0, level, 1.0)
-    C = R / scale / scale[:, None]  # so that a loud channel has no more say than a quiet one
+    C = R / scale / scale[:, None]  # so that all channels weigh alike
     values, vectors = np.linalg.eigh(C)
     v = vectors[:, -1] * math.sqrt(max(values[-1] - values[:-1].mean(), 0.0))
     for _ in range(_MOST_STEPS):

@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 
 from doastream.errors import SetupError
-from doastream.feeds.gnuradio.stream import Stream
+from doastream.feeds.gnuradio.stream import SinkDecoder
 from doastream.feeds.zeromq.connection import Endpoint, SenderKind, binds
-from doastream.feeds.zeromq.subscriber import Subscriber
+from doastream.feeds.zeromq.subscriber import ZeroMqSubscriber
 from doastream.formats.address import split_host
 from doastream.formats.datatypes import DATATYPES, Datatype
 from doastream.formats.events import Event, Loss
 from doastream.formats.gnuradio.layout import Layout
-from doastream.formats.gnuradio.tags import Tuning
+from doastream.formats.gnuradio.tags import TagState
 from doastream.formats.wire import Part
 
 MAX_CHANNELS = 1024
@@ -27,9 +27,9 @@ class Sink:
     channels: int | None
     vlen: int | None
     datatype: Datatype
-    tuning: Tuning
+    tuning: TagState
 
-    def stream(self, expected_channels: int | None) -> Stream:
+    def stream(self, expected_channels: int | None) -> SinkDecoder:
         channels = self.channels or expected_channels
         if channels is None:
             raise SetupError(
@@ -40,7 +40,7 @@ class Sink:
             raise SetupError(
                 f"vlen={vlen} cannot hold {channels} channels; give 1 or a multiple of {channels}"
             )
-        return Stream(Layout(channels, vlen, self.datatype), self.tuning, tags=self.tags)
+        return SinkDecoder(Layout(channels, vlen, self.datatype), self.tuning, tags=self.tags)
 
 
 def parse_url(url: str) -> Sink:
@@ -58,11 +58,11 @@ def parse_url(url: str) -> Sink:
         options.count("channels", MAX_CHANNELS),
         options.count("vlen", MAX_VLEN),
         DATATYPES[options.choice("dtype", DATATYPES, "cf32_le")],
-        Tuning(options.positive("frequency"), options.positive("rate")),
+        TagState(options.positive("frequency"), options.positive("rate")),
     )
 
 
-class GnuRadioFeed(Subscriber):
+class GnuRadioFeed(ZeroMqSubscriber):
     def __init__(self, url: str, channels: int | None) -> None:
         sink = parse_url(url)
         self._stream = sink.stream(channels)

@@ -6,7 +6,7 @@ from itertools import groupby
 from doastream.feeds.backlog import TOO_FAST
 from doastream.formats.events import Block, Event, Loss, Notice
 from doastream.formats.gnuradio.layout import Layout, Unpacker
-from doastream.formats.gnuradio.tags import Message, Tuning, has_header, parse_tagged
+from doastream.formats.gnuradio.tags import Message, TagState, has_header, parse_tagged
 from doastream.formats.wire import FrameError, Part, check_size
 
 # With the wrong channel count, some messages divide into snapshots all the same. So after two that do
@@ -14,8 +14,8 @@ from doastream.formats.wire import FrameError, Part, check_size
 PROBATION_MESSAGES = 32
 
 
-class Stream:
-    def __init__(self, layout: Layout, tuning: Tuning, *, tags: bool | None = None) -> None:
+class SinkDecoder:
+    def __init__(self, layout: Layout, tuning: TagState, *, tags: bool | None = None) -> None:
         self._layout = layout
         self._first_tuning = self._tuning = tuning
         self._has_tags = tags
@@ -147,7 +147,7 @@ class Stream:
         for _, tuning in list(self._tunings(message)):
             yield from self._tune(tuning)
 
-    def _tunings(self, message: Message) -> Iterator[tuple[int, Tuning]]:
+    def _tunings(self, message: Message) -> Iterator[tuple[int, TagState]]:
         """Each snapshot at which the tags say something new. Every channel brings its own copy of a tag."""
         tuning = self._tuning
         for snapshot, tags in groupby(message.tags, lambda tag: self._layout.snapshot(tag.item)):
@@ -157,7 +157,7 @@ class Stream:
             if tuning != before:
                 yield snapshot, tuning
 
-    def _tune(self, tuning: Tuning) -> Iterator[Notice]:
+    def _tune(self, tuning: TagState) -> Iterator[Notice]:
         change, self._tuning = tuning.change_from(self._tuning), tuning
         if change is not None:
             yield Notice("retuned", change)

@@ -8,7 +8,7 @@ from doastream.feeds.kraken.tuner import Request, Stated, Tuner
 from doastream.feeds.tcp_client import Client, host_and_port
 from doastream.formats.address import Options
 from doastream.formats.events import Block, Event, Notice
-from doastream.formats.kraken.tuning import Tuning, split_url, tuning_in
+from doastream.formats.kraken.tuning import ReceiverTuning, split_url, tuning_in
 
 _LAST_PORT = 65535
 
@@ -16,7 +16,7 @@ _LAST_PORT = 65535
 class Receiver(NamedTuple):
     address: str
     control_address: str
-    tuning: Tuning
+    tuning: ReceiverTuning
     options: Options
 
     @classmethod

@@ -7,7 +7,7 @@ import time
 
 from doastream.errors import InputError
 from doastream.feeds.tcp_client import receive
-from doastream.formats.kraken.tuning import Tuning
+from doastream.formats.kraken.tuning import ReceiverTuning
 from doastream.logs import printable
 
 _V1_BYTES = 128
@@ -16,7 +16,7 @@ _V2_MAX_LINE_BYTES = 2**16
 _WRONG_PORT = "what answers is not a Kraken's control port, so check ?control="
 
 
-def request_v1(link: socket.socket, tuning: Tuning, channels: int) -> None:
+def request_v1(link: socket.socket, tuning: ReceiverTuning, channels: int) -> None:
     """Each reply is read whole: a link that is reset ends the firmware's control server for good."""
     requests = []
     if tuning.frequency_hz is not None:
@@ -31,7 +31,7 @@ def request_v1(link: socket.socket, tuning: Tuning, channels: int) -> None:
     link.sendall(b"EXIT".ljust(_V1_BYTES, b"\0"))
 
 
-def request_v2(link: socket.socket, tuning: Tuning, channels: int) -> None:
+def request_v2(link: socket.socket, tuning: ReceiverTuning, channels: int) -> None:
     """One command at a time and without spaces, since the firmware searches the text for its keys."""
     hz, db = tuning
     refusals = []

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from doastream.errors import InputError
 from doastream.feeds.tcp_client import CONNECT_TIMEOUT_S, host_and_port
-from doastream.formats.kraken.tuning import Tuning, megahertz
+from doastream.formats.kraken.tuning import ReceiverTuning, megahertz
 
 REPLY_S = 30.0
 CONFIRM_S = 5.0
@@ -24,7 +24,7 @@ _GAIN_TOLERANCE_DB = 0.15
 
 _log = logging.getLogger("doastream.kraken")
 
-Request = Callable[[socket.socket, Tuning, int], None]
+Request = Callable[[socket.socket, ReceiverTuning, int], None]
 """Sets so many channels over a link to the control port. InputError if the Kraken refuses."""
 
 
@@ -36,7 +36,7 @@ class Stated(NamedTuple):
 
 
 class Tuner:
-    def __init__(self, address: str, request: Request, wanted: Tuning) -> None:
+    def __init__(self, address: str, request: Request, wanted: ReceiverTuning) -> None:
         self._address, self._request = address, request
         self._lock = threading.Lock()
         self.wanted = self._unsent = wanted.stepped()
@@ -48,12 +48,14 @@ class Tuner:
         self._failure: str | None = None
         self._sent_at, self._contrary_frames = 0.0, 0
 
-    def want(self, tuning: Tuning) -> None:
+    def want(self, tuning: ReceiverTuning) -> None:
         """Only what changed is sent, since a frequency costs a calibration."""
         with self._lock:
             if (tuning := tuning.stepped()) != self.wanted:
                 due = zip(tuning, self.wanted, self._unsent, strict=True)
-                self._unsent = Tuning(*(None if new == old != unsent else new for new, old, unsent in due))
+                self._unsent = ReceiverTuning(
+                    *(None if new == old != unsent else new for new, old, unsent in due)
+                )
                 self.wanted, self.trouble, self._failure = tuning, None, None
 
     def reconnected(self) -> None:
@@ -71,9 +73,9 @@ class Tuner:
     def send_due(self, channels: int) -> None:
         """Returns at once. Call it on a frame, so that nothing is sent to a Kraken that is not up."""
         with self._lock:
-            if self._sending or self._unsent == Tuning() or not channels:
+            if self._sending or self._unsent == ReceiverTuning() or not channels:
                 return
-            tuning, self._unsent, self._sending = self._unsent, Tuning(), True
+            tuning, self._unsent, self._sending = self._unsent, ReceiverTuning(), True
             self._sent_hz = tuning.frequency_hz
         threading.Thread(target=self._send, args=(tuning, channels), name="tuner", daemon=True).start()
 
@@ -85,11 +87,11 @@ class Tuner:
         """
         with self._lock:
             missing = self._missing(stated)
-            if missing == Tuning():
+            if missing == ReceiverTuning():
                 self.trouble, self._failure, self._contrary_frames = None, None, 0
                 return None
             self._contrary_frames += 1
-            waited = not self._sending and self._unsent == Tuning() and self._has_waited()
+            waited = not self._sending and self._unsent == ReceiverTuning() and self._has_waited()
             if waited or self._failure:
                 self._report(stated, missing)
             if waited:
@@ -98,16 +100,16 @@ class Tuner:
                 return f"the Kraken is being set to {_describe(missing)}"
             return None if missing.frequency_hz is None else self.trouble
 
-    def _missing(self, stated: Stated) -> Tuning:
+    def _missing(self, stated: Stated) -> ReceiverTuning:
         hz, db = self.wanted
         has_gain = db is None or all(abs(gain - db) < _GAIN_TOLERANCE_DB for gain in stated.gains_db)
-        return Tuning(None if hz == stated.frequency_hz else hz, None if has_gain else db)
+        return ReceiverTuning(None if hz == stated.frequency_hz else hz, None if has_gain else db)
 
     def _has_waited(self) -> bool:
         return self._contrary_frames >= _CONFIRM_FRAMES and time.monotonic() - self._sent_at >= CONFIRM_S
 
-    def _report(self, stated: Stated, missing: Tuning) -> None:
-        found = Tuning(
+    def _report(self, stated: Stated, missing: ReceiverTuning) -> None:
+        found = ReceiverTuning(
             None if missing.frequency_hz is None else stated.frequency_hz,
             None if (db := missing.gain_db) is None else max(stated.gains_db, key=lambda g: abs(g - db)),
         )
@@ -117,16 +119,16 @@ class Tuner:
             _log.warning("%s", trouble)
         self.trouble = trouble
 
-    def _send(self, tuning: Tuning, channels: int) -> None:
+    def _send(self, tuning: ReceiverTuning, channels: int) -> None:
         failure = None
         try:
             failure = self._ask(tuning, channels)
         finally:
             with self._lock:
-                self._sending, self._failure = False, failure if self._unsent == Tuning() else None
+                self._sending, self._failure = False, failure if self._unsent == ReceiverTuning() else None
                 self._sent_at, self._contrary_frames = time.monotonic(), 0
 
-    def _ask(self, tuning: Tuning, channels: int) -> str | None:
+    def _ask(self, tuning: ReceiverTuning, channels: int) -> str | None:
         """What went wrong, if anything. The link is not kept, because V1 has room for one."""
         port = f"its control port, {self._address},"
         try:
@@ -146,7 +148,7 @@ class Tuner:
         return None
 
 
-def _describe(tuning: Tuning) -> str:
+def _describe(tuning: ReceiverTuning) -> str:
     hz, db = tuning
     gain = None if db is None else "automatic gain" if db < 0 else f"a gain of {db:.1f} dB"
     return " and ".join(filter(None, [None if hz is None else megahertz(hz), gain]))

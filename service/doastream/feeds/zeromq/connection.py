@@ -48,7 +48,7 @@ def binds(address: str, options: Options) -> bool:
     return bind
 
 
-class Connection:
+class ZeroMqConnection:
     def __init__(self, endpoint: Endpoint, kind: SenderKind) -> None:
         self.drops = 0
         self.rejected = False

@@ -3,7 +3,7 @@
 from doastream.feeds.backlog import TOO_FAST
 from doastream.feeds.zeromq.connection import HANG_UP_BYTES, Endpoint, binds
 from doastream.feeds.zeromq.encryption import KEY_OPTIONS, Keys
-from doastream.feeds.zeromq.subscriber import Subscriber
+from doastream.feeds.zeromq.subscriber import ZeroMqSubscriber
 from doastream.formats.address import split_host
 from doastream.formats.events import Event, Loss, Notice
 from doastream.formats.wire import FrameError, Part, decode
@@ -16,7 +16,7 @@ def parse_url(url: str) -> Endpoint:
     )
 
 
-class ZeroMqFeed(Subscriber):
+class ZeroMqFeed(ZeroMqSubscriber):
     def __init__(self, url: str, channels: int | None) -> None:
         super().__init__(parse_url(url))
         self._channels = channels

@@ -6,7 +6,7 @@ from collections import deque
 
 from doastream.feeds.backlog import Pace
 from doastream.feeds.zeromq import connection
-from doastream.feeds.zeromq.connection import Connection, Endpoint
+from doastream.feeds.zeromq.connection import Endpoint, ZeroMqConnection
 from doastream.formats.events import Event, Loss, Notice
 from doastream.formats.wire import MAX_FRAME_BYTES, Part
 
@@ -14,13 +14,13 @@ _WAKE_S = 0.1
 _RETRY_GRACE_S = 0.25
 
 
-class Subscriber(ABC):
+class ZeroMqSubscriber(ABC):
     """A feed over ZeroMQ. A subclass turns each message into events."""
 
     def __init__(self, endpoint: Endpoint) -> None:
         self._endpoint = endpoint
         self._kinds = deque(endpoint.kinds)
-        self._connection = Connection(endpoint, self._kinds[0])
+        self._connection = ZeroMqConnection(endpoint, self._kinds[0])
         self._events: deque[Event] = deque()
         self._pace = Pace()
         self._newer: list[Part] | None = None
@@ -93,7 +93,7 @@ class Subscriber(ABC):
     def _reopen(self) -> None:
         old = self._connection
         old.close()
-        self._connection = Connection(self._endpoint, self._kinds[0])
+        self._connection = ZeroMqConnection(self._endpoint, self._kinds[0])
         self._connection.drops = old.drops
 
     def _lost_sender(self) -> Notice:

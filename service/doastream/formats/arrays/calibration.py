@@ -20,7 +20,7 @@ FREQUENCY_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Calibration:
+class CalibrationTable:
     """A file written by hand may leave out everything but the response."""
 
     response: Complexes
@@ -75,7 +75,7 @@ class Calibration:
         return None
 
 
-def format_calibration(calibration: Calibration) -> str:
+def format_calibration(calibration: CalibrationTable) -> str:
     """The text of the file."""
     facts = {
         "version": VERSION,
@@ -95,12 +95,12 @@ def format_calibration(calibration: Calibration) -> str:
     return "\n".join(lines) + "\n"
 
 
-def read_calibration(path: str | PathLike[str]) -> Calibration:
+def read_calibration(path: str | PathLike[str]) -> CalibrationTable:
     """Raises InputError, in one line that names the file."""
     return read_table(path, parse_calibration)
 
 
-def parse_calibration(text: str) -> Calibration:
+def parse_calibration(text: str) -> CalibrationTable:
     facts, header, rows = split_table(text)
     if (version := _number(facts, "version")) not in (None, VERSION):
         raise InputError(f"it has version {version:g} and this release reads {VERSION}; calibrate again")
@@ -110,7 +110,7 @@ def parse_calibration(text: str) -> Calibration:
         raise InputError(
             f"a gain is beyond {MAX_GAIN_DB:g} dB or a phase beyond 360 degrees; check the decimal marks"
         )
-    return Calibration(
+    return CalibrationTable(
         read_only(10 ** (gain_db / 20) * np.exp(1j * np.radians(phase_deg))),
         tuple(map(int, columns["channel"])) if "channel" in columns else None,
         _yes_or_no(facts, "swap_iq"),

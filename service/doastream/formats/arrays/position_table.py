@@ -4,7 +4,13 @@ import re
 from dataclasses import dataclass, replace
 
 from doastream.errors import InputError
-from doastream.formats.arrays.position_columns import Column, Header, meaning_of, parse_header, words_of
+from doastream.formats.arrays.position_columns import (
+    Column,
+    PositionHeader,
+    meaning_of,
+    parse_header,
+    words_of,
+)
 from doastream.formats.text.cells import COMMENT, Row, is_number, split_cells, split_lines
 from doastream.formats.text.numbering import is_run
 
@@ -26,7 +32,7 @@ _CLOCKWISE = re.compile(r"\b(?:compass|from north|cw|(?<![a-z]-)(?<!counter )clo
 
 @dataclass(frozen=True, slots=True)
 class Table:
-    header: Header
+    header: PositionHeader
     rows: list[Row]
     is_named: bool
     """Whether the file names its columns."""
@@ -37,7 +43,7 @@ class Table:
 
 def split_table(text: str) -> Table:
     lines, delimiter = split_lines(text, _is_value)
-    header: Header | None = None
+    header: PositionHeader | None = None
     rows: list[Row] = []
     titles: list[Row] = []
     remarks: list[Row] = []
@@ -91,14 +97,14 @@ def _cells(line: str, delimiter: str | None) -> list[str]:
     return split_cells(line if delimiter else re.sub(r" (?=[(\[]\w+[)\]])", "", line), delimiter)
 
 
-def _header(number: int, cells: list[str], is_comment: bool) -> Header | None:
+def _header(number: int, cells: list[str], is_comment: bool) -> PositionHeader | None:
     """A sentence that happens to hold two directions is no header."""
     header = parse_header(number, cells)
     is_prose = header and header.frame != ("x", "y") and is_comment and len(header.others) > 2
     return None if is_prose else header
 
 
-def _only_describes(header: Header, rows: list[Row]) -> bool:
+def _only_describes(header: PositionHeader, rows: list[Row]) -> bool:
     """Whether a comment such as `x east, y north, z up` tells of the usual axes, and heads no columns."""
     columns = list(header.columns.values())
     is_usual = header.frame == ("x", "y") and columns[0].place < columns[1].place
@@ -106,7 +112,7 @@ def _only_describes(header: Header, rows: list[Row]) -> bool:
     return is_usual and is_wider and not any(column.unit for column in columns)
 
 
-def _with_units(header: Header, row: Row) -> Header:
+def _with_units(header: PositionHeader, row: Row) -> PositionHeader:
     columns = {}
     for meaning, column in header.columns.items():
         unit = "".join(words_of("".join(row[1][column.place : column.place + 1])))
@@ -180,7 +186,9 @@ def _unnamed(
     for label in labels:
         if all(_UNIT_CELL.fullmatch(cell) for cell in columns[label.place]):
             named["unit"] = label
-    return Table(Header(("x", "y"), named, width, labels), _checked(rows, width + 3), False, unit, notes)
+    return Table(
+        PositionHeader(("x", "y"), named, width, labels), _checked(rows, width + 3), False, unit, notes
+    )
 
 
 def _transposed(lines: list[Row], skipped: int) -> list[Row]:

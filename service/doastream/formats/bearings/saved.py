@@ -28,7 +28,7 @@ OnSkipped = Callable[[Skipped, str], None]
 """It also gets the file and line."""
 
 
-class _File(NamedTuple):
+class _ResultsFile(NamedTuple):
     path: Path
     named: list[Report]
     unnamed: list[Report]
@@ -38,7 +38,7 @@ class _File(NamedTuple):
 
 def read_reports(names: Sequence[str], on_skipped: OnSkipped) -> list[Report]:
     """In order of time. Raises InputError for a file that cannot be read as a whole."""
-    files: list[_File] = []
+    files: list[_ResultsFile] = []
     for path in {Path(name).absolute(): Path(name) for name in names}.values():
         room = MAX_REPORTS - sum(len(file.named) + len(file.unnamed) for file in files)
         try:
@@ -54,7 +54,7 @@ def read_reports(names: Sequence[str], on_skipped: OnSkipped) -> list[Report]:
     return sorted(reports, key=lambda report: report.time)
 
 
-def _given_names(files: list[_File]) -> Iterator[Report]:
+def _given_names(files: list[_ResultsFile]) -> Iterator[Report]:
     """Each file is a station. If one array was carried about to make them, they count as made at once."""
     files.sort(key=lambda file: file.unnamed[0].time)
     in_turn = all(a.unnamed[-1].time < b.unnamed[0].time for a, b in pairwise(files))
@@ -65,11 +65,11 @@ def _given_names(files: list[_File]) -> Iterator[Report]:
         yield from (report.at_time(report.time + shift_s)._replace(station=name) for report in file.unnamed)
 
 
-def _last_heard_s(file: _File) -> float:
+def _last_heard_s(file: _ResultsFile) -> float:
     return next((report for report in reversed(file.unnamed) if report.bearings), file.unnamed[-1]).time
 
 
-def _read(path: Path, room: int, on_skipped: OnSkipped) -> _File:
+def _read(path: Path, room: int, on_skipped: OnSkipped) -> _ResultsFile:
     reports: list[Report] = []
     has_clock = True
     with path.open("rb") as raw:
@@ -88,7 +88,7 @@ def _read(path: Path, room: int, on_skipped: OnSkipped) -> _File:
             if len(reports) > room:
                 raise InputError(f"there are over {MAX_REPORTS:,} results by {path}; give a part at a time")
     unnamed = sorted((each for each in reports if each.station == _UNNAMED), key=lambda each: each.time)
-    return _File(path, [each for each in reports if each.station != _UNNAMED], unnamed, has_clock)
+    return _ResultsFile(path, [each for each in reports if each.station != _UNNAMED], unnamed, has_clock)
 
 
 def _from_timeline(record: dict[str, Any], path: Path) -> dict[str, Any]:

@@ -54,7 +54,7 @@ def parse_tagged(data: Part) -> Message:
 
 
 @dataclass(frozen=True, slots=True)
-class Tuning:
+class TagState:
     """What is known about the stream at some snapshot."""
 
     frequency_hz: float | None = None
@@ -62,7 +62,7 @@ class Tuning:
     clock: tuple[int, float] | None = None
     """A snapshot's index, and its Unix time."""
 
-    def after(self, tag: Tag, snapshot: int) -> "Tuning":
+    def after(self, tag: Tag, snapshot: int) -> "TagState":
         if tag.key == b"rx_time":
             is_unix = _EARLIEST_UNIX_S <= tag.value <= MAX_QUANTITY
             return replace(self, clock=(snapshot, tag.value) if is_unix else None)
@@ -79,7 +79,7 @@ class Tuning:
             return None
         return self.clock[1] + (snapshot - self.clock[0]) / self.rate_hz
 
-    def change_from(self, old: "Tuning") -> str | None:
+    def change_from(self, old: "TagState") -> str | None:
         """Learning a value is no change, and neither is a repeated tag."""
         for name, before, after in (
             ("frequency", old.frequency_hz, self.frequency_hz),

@@ -32,16 +32,16 @@ GENERATIONS = {
 }
 
 
-class Tuning(NamedTuple):
+class ReceiverTuning(NamedTuple):
     """None leaves that one as the receiver has it."""
 
     frequency_hz: float | None = None
     gain_db: float | None = None
 
-    def stepped(self) -> "Tuning":
+    def stepped(self) -> "ReceiverTuning":
         """The nearest that the tuners can do: whole hertz, and one of their gains."""
         hz, db = self
-        return Tuning(
+        return ReceiverTuning(
             None if hz is None else float(round(hz)),
             None if db is None else min(GAIN_STEPS_DB, key=lambda step: abs(step - db)),
         )
@@ -56,18 +56,18 @@ def is_kraken(url: str | None) -> bool:
     return _scheme(url or "") in GENERATIONS
 
 
-def tuning_in(url: str | None) -> Tuning:
+def tuning_in(url: str | None) -> ReceiverTuning:
     """What the options of an input ask for. Nothing, unless it is a Kraken."""
     if url is None or not is_kraken(url):
-        return Tuning()
+        return ReceiverTuning()
     _, options = split_url(url)
-    check_tuning(tuning := Tuning(options.number("tune"), options.number("gain")), url)
+    check_tuning(tuning := ReceiverTuning(options.number("tune"), options.number("gain")), url)
     return tuning
 
 
-def with_tuning(url: str, tuning: Tuning) -> str:
+def with_tuning(url: str, tuning: ReceiverTuning) -> str:
     """The input with these values in place of its own. One that is no Kraken stays as it is."""
-    if tuning == Tuning() or not is_kraken(url):
+    if tuning == ReceiverTuning() or not is_kraken(url):
         return url
     asked = {
         key: repr(value) for key, value in zip(("tune", "gain"), tuning, strict=True) if value is not None
@@ -75,7 +75,7 @@ def with_tuning(url: str, tuning: Tuning) -> str:
     return f"{url.partition('?')[0]}?{urlencode(split_url(url)[1].values | asked, quote_via=quote)}"
 
 
-def check_tuning(tuning: Tuning, url: str) -> None:
+def check_tuning(tuning: ReceiverTuning, url: str) -> None:
     """SetupError unless the input at `url` can be set so."""
     hz, db = tuning
     if hz is None and db is None:

@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 import numpy as np
 
 from doastream.estimation.result import Learnt
-from doastream.formats.arrays.calibration import Calibration
+from doastream.formats.arrays.calibration import CalibrationTable
 from doastream.model.response import Response
 from doastream.model.steering import Ideal
 from doastream.model.types import Complexes
@@ -20,10 +20,10 @@ _AZIMUTH_STEP_DEG, _ELEVATION_STEP_DEG = 2.0, 10.0
 
 def as_calibration(
     learnt: Learnt, settings: Settings, frequency_hz: float | None, wavelength_m: float | None
-) -> Calibration:
+) -> CalibrationTable:
     """The gains and phases alone. `frequency_hz` is the input's."""
     held, gains = settings.calibration_table, _whole_gains(learnt, settings)
-    return Calibration(
+    return CalibrationTable(
         gains * np.exp(-1j * np.angle(gains[0])),
         channels=settings.element_channels,
         swap_iq=settings.swap_iq,

@@ -10,8 +10,8 @@ from collections import deque
 from typing import Literal, NamedTuple
 
 from doastream.errors import SetupError
-from doastream.formats.arrays.calibration import Calibration
-from doastream.runtime.messages import Reading
+from doastream.formats.arrays.calibration import CalibrationTable
+from doastream.runtime.messages import CalibrationResult
 from doastream.runtime.processes.supervisor import Supervisor, WorkerUnavailable
 from doastream.settings.processing import Settings
 
@@ -27,7 +27,7 @@ class Held(NamedTuple):
 
     name: str | None = None
     """As the settings show it: a file, or `live N`."""
-    table: Calibration | None = None
+    table: CalibrationTable | None = None
     error_deg: float | None = None
     doubt: str | None = None
 
@@ -89,7 +89,7 @@ class CalibrationKeeper:
             self._task.cancel()
         self._task = self.listening_s = self.refusal = None
 
-    async def _take(self, coming: "asyncio.Future[Reading]", seconds: float) -> str | None:
+    async def _take(self, coming: "asyncio.Future[CalibrationResult]", seconds: float) -> str | None:
         refusal: str | None
         try:
             reading = await asyncio.wait_for(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from doastream.errors import DoaError, InputError
 from doastream.formats.events import Block
 from doastream.runtime.calibration.measure import calibrate, check_reference
-from doastream.runtime.messages import Measure, Reading
+from doastream.runtime.messages import CalibrationResult, Measure
 from doastream.runtime.observation import Observation
 from doastream.settings.processing import Settings
 
@@ -19,7 +19,7 @@ class CalibrationListener:
     """Not thread-safe, except that `reading` may be read at any time. It is replaced as each order ends."""
 
     def __init__(self) -> None:
-        self.reading: Reading | None = None
+        self.reading: CalibrationResult | None = None
         self._job: _Job | None = None
         self._since_s: float | None = None
         self._sampled_s = 0.0
@@ -58,12 +58,12 @@ class CalibrationListener:
 
     def give_up(self, cause: str) -> None:
         if self._job is not None:
-            self.reading, self._job = Reading(self._job.order.ticket, remark=cause), None
+            self.reading, self._job = CalibrationResult(self._job.order.ticket, remark=cause), None
 
 
-def _reading(order: Measure, observation: Observation) -> Reading:
+def _reading(order: Measure, observation: Observation) -> CalibrationResult:
     try:
-        return Reading(order.ticket, *calibrate(observation, order.angle_deg, order.elevation_deg))
+        return CalibrationResult(order.ticket, *calibrate(observation, order.angle_deg, order.elevation_deg))
     except (ArithmeticError, ValueError) as error:  # a failed measurement must not cost the stream
         if isinstance(error, DoaError):
             raise

@@ -12,12 +12,12 @@ import numpy as np
 
 from doastream.errors import InputError, SetupError
 from doastream.estimation.alignment.gains import element_response, phase_error_deg
-from doastream.estimation.alignment.posterior import explain
-from doastream.estimation.alignment.reference_source import Reference, check_elevation
+from doastream.estimation.alignment.posterior import likeliest_model
+from doastream.estimation.alignment.reference_source import ReferenceSource, check_elevation
 from doastream.estimation.alignment.wavefront import Wavefront, wavefront
-from doastream.formats.arrays.calibration import Calibration
+from doastream.formats.arrays.calibration import CalibrationTable
 from doastream.model.types import Bools
-from doastream.runtime.observation import Heard, Observation
+from doastream.runtime.observation import Observation, Observed
 from doastream.runtime.phrases import channel_names, in_words
 from doastream.settings.processing import Settings
 
@@ -35,22 +35,22 @@ def check_reference(settings: Settings, elevation_deg: float | None) -> None:
 
 def calibrate(
     observation: Observation, angle_deg: float | None, elevation_deg: float | None = None
-) -> tuple[Calibration, float, str | None]:
+) -> tuple[CalibrationTable, float, str | None]:
     """Also the phases' standard error in degrees, and any reason not to use it.
 
     No angle means a splitter. InputError refuses.
     """
     settings, heard = observation.settings, observation.heard()
     front = reference_front(observation, heard)
-    unreached = front.deaf(heard.snapshots)
+    unreached = front.unreached(heard.snapshots)
     refuse_channels(observation.channels, unreached, "the reference does not reach {}; check the cables")
     wavelength_m = None if heard.wavelengths_m is None else float(heard.wavelengths_m[0])
     ideal, doubt = np.ones(settings.geometry.size, complex), None
     if angle_deg is not None:
-        reference = Reference(settings.geometry, angle_deg, elevation_deg, settings.response_table)
+        reference = ReferenceSource(settings.geometry, angle_deg, elevation_deg, settings.response_table)
         wavelength_m = known_wavelength_m(heard)
-        ideal, doubt = reference.stated(wavelength_m), _doubt(reference, wavelength_m, front)
-    calibration = Calibration(
+        ideal, doubt = reference.nominal(wavelength_m), _doubt(reference, wavelength_m, front)
+    calibration = CalibrationTable(
         element_response(front, ideal, observation.support, heard.snapshots),
         channels=observation.channels,
         swap_iq=settings.swap_iq,
@@ -63,7 +63,7 @@ def calibrate(
     return calibration, phase_error_deg(front, heard.snapshots), doubt
 
 
-def reference_front(observation: Observation, heard: Heard) -> Wavefront:
+def reference_front(observation: Observation, heard: Observed) -> Wavefront:
     """InputError if a channel is dead or clipped."""
     refuse_channels(observation.channels, observation.levels.dead(), "dead: {}; check the cables")
     refuse_channels(
@@ -77,15 +77,15 @@ def refuse_channels(channels: Sequence[int], faulty: Bools, fault: str) -> None:
         raise InputError(f"cannot calibrate: {fault.format(channel_names(channels, faulty))}")
 
 
-def known_wavelength_m(heard: Heard) -> float:
+def known_wavelength_m(heard: Observed) -> float:
     if heard.wavelengths_m is None:
         raise InputError("the input does not state its frequency; give --wavelength or --frequency")
     return float(heard.wavelengths_m[0])
 
 
-def _doubt(reference: Reference, wavelength_m: float, front: Wavefront) -> str | None:
+def _doubt(reference: ReferenceSource, wavelength_m: float, front: Wavefront) -> str | None:
     """What changes with direction would be saved as the channels' own."""
-    if (found := explain(reference, wavelength_m, front.response)) is None:
+    if (found := likeliest_model(reference, wavelength_m, front.response)) is None:
         return None
     remedy = (
         "If the source is raised, give --elevation"

@@ -13,7 +13,7 @@ from doastream.runtime.messages import Decoder, Fatal, Message, encode
 _log = logging.getLogger("doastream.worker")
 
 
-class Link:
+class ParentSocket:
     def __init__(self, connection: socket.socket) -> None:
         self._connection = connection
         self._sending = threading.Lock()

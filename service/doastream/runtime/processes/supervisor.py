@@ -11,6 +11,7 @@ from doastream.dsp.background import ReferenceState
 from doastream.errors import SetupError
 from doastream.runtime.messages import (
     Answer,
+    CalibrationResult,
     Change,
     Command,
     Delivery,
@@ -19,7 +20,6 @@ from doastream.runtime.messages import (
     News,
     Orders,
     Outcome,
-    Reading,
 )
 from doastream.runtime.processes.worker_handle import WorkerProcess
 from doastream.settings.processing import Settings
@@ -76,7 +76,7 @@ class Supervisor:
         self._changing = asyncio.Lock()
         self._tickets = itertools.count()
         self._pending: _Pending | None = None
-        self._readings: dict[int, asyncio.Future[Reading]] = {}
+        self._readings: dict[int, asyncio.Future[CalibrationResult]] = {}
 
     @property
     def pid(self) -> int | None:
@@ -114,7 +114,7 @@ class Supervisor:
 
     async def measure(
         self, angle_deg: float | None, elevation_deg: float | None, seconds: float
-    ) -> "asyncio.Future[Reading]":
+    ) -> "asyncio.Future[CalibrationResult]":
         """Start measuring a calibration. Raises like `change`. Cancel the reading if it is not wanted."""
         ticket = next(self._tickets)
         reading = self._readings[ticket] = asyncio.get_running_loop().create_future()
@@ -169,12 +169,12 @@ class Supervisor:
             # The client was told that nothing changed. Only a new worker makes that true again.
             self._worker.condemn("the worker applied a change after it was given up")
 
-    def _read(self, reading: Reading) -> None:
+    def _read(self, reading: CalibrationResult) -> None:
         if (awaited := self._readings.get(reading.ticket)) is not None and not awaited.done():
             awaited.set_result(reading)
 
     def _pass_on(self, message: Delivery) -> None:
-        if isinstance(message, Reading):
+        if isinstance(message, CalibrationResult):
             return self._read(message)
         if isinstance(message, ReferenceState):
             self.reference = message
@@ -216,7 +216,9 @@ class Supervisor:
         _log.error("%s; restarting the worker", reason)
         self.reference = self.reference.given_up("the worker was restarted meanwhile; learn it again")
         for ticket in self._readings:
-            self._read(Reading(ticket, remark="the worker was restarted meanwhile; calibrate again"))
+            self._read(
+                CalibrationResult(ticket, remark="the worker was restarted meanwhile; calibrate again")
+            )
         self._on_death(reason)
         if self._pending is not None:
             self._pending.answer.set_result(None)

@@ -28,10 +28,19 @@ from doastream.formats.samples.filenames import with_option
 from doastream.logs import configure_logging
 from doastream.model.trail import Placed
 from doastream.runtime.ingest import Ingest
-from doastream.runtime.messages import Answer, Beam, Change, Learn, Measure, Orders, Outcome, Reading
+from doastream.runtime.messages import (
+    Answer,
+    Beam,
+    CalibrationResult,
+    Change,
+    Learn,
+    Measure,
+    Orders,
+    Outcome,
+)
 from doastream.runtime.processes import hangs
 from doastream.runtime.processes.pacing import Pacer
-from doastream.runtime.processes.parent_socket import Link
+from doastream.runtime.processes.parent_socket import ParentSocket
 from doastream.runtime.solving.poses import pose_during
 from doastream.runtime.solving.signal_stage import Stage, stage_for
 from doastream.runtime.solving.solve_stage import silence_library_warnings
@@ -53,7 +62,7 @@ class _Config(NamedTuple):
 
 
 class Worker:
-    def __init__(self, orders: Orders, link: Link) -> None:
+    def __init__(self, orders: Orders, link: ParentSocket) -> None:
         settings = orders.settings
         self._link = link
         self._config = _Config(orders.config_version, settings, stage_for(settings, live=True))
@@ -69,7 +78,7 @@ class Worker:
         self._solving_since: float | None = None
         self._ingest = Ingest(settings, self._report_due.set, orders.reference)
         self._reported_reference = orders.reference
-        self._reported_reading: Reading | None = None
+        self._reported_reading: CalibrationResult | None = None
         self._feed = open_feed(_feed_url(settings), channels=settings.input_channels)
         self._tuner = self._feed.tuner if isinstance(self._feed, KrakenClient) else None
         if isinstance(self._feed, KrakenClient) and self._feed.farewell:
@@ -281,7 +290,7 @@ def main() -> NoReturn:
     gc.enable()
     silence_library_warnings()
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
-    link = Link(socket.socket(fileno=int(sys.argv[1])))
+    link = ParentSocket(socket.socket(fileno=int(sys.argv[1])))
     try:
         commands = link.commands()
         if (orders := next(commands, None)) is not None:

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from doastream.runtime.messages import Beam, Estimate, Heard
+from doastream.runtime.messages import Beam, Estimate, SignalEstimate
 
 
-def merged(whole: Estimate, signals: Sequence[Heard]) -> tuple[Estimate, Beam]:
+def merged(whole: Estimate, signals: Sequence[SignalEstimate]) -> tuple[Estimate, Beam]:
     """The sources of all `signals`, strongest first. What is said once is of the strongest that has any.
 
     `whole` gives what belongs to the band: the method, the notes and the radio spectrum.

@@ -9,7 +9,7 @@ from doastream.dsp.signals.scanner import SignalWindow, Survey
 from doastream.dsp.windows.window import Window
 from doastream.errors import InputError
 from doastream.model.types import Floats
-from doastream.runtime.messages import Beam, Estimate, Heard, Radio
+from doastream.runtime.messages import BandSpectrum, Beam, Estimate, SignalEstimate
 from doastream.runtime.solving.learning import Learning
 from doastream.runtime.solving.merging import merged
 from doastream.runtime.solving.plain_values import doubting_distortion
@@ -31,7 +31,7 @@ class _Solved:
     stage: SolveStage
     tuned_hz: float
     end_s: float
-    heard: Heard
+    heard: SignalEstimate
 
 
 class SignalStage:
@@ -91,7 +91,7 @@ class SignalStage:
         estimate, self._beam = merged(whole._replace(radio=_radio(survey, centre_hz, len(queue))), heard)
         return estimate._replace(solve_ms=round(1e3 * (time.perf_counter() - started), 3))
 
-    def _heard(self, signal: SignalWindow, centre_hz: float, now_s: float) -> Heard:
+    def _heard(self, signal: SignalWindow, centre_hz: float, now_s: float) -> SignalEstimate:
         """Its last result, unless there is none or a stale one is all that its wait has left."""
         last = self._solved.get(signal.id)
         if last and (signal.id not in self._queue or now_s - last.end_s <= self._settings.stale_after):
@@ -172,23 +172,23 @@ class SignalStage:
         return tuple(notes)
 
 
-def _described(signal: SignalWindow, centre_hz: float, estimate: Estimate, beam: Beam) -> Heard:
+def _described(signal: SignalWindow, centre_hz: float, estimate: Estimate, beam: Beam) -> SignalEstimate:
     figures = (round(each, 1) for each in (centre_hz + signal.offset_hz, signal.bandwidth_hz, signal.snr_db))
     frequency_hz, bandwidth_hz, snr_db = figures
-    return Heard(signal.id, frequency_hz, bandwidth_hz, snr_db, 0.0, signal.span_s, estimate, beam)
+    return SignalEstimate(signal.id, frequency_hz, bandwidth_hz, snr_db, 0.0, signal.span_s, estimate, beam)
 
 
-def _why_no_direction(signals: list[Heard]) -> list[str]:
+def _why_no_direction(signals: list[SignalEstimate]) -> list[str]:
     """Signals that all give nothing must not read as a quiet band."""
     if any(heard.estimate.detected for heard in signals):
         return []
     return [f"no signal gives a direction: {note}" for heard in signals for note in heard.estimate.notes][:1]
 
 
-def _radio(survey: Survey, centre_hz: float, deferred: int) -> Radio:
+def _radio(survey: Survey, centre_hz: float, deferred: int) -> BandSpectrum:
     first = len(survey.power_db) // 2 if survey.is_real else 0
     half_hz = survey.sample_rate_hz / 2
-    return Radio(
+    return BandSpectrum(
         centre_hz - (0.0 if survey.is_real else half_hz),
         centre_hz + half_hz,
         survey.power_db[first:].tobytes(),

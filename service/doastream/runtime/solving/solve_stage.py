@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from doastream.dsp.background import Background, Reception
+from doastream.dsp.background import MeasuredBackground, Reception
 from doastream.dsp.windows.window import Window
 from doastream.errors import AliasingWarning, ConvergenceWarning, DoaError, InputError
 from doastream.estimation.estimator import Estimator
@@ -50,7 +50,7 @@ def check_takes_reference(settings: Settings) -> None:
     """SetupError if no window could be solved against a noise reference."""
     stage, white = SolveStage(settings), np.eye(settings.geometry.size, dtype=complex)
     covariance = np.array([white] * len(stage._wavelengths_m)) if settings.band else white
-    stage._build(stage._wavelengths_m, Background(covariance, 10**6, Reception(None, None, None)))
+    stage._build(stage._wavelengths_m, MeasuredBackground(covariance, 10**6, Reception(None, None, None)))
 
 
 class SolveStage:
@@ -192,7 +192,7 @@ class SolveStage:
             f"but {wavelength_m:.4g} m is set and used; check --wavelength, --frequency and --wave-speed",
         )
 
-    def _build(self, wavelengths_m: Floats, background: Background | None = None) -> None:
+    def _build(self, wavelengths_m: Floats, background: MeasuredBackground | None = None) -> None:
         settings = self._settings
         shared: dict[str, Any] = {
             **{name: getattr(settings, name) for name in ("noise", "method", "sources", "lam", "solver")},

@@ -6,7 +6,7 @@ from doastream.dsp.signals.scanner import MEMORY_S
 from doastream.dsp.windows.window import Window
 from doastream.estimation.result import Source
 from doastream.model.trail import Placed
-from doastream.runtime.messages import Estimate, Heard
+from doastream.runtime.messages import Estimate, SignalEstimate
 from doastream.runtime.solving.merging import merged
 from doastream.runtime.solving.poses import bearing_deg, pose_during, posed, turn_deg
 from doastream.settings.processing import Settings
@@ -57,7 +57,7 @@ class TrackStage:
             self._tracks = self._new_tracks(wavelength_m)
         return self._follow(self._tracks, estimate, window.clock_s, window.span_s, window.placed)
 
-    def _label_signal(self, heard: Heard, now_s: float, placed: Placed | None) -> Heard:
+    def _label_signal(self, heard: SignalEstimate, now_s: float, placed: Placed | None) -> SignalEstimate:
         if heard.waiting:  # which is no sign that its sources have gone
             return heard
         heard_s = now_s - heard.age_s
