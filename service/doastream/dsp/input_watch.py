@@ -4,13 +4,9 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from doastream.errors import DoaError, NotFiniteError
 from doastream.formats.events import Block, Loss
-
-if TYPE_CHECKING:  # a window holds a background, which imports this module
-    from doastream.dsp.windows.window import Window
 
 # A sender may report measured values. Wander this small moves no angle and is not a retune.
 RETUNE_TOLERANCE = 1e-5
@@ -74,14 +70,14 @@ class InputWatch:
         rate_hz = self.sample_rate_hz
         return block if block.sample_rate_hz == rate_hz else replace(block, sample_rate_hz=rate_hz)
 
-    def without_repeats(self, window: "Window", spanned: int) -> "Window":
-        """A window over `spanned` snapshots, counted as the distinct ones that it is worth."""
-        if not self._period or spanned <= self._period or not window.snapshots:
-            return window
+    def distinct(self, snapshots: int, spanned: int) -> int:
+        """What a window's `snapshots` are worth, if the `spanned` ones of a looped input hold repeats."""
+        if not self._period or spanned <= self._period or not snapshots:
+            return snapshots
         # Each of `rest` snapshots weighs rounds + 1, and each of the others rounds.
         rounds, rest = divmod(spanned, self._period)
         share = spanned / (self._period * rounds**2 + rest * (2 * rounds + 1))
-        return window._replace(snapshots=max(round(window.snapshots * share), 1))
+        return max(round(snapshots * share), 1)
 
     def clipped(self, since_s: float = -math.inf) -> tuple[int, ...]:
         return tuple(sorted(channel for channel, at in self._clipped_at.items() if at >= since_s))

@@ -188,7 +188,8 @@ class Ingest:
                 return None
             arrived_at, time_s, clock_s, placed = self._stamps
             span_s = self._clock.span_s(spanned)
-            return self._input.without_repeats(window, spanned)._replace(
+            return window._replace(
+                snapshots=self._input.distinct(window.snapshots, spanned),
                 epoch=self._epoch,
                 arrived_at=arrived_at,
                 time=time_s,

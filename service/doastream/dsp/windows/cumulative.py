@@ -96,9 +96,9 @@ class CumulativeWindow:
         if contents is None:
             return None
         window = self.preprocessor.window(contents, self.input.frequency_hz)
-        window = self.input.without_repeats(window, self.input.snapshots - self._cleared_at)
+        snapshots = self.input.distinct(window.snapshots, self.input.snapshots - self._cleared_at)
         notes = (*window.notes, *impulse_notes(self.preprocessor.conditioner.impulses))
-        return window._replace(notes=notes, clipped=bool(self.input.clipped()))
+        return window._replace(snapshots=snapshots, notes=notes, clipped=bool(self.input.clipped()))
 
     def read(self, recording: Recording, advance: Advance = lambda _: None) -> Window:
         """Adds a whole recording, in bounded memory."""
