@@ -8,8 +8,9 @@ import pytest
 
 from benchmarks.support import scenes
 from doastream import Array, Estimator, InputError, SetupError, Tuning
-from doastream.estimation.options import METHODS
+from doastream.estimation.options import METHODS as ALL_METHODS
 
+METHODS = [name for name in ALL_METHODS if name not in ("root-music", "esprit")]  # those need a line
 ULA = Array.ula(10, 0.5)
 UNHURRIED = Tuning(time_budget_s=math.inf)
 
@@ -94,7 +95,7 @@ def test_a_sector_may_cross_zero(sector):
         ({"sector_deg": (100, 50)}, "empty"),
         ({"grid_step_deg": 1e-6}, "grid step"),
         ({"lam": 0.01}, "always zero"),
-        ({"method": "esprit"}, "choose from"),
+        ({"method": "espirt"}, "choose from"),
         ({"wavelength_m": 1e6}, "wavelengths across"),
         ({"wavelength_m": -1}, "above zero"),
     ],

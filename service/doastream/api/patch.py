@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
 
 from doastream.errors import DoaError, SetupError
-from doastream.estimation.options import Method
+from doastream.estimation.options import Criterion, Method
 from doastream.formats.kraken.tuning import MAX_GAIN_DB, MAX_TUNE_HZ, MIN_TUNE_HZ
 from doastream.formats.text.units import UnitError, is_bare
 from doastream.logs import printable
@@ -44,7 +44,9 @@ class ConfigPatch(BaseModel):
     """Displaces window."""
     noise: Annotated[str, Field(max_length=1024)] | _Mask | None = Field(None, title="Noise support")
     """auto, diagonal, band:K, blocks:A,B,..., unknown, or a matrix of 0 and 1."""
-    sources: Annotated[int, Field(ge=1, le=MAX_ELEMENTS - 1)] | None = Field(None, title="Source count")
+    sources: Annotated[int, Field(ge=1, le=MAX_ELEMENTS - 1)] | Criterion | None = Field(
+        None, title="Source count"
+    )
     sector: Annotated[str, Field(max_length=64)] | _Sector | None = None
     """The angles to search, as LO:HI or [LO, HI], in degrees."""
     heading: Annotated[float, Field(ge=-360, le=360)] | None = None

@@ -2,18 +2,26 @@
 
 import math
 import warnings
-from functools import cache, partial
-from typing import Any
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from doastream.errors import AliasingWarning, ConvergenceWarning
 from doastream.estimation.auto.learning import ArrayPosterior
-from doastream.estimation.covariance import checked_snapshots, normalised
+from doastream.estimation.covariance import checked_snapshots, normalised, normalised_stack, snapshots_of_each
+from doastream.estimation.findings import Algorithm, Findings
 from doastream.estimation.levels import LEAST_NOISE, decibels
-from doastream.estimation.methods import Finder, Findings, OnFoundSupport, finder
-from doastream.estimation.options import DEFAULT_METHOD, Method, Solver, check_choices
+from doastream.estimation.methods import Recipe
+from doastream.estimation.options import (
+    DEFAULT_METHOD,
+    Criterion,
+    Method,
+    Solver,
+    SpectrumFunction,
+    check_choices,
+    method_name,
+)
 from doastream.estimation.programs.socp import checked_lambda
 from doastream.estimation.result import Learnt, Result, Source, Spectrum
 from doastream.estimation.setup import Setup
@@ -21,10 +29,12 @@ from doastream.estimation.tuning import Tuning
 from doastream.model.array import Array
 from doastream.model.noise import DEFAULT_NOISE, NoiseSpec
 from doastream.model.response import Response
-from doastream.model.types import Bools, Complexes, read_only
+from doastream.model.types import Complexes, read_only
 
 # Sources that are correlated by this much carry the same signal.
 _COPY = 0.8
+# `estimate_many` takes so many windows at a time, so that their spectra stay in the processor's cache.
+_BATCH = 64
 
 
 class Estimator:
@@ -39,8 +49,8 @@ class Estimator:
         array: Array,
         wavelength_m: float,
         noise: NoiseSpec = DEFAULT_NOISE,
-        method: Method = DEFAULT_METHOD,
-        sources: int | None = None,
+        method: Method | SpectrumFunction = DEFAULT_METHOD,
+        sources: int | Criterion | None = None,
         sector_deg: tuple[float, float] | None = None,
         grid_step_deg: float | None = None,
         lam: float | None = None,
@@ -53,22 +63,27 @@ class Estimator:
         learn_array: bool | ArrayPosterior = True,
     ) -> None:
         check_choices(method, solver)
-        rest = sources, sector_deg, grid_step_deg, response, noise_reference, reference_snapshots
-        self._setup = setup = Setup(array, wavelength_m, noise, *rest)
-        self.array, self.wavelength_m, self.method = array, setup.wavelength_m, method
+        self._setup = setup = Setup(
+            array,
+            wavelength_m,
+            noise,
+            sources,
+            sector_deg,
+            grid_step_deg,
+            response,
+            noise_reference,
+            reference_snapshots,
+        )
+        self.array, self.wavelength_m, self.method = array, setup.wavelength_m, method_name(method)
         self.sector_deg = (setup.sector.low_deg, setup.sector.high_deg)
         self.grid_step_deg = setup.grid_step_deg
         self.lam = checked_lambda(setup, lam)
         self.tuning = (tuning or Tuning()).resolved(setup)
         self._shared = isinstance(learn_array, ArrayPosterior)
         self._posterior = learn_array if isinstance(learn_array, ArrayPosterior) else ArrayPosterior()
-        self._finder = finder(
-            method, setup, self.lam, self.tuning, solver, self._posterior if learn_array else None
-        )
-        if method in ("socp", "two-step", "joint") and setup.noise_known and not setup.noise_declared:
-            on = partial(_program_on, array, wavelength_m, rest, method, lam, tuning or Tuning(), solver)
-            auto = finder("auto", setup, self.lam, self.tuning, "native", None)
-            self._finder = OnFoundSupport(setup, auto, self._finder, on)
+        self._recipe = Recipe(method, lam, tuning or Tuning(), solver)
+        self._algorithm = self._recipe.algorithm(setup, self._posterior if learn_array else None)
+        self._open_edges_deg = [end for end in self.sector_deg if setup.sector.leaves_out(array, end)]
         self.warnings = setup.warnings
         for warning in setup.warnings:
             warnings.warn(warning, AliasingWarning, stacklevel=2)
@@ -78,7 +93,7 @@ class Estimator:
 
         A posterior that was given as `learn_array` is left to its owner.
         """
-        self._finder.reset()
+        self._algorithm.reset()
         if not self._shared:
             self._posterior.reset()
 
@@ -94,15 +109,39 @@ class Estimator:
         """
         R, scale = normalised(covariance, self.array.size)
         snapshots = checked_snapshots(snapshots)
-        if not scale:
+        return self._result(R, scale, snapshots, self._algorithm.find(R, snapshots) if scale else None)
+
+    def estimate_many(self, covariances: ArrayLike, snapshots: ArrayLike | None = None) -> list[Result]:
+        """For (K, M, M) independent windows, what a fresh estimator would give for each, only sooner.
+
+        `snapshots` is one count, or one for each. The array is taken as declared: nothing that was learnt
+        is used or added to, and the stream that `estimate` follows is left as it is.
+        """
+        R, scales = normalised_stack(covariances, self.array.size)
+        counts, results = snapshots_of_each(snapshots, len(R)), []
+        for start in range(0, len(R), _BATCH):
+            batch = range(len(R))[start : start + _BATCH]
+            heard = [k for k in batch if scales[k]]
+            found = iter(self._independent.find_many(R[heard], [counts[k] for k in heard]) if heard else ())
+            for k in batch:
+                results.append(self._result(R[k], scales[k], counts[k], next(found) if scales[k] else None))
+        return results
+
+    @cached_property
+    def _independent(self) -> Algorithm:
+        return self._recipe.algorithm(self._setup)
+
+    def _result(
+        self, R: Complexes, scale: float, snapshots: float | None, findings: Findings | None
+    ) -> Result:
+        if findings is None:
             grid = self._setup.reported_grid_deg
             note = "every channel is silent; check that the array is connected"
             spectrum = Spectrum(grid, read_only(np.zeros(len(grid))))
             return Result((), spectrum, self.method, snapshots, notes=(note,), noise_covariance=read_only(R))
-        findings = self._finder.find(R, snapshots)
         status, notes = findings.status, findings.notes + self._caveats(R, findings)
         if status is not None and status.detail:
-            warnings.warn(status.detail, ConvergenceWarning, stacklevel=2)
+            warnings.warn(status.detail, ConvergenceWarning, stacklevel=3)
             notes = (status.detail, *notes)
         noise, correlation = findings.noise_covariance, _correlation(findings.source_covariance)
         return Result(
@@ -123,12 +162,16 @@ class Estimator:
         setup, angles, notes = self._setup, findings.sources.angles_deg.tolist(), []
         if setup.sources and len(angles) < setup.sources:
             notes.append(f"only {len(angles)} of the {setup.sources} sources asked for could be placed")
+        if setup.criterion and angles and self._open_edges_deg:
+            notes.append(
+                f"{setup.criterion} also counts sources outside the sector, and each of those may show as a "
+                "false one inside; widen the sector or leave the count unset"
+            )
         if findings.fit is None:  # no detection ran, so nothing has allowed for sources outside the sector
-            ends = [end for end in self.sector_deg if setup.sector.leaves_out(self.array, end)]
             notes += [
                 f"the peak at {end % 360:g} degrees is on the sector's edge, and may come from a source "
                 "outside it; widen the sector or use the method auto"
-                for end in ends
+                for end in self._open_edges_deg
                 if any(abs(angle - end) < setup.grid_step_deg for angle in angles)
             ]
         if angles and self.method != "auto" and not self.array.level and self.array.axis_deg is None:
@@ -142,21 +185,6 @@ class Estimator:
                 "give complex (I/Q or analytic) samples, or use a frequency band for real ones"
             )
         return tuple(notes)
-
-
-def _program_on(
-    array: Array,
-    wavelength_m: float,
-    rest: tuple[Any, ...],
-    method: Method,
-    lam: float | None,
-    tuning: Tuning,
-    solver: Solver,
-    support: Bools,
-) -> Finder:
-    """Not a closure, so that an estimator can be pickled."""
-    setup = Setup(array, wavelength_m, support, *rest)
-    return finder(method, setup, checked_lambda(setup, lam), tuning.resolved(setup), solver, None)
 
 
 def _sources(findings: Findings, scale: float, correlation: Complexes | None) -> tuple[Source, ...]:

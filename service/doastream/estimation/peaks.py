@@ -1,5 +1,6 @@
 """Reading directions, between grid points, from a spectrum."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -43,15 +44,23 @@ def sparse_peaks(grid_deg: Floats, power: Floats, sector: Sector, within_deg: fl
 
 
 def smooth_peaks(grid_deg: Floats, power: Floats, sector: Sector) -> Peaks:
-    """The local maxima of a smooth spectrum, placed by a parabola through their reciprocals.
+    """The local maxima of a smooth spectrum."""
+    return stacked_peaks(grid_deg, power[None], sector)[0]
+
+
+def stacked_peaks(grid_deg: Floats, spectra: Floats, sector: Sector) -> list[Peaks]:
+    """The local maxima of each row, placed by a parabola through their reciprocals.
 
     The reciprocal of a MUSIC or Capon peak is a parabola however sharp the peak is.
     """
-    depth = 1 / np.maximum(power, 1e-300)
-    before, after = np.roll(depth, 1), np.roll(depth, -1)
-    if not sector.cyclic:
-        before[0], after[-1] = depth[1], depth[-2]  # mirrored, so a peak at the edge stays there
-    at = np.flatnonzero((depth < before) & (depth <= after))
-    at = at[np.argsort(depth[at])]
-    shift = (before[at] - after[at]) / (2 * ((before - depth)[at] + (after - depth)[at]))
-    return Peaks(sector.confine(grid_deg[at] + shift * (grid_deg[1] - grid_deg[0])), power[at])
+    first, last = (-1, 0) if sector.cyclic else (1, -2)  # mirrored, a peak at the edge stays there
+    padded = np.concatenate([spectra[:, first, None], spectra, spectra[:, last, None]], axis=1)
+    is_peak = (spectra > padded[:, :-2]) & (spectra >= padded[:, 2:])
+    rows, at = np.divmod(np.flatnonzero(is_peak), len(grid_deg))
+    order = np.lexsort((-spectra[rows, at], rows))
+    rows, at = rows[order], at[order]
+    before, depth, after = 1 / np.maximum(padded[rows, at + np.arange(3)[:, None]], 1e-300)
+    shift = (before - after) / np.maximum(2 * ((before - depth) + (after - depth)), 1e-300)
+    angles, power = sector.confine(grid_deg[at] + shift * (grid_deg[1] - grid_deg[0])), spectra[rows, at]
+    ends = np.searchsorted(rows, np.arange(len(spectra) + 1)).tolist()
+    return [Peaks(angles[start:end], power[start:end]) for start, end in pairwise(ends)]

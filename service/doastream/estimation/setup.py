@@ -1,14 +1,16 @@
 """Everything about the array and the search that does not change between estimates."""
 
+import copy
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from doastream.errors import SetupError
+from doastream.estimation.options import CRITERIA, Criterion
 from doastream.model.aliasing import aliasing_warning
 from doastream.model.array import Array, positive
 from doastream.model.coarray import Coarray, TabulatedCoarray, distinct_baselines
@@ -32,7 +34,7 @@ class Setup:
         array: Array,
         wavelength_m: float,
         noise: NoiseSpec,
-        sources: int | None,
+        sources: int | Criterion | None,
         sector_deg: tuple[float, float] | None,
         grid_step_deg: float | None,
         response: Response | None = None,
@@ -41,6 +43,16 @@ class Setup:
     ) -> None:
         if not isinstance(array, Array):
             raise SetupError("array must be an Array: use Array.ula, Array.uca or Array(positions_m)")
+        self._rebuilt = partial(
+            Setup,
+            array,
+            wavelength_m,
+            sector_deg=sector_deg,
+            grid_step_deg=grid_step_deg,
+            response=response,
+            noise_reference=noise_reference,
+            reference_snapshots=reference_snapshots,
+        )
         self.array = array
         self.wavelength_m = positive("wavelength_m", wavelength_m)
         _check_aperture(array.aperture_m / self.wavelength_m)
@@ -69,9 +81,22 @@ class Setup:
         self.max_sources = min(array.size - 1, baselines)
         self.max_uncorrelated = max(self.max_sources, min(baselines - 1, 2 * array.size))
         """What `auto` can place from the co-array alone, if the sources are uncorrelated."""
-        self.sources = checked_sources(sources, self.max_uncorrelated)
+        self.criterion = sources if isinstance(sources, str) and sources in CRITERIA else None
+        self.sources = None if self.criterion else checked_sources(sources, self.max_uncorrelated)
+        if self.criterion and self.reference is not None:
+            raise SetupError(
+                f"{sources} counts in white noise and cannot use a noise reference; leave one of them out"
+            )
         aliasing = aliasing_warning(array, self.coarray, self.sector)
         self.warnings: tuple[str, ...] = () if aliasing is None else (aliasing,)
+
+    def with_noise(self, noise: NoiseSpec) -> "Setup":
+        return self._rebuilt(noise, self.criterion or self.sources)
+
+    def with_sources(self, count: int) -> "Setup":
+        other = copy.copy(self)
+        other.criterion, other.sources = None, count
+        return other
 
     @cached_property
     def steering(self) -> Complexes:
@@ -122,7 +147,7 @@ def checked_sources(sources: object, most: int) -> int | None:
         return None
     if isinstance(sources, bool) or not isinstance(sources, Integral) or int(sources) < 1:
         raise SetupError(
-            f"sources is {sources!r}; give a whole number from 1, or leave it unset to count them"
+            f"sources is {sources!r}; give a whole number from 1, mdl or aic, or leave it unset to count them"
         )
     if int(sources) > most:
         raise SetupError(

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from doastream.errors import SetupError
-from doastream.estimation.options import DEFAULT_METHOD, Method, Solver
+from doastream.estimation.options import DEFAULT_METHOD, Criterion, Method, Solver
 from doastream.formats.arrays.calibration import CalibrationTable, read_calibration
 from doastream.formats.arrays.positions import read_positions
 from doastream.formats.arrays.shapes import is_shape, parse_shape
@@ -119,14 +119,15 @@ class Settings(TuningSettings):
     """How much later a GPS report arrives than the samples of the same instant. Negative if earlier."""
 
     method: Annotated[Method, Flag(Group.ESTIMATION, "NAME")] = DEFAULT_METHOD
-    """How directions are estimated: auto, socp, two-step, joint, music, capon or bartlett."""
+    """How directions are estimated: auto, socp, two-step, joint, music, capon, bartlett,
+    root-music or esprit."""
     noise: Annotated[str | tuple[tuple[bool, ...], ...], Flag(Group.ESTIMATION, "SUPPORT")] = DEFAULT_NOISE
     """The covariance entries that noise may touch: diagonal, band:K, blocks:A,B,..., a 0/1 matrix
     or unknown. With auto they are found from the data."""
     noise_reference: Annotated[str | None, Field(min_length=1), Flag(Group.ESTIMATION, "FILE")] = None
     """A recording of the background alone, made as the input is. What it holds is not reported."""
-    sources: Annotated[Count | None, Flag(Group.ESTIMATION, "K")] = None
-    """The number of sources, if it is known."""
+    sources: Annotated[Count | Criterion | None, Flag(Group.ESTIMATION, "K")] = None
+    """The number of sources, if it is known; or mdl or aic, to count by that criterion."""
     sector: Annotated[tuple[float, float] | None, Flag(Group.ESTIMATION, "LO:HI"), RangeIn("deg")] = None
     """Search only these angles, in degrees, such as 60:120 or -30:30."""
     grid_step: Annotated[Positive | None, Flag(Group.ESTIMATION, "DEG"), In("deg")] = None
@@ -157,7 +158,7 @@ class Settings(TuningSettings):
             value if value is not None else asked.frequency_hz if info.field_name == "tune" else asked.gain_db
         )
 
-    @field_validator("method", "solver", mode="before")
+    @field_validator("method", "solver", "sources", mode="before")
     @classmethod
     def _any_case(cls, value: Any) -> Any:
         return value.strip().lower() if isinstance(value, str) else value

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from doastream.errors import AliasingWarning, ConvergenceWarning, InputError, SetupError
 from doastream.estimation.covariance import checked_snapshots
 from doastream.estimation.levels import dead_level
-from doastream.estimation.options import DEFAULT_METHOD, Method, Solver, check_choices
+from doastream.estimation.options import DEFAULT_METHOD, Method, Solver, check_choices, method_name
 from doastream.estimation.phrases import dead_cause, too_few_left
 from doastream.estimation.programs.socp import checked_lambda
 from doastream.estimation.result import Fit, Result, Spectrum
@@ -171,6 +171,15 @@ def _check_method(method: Method, solver: Solver, band: Band) -> None:
         raise SetupError(
             f"the method {method} cannot work on a band: it fits one source covariance, and the phase "
             "between correlated sources differs in every bin; use auto, socp, music, capon or bartlett"
+        )
+    if callable(method) or method in ("root-music", "esprit"):
+        raise SetupError(
+            f"the method {method_name(method)} works at one wavelength, not on a band; "
+            "use auto, socp, music, capon or bartlett"
+        )
+    if band.criterion:
+        raise SetupError(
+            f"{band.criterion} counts at one wavelength, not on a band; give a number or leave sources unset"
         )
     if method == "socp" and not band.noise_known:
         raise SetupError(

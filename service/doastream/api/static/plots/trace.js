@@ -2,7 +2,7 @@
 
 import { clamp, near } from "../common/angles.js";
 
-const SMOOTH_METHODS = ["auto", "music", "capon", "bartlett"];
+const SMOOTH_METHODS = ["auto", "music", "capon", "bartlett", "root-music", "esprit"];
 const LOWEST_DB = -3000;
 
 export const isSmooth = (method) => SMOOTH_METHODS.includes(method);
