@@ -40,7 +40,7 @@ def music(vectors: Complexes, sources: Indices, scan: Scan) -> Floats:
     """1 / |E_n^H a|^2 from a stack's eigenvectors, weakest first."""
     M = vectors.shape[1]
     distance = scan(_composed(1.0 * (np.arange(M) < M - sources[:, None]), vectors))
-    return 1 / np.maximum(distance, 1e-15 * M)  # rounding leaves a tenth of that in a true null
+    return np.asarray(1 / np.maximum(distance, 1e-15 * M))  # rounding leaves a tenth of that in a true null
 
 
 def _composed(values: Floats, vectors: Complexes) -> Complexes:

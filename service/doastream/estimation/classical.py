@@ -90,7 +90,7 @@ class Classical(Algorithm):
         """(K, grid points). Root-MUSIC and ESPRIT, which have none of their own, show MUSIC's."""
         setup, method, M = self._setup, self._method, R.shape[1]
         if method == "bartlett":
-            return np.maximum(self._scan(R), 0) / M**2
+            return np.asarray(np.maximum(self._scan(R), 0) / M**2)
         if method == "capon":
             return baselines.capon(values, vectors, self._scan)
         if callable(method):
@@ -124,7 +124,7 @@ def _checked(returned: object, method: SpectrumFunction, points: int) -> Floats:
         elif spectrum.real.min() < -rounding:
             fault = "negative values"
         else:
-            return np.maximum(spectrum.real, 0)
+            return np.asarray(np.maximum(spectrum.real, 0))
     raise SetupError(
         f"the method {method_name(method)} returned {fault}; f(R, steering, count) must return a spectrum: "
         f"one finite, real height for each of steering's {points} columns, linear and not in decibels"

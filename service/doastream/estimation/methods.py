@@ -123,8 +123,8 @@ class _ByCriterion(Algorithm):
         self._by_count[self._last].reset()
 
     def find(self, R: Complexes, snapshots: float | None) -> Findings:
-        setup = self._setup
-        count = min(source_count(self._criterion, np.linalg.eigvalsh(R), snapshots), setup.max_sources)
+        setup, eigenvalues = self._setup, np.asarray(np.linalg.eigvalsh(R), dtype=float)
+        count = min(source_count(self._criterion, eigenvalues, snapshots), setup.max_sources)
         if count != self._last:
             self.reset()
         if not count:
