@@ -5,9 +5,9 @@ import numpy as np
 from doastream.estimation.phrases import Topic
 from doastream.estimation.result import Fit
 from doastream.estimation.wideband.band import Band
-from doastream.estimation.wideband.floor import Settled
 from doastream.estimation.wideband.model import Model, Waves
 from doastream.estimation.wideband.spaces import Space
+from doastream.estimation.wideband.subspace import Settled
 from doastream.model.types import Floats
 
 # Any room has a misfit above this, so it counts only together with another sign.

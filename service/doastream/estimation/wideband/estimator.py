@@ -14,9 +14,9 @@ from doastream.estimation.phrases import dead_cause, too_few_left
 from doastream.estimation.programs.socp import checked_lambda
 from doastream.estimation.result import Fit, Result, Spectrum
 from doastream.estimation.tuning import Tuning
-from doastream.estimation.wideband.background import checked_background
 from doastream.estimation.wideband.band import Band, checked_stack
-from doastream.estimation.wideband.finder import Finder
+from doastream.estimation.wideband.localiser import Finder
+from doastream.estimation.wideband.reference import checked_background
 from doastream.estimation.wideband.remnant import keeps_angles, with_lost_shape
 from doastream.model.array import Array
 from doastream.model.cells import Cells

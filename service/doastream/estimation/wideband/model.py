@@ -17,8 +17,8 @@ import numpy as np
 
 from doastream.compiled import load
 from doastream.estimation.wideband.allowance import Allowance
-from doastream.estimation.wideband.background import Background, Known
 from doastream.estimation.wideband.band import Band
+from doastream.estimation.wideband.reference import Background, Known
 from doastream.estimation.wideband.spaces import Space
 from doastream.estimation.wideband.stacks import eigh
 from doastream.model.types import Complexes, Floats, Indices

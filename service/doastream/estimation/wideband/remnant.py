@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from doastream.estimation.result import Result, Source
-from doastream.estimation.wideband.spaces.space import BARS
+from doastream.estimation.wideband.manifold import BARS
 from doastream.model.array import Array
 
 

@@ -1,11 +1,11 @@
 """Where a wave may come from: one kind of space for each shape of array."""
 
 from doastream.estimation.wideband.band import Band
+from doastream.estimation.wideband.manifold import Space
 from doastream.estimation.wideband.spaces.level import Level
 from doastream.estimation.wideband.spaces.line import Line
 from doastream.estimation.wideband.spaces.slanted import Slanted
 from doastream.estimation.wideband.spaces.solid import Solid
-from doastream.estimation.wideband.spaces.space import Space
 
 __all__ = ["Space", "space_of"]
 

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from doastream.estimation.wideband.band import Band
-from doastream.estimation.wideband.spaces.space import (
+from doastream.estimation.wideband.manifold import (
     MAX_REACH,
     MAX_SCAN_VALUES,
     Chart,

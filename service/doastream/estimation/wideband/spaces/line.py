@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from doastream.estimation.wideband.band import Band
-from doastream.estimation.wideband.spaces.space import Space, arccos_errors, row_peaks
+from doastream.estimation.wideband.manifold import Space, arccos_errors, row_peaks
 from doastream.model.types import Floats, Indices
 
 

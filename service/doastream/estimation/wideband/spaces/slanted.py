@@ -3,7 +3,7 @@
 import numpy as np
 
 from doastream.estimation.wideband.band import Band
-from doastream.estimation.wideband.spaces.space import BARS, MAX_REACH
+from doastream.estimation.wideband.manifold import BARS, MAX_REACH
 from doastream.estimation.wideband.spaces.tall import Tall, bars_reaching
 from doastream.model.array import unit_vectors
 from doastream.model.types import Floats

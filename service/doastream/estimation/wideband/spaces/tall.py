@@ -6,7 +6,7 @@ from abc import abstractmethod
 import numpy as np
 from scipy.spatial import KDTree
 
-from doastream.estimation.wideband.spaces.space import BARS, MAX_SCAN_VALUES, Space
+from doastream.estimation.wideband.manifold import BARS, MAX_SCAN_VALUES, Space
 from doastream.model.types import Floats, Indices
 
 _NEIGHBOURS = 6

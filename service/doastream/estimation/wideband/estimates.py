@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from doastream.estimation.wideband.manifold import BARS
 from doastream.estimation.wideband.spaces import Space
-from doastream.estimation.wideband.spaces.space import BARS
 from doastream.model.types import Floats
 
 

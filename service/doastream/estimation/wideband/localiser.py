@@ -7,19 +7,19 @@ from doastream.estimation.options import Method, Solver
 from doastream.estimation.result import Fit, Result, Source, Spectrum
 from doastream.estimation.tuning import Tuning, given
 from doastream.estimation.wideband.allowance import Allowance
-from doastream.estimation.wideband.background import Background
 from doastream.estimation.wideband.band import Band
+from doastream.estimation.wideband.clustering import separated
 from doastream.estimation.wideband.diagnosis import diagnose, noise_model, off_horizon, shortfall, unreported
+from doastream.estimation.wideband.estimates import Placed
 from doastream.estimation.wideband.evidence import errors_deg
-from doastream.estimation.wideband.floor import Settled, settle
 from doastream.estimation.wideband.model import Model, Waves, adjoint, diagonals
-from doastream.estimation.wideband.placed import Placed
+from doastream.estimation.wideband.reference import Background
 from doastream.estimation.wideband.search import Alone, complete, search
 from doastream.estimation.wideband.spaces import space_of
 from doastream.estimation.wideband.spectra import Classical, StackedSocp
-from doastream.estimation.wideband.spectrogram.tone_places import ToneFit
-from doastream.estimation.wideband.spectrogram.tones import find_tones
-from doastream.estimation.wideband.spectrogram.turns import separated
+from doastream.estimation.wideband.subspace import Settled, settle
+from doastream.estimation.wideband.tone_fit import ToneFit
+from doastream.estimation.wideband.tones import find_tones
 from doastream.model.cells import Cells
 from doastream.model.types import Bools, Complexes, Floats, read_only
 from doastream.solvers.status import SolverStatus

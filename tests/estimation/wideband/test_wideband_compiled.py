@@ -7,10 +7,10 @@ from doastream import Array
 from doastream.compiled import in_use
 from doastream.dsp import stft
 from doastream.errors import InputError
+from doastream.estimation.wideband import density as votes
 from doastream.estimation.wideband import model, stacks
 from doastream.estimation.wideband.band import Band
 from doastream.estimation.wideband.spaces import space_of
-from doastream.estimation.wideband.spectrogram import votes
 from doastream.model.cells import Cells
 
 pytestmark = pytest.mark.skipif(not in_use(), reason="the compiled core is not built here")

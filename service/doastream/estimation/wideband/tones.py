@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from doastream.estimation.wideband.background import Background, Known
 from doastream.estimation.wideband.model import diagonals
+from doastream.estimation.wideband.reference import Background, Known
 from doastream.model.types import Bools, Complexes, Floats
 
 # A tone's bin has this many times the power of the lowest within _SKIRT bins, on both sides.

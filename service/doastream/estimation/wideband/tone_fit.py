@@ -3,9 +3,9 @@
 import numpy as np
 
 from doastream.estimation.wideband.band import Band
-from doastream.estimation.wideband.placed import Placed
+from doastream.estimation.wideband.estimates import Placed
 from doastream.estimation.wideband.spaces import Space
-from doastream.estimation.wideband.spectrogram.tones import Tones
+from doastream.estimation.wideband.tones import Tones
 from doastream.model.types import Bools, Complexes, Floats
 
 # A miss is about the variance of the phases round a plane wave's. Beyond this, a tone has no direction.

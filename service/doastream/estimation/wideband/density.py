@@ -19,7 +19,7 @@ _SCAN_VALUES = 2_000_000
 _STRIDE = 1.8
 _SHARPNESS = 1 / (2 * _WIDTH**2)
 
-_core = load("votes")
+_core = load("density")
 
 
 class Votes:

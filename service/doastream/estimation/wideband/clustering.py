@@ -7,11 +7,11 @@ are more, because a wave that has its talker to itself is placed better.
 
 import numpy as np
 
+from doastream.estimation.wideband.density import Votes
+from doastream.estimation.wideband.estimates import Placed
 from doastream.estimation.wideband.model import Model
-from doastream.estimation.wideband.placed import Placed
 from doastream.estimation.wideband.search import APART_ON_LINE, SAME_AZIMUTH
 from doastream.estimation.wideband.spaces import Space
-from doastream.estimation.wideband.spectrogram.votes import Votes
 from doastream.model.cells import Cells
 from doastream.model.types import Floats, Indices
 

@@ -78,5 +78,5 @@ HOT PyObject *cast(PyObject *self, PyObject *args) {
 }
 
 static PyMethodDef methods[] = {{"cast", cast, METH_VARARGS, NULL}, {0}};
-static PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_votes", NULL, -1, methods};
-PyMODINIT_FUNC PyInit__votes(void) { return create_module(&definition); }
+static PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_density", NULL, -1, methods};
+PyMODINIT_FUNC PyInit__density(void) { return create_module(&definition); }

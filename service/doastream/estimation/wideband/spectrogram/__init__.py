@@ -1,1 +1,0 @@
-"""Evidence from single cells and bins: votes, turns and tones."""
