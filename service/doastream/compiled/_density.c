@@ -1,8 +1,8 @@
-/* The twin of Votes._cast and Votes._pulls in estimation/wideband/spectrogram/votes.py. A lane is a place. */
+/* The compiled form of CellDensity._kernels and ._gradients in estimation/wideband/density.py. A lane is a direction. */
 #include "lanes.h"
 
 /* exp(max(x, -30)) for x up to about zero, to 1e-5. */
-INLINE floats fading(floats x) {
+INLINE floats decaying_exp(floats x) {
     const floats least = (floats){0} - 30;
     ints above = x > least;
     x = (floats)(((ints)x & above) | ((ints)least & ~above));
@@ -11,9 +11,9 @@ INLINE floats fading(floats x) {
     return series * (floats)((((ints)shifted + 127) & 255) << 23);
 }
 
-/* Fills `votes`, (cells, K), or else `pulls`, (K, 1 + M): each place's weighted votes, then their pull on the
+/* Fills `values`, (cells, K), or else `gradients`, (K, 1 + M): each direction's density, then its gradient by the
  * path to each element. Cells of one bin should be neighbours. */
-HOT PyObject *cast(PyObject *self, PyObject *args) {
+HOT PyObject *kernels(PyObject *self, PyObject *args) {
     PyObject *o[8];
     int N, M, F, K;
     double sharpness;
@@ -24,8 +24,8 @@ HOT PyObject *cast(PyObject *self, PyObject *args) {
     const Py_ssize_t *bins = READ(&b, o[1], Py_ssize_t, N);
     const double *weights = READ(&b, o[2], double, N), *gains = READ(&b, o[3], double, F);
     const double *wavenumbers = READ(&b, o[4], double, F), *paths = READ(&b, o[5], double, (size_t)K * M);
-    float *votes = o[6] == Py_None ? NULL : WRITE(&b, o[6], float, (size_t)N * K);
-    double *pulls = votes ? NULL : WRITE(&b, o[7], double, (size_t)K * (1 + M));
+    float *values = o[6] == Py_None ? NULL : WRITE(&b, o[6], float, (size_t)N * K);
+    double *gradients = values ? NULL : WRITE(&b, o[7], double, (size_t)K * (1 + M));
     if (b.failed) return give_back(&b), NULL;
     Scratch s = {0};
     cfloats *a = take(&s, M, sizeof *a), *terms = take(&s, M, sizeof *terms);
@@ -47,27 +47,27 @@ HOT PyObject *cast(PyObject *self, PyObject *args) {
                 a[m] = (cfloats){narrowed(u.re, v.re), narrowed(u.im, v.im)};
                 sums[m] = (floats){0};
             }
-            floats height = {0};
+            floats density = {0};
             for (size_t c = start; c < (size_t)end; c++) {
                 const float *x = phases + 2 * c * M;
                 floats re = {0}, im = {0};
                 FOR(m, M) {
                     cfloats term = {a[m].re * x[2 * m] - a[m].im * x[2 * m + 1], a[m].re * x[2 * m + 1] + a[m].im * x[2 * m]};
                     re += term.re, im += term.im;
-                    if (!votes) terms[m] = term;
+                    if (!values) terms[m] = term;
                 }
-                floats vote = fading((re * re + im * im - 1) * steepness);
-                if (votes && lanes == FLOATS) memcpy(votes + c * K + k, &vote, sizeof vote);
-                else if (votes) FOR(lane, lanes) votes[c * K + k + lane] = vote[lane];
+                floats kernel = decaying_exp((re * re + im * im - 1) * steepness);
+                if (values && lanes == FLOATS) memcpy(values + c * K + k, &kernel, sizeof kernel);
+                else if (values) FOR(lane, lanes) values[c * K + k + lane] = kernel[lane];
                 else {
-                    vote *= (float)weights[c];
-                    height += vote, re *= vote, im *= vote;
+                    kernel *= (float)weights[c];
+                    density += kernel, re *= kernel, im *= kernel;
                     FOR(m, M) sums[m] += im * terms[m].re - re * terms[m].im;
                 }
             }
-            if (pulls) FOR(lane, lanes) {
-                double *row = pulls + (k + lane) * (1 + M);
-                row[0] += height[lane];
+            if (gradients) FOR(lane, lanes) {
+                double *row = gradients + (k + lane) * (1 + M);
+                row[0] += density[lane];
                 FOR(m, M) row[1 + m] += sums[m][lane] * gains[f] * wavenumbers[f];
             }
         }
@@ -77,6 +77,6 @@ HOT PyObject *cast(PyObject *self, PyObject *args) {
     Py_RETURN_NONE;
 }
 
-static PyMethodDef methods[] = {{"cast", cast, METH_VARARGS, NULL}, {0}};
+static PyMethodDef methods[] = {{"kernels", kernels, METH_VARARGS, NULL}, {0}};
 static PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_density", NULL, -1, methods};
 PyMODINIT_FUNC PyInit__density(void) { return create_module(&definition); }

@@ -1,4 +1,4 @@
-/* The twins of `eigh` and `Probes.quadratic` in estimation/wideband/stacks.py. */
+/* The compiled form of `eigh` and `SteeringGrid.quadratic` in estimation/wideband/stacks.py. */
 #include "lanes.h"
 
 enum { MOST_SWEEPS = 30 };
@@ -9,7 +9,7 @@ INLINE doubles root(doubles x) {
 }
 
 /* (u, v) times the rotation [c s; -conj(s) c]. */
-INLINE void turn(cdoubles *u, cdoubles *v, doubles c, doubles re, doubles im) {
+INLINE void rotate(cdoubles *u, cdoubles *v, doubles c, doubles re, doubles im) {
     doubles ur = u->re, ui = u->im, vr = v->re, vi = v->im;
     u->re = c * ur - re * vr - im * vi, u->im = c * ui - re * vi + im * vr;
     v->re = c * vr + re * ur - im * ui, v->im = c * vi + re * ui + im * ur;
@@ -36,9 +36,9 @@ INLINE void diagonalise(int n, doubles *values, cdoubles *A, cdoubles *V) {
             re *= c * slope, im *= c * slope;
             A[p * n + q].re = A[p * n + q].im = A[q * n + p].re = A[q * n + p].im = zero;
             FOR(r, n) {
-                turn(V + r * n + p, V + r * n + q, c, re, im);
+                rotate(V + r * n + p, V + r * n + q, c, re, im);
                 if (r == p || r == q) continue;
-                turn(A + r * n + p, A + r * n + q, c, re, im);
+                rotate(A + r * n + p, A + r * n + q, c, re, im);
                 A[p * n + r].re = A[r * n + p].re, A[p * n + r].im = -A[r * n + p].im;
                 A[q * n + r].re = A[r * n + q].re, A[q * n + r].im = -A[r * n + q].im;
             }

@@ -1,7 +1,7 @@
-/* The twin of Model.at, Model.slopes and Model.refine in estimation/wideband/model.py. A lane is a bin. */
+/* The compiled form of CoherenceModel.at, CoherenceModel.slopes and CoherenceModel.refine in estimation/wideband/model.py. A lane is a bin. */
 #include "lanes.h"
 
-enum { LINEAR, LEVEL, SOLID }; /* Space.chart */
+enum { COSINES, POLAR, SPHERICAL }; /* BandManifold.chart */
 
 typedef struct {
     int F, blocks, M, D, n, K, each, chart;
@@ -12,11 +12,11 @@ typedef struct {
     double *system, *paths;
 } Model;
 
-/* The fields of Waves, block by block. */
+/* The fields of WaveFit, block by block. */
 typedef struct {
     cdoubles *steering, *whitened;
     doubles *atoms, *inverse, *shares, *residual;
-    double *turns, *share, cost;
+    double *path_slopes, *share, cost;
 } Waves;
 
 INLINE doubles inner(int n, const doubles *a, const doubles *b) {
@@ -78,28 +78,28 @@ INLINE void invert(int n, doubles *A) {
     }
 }
 
-/* Space.vectors and Space.tangents, as the path to each element and its derivatives. */
-static void locate(const Model *m, const double *p, double *paths, double *turns) {
+/* BandManifold.vectors and BandManifold.tangents, as the path to each element and its derivatives. */
+static void locate(const Model *m, const double *p, double *paths, double *path_slopes) {
     double v[3][3] = {{0}};
-    if (m->chart == LINEAR) {
+    if (m->chart == COSINES) {
         FOR(e, m->each) FOR(x, 3) v[0][x] += p[e] * (v[1 + e][x] = m->axes[3 * e + x]);
     } else {
-        int solid = m->chart == SOLID;
-        double c = cos(p[0]), s = sin(p[0]), reach = solid ? cos(p[1]) : p[1], up = solid ? sin(p[1]) : 0;
-        double out = solid ? -up : 1;
-        double rows[3][3] = {{c * reach, s * reach, up}, {-s * reach, c * reach, 0}, {c * out, s * out, solid * reach}};
+        int spherical = m->chart == SPHERICAL;
+        double c = cos(p[0]), s = sin(p[0]), radius = spherical ? cos(p[1]) : p[1], up = spherical ? sin(p[1]) : 0;
+        double out = spherical ? -up : 1;
+        double rows[3][3] = {{c * radius, s * radius, up}, {-s * radius, c * radius, 0}, {c * out, s * out, spherical * radius}};
         memcpy(v, rows, sizeof v);
     }
     FOR(e, 1 + m->each) FOR(i, m->M) {
         const double *r = m->positions + i;
-        (e ? turns + (e - 1) * m->M : paths)[i] = v[e][0] * r[0] + v[e][1] * r[m->M] + v[e][2] * r[2 * m->M];
+        (e ? path_slopes + (e - 1) * m->M : paths)[i] = v[e][0] * r[0] + v[e][1] * r[m->M] + v[e][2] * r[2 * m->M];
     }
 }
 
-HOT void evaluate(const Model *m, const double *places, Waves *w) {
+HOT void evaluate(const Model *m, const double *directions, Waves *w) {
     int M = m->M, D = m->D, K = m->K;
     doubles *gram = m->small, *pull = gram + K * K, cost = {0};
-    FOR(k, K) locate(m, places + k * m->each, m->paths + k * M, w->turns + k * m->each * M);
+    FOR(k, K) locate(m, directions + k * m->each, m->paths + k * M, w->path_slopes + k * m->each * M);
     FOR(k, K * K) m->system[k] = k % (K + 1) ? 0 : 1e-9;
     FOR(k, K) w->share[k] = 0;
     FOR(f, m->blocks) {
@@ -151,7 +151,7 @@ HOT void slopes(const Model *m, const Waves *w, double *curvature, double *pull)
         cdoubles *s = m->slope + M;
         doubles *J = m->J + p * D, size = m->wavenumbers[f] * w->shares[k];
         FOR(i, M) {
-            doubles turn = size * w->turns[p * M + i];
+            doubles turn = size * w->path_slopes[p * M + i];
             m->slope[i] = (cdoubles){-turn * a[i].im, turn * a[i].re};
         }
         whiten(M, m->W + f * D, m->slope, s);
@@ -180,7 +180,7 @@ static void unpack(const void *blocks, double *rows, int F, size_t size) {
     FOR(f, F) for (size_t i = 0; i < size; i++) rows[f * size + i] = ((const doubles *)blocks)[f / DOUBLES * size + i][f % DOUBLES];
 }
 
-/* Up to `steps` steps from `places`, which are overwritten. `confine()` brings `trial` into the space; if it is
+/* Up to `steps` steps from `directions`, which are overwritten. `confine()` brings `trial` into the manifold; if it is
  * None, the bounds do. */
 static PyObject *fit(PyObject *self, PyObject *args) {
     Model m = {0};
@@ -198,7 +198,7 @@ static PyObject *fit(PyObject *self, PyObject *args) {
     FOR(i, 4) inputs[i] = i == 1 ? (double *)READ(&b, o[i], cplx, F * D) : READ(&b, o[i], double, F * given[i]);
     m.positions = READ(&b, o[4], double, 3 * M), m.axes = READ(&b, o[5], double, 3 * m.each);
     const double *low = READ(&b, o[6], double, m.each), *high = READ(&b, o[7], double, m.each);
-    double *places = WRITE(&b, o[8], double, P), *trial = WRITE(&b, o[9], double, P);
+    double *directions = WRITE(&b, o[8], double, P), *trial = WRITE(&b, o[9], double, P);
     FOR(i, 5) outputs[i] = i ? WRITE(&b, o[10 + i], double, F * asked[i]) : (double *)WRITE(&b, o[10], cplx, F * K * M);
     double *share = WRITE(&b, o[15], double, K);
     if (b.failed) return give_back(&b), NULL;
@@ -216,10 +216,10 @@ static PyObject *fit(PyObject *self, PyObject *args) {
                           take(&s, P * M, 8), take(&s, K, 8), 0};
     if (s.failed) return release(&s), give_back(&b), PyErr_NoMemory();
 
-    evaluate(&m, places, waves);
+    evaluate(&m, directions, waves);
     for (int moved = 1; steps--;) {
         if (moved) slopes(&m, waves, curvature, pull);
-#define FREE(p) !(pull[p] > 0 ? places[p] >= high[p % m.each] : places[p] <= low[p % m.each])
+#define FREE(p) !(pull[p] > 0 ? directions[p] >= high[p % m.each] : directions[p] <= low[p % m.each])
         FOR(p, P) {
             FOR(q, P) m.system[p * P + q] = FREE(p) && FREE(q) ? curvature[p * P + q] : 0;
             m.system[p * P + p] += damping * curvature[p * P + p] + 1e-9;
@@ -228,7 +228,7 @@ static PyObject *fit(PyObject *self, PyObject *args) {
         solve(P, m.system, trial);
         double longest = 1e-12;
         FOR(p, P) longest = fmax(longest, fabs(trial[p]));
-        FOR(p, P) trial[p] = places[p] + trial[p] * fmin(1, reach / longest);
+        FOR(p, P) trial[p] = directions[p] + trial[p] * fmin(1, reach / longest);
         if (confine == Py_None) {
             FOR(p, P) trial[p] = clip(trial[p], low[p % m.each], high[p % m.each]);
         } else {
@@ -241,7 +241,7 @@ static PyObject *fit(PyObject *self, PyObject *args) {
         if ((moved = gain > 0)) {
             Waves *better = other;
             other = waves, waves = better;
-            memcpy(places, trial, P * sizeof *places);
+            memcpy(directions, trial, P * sizeof *directions);
         }
         damping = moved ? damping / 3 : 10 * damping + 0.1;
         if (fabs(gain) <= enough * waves->cost) break;

@@ -42,6 +42,8 @@ class Budget:
     def __init__(self, seconds: float = math.inf, work: float = math.inf) -> None:
         self.seconds, self.work = seconds, work
         self.worked = 0.0
+        self.truncated = False
+        """Whether `permits` has refused anything."""
         self._end = self._most = math.inf
 
     @contextmanager
@@ -61,6 +63,11 @@ class Budget:
     @property
     def spent(self) -> bool:
         return self.worked >= self._most or time.monotonic() >= self._end
+
+    def permits(self) -> bool:
+        """Ask only when there is more to do, so that `truncated` means that something was skipped."""
+        self.truncated = self.truncated or self.spent
+        return not self.truncated
 
     @property
     def limit(self) -> str:

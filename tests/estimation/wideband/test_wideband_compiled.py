@@ -10,7 +10,7 @@ from doastream.errors import InputError
 from doastream.estimation.wideband import density as votes
 from doastream.estimation.wideband import model, stacks
 from doastream.estimation.wideband.band import Band
-from doastream.estimation.wideband.spaces import space_of
+from doastream.estimation.wideband.manifold import manifold_of
 from doastream.model.cells import Cells
 
 pytestmark = pytest.mark.skipif(not in_use(), reason="the compiled core is not built here")
@@ -43,15 +43,15 @@ def gaussian(rng, *shape):
 
 
 def scene(rng, shape):
-    """A random array and band, up to three places, and (bins, M, 50) snapshots of waves from them."""
+    """A random array and band, up to three directions, and (bins, M, 50) snapshots of waves from them."""
     M, F, K = rng.integers(5, 9), rng.integers(9, 40), rng.integers(1, 4)
     array = Array(rng.uniform(-0.08, 0.08, (M, len(SHAPES[shape]))) @ np.array(SHAPES[shape], float))
     noise = str(rng.choice(["diagonal", "band:1"]))
     band = Band(array, 343 / np.linspace(500, 3000, F), noise, None, None, None)
-    space = space_of(band)
-    places = space.scan[rng.choice(len(space.scan), K, replace=False)]
-    x = space.steering(places).swapaxes(1, 2) @ gaussian(rng, F, K, 50) + 0.3 * gaussian(rng, F, M, 50)
-    return band, space, places, x
+    manifold = manifold_of(band)
+    directions = manifold.scan[rng.choice(len(manifold.scan), K, replace=False)]
+    x = manifold.steering(directions).swapaxes(1, 2) @ gaussian(rng, F, K, 50) + 0.3 * gaussian(rng, F, M, 50)
+    return band, manifold, directions, x
 
 
 @pytest.mark.parametrize("seed", range(24))
@@ -72,35 +72,35 @@ def test_eigh(both, seed):
 def test_quadratic_forms(both, seed):
     rng = np.random.default_rng(seed)
     F, G, M = rng.integers(1, [20, 100, 13])
-    probes, half = stacks.Probes(gaussian(rng, F, G, M)), gaussian(rng, F, M, M)
+    probes, half = stacks.SteeringGrid(gaussian(rng, F, G, M)), gaussian(rng, F, M, M)
     assert_close(*both(stacks, lambda: probes.quadratic(half + model.adjoint(half))), 1e-5)
 
 
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("seed", range(5))
-@pytest.mark.parametrize("fit", [model.Model.at, model.Model.refine])
+@pytest.mark.parametrize("fit", [model.CoherenceModel.at, model.CoherenceModel.refine])
 def test_waves(both, fit, shape, seed):
     rng = np.random.default_rng(seed)
-    band, space, places, x = scene(rng, shape)
+    band, manifold, directions, x = scene(rng, shape)
     x[rng.integers(len(x))] = 0
-    start = space.confine(places + rng.normal(0, 0.2 * space.resolution, places.shape))
-    ours, theirs = both(model, lambda: fit(model.Model(band, space, x @ model.adjoint(x)), start))
-    for field in ("places", "whitened", "atoms", "inverse", "share", "shares", "residual", "cost"):
+    start = manifold.confine(directions + rng.normal(0, 0.2 * manifold.resolution, directions.shape))
+    ours, theirs = both(model, lambda: fit(model.CoherenceModel(band, manifold, x @ model.adjoint(x)), start))
+    for field in ("directions", "whitened", "atoms", "inverse", "share", "shares", "residual", "cost"):
         assert_close(getattr(ours, field), getattr(theirs, field), 1e-6)
 
 
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("seed", range(4))
-def test_votes_and_their_pulls(both, shape, seed):
+def test_votes_and_their_gradients(both, shape, seed):
     rng = np.random.default_rng(seed)
-    band, space, places, x = scene(rng, shape)
+    band, manifold, directions, x = scene(rng, shape)
     bins, frames = rng.integers(len(x), size=301), rng.integers(50, size=301)
     cells = Cells(x[bins, :, frames], bins, frames, rng.uniform(0.1, 1, 301))
-    crowd = votes.Votes(model.Model(band, space, x @ model.adjoint(x)), cells)
-    places = np.vstack([places, space.scan[rng.integers(len(space.scan), size=3 * seed)]])
-    assert_close(*both(votes, lambda: crowd.at(places)), 1e-3)
-    assert_close(*both(votes, lambda: crowd._cast(space.scan, 3)), 1e-3)
-    for ours, theirs in zip(*both(votes, lambda: crowd._pulls(places)), strict=True):
+    cluster = votes.CellDensity(model.CoherenceModel(band, manifold, x @ model.adjoint(x)), cells)
+    directions = np.vstack([directions, manifold.scan[rng.integers(len(manifold.scan), size=3 * seed)]])
+    assert_close(*both(votes, lambda: cluster.at(directions)), 1e-3)
+    assert_close(*both(votes, lambda: cluster._kernels(manifold.scan, 3)), 1e-3)
+    for ours, theirs in zip(*both(votes, lambda: cluster._gradients(directions)), strict=True):
         assert_close(ours, theirs, 1e-3)
 
 

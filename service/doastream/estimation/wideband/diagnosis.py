@@ -5,9 +5,9 @@ import numpy as np
 from doastream.estimation.phrases import Topic
 from doastream.estimation.result import Fit
 from doastream.estimation.wideband.band import Band
-from doastream.estimation.wideband.model import Model, Waves
-from doastream.estimation.wideband.spaces import Space
-from doastream.estimation.wideband.subspace import Settled
+from doastream.estimation.wideband.manifold import BandManifold
+from doastream.estimation.wideband.model import CoherenceModel, WaveFit
+from doastream.estimation.wideband.subspace import SubspaceFit
 from doastream.model.types import Floats
 
 # Any room has a misfit above this, so it counts only together with another sign.
@@ -25,29 +25,29 @@ _ORDER = f"{Topic.ORDER} channels may be swapped, or one may be inverted"
 _CALIBRATION = f"{Topic.CALIBRATION} the channels' phases or delays may differ"
 
 
-def diagnose(model: Model, settled: Settled, snapshots: float | None) -> Fit:
-    waves = settled.waves
+def diagnose(model: CoherenceModel, checked: SubspaceFit, snapshots: float | None) -> Fit:
+    waves = checked.waves
     misfit = None if snapshots is None else waves.cost * snapshots / max(model.sampling, 1e-300)
     found = len(waves.share) > 0
     unexplained = not found or (model.dominance > _COHERENT and waves.share.sum() < model.dominance * 2 / 3)
-    too_slow = found and model.space.too_slow(waves.places[waves.share.argmax()])
+    too_slow = found and model.manifold.too_slow(waves.directions[waves.share.argmax()])
     causes: tuple[str, ...] = ()
     if too_slow:
         causes = (_GEOMETRY,)
-    elif settled.mismatch > _GROSS_MISMATCH:
+    elif checked.mismatch > _GROSS_MISMATCH:
         causes = (_ORDER, _GEOMETRY)
-    elif settled.mismatch > _POOR_MISMATCH:
+    elif checked.mismatch > _POOR_MISMATCH:
         causes = (_CALIBRATION, _GEOMETRY)
     elif unexplained and misfit is not None and misfit > _POOR_MISFIT:
         causes = (_ORDER, _GEOMETRY)
     return Fit(misfit, not causes, causes=causes)
 
 
-def noise_model(band: Band, model: Model, waves: Waves) -> str:
+def noise_model(band: Band, model: CoherenceModel, waves: WaveFit) -> str:
     """Every fit allows a diffuse field, but it is named only if the bins agree that there is one."""
-    if model.known is not None:
+    if model.reference is not None:
         return f"{band.support_name}+reference" if band.noise_declared else "reference"
-    field = model.space.diffuse.mean(axis=1) * ~band.support * model.used[:, None, None]
+    field = model.manifold.diffuse.mean(axis=1) * ~band.support * model.used[:, None, None]
     match, size = (field * model.rest(waves).real).sum(axis=(1, 2)), (field**2).sum(axis=(1, 2))
     total = max(size.sum(), 1e-300)
     share = match.sum() / total
@@ -55,9 +55,9 @@ def noise_model(band: Band, model: Model, waves: Waves) -> str:
     return band.support_name + "+isotropic" * bool(is_diffuse)
 
 
-def unreported(space: Space, places: Floats) -> tuple[str, ...]:
-    overhead = space.overhead(places)
-    outside = space.angles_deg(places)[~space.wanted(places) & ~overhead]
+def unreported(manifold: BandManifold, directions: Floats) -> tuple[str, ...]:
+    overhead = manifold.overhead(directions)
+    outside = manifold.angles_deg(directions)[~manifold.in_sector(directions) & ~overhead]
     notes = tuple(f"a source at {angle % 360:.0f} degrees lies outside the sector" for angle in outside)
     if overhead.any():
         notes += (

@@ -1,32 +1,31 @@
 """The front door for a stack of covariances."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from doastream.errors import AliasingWarning, ConvergenceWarning, InputError, SetupError
+from doastream.errors import InputError, SetupError
+from doastream.estimation.base import BaseEstimator
 from doastream.estimation.covariance import checked_snapshots
-from doastream.estimation.levels import dead_level
 from doastream.estimation.options import DEFAULT_METHOD, Method, Solver, check_choices, method_name
-from doastream.estimation.phrases import dead_cause, too_few_left
-from doastream.estimation.programs.socp import checked_lambda
-from doastream.estimation.result import Fit, Result, Spectrum
+from doastream.estimation.phrases import dead_cause
+from doastream.estimation.result import Fit, Result, Source
+from doastream.estimation.subarrays import Subarrays, dead_channels, too_few
 from doastream.estimation.tuning import Tuning
 from doastream.estimation.wideband.band import Band, checked_stack
-from doastream.estimation.wideband.localiser import Finder
-from doastream.estimation.wideband.reference import checked_background
-from doastream.estimation.wideband.remnant import keeps_angles, with_lost_shape
+from doastream.estimation.wideband.localiser import Localiser
+from doastream.estimation.wideband.manifold import Z_95
 from doastream.model.array import Array
 from doastream.model.cells import Cells
 from doastream.model.noise import DEFAULT_NOISE, NoiseSpec
-from doastream.model.types import Complexes, Indices, read_only
+from doastream.model.reference import Reference, checked_covariances
+from doastream.model.types import read_only
 
 _LEAST_SNAPSHOTS = 2
 
 
-class WidebandEstimator:
+class WidebandEstimator(BaseEstimator):
     """Estimator's counterpart for one covariance per wavelength. docs/methods/wideband.md describes it.
 
     A set-up that cannot work raises SetupError, and one that aliases over the whole band warns.
@@ -51,25 +50,28 @@ class WidebandEstimator:
     ) -> None:
         self._band = band = Band(array, wavelengths_m, noise, sources, sector_deg, grid_step_deg)
         _check_method(method, solver, band)
-        self.array, self.wavelengths_m, self.method, self._solver = array, band.wavelengths_m, method, solver
-        self.sector_deg = (band.sector.low_deg, band.sector.high_deg)
-        self.grid_step_deg = band.grid_step_deg
-        self.lam = checked_lambda(band, lam)
-        if not isinstance(tuning, Tuning | None):
-            raise SetupError(f"tuning is {tuning!r}; give a Tuning, such as Tuning(time_budget_s=0.5)")
-        self._tuning = (tuning or Tuning()).resolved(band)
-        bins = len(band.wavelengths_m)
-        self._background = checked_background(noise_reference, reference_snapshots, bins, array.size)
-        self._finder = Finder(band, method, self.lam, solver, self._background)
-        self._reduced: tuple[list[int], Finder] | None = None
-        self.warnings = self._finder.warnings
-        for warning in self.warnings:
-            warnings.warn(warning, AliasingWarning, stacklevel=2)
+        super().__init__(band, method, lam, tuning)
+        self.wavelengths_m, self._method, self._solver, self._reference = (
+            band.wavelengths_m,
+            method,
+            solver,
+            None,
+        )
+        if noise_reference is not None:
+            shape = len(band.wavelengths_m), array.size, array.size
+            remedy = "give the covariances of the background alone, from the same channels and the same Stft"
+            self._reference = Reference(
+                *checked_covariances(noise_reference, reference_snapshots, shape, remedy)
+            )
+        self._localisers = Subarrays(self._subarray_localiser)
+        whole = Localiser(band, method, self.lam, solver, self._reference)
+        self._localisers.solvers[tuple(range(array.size))] = whole
+        self._warn_of_setup(whole.warnings)
 
     def reset(self) -> None:
         """Forget the last solution, so that the next estimate starts cold."""
-        self._finder.reset()
-        self._reduced = None
+        for localiser in self._localisers.solvers.values():
+            localiser.reset()
 
     def estimate(
         self,
@@ -91,78 +93,71 @@ class WidebandEstimator:
         snapshots = checked_snapshots(snapshots)
         if cells is not None and not (isinstance(cells, Cells) and cells.suits(*shape)):
             raise InputError("the cells do not match the covariances; give both from the same Stft's sums")
-        levels = np.einsum("fii->i", R).real
+        total = R.sum(axis=0)
         if snapshots is not None and snapshots < _LEAST_SNAPSHOTS:
-            return self._nothing(
-                R, snapshots, "too little data for a direction; use a longer recording or window"
-            )
-        if not levels.any():
-            return self._nothing(
-                R, snapshots, "every channel is silent in this band; check that the array is connected"
-            )
-        alive = levels > dead_level(levels.tolist())
-        if alive.all():
-            result = self._finder.find(R, plain, snapshots, cells, self._tuning)
-        else:
-            result = self._without_dead(R, plain, snapshots, cells, np.flatnonzero(alive))
-        if result.solver is not None and result.solver.detail:
-            warnings.warn(result.solver.detail, ConvergenceWarning, stacklevel=2)
-            return replace(result, notes=(result.solver.detail, *result.notes))
-        return result
+            note = "too little data for a direction; use a longer recording or window"
+            return self._nothing(total, snapshots, note)
+        if not total.any():
+            note = "every channel is silent in this band; check that the array is connected"
+            return self._nothing(total, snapshots, note)
+        dead = dead_channels(total.diagonal().real.tolist())
+        live = np.delete(np.arange(self.array.size), dead)
+        if (localiser := self._localisers[tuple(live.tolist())]) is None:
+            fit = too_few(dead)
+            return replace(self._nothing(total, snapshots, fit.causes[0]), fit=fit)
+        if dead:
+            R, plain = R[:, live][..., live], None if plain is None else plain[:, live][..., live]
+            cells = cells and cells.of(live)
+        result = localiser.find(R, plain, snapshots, cells, self.tuning)
+        if dead:
+            noise, fit = np.zeros_like(total), result.fit or Fit(None, False)
+            noise[np.ix_(live, live)] = result.noise_covariance
+            fit = replace(fit, good=False, dead_channels=dead, causes=(dead_cause(dead), *fit.causes))
+            result = _with_lost_dimension(result, self.array, localiser.band.array)
+            notes = (fit.causes[0], *localiser.warnings, *result.notes)
+            result = replace(result, notes=notes, noise_covariance=read_only(noise), fit=fit)
+        return replace(result, notes=self._warn_of_solver(result.solver) + result.notes)
 
-    def _without_dead(
-        self,
-        R: Complexes,
-        plain: Complexes | None,
-        snapshots: float | None,
-        cells: Cells | None,
-        live: Indices,
-    ) -> Result:
-        dead = tuple(k for k in range(self.array.size) if k not in live)
-        finder = self._finder_for(live)
-        if finder is None:
-            cause = too_few_left(dead)
-            fit = Fit(None, False, dead_channels=dead, causes=(cause,))
-            return replace(self._nothing(R, snapshots, cause), fit=fit)
-        cause = dead_cause(dead)
-        result = finder.find(
-            R[:, live][..., live],
-            None if plain is None else plain[:, live][..., live],
-            snapshots,
-            None if cells is None else cells.of(live),
-            self._tuning,
-        )
-        noise = np.zeros_like(R[0])
-        noise[np.ix_(live, live)] = result.noise_covariance
-        fit = result.fit or Fit(None, False)
-        fit = replace(fit, good=False, dead_channels=dead, causes=(cause, *fit.causes))
-        result = with_lost_shape(result, self.array, finder.band.array)
-        notes = (cause, *finder.warnings, *result.notes)
-        return replace(result, notes=notes, noise_covariance=read_only(noise), fit=fit)
-
-    def _finder_for(self, live: Indices) -> Finder | None:
-        """None if the live elements are too few, or have a mirror image that would change the angle."""
-        if self._reduced is None or self._reduced[0] != live.tolist():
-            band = self._band
-            try:
-                array, support = Array(self.array.positions_m[live]), band.support[np.ix_(live, live)]
-                if not keeps_angles(self.array, array):
-                    return None
-                rest = Band(
-                    array, band.wavelengths_m, support, band.sources, self.sector_deg, self.grid_step_deg
-                )
-                rest.support_name = band.support_name
-                background = self._background and self._background.of(live)
-                self._reduced = live.tolist(), Finder(rest, self.method, self.lam, self._solver, background)
-            except SetupError:
+    def _subarray_localiser(self, channels: tuple[int, ...]) -> Localiser | None:
+        """None if they are too few, or have lost a dimension in a way that makes azimuths ambiguous."""
+        band, live, reference = self._band, np.array(channels), self._reference
+        if reference is not None:
+            reference = reference._replace(covariance=reference.covariance[:, live][..., live])
+        try:
+            array, support = Array(self.array.positions_m[live]), band.support[np.ix_(live, live)]
+            is_upright = array.normal is not None and array.mirror_deg is not None
+            if _dimensions(array) < _dimensions(self.array) and not (array.level or is_upright):
                 return None
-        return self._reduced[1]
+            rest = Band(array, band.wavelengths_m, support, band.sources, self.sector_deg, self.grid_step_deg)
+            rest.support_name = band.support_name
+            return Localiser(rest, self._method, self.lam, self._solver, reference)
+        except SetupError:
+            return None
 
-    def _nothing(self, R: Complexes, snapshots: float | None, note: str) -> Result:
-        grid = self._band.reported_grid_deg
-        spectrum = Spectrum(grid, read_only(np.zeros(len(grid))))
-        noise = read_only(R.sum(axis=0))
-        return Result((), spectrum, self.method, snapshots, notes=(note,), noise_covariance=noise)
+
+def _with_lost_dimension(result: Result, whole: Array, subarray: Array) -> Result:
+    """The subarray's result, with what it can no longer tell."""
+    if _dimensions(subarray) >= _dimensions(whole):
+        return result
+    sources = result.sources
+    if subarray.axis_deg is not None:
+        note = "lie in a line, so there is no elevation, and a raised source reads nearer to broadside"
+    elif subarray.level:
+        note = "lie at one height, so a source reported above them may be as far below"
+        sources = tuple(map(_above_or_below, sources))
+    else:
+        note = "lie in an upright plane, so a source behind it reads as its mirror image in the sector"
+    return replace(result, sources=sources, notes=(f"the live elements {note}", *result.notes))
+
+
+def _above_or_below(source: Source) -> Source:
+    if source.elevation_deg is None or source.elevation_std_deg is None:
+        return source
+    return replace(source, elevation_std_deg=source.elevation_std_deg + 2 * source.elevation_deg / Z_95)
+
+
+def _dimensions(array: Array) -> int:
+    return 1 if array.axis_deg is not None else 3 if array.normal is None else 2
 
 
 def _check_method(method: Method, solver: Solver, band: Band) -> None:

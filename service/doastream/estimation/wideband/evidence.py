@@ -1,9 +1,9 @@
-"""What the bins say for and against a wave, and how well they place it."""
+"""Test statistics and standard errors of fitted waves."""
 
 import numpy as np
 
-from doastream.estimation.wideband.model import Model, Waves, adjoint
-from doastream.estimation.wideband.spaces import Space
+from doastream.estimation.wideband.manifold import BandManifold
+from doastream.estimation.wideband.model import CoherenceModel, WaveFit, adjoint
 from doastream.model.types import Floats
 
 # Neighbouring bins share a window's main lobe and a room's resonances, so they are judged in runs.
@@ -11,12 +11,12 @@ _RUN = 3
 # Early echoes pull many bins the same way, so the scatter shows only part of the error. These factors
 # make the error bars cover in simulated rooms (docs/methods/wideband.md). A line has its own, as it hears
 # floor and ceiling echoes at other angles than their source.
-_SCATTER, _ECHOES, _LINE_ECHOES, _DOUBT = 2.6, 0.05, 0.11, 0.6
+_SCATTER, _ECHOES, _LINE_ECHOES, _UNRESOLVED = 2.6, 0.05, 0.11, 0.6
 # Those echoes pull on elevation more than on azimuth, and on a level plane they all pull it upwards.
-_TALL_ECHOES, _LEVEL_ECHOES = 0.07, 0.1
+_VERTICAL_ECHOES, _LEVEL_ECHOES = 0.07, 0.1
 
 
-def share_scores(model: Model, waves: Waves, noise: float) -> tuple[Floats, Floats]:
+def share_scores(model: CoherenceModel, waves: WaveFit, noise: float) -> tuple[Floats, Floats]:
     """Each wave's share over its standard error: by `noise`, the variance of one value, and by scatter."""
     gram = waves.atoms @ waves.atoms.swapaxes(1, 2)
     inverse = np.linalg.inv((waves.inverse @ gram).sum(axis=0) + 1e-9 * np.eye(len(waves.share)))
@@ -26,65 +26,69 @@ def share_scores(model: Model, waves: Waves, noise: float) -> tuple[Floats, Floa
     return waves.share / np.sqrt(nominal), waves.share / np.sqrt(np.maximum(scatter, nominal))
 
 
-def echo_scores(model: Model, waves: Waves) -> Floats:
+def echo_scores(model: CoherenceModel, waves: WaveFit) -> Floats:
     """(K, K): how far one wave is a delayed copy of another, as a correlation at the best delay."""
     beams = np.asarray(np.linalg.pinv(waves.whitened.swapaxes(1, 2), rcond=1e-3), dtype=complex)
     power = np.einsum("fkm,fkm->fk", beams @ model.coherence, beams.conj()).real
     size = np.sqrt(np.maximum(power, 1e-12))
     cross = beams @ model.leftover(waves) @ adjoint(beams) / size[:, None] / size[..., None]
-    return np.asarray(np.abs(np.tensordot(model.space.delays, cross, 1)).max(axis=0) / model.used.sum())
+    return np.asarray(np.abs(np.tensordot(model.manifold.delays, cross, 1)).max(axis=0) / model.used.sum())
 
 
-def errors_deg(model: Model, waves: Waves, rivals: list[Waves], snapshots: float, mismatch: float) -> Floats:
+def errors_deg(
+    model: CoherenceModel, waves: WaveFit, rejected: list[WaveFit], snapshots: float, mismatch: float
+) -> Floats:
     """(2, K) standard errors of angle and elevation.
 
     They come from the scatter between bins, the misfit, the fits that were turned down, and the array's
     mismatch, which is the same in every bin and so does not average out.
     """
-    space = model.space
-    curvature, pulls = model.slopes(waves)
+    manifold = model.manifold
+    curvature, gradients = model.slopes(waves)
     inverse = np.linalg.inv(curvature + 1e-9 * np.eye(len(curvature)))
     nominal = model.variance(waves, snapshots) * inverse.diagonal()
-    scatter = np.maximum(_scatter(model, pulls @ inverse), nominal).reshape(waves.places.shape)
+    scatter = np.maximum(_scatter(model, gradients @ inverse), nominal).reshape(waves.directions.shape)
     excess = max(waves.cost - model.sampling / snapshots, 0)
     explained = np.maximum(((waves.atoms**2).sum(axis=2) * waves.shares**2).sum(axis=0), 1e-12)
-    turns = space.phase_turn(space.tangents(waves.places)) ** 2
-    echoes = (excess / explained)[:, None] / turns
-    # A place absorbs part of every phase error, and with few elements little is left to show it.
+    sensitivity = manifold.phase_change(manifold.tangents(waves.directions)) ** 2
+    echoes = (excess / explained)[:, None] / sensitivity
+    # A direction absorbs part of every phase error, and with few elements little is left to show it.
     M = model.values.shape[1]
-    hidden = (M - 1) / max(M - 1 - waves.places.shape[1], 1)
-    variance = _SCATTER**2 * scatter + _echo_factors(space, waves.places, hidden) ** 2 * echoes
-    variance += _DOUBT**2 * _doubt(model, waves, rivals)
-    variance += mismatch * hidden / (M * turns)
-    return np.degrees(space.errors(waves.places, np.sqrt(variance)))
+    hidden = (M - 1) / max(M - 1 - waves.directions.shape[1], 1)
+    variance = _SCATTER**2 * scatter + _echo_factors(manifold, waves.directions, hidden) ** 2 * echoes
+    variance += _UNRESOLVED**2 * _unresolved(model, waves, rejected)
+    variance += mismatch * hidden / (M * sensitivity)
+    return np.degrees(manifold.errors(waves.directions, np.sqrt(variance)))
 
 
-def _echo_factors(space: Space, places: Floats, hidden: float) -> Floats:
-    """For each number of a place."""
-    if not space.tall:
-        return np.array([_LINE_ECHOES] if space.line else [_ECHOES, _LEVEL_ECHOES * hidden])
-    return np.asarray(_ECHOES + (_TALL_ECHOES - _ECHOES) * np.abs(space.tangents(places)[..., 2]))
+def _echo_factors(manifold: BandManifold, directions: Floats, hidden: float) -> Floats:
+    """For each coordinate."""
+    if not manifold.has_height:
+        return np.array([_LINE_ECHOES] if manifold.line else [_ECHOES, _LEVEL_ECHOES * hidden])
+    return np.asarray(_ECHOES + (_VERTICAL_ECHOES - _ECHOES) * np.abs(manifold.tangents(directions)[..., 2]))
 
 
-def _doubt(model: Model, waves: Waves, rivals: list[Waves]) -> Floats:
-    """The squared shift of each place's numbers in a fit with one more wave, times how much better that is.
+def _unresolved(model: CoherenceModel, waves: WaveFit, rejected: list[WaveFit]) -> Floats:
+    """Each coordinate's squared shift in a fit with one more wave, times the cost that this wave removes.
 
     It is large where one wave stands in for two sources that could not be told apart.
     """
-    space, count, doubt = model.space, len(waves.share), np.zeros(waves.places.shape)
-    tangents = space.tangents(waves.places)
+    manifold, count, shifts = model.manifold, len(waves.share), np.zeros(waves.directions.shape)
+    tangents = manifold.tangents(waves.directions)
     lengths = np.maximum((tangents**2).sum(axis=2), 1e-12)
-    for rival in rivals:
-        if len(rival.share) <= count:  # guesses were added since, and have taken the rival's place
+    for other in rejected:
+        if len(other.share) <= count:  # waves were added since it was rejected
             continue
-        nearest = space.apart(np.vstack([waves.places, rival.places]))[:count, count:].argmin(axis=1)
-        moved = space.vectors(rival.places[nearest]) - space.vectors(waves.places)
+        nearest = manifold.separations(np.vstack([waves.directions, other.directions]))[
+            :count, count:
+        ].argmin(axis=1)
+        moved = manifold.vectors(other.directions[nearest]) - manifold.vectors(waves.directions)
         shift = (tangents @ moved[..., None])[..., 0] / lengths
-        doubt = np.maximum(doubt, shift**2 * model.drop(waves, rival))
-    return doubt
+        shifts = np.maximum(shifts, shift**2 * model.drop(waves, other))
+    return shifts
 
 
-def _scatter(model: Model, influence: Floats) -> Floats:
+def _scatter(model: CoherenceModel, influence: Floats) -> Floats:
     """The variance of a sum over bins, from each bin's influence on it (a clustered sandwich)."""
     influence = influence[np.argsort(model.wavenumbers)]
     run = _RUN if len(influence) >= 4 * _RUN else 1

@@ -6,38 +6,40 @@ from doastream.estimation.levels import LEAST_NOISE, decibels
 from doastream.estimation.options import Method, Solver
 from doastream.estimation.result import Fit, Result, Source, Spectrum
 from doastream.estimation.tuning import Tuning, given
-from doastream.estimation.wideband.allowance import Allowance
 from doastream.estimation.wideband.band import Band
 from doastream.estimation.wideband.clustering import separated
 from doastream.estimation.wideband.diagnosis import diagnose, noise_model, off_horizon, shortfall, unreported
-from doastream.estimation.wideband.estimates import Placed
+from doastream.estimation.wideband.estimates import Estimates
 from doastream.estimation.wideband.evidence import errors_deg
-from doastream.estimation.wideband.model import Model, Waves, adjoint, diagonals
-from doastream.estimation.wideband.reference import Background
-from doastream.estimation.wideband.search import Alone, complete, search
-from doastream.estimation.wideband.spaces import space_of
+from doastream.estimation.wideband.manifold import manifold_of
+from doastream.estimation.wideband.model import CoherenceModel, WaveFit, adjoint, diagonals
+from doastream.estimation.wideband.search import ReferenceModel, complete, search
 from doastream.estimation.wideband.spectra import Classical, StackedSocp
-from doastream.estimation.wideband.subspace import Settled, settle
+from doastream.estimation.wideband.subspace import SubspaceFit, subspace_fit
 from doastream.estimation.wideband.tone_fit import ToneFit
 from doastream.estimation.wideband.tones import find_tones
 from doastream.model.cells import Cells
+from doastream.model.reference import Reference
 from doastream.model.types import Bools, Complexes, Floats, read_only
+from doastream.solvers.splitting import Budget
 from doastream.solvers.status import SolverStatus
 
 # The rest of the budget is kept for the error bars and the levels.
 _SEARCH_SHARE = 0.6
 
 
-class Finder:
+class Localiser:
     def __init__(
-        self, band: Band, method: Method, lam: float, solver: Solver, background: Background | None
+        self, band: Band, method: Method, lam: float, solver: Solver, reference: Reference | None
     ) -> None:
-        self._background = background
-        self.band, self._method, self._space = band, method, space_of(band)
-        self._alone: Alone | None = None
-        if background is not None:
-            self._alone = Alone(Model(band, self._space, background.covariances), background.snapshots)
-        self.warnings = band.warnings + self._space.warnings
+        self._reference = reference
+        self.band, self._method, self._manifold = band, method, manifold_of(band)
+        self._reference_model: ReferenceModel | None = None
+        if reference is not None:
+            self._reference_model = ReferenceModel(
+                CoherenceModel(band, self._manifold, reference.covariance), reference.snapshots
+            )
+        self.warnings = band.warnings + self._manifold.warnings
         self._scanner: StackedSocp | Classical | None = None
         if method != "auto":
             self._scanner = StackedSocp(band, lam, solver) if method == "socp" else Classical(band, method)
@@ -56,9 +58,9 @@ class Finder:
     ) -> Result:
         """`auto` stops searching in time to end within the budget."""
         limits = given(tuning.time_budget_s), given(tuning.work_limit)
-        allowance = Allowance(*limits) if self._scanner is None else Allowance()
-        with allowance.running(_SEARCH_SHARE):
-            return self._found(R, plain, snapshots, cells, allowance)
+        budget = Budget(*limits) if self._scanner is None else Budget()
+        with budget.running(_SEARCH_SHARE):
+            return self._found(R, plain, snapshots, cells, budget)
 
     def _found(
         self,
@@ -66,39 +68,41 @@ class Finder:
         plain: Complexes | None,
         snapshots: float | None,
         cells: Cells | None,
-        allowance: Allowance,
+        budget: Budget,
     ) -> Result:
-        band, space, background = self.band, self._space, self._background
+        band, manifold, reference = self.band, self._manifold, self._reference
         whole = R if plain is None else plain
-        tones = find_tones(R, whole, band.wavenumbers, snapshots, background)
-        model = Model(
-            band, space, R if tones is None else R * ~tones.bins[:, None, None], background, allowance
+        tones = find_tones(R, whole, band.wavenumbers, snapshots, reference)
+        model = CoherenceModel(
+            band, manifold, R if tones is None else R * ~tones.bins[:, None, None], reference, budget
         )
-        settled, fit, placed = self._searched(model, snapshots)
-        if cells is not None and self._scanner is None and fit and fit.good and allowance.permits():
-            placed = separated(model, placed, cells if tones is None else cells[~tones.bins[cells.bins]])
-        broad = len(placed.places)
+        checked, fit, estimates = self._searched(model, snapshots)
+        if cells is not None and self._scanner is None and fit and fit.good and budget.permits():
+            estimates = separated(
+                model, estimates, cells if tones is None else cells[~tones.bins[cells.bins]]
+            )
+        broad = len(estimates.directions)
         if tones is not None:
-            placed = ToneFit(band, space, tones).added_to(placed)
-        supported = len(placed.places)
-        notes = unreported(space, placed.places) + (fit.causes if fit else ()) + placed.notes
-        places, errors, _ = _with_guesses(model, placed, band.sources or 0)
-        power, noise = self._levels(model if whole is R and tones is None else None, places, whole)
+            estimates = ToneFit(band, manifold, tones).added_to(estimates)
+        supported = len(estimates.directions)
+        notes = unreported(manifold, estimates.directions) + (fit.causes if fit else ()) + estimates.notes
+        directions, errors, _ = _with_guesses(model, estimates, band.sources or 0)
+        power, noise = self._levels(model if whole is R and tones is None else None, directions, whole)
         guessed = np.arange(len(power)) >= supported
         kept = np.lexsort((-power, guessed))
-        kept = kept[space.wanted(places)[kept]][: band.sources]
+        kept = kept[manifold.in_sector(directions)[kept]][: band.sources]
         kept = kept[np.argsort(-power[kept])]
-        angles = band.sector.confine(space.angles_deg(places[kept]))
-        elevations, status, total = space.elevations_deg(places[kept]), None, _bin_powers(R).sum()
+        angles = band.sector.confine(manifold.angles_deg(directions[kept]))
+        elevations, status, total = manifold.elevations_deg(directions[kept]), None, _bin_powers(R).sum()
         is_tone = (kept >= broad) & ~guessed[kept]
         if self._scanner is None:
             spectrum = _on_grid(band, angles, power[kept])
-            status = _cut_short(allowance, settled.waves) if allowance.truncated else None
+            status = _cut_short(budget, checked.waves) if budget.truncated else None
         else:
             scanned = ~guessed[kept] & ~is_tone
             notes += off_horizon(self._method, angles[scanned], elevations[scanned])
             elevations = np.full(len(kept), np.nan)
-            stack = model.foreground(settled.waves)
+            stack = model.foreground(checked.waves)
             spectrum, angles[~is_tone], status = self._scanner.scan(stack, angles[~is_tone])
             spectrum = spectrum * _bin_powers(R)[model.used].sum()
             spectrum += _on_grid(band, angles[is_tone], power[kept[is_tone]])
@@ -110,7 +114,7 @@ class Finder:
         )
         notes += shortfall(band.sources, int((~guessed[kept]).sum()), len(kept), len(sources))
         shown = Spectrum(band.reported_grid_deg, read_only(spectrum))
-        named = noise_model(band, model, settled.waves)
+        named = noise_model(band, model, checked.waves)
         return Result(
             sources,
             shown,
@@ -123,48 +127,54 @@ class Finder:
             noise_model=named,
         )
 
-    def _searched(self, model: Model, snapshots: float | None) -> tuple[Settled, Fit | None, Placed]:
-        band, background = self.band, self._background
-        if snapshots is not None and background is not None:
+    def _searched(
+        self, model: CoherenceModel, snapshots: float | None
+    ) -> tuple[SubspaceFit, Fit | None, Estimates]:
+        band, reference = self.band, self._reference
+        if snapshots is not None and reference is not None:
             # Where the reference has a shape, its sampling error adds to that of the data.
-            snapshots = 1 / (1 / snapshots + (1 - model.plain.mean()) / background.snapshots)
-        found, rivals = search(model, snapshots, band.max_sources, self._alone)
-        settled = settle(model, found, rivals, snapshots, band.max_sources)
+            snapshots = 1 / (1 / snapshots + (1 - model.plain.mean()) / reference.snapshots)
+        found, rejected = search(model, snapshots, band.max_sources, self._reference_model)
+        checked = subspace_fit(model, found, rejected, snapshots, band.max_sources)
         # What a search that was cut short leaves unexplained says nothing about the array.
-        fit = None if model.allowance.truncated else diagnose(model, settled, snapshots)
-        return settled, fit, _placed(model, settled, rivals, snapshots)
+        fit = None if model.budget.truncated else diagnose(model, checked, snapshots)
+        return checked, fit, _with_errors(model, checked, rejected, snapshots)
 
-    def _levels(self, model: Model | None, places: Floats, R: Complexes) -> tuple[Floats, Complexes]:
+    def _levels(
+        self, model: CoherenceModel | None, directions: Floats, R: Complexes
+    ) -> tuple[Floats, Complexes]:
         """Each wave's power over the band, and the covariance of all the rest. `model` is R's, if at hand."""
-        if not len(places):
+        if not len(directions):
             return np.zeros(0), R.sum(axis=0)
-        model = model or Model(self.band, self._space, R, self._background)
-        waves = model.at(places)
+        model = model or CoherenceModel(self.band, self._manifold, R, self._reference)
+        waves = model.at(directions)
         shares = np.maximum(waves.shares * model.unit[:, None], 1e-6)
         shares = shares / np.maximum(shares.sum(axis=1, keepdims=True), 1)
-        a = self._space.steering(waves.places) * np.sqrt(shares[..., None] * diagonals(R)[:, None])
+        a = self._manifold.steering(waves.directions) * np.sqrt(shares[..., None] * diagonals(R)[:, None])
         values, vectors = np.linalg.eigh((R - a.swapaxes(1, 2) @ a.conj()).sum(axis=0))
         return _bin_powers(R) @ shares, (vectors * np.maximum(values, 0)) @ adjoint(vectors)
 
 
-def _cut_short(allowance: Allowance, waves: Waves) -> SolverStatus:
-    detail = f"{allowance.limit} ended the search, so sources may be missing or misplaced; raise it"
+def _cut_short(budget: Budget, waves: WaveFit) -> SolverStatus:
+    detail = f"{budget.limit} ended the search, so sources may be missing or misplaced; raise it"
     return SolverStatus(False, len(waves.share), waves.cost, detail, truncated=True)
 
 
-def _placed(model: Model, settled: Settled, rivals: list[Waves], snapshots: float | None) -> Placed:
-    places = settled.waves.places
-    if snapshots is None or not len(places):
-        return Placed(places, np.full((2, len(places)), np.nan))
-    return Placed(places, errors_deg(model, settled.waves, rivals, snapshots, settled.mismatch))
+def _with_errors(
+    model: CoherenceModel, checked: SubspaceFit, rejected: list[WaveFit], snapshots: float | None
+) -> Estimates:
+    directions = checked.waves.directions
+    if snapshots is None or not len(directions):
+        return Estimates(directions, np.full((2, len(directions)), np.nan))
+    return Estimates(directions, errors_deg(model, checked.waves, rejected, snapshots, checked.mismatch))
 
 
-def _with_guesses(model: Model, placed: Placed, count: int) -> Placed:
+def _with_guesses(model: CoherenceModel, estimates: Estimates, count: int) -> Estimates:
     """Until the sector holds `count`. The supported sources stay where they are."""
-    if model.space.wanted(placed.places).sum() >= count:
-        return placed
-    guesses = complete(model, model.at(placed.places), count).places[len(placed.places) :]
-    return placed.joined(Placed(guesses, np.full((2, len(guesses)), np.nan)))
+    if model.manifold.in_sector(estimates.directions).sum() >= count:
+        return estimates
+    guesses = complete(model, model.at(estimates.directions), count).directions[len(estimates.directions) :]
+    return estimates.joined(Estimates(guesses, np.full((2, len(guesses)), np.nan)))
 
 
 def _sources(readings_deg: Floats, power: Floats, noise: float, guessed: Bools) -> tuple[Source, ...]:

@@ -7,7 +7,7 @@ the horizon, J0(k r) with r measured level, as between an absorbing floor and ce
 noise support, and takes any amount of a background that was measured alone.
 Each source's share p_fk may vary about its mean p_k, because no two talkers have one
 spectrum. W whitens, as maximum likelihood would, but gently, because the model is never exact. Everything
-but the places is linear and is eliminated in closed form (variable projection).
+but the directions is linear and is eliminated in closed form (variable projection).
 """
 
 from dataclasses import dataclass
@@ -16,12 +16,13 @@ from functools import cached_property
 import numpy as np
 
 from doastream.compiled import load
-from doastream.estimation.wideband.allowance import Allowance
 from doastream.estimation.wideband.band import Band
-from doastream.estimation.wideband.reference import Background, Known
-from doastream.estimation.wideband.spaces import Space
+from doastream.estimation.wideband.manifold import BandManifold
+from doastream.estimation.wideband.reference import ScaledReference
 from doastream.estimation.wideband.stacks import eigh
+from doastream.model.reference import Reference
 from doastream.model.types import Complexes, Floats, Indices
+from doastream.solvers.splitting import Budget
 
 _LOADING = 1.5
 _KAPPA = 0.04
@@ -38,10 +39,10 @@ _core = load("waves")
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Waves:
-    """The best fit with K waves at given places."""
+class WaveFit:
+    """The best fit with K waves at given directions."""
 
-    places: Floats
+    directions: Floats
     whitened: Complexes
     """(bins, K, M) steering vectors."""
     atoms: Floats
@@ -58,45 +59,45 @@ class Waves:
     """For each real value that is left to fit."""
 
 
-class Model:
+class CoherenceModel:
     def __init__(
         self,
         band: Band,
-        space: Space,
+        manifold: BandManifold,
         R: Complexes,
-        background: Background | None = None,
-        allowance: Allowance | None = None,
+        background: Reference | None = None,
+        budget: Budget | None = None,
     ) -> None:
-        self.allowance = allowance or Allowance()
+        self.budget = budget or Budget()
         self.scale = scale = _unit_scale(R)
         coherence = R * scale[:, None] * scale[..., None]
-        self.known = known = None if background is None else Known(background, scale)
-        self.unit = np.ones(len(R)) if known is None else known.foreground(coherence)
+        self.reference = reference = None if background is None else ScaledReference(background, scale)
+        self.unit = np.ones(len(R)) if reference is None else reference.foreground(coherence)
         """The part of each bin's power that shares are measured in."""
         self.unwhitened: Complexes = coherence
         coherence = coherence / self.unit[:, None, None]
-        self.space, self.wavenumbers, self.kappa = space, band.wavenumbers, _KAPPA
+        self.manifold, self.wavenumbers, self.kappa = manifold, band.wavenumbers, _KAPPA
         self.used = coherence[:, 0, 0].real > 0
         """Bins that hold anything. The others are whitened to nothing."""
         values, vectors = eigh(coherence)
         values = np.maximum(values, 0)
         self.values: Floats = values
         self.vectors: Complexes = vectors
-        self.plain = self.used if known is None else self.used & ~known.structured
+        self.plain = self.used if reference is None else self.used & ~reference.structured
         """Bins whose eigenvectors owe nothing to a known background."""
         self.dominance = float(values[self.plain, -1].sum() / max(values.sum(), 1e-300))
         """The mean share of a bin's power that lies in its strongest wavefront, plane or not."""
         gains = self.used[:, None] / np.sqrt(values + _LOADING)
         self._W = W = np.ascontiguousarray((vectors * gains[:, None]) @ adjoint(vectors))
         self.coherence: Complexes = W @ coherence @ W
-        fields = space.diffuse
-        if known is not None:
-            fields = np.concatenate([fields, known.shapes / self.unit[:, None, None, None]], axis=1)
+        fields = manifold.diffuse
+        if reference is not None:
+            fields = np.concatenate([fields, reference.shapes / self.unit[:, None, None, None]], axis=1)
         self._noise = _noise_basis(band, fields, W)
         self._data = np.ascontiguousarray(self._project(_flat(self.coherence)[:, None])[:, 0])
         kept = (1 - np.einsum("fnd,fnd->fn", self._noise, self._noise)) ** 2
         free = self.used * (band.array.size**2 - (1 - kept).sum(axis=1))
-        self.freedom = max(float(free.sum()), 1.0)
+        self.dof = max(float(free.sum()), 1.0)
         """The number of real values left to fit."""
         self.sampling = float(free @ (values * gains**2).mean(axis=1) ** 2)
         """The cost that sampling would leave in a single snapshot."""
@@ -105,136 +106,142 @@ class Model:
 
     @cached_property
     def _scan_weights(self) -> Floats:
-        norms = self.space.probes.quadratic(self._W @ self._W) ** 2
+        norms = self.manifold.grid.quadratic(self._W @ self._W) ** 2
         weights = 1 / (norms + self.kappa)
         return np.asarray(weights / np.maximum(np.sqrt((norms * weights).sum(axis=0)), 1e-300))
 
-    def rest(self, waves: Waves) -> Complexes:
+    def rest(self, waves: WaveFit) -> Complexes:
         """The coherences without the waves."""
-        a = self.space.steering(waves.places)
+        a = self.manifold.steering(waves.directions)
         powers = np.maximum(waves.shares, 0) * self.unit[:, None]
         return np.asarray(self.unwhitened - (a * powers[..., None]).swapaxes(1, 2) @ a.conj())
 
-    def foreground(self, waves: Waves) -> Complexes:
+    def foreground(self, waves: WaveFit) -> Complexes:
         """The coherences, with a known background turned down in all that is not these waves."""
-        if self.known is None:
+        if self.reference is None:
             return self.unwhitened
         rest = self.rest(waves)
-        return np.asarray((self.unwhitened - rest + self.known.turned_down(rest)) / self.unit[:, None, None])
+        return np.asarray(
+            (self.unwhitened - rest + self.reference.suppressed(rest)) / self.unit[:, None, None]
+        )
 
     def _project(self, rows: Floats) -> Floats:
         return rows - rows @ self._noise.swapaxes(1, 2) @ self._noise
 
-    def at(self, places: Floats) -> Waves:
+    def at(self, directions: Floats) -> WaveFit:
         if self._core is not None:
-            return self._compiled_fit(places, 0)
-        b = self.space.steering(places) @ self._W.swapaxes(1, 2)
+            return self._compiled_fit(directions, 0)
+        b = self.manifold.steering(directions) @ self._W.swapaxes(1, 2)
         A = self._project(_flat(_outer(b, b)))
-        gram, pull, eye = A @ A.swapaxes(1, 2), A @ self._data[..., None], np.eye(len(places))
+        gram, descent, eye = A @ A.swapaxes(1, 2), A @ self._data[..., None], np.eye(len(directions))
         inverse = np.asarray(np.linalg.inv(gram + self.kappa * eye), dtype=float)
-        share = np.linalg.solve((inverse @ gram).sum(axis=0) + 1e-9 * eye, (inverse @ pull).sum(axis=0))
+        share = np.linalg.solve((inverse @ gram).sum(axis=0) + 1e-9 * eye, (inverse @ descent).sum(axis=0))
         share = np.maximum(share, 0)
-        shares = (inverse @ (pull + self.kappa * share))[..., 0]
+        shares = (inverse @ (descent + self.kappa * share))[..., 0]
         residual = self._data - (shares[:, None] @ A)[:, 0]
         cost = float((residual**2).sum() + self.kappa * ((shares - share.T) ** 2).sum())
-        return Waves(places, b, A, inverse, share[:, 0], shares, residual, cost, cost / self._left(inverse))
+        return WaveFit(
+            directions, b, A, inverse, share[:, 0], shares, residual, cost, cost / self._left(inverse)
+        )
 
-    def slopes(self, waves: Waves) -> tuple[Floats, Floats]:
-        """Gauss-Newton's matrix for the places, and each bin's pull on them."""
-        each = waves.places.shape[1]
-        slopes = self.space.slopes(waves.places) @ self._W.swapaxes(1, 2)
+    def slopes(self, waves: WaveFit) -> tuple[Floats, Floats]:
+        """The Gauss-Newton matrix of the coordinates, and each bin's term of the negative gradient."""
+        each = waves.directions.shape[1]
+        slopes = self.manifold.slopes(waves.directions) @ self._W.swapaxes(1, 2)
         half = _outer(slopes, waves.whitened.repeat(each, axis=1))
         J = self._project(_flat(half + adjoint(half))) * waves.shares.repeat(each, axis=1)[..., None]
         overlap = J @ waves.atoms.swapaxes(1, 2)
         curvature = J @ J.swapaxes(1, 2) - overlap @ waves.inverse @ overlap.swapaxes(1, 2)
         return curvature.sum(axis=0), (J @ waves.residual[..., None])[..., 0]
 
-    def refine(self, places: Floats) -> Waves:
-        """Levenberg-Marquardt from `places`, within the space's bounds.
+    def refine(self, directions: Floats) -> WaveFit:
+        """Levenberg-Marquardt from `directions`, within the manifold's bounds.
 
         A small fit is too quick to cut short, and is charged alike whether it is compiled or not.
         """
         # A step passes over the data once for each wave and row of the noise basis, and some 20 times more.
-        operations = 10 * self._data.size * (self._noise.shape[1] + 20) * (len(places) + 1)
+        operations = 10 * self._data.size * (self._noise.shape[1] + 20) * (len(directions) + 1)
         if self._is_small:
-            self.allowance.charge(2 * operations)
+            self.budget.charge(2 * operations)
         if self._core is not None:
-            return self._compiled_fit(places, _MAX_STEPS)
-        space, waves, damping = self.space, self.at(places), 1e-3
+            return self._compiled_fit(directions, _MAX_STEPS)
+        manifold, waves, damping = self.manifold, self.at(directions), 1e-3
         gain = np.inf
         for _ in range(_MAX_STEPS):
             if not self._is_small:
                 # The first wave is always placed, so that an estimate that is cut short still has a source.
-                if len(places) > 1 and not self.allowance.permits():
+                if len(directions) > 1 and not self.budget.permits():
                     break
-                self.allowance.charge(operations)
+                self.budget.charge(operations)
             if gain > 0:
-                curvature, pulls = self.slopes(waves)
+                curvature, gradients = self.slopes(waves)
             else:
                 damping = 10 * damping + 0.1
-            places, pull = waves.places, pulls.sum(axis=0)
-            outwards = np.where(pull.reshape(places.shape) > 0, places >= space.high, places <= space.low)
+            directions, descent = waves.directions, gradients.sum(axis=0)
+            outwards = np.where(
+                descent.reshape(directions.shape) > 0, directions >= manifold.high, directions <= manifold.low
+            )
             free = ~outwards.ravel()
             damped = curvature * np.outer(free, free) + np.diag(damping * curvature.diagonal() + 1e-9)
-            step = np.linalg.solve(damped, pull * free).reshape(places.shape)
-            step *= min(1, space.resolution / 2 / max(np.abs(step).max(), 1e-12))
-            trial = self.at(space.confine(places + step))
+            step = np.linalg.solve(damped, descent * free).reshape(directions.shape)
+            step *= min(1, manifold.resolution / 2 / max(np.abs(step).max(), 1e-12))
+            trial = self.at(manifold.confine(directions + step))
             gain = waves.cost - trial.cost
             if gain > 0:
                 waves, damping = trial, damping / 3
-            if abs(gain) <= _SETTLED * waves.cost / self.freedom:
+            if abs(gain) <= _SETTLED * waves.cost / self.dof:
                 break
         return waves
 
-    def _compiled_fit(self, start: Floats, steps: int) -> Waves:
+    def _compiled_fit(self, start: Floats, steps: int) -> WaveFit:
         assert self._core is not None
-        space, (F, M, _), K = self.space, self._W.shape, len(start)
-        places, trial, share = np.array(start, dtype=float, order="C"), np.empty(start.shape), np.empty(K)
+        manifold, (F, M, _), K = self.manifold, self._W.shape, len(start)
+        directions, trial, share = np.array(start, dtype=float, order="C"), np.empty(start.shape), np.empty(K)
         b, A, inverse = np.empty((F, K, M), complex), np.empty((F, K, M * M)), np.empty((F, K, K))
         shares, residual = np.empty((F, K)), np.empty((F, M * M))
 
         def confine() -> None:
-            trial[:] = space.confine(trial)
+            trial[:] = manifold.confine(trial)
 
-        is_box = type(space).confine is Space.confine
+        is_box = type(manifold).confine is BandManifold.confine
         cost = self._core.fit(
             (F, M, self._noise.shape[1], self.kappa, self.wavenumbers, self._W, self._noise, self._data),
-            space.geometry,
+            manifold.packed,
             (
                 K,
                 steps,
-                space.resolution / 2,
-                _SETTLED / self.freedom,
-                places,
+                manifold.resolution / 2,
+                _SETTLED / self.dof,
+                directions,
                 trial,
                 None if is_box else confine,
             ),
             (b, A, inverse, shares, residual, share),
         )
-        return Waves(places, b, A, inverse, share, shares, residual, cost, cost / self._left(inverse))
+        return WaveFit(directions, b, A, inverse, share, shares, residual, cost, cost / self._left(inverse))
 
-    def variance(self, waves: Waves, snapshots: float | None) -> float:
+    def variance(self, waves: WaveFit, snapshots: float | None) -> float:
         """Of one residual value: as measured, but never far below what sampling leaves."""
-        least = 0 if snapshots is None else self.sampling / snapshots / self.freedom / 2
+        least = 0 if snapshots is None else self.sampling / snapshots / self.dof / 2
         return max(waves.mean_cost, least)
 
-    def drop(self, before: Waves, after: Waves) -> float:
+    def drop(self, before: WaveFit, after: WaveFit) -> float:
         """The part of the cost that a further wave removes, beyond what its free shares remove by chance."""
         return 1 - after.mean_cost / max(before.mean_cost, 1e-300)
 
     def _left(self, inverse: Floats) -> float:
-        """The freedom that the waves' shares leave."""
+        """The degrees of freedom that the waves' shares leave."""
         spent = len(inverse) * inverse.shape[1] - self.kappa * float(inverse.sum(axis=0).trace())
-        return max(self.freedom - spent, 1)
+        return max(self.dof - spent, 1)
 
-    def leftover(self, waves: Waves) -> Complexes:
+    def leftover(self, waves: WaveFit) -> Complexes:
         """(bins, M, M): the whitened residual as Hermitian matrices."""
         r = self._project(waves.residual[:, None]).reshape(self._W.shape)
         return np.asarray((r + r.swapaxes(1, 2)) / 2 + 0.5j * (r - r.swapaxes(1, 2)))
 
-    def scan(self, waves: Waves) -> Floats:
-        """How well a further wave at each of the space's scan places matches the residual."""
-        match = self.space.probes.quadratic(self._W @ self.leftover(waves) @ self._W)
+    def scan(self, waves: WaveFit) -> Floats:
+        """How well a further wave at each of the manifold's scan directions matches the residual."""
+        match = self.manifold.grid.quadratic(self._W @ self.leftover(waves) @ self._W)
         return np.asarray(np.einsum("fg,fg->g", match, self._scan_weights))
 
 

@@ -1,11 +1,8 @@
 """The background, measured alone: one more part of each bin's noise, at a level of its own."""
 
-from dataclasses import dataclass
-
 import numpy as np
-from numpy.typing import ArrayLike
 
-from doastream.model.reference import checked_covariances
+from doastream.model.reference import Reference
 from doastream.model.types import Bools, Complexes, Floats, Indices
 
 # An eigenvalue this many times the floor is more than sampling would leave in white noise.
@@ -13,21 +10,11 @@ _STRUCTURED = 4.0
 _LEAST_FLOOR = 1e-4
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Background:
-    covariances: Complexes
-    """(bins, M, M), each at any scale."""
-    snapshots: float
-
-    def of(self, elements: Indices) -> "Background":
-        return Background(self.covariances[:, elements][..., elements], self.snapshots)
-
-
-class Known:
+class ScaledReference:
     """A background as it appears in a stack whose channels were multiplied by `scale`, (bins, M)."""
 
-    def __init__(self, background: Background, scale: Floats) -> None:
-        Q = background.covariances * scale[:, None] * scale[..., None]
+    def __init__(self, background: Reference, scale: Floats) -> None:
+        Q = background.covariance * scale[:, None] * scale[..., None]
         values, self._vectors = np.linalg.eigh(Q)
         values = np.maximum(values, 0) / np.maximum(values.mean(axis=1, keepdims=True), 1e-300)
         floor = np.maximum(values[:, (Q.shape[1] - 1) // 2, None], _LEAST_FLOOR)
@@ -47,20 +34,10 @@ class Known:
         parts = np.abs(vectors.conj()[:, None] @ self._vectors[bins])[:, 0] ** 2
         return np.asarray(_STRUCTURED * (parts / self._over[bins]).sum(axis=1) < parts.sum(axis=1))
 
-    def turned_down(self, stack: Complexes) -> Complexes:
+    def suppressed(self, stack: Complexes) -> Complexes:
         """With the background's loud parts brought down to its floor."""
         T = self._with(self._over**-0.5)
         return np.asarray(T @ stack @ T)
 
     def _with(self, values: Floats) -> Complexes:
         return np.asarray((self._vectors * values[:, None]) @ self._vectors.conj().swapaxes(1, 2))
-
-
-def checked_background(
-    covariances: ArrayLike | None, snapshots: float | None, bins: int, elements: int
-) -> Background | None:
-    """Single bins may be silent."""
-    if covariances is None:
-        return None
-    remedy = "give the covariances of the background alone, from the same channels and the same Stft"
-    return Background(*checked_covariances(covariances, snapshots, (bins, elements, elements), remedy))

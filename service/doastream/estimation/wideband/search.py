@@ -1,6 +1,6 @@
 """Counting: waves are added one at a time, while the bins bear them out. See docs/methods/wideband.md.
 
-In a room every echo is a real wave, so significance alone would count them all. A further source must
+In a room every echo is a real wave, so significance reference would count them all. A further source must
 either explain most of what was left, or stand apart from the others, be comparable in strength and
 not be a delayed copy of one.
 """
@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from doastream.estimation.wideband.evidence import echo_scores, share_scores
-from doastream.estimation.wideband.model import Model, Waves
+from doastream.estimation.wideband.model import CoherenceModel, WaveFit
 from doastream.model.types import Bools, Floats
 
 _TRIES = 3
@@ -35,52 +35,55 @@ SAME_AZIMUTH = np.radians(15)
 _REFERENCE_ERRORS = 2.0
 
 
-class Alone(NamedTuple):
+class ReferenceModel(NamedTuple):
     """The background as a stack of its own."""
 
-    model: Model
+    model: CoherenceModel
     snapshots: float
 
 
 def search(
-    model: Model, snapshots: float | None, most: int, alone: Alone | None
-) -> tuple[Waves, list[Waves]]:
+    model: CoherenceModel, snapshots: float | None, most: int, reference: ReferenceModel | None
+) -> tuple[WaveFit, list[WaveFit]]:
     """The waves that the data support, at most `most`, and the fits with one more that were turned down.
 
-    The first trial is always made. Any other is made, and counts, only if it ends within the allowance.
+    The first trial is always made. Any other is made, and counts, only if it ends within the budget.
     """
-    waves = model.at(model.space.scan[:0])
+    waves = model.at(model.manifold.scan[:0])
     while True:
-        rivals: list[Waves] = []
-        for place in candidates(model, waves)[:_TRIES]:
-            is_optional = bool(len(waves.share) or rivals)
-            if is_optional and not model.allowance.permits():
-                return waves, rivals
-            trial = _better_side(model, model.refine(np.vstack([waves.places, place])))
-            if model.allowance.truncated:
-                return waves, rivals
-            if alone is not None and _is_background(model, waves, trial, alone):
+        rejected: list[WaveFit] = []
+        for direction in candidates(model, waves)[:_TRIES]:
+            is_optional = bool(len(waves.share) or rejected)
+            if is_optional and not model.budget.permits():
+                return waves, rejected
+            trial = _better_of_mirror_images(model, model.refine(np.vstack([waves.directions, direction])))
+            if model.budget.truncated:
+                return waves, rejected
+            if reference is not None and _is_background(model, waves, trial, reference):
                 continue
             if len(waves.share) < most and _supported(model, waves, trial, snapshots):
                 waves = trial
                 break
-            rivals.append(trial)
+            rejected.append(trial)
         else:
-            return waves, rivals
+            return waves, rejected
 
 
-def complete(model: Model, waves: Waves, count: int) -> Waves:
+def complete(model: CoherenceModel, waves: WaveFit, count: int) -> WaveFit:
     """Add the likeliest waves, supported or not, until the sector holds `count` or none is left."""
-    space = model.space
-    while (found := space.wanted(waves.places).sum()) < count:
-        starts = [np.vstack([waves.places, p]) for p in candidates(model, waves, space.wanted(space.scan))]
+    manifold = model.manifold
+    while (found := manifold.in_sector(waves.directions).sum()) < count:
+        starts = [
+            np.vstack([waves.directions, p])
+            for p in candidates(model, waves, manifold.in_sector(manifold.scan))
+        ]
         # Refining may slide a weak wave onto a strong one, or out of the sector; then it stays as scanned.
-        trials: list[Waves] = []
-        for places, fit in product(starts[: 2 * _TRIES], (model.at, model.refine)):
-            if trials and not model.allowance.permits():
+        trials: list[WaveFit] = []
+        for directions, fit in product(starts[: 2 * _TRIES], (model.at, model.refine)):
+            if trials and not model.budget.permits():
                 break
-            trial = fit(places)
-            if space.wanted(trial.places).sum() > found and nearest_pair(model, trial) > _CLOSE:
+            trial = fit(directions)
+            if manifold.in_sector(trial.directions).sum() > found and nearest_pair(model, trial) > _CLOSE:
                 trials.append(trial)
         if not trials:
             break
@@ -88,20 +91,23 @@ def complete(model: Model, waves: Waves, count: int) -> Waves:
     return waves
 
 
-def _better_side(model: Model, waves: Waves) -> Waves:
-    """The newest wave or its twin, whichever fits clearly better; failing that the wanted or upper one."""
-    space = model.space
-    twin = space.twin(waves.places[-1])
-    if twin is None:
+def _better_of_mirror_images(model: CoherenceModel, waves: WaveFit) -> WaveFit:
+    """The newest wave or its mirror image: the clearly better fit, or else the one in the sector or above."""
+    manifold = model.manifold
+    mirror = manifold.mirror_image(waves.directions[-1])
+    if mirror is None:
         return waves
-    fits = waves, model.refine(np.vstack([waves.places[:-1], twin]))
+    fits = waves, model.refine(np.vstack([waves.directions[:-1], mirror]))
     best, other = sorted(fits, key=lambda fit: fit.cost)
     if other.cost - best.cost > _SIGNIFICANT**2 * model.variance(best, None):
         return best
-    return max(fits, key=lambda fit: (space.wanted(fit.places)[-1], space.elevations_deg(fit.places)[-1]))
+    return max(
+        fits,
+        key=lambda fit: (manifold.in_sector(fit.directions)[-1], manifold.elevations_deg(fit.directions)[-1]),
+    )
 
 
-def _supported(model: Model, before: Waves, waves: Waves, snapshots: float | None) -> bool:
+def _supported(model: CoherenceModel, before: WaveFit, waves: WaveFit, snapshots: float | None) -> bool:
     drop, nearest = model.drop(before, waves), nearest_pair(model, waves)
     if waves.share.min() < _FAINTEST or nearest < _TOUCHING:
         return False
@@ -110,7 +116,7 @@ def _supported(model: Model, before: Waves, waves: Waves, snapshots: float | Non
     )
     # Earlier waves may be faint ones that were decisive, so only the newest and any it displaced are judged.
     judged = np.append(waves.share[:-1] < before.share / 2, True)
-    apart = APART_ON_LINE if model.space.line else _CLOSE if drop > _CLEAR else _APART
+    apart = APART_ON_LINE if model.manifold.line else _CLOSE if drop > _CLEAR else _APART
     is_strong = waves.share[judged].min() > max(_LEAST_SHARE, _LEAST_RATIO * waves.share.max())
     if not (is_decisive or (nearest > apart and is_strong)):
         return False
@@ -123,34 +129,37 @@ def _supported(model: Model, before: Waves, waves: Waves, snapshots: float | Non
     return bool(scattered[judged].min() > _CONSISTENT and not _has_echo(model, waves, snapshots))
 
 
-def _is_background(model: Model, before: Waves, waves: Waves, alone: Alone) -> bool:
+def _is_background(model: CoherenceModel, before: WaveFit, waves: WaveFit, reference: ReferenceModel) -> bool:
     """A wave that the reference holds always fits a little better than it, by the reference's own error."""
-    if before.cost - waves.cost > _REFERENCE_ERRORS * model.sampling / alone.snapshots:
+    if before.cost - waves.cost > _REFERENCE_ERRORS * model.sampling / reference.snapshots:
         return False
-    held = alone.model.at(waves.places[-1:])
+    held = reference.model.at(waves.directions[-1:])
     return bool(
-        share_scores(alone.model, held, alone.model.variance(held, alone.snapshots))[0][0] > _CONSISTENT
+        share_scores(reference.model, held, reference.model.variance(held, reference.snapshots))[0][0]
+        > _CONSISTENT
     )
 
 
-def nearest_pair(model: Model, waves: Waves) -> float:
-    apart = model.space.apart(waves.places)
+def nearest_pair(model: CoherenceModel, waves: WaveFit) -> float:
+    apart = model.manifold.separations(waves.directions)
     return float(apart.min(initial=np.inf, where=~np.eye(len(apart), dtype=bool)))
 
 
-def _stacked(model: Model, waves: Waves) -> Bools:
+def _stacked(model: CoherenceModel, waves: WaveFit) -> Bools:
     """Which earlier waves lie above or below the newest, as an array with height hears them."""
-    azimuths, _ = model.space.directions(waves.places)
-    return np.asarray(model.space.tall & (np.cos(azimuths[:-1] - azimuths[-1]) > np.cos(SAME_AZIMUTH)))
+    azimuths, _ = model.manifold.angles(waves.directions)
+    return np.asarray(
+        model.manifold.has_height & (np.cos(azimuths[:-1] - azimuths[-1]) > np.cos(SAME_AZIMUTH))
+    )
 
 
-def _has_echo(model: Model, waves: Waves, snapshots: float | None) -> bool:
+def _has_echo(model: CoherenceModel, waves: WaveFit, snapshots: float | None) -> bool:
     if len(waves.share) == 1:
         return False
     limit = np.where(_stacked(model, waves), _EXPECTED_ECHO, _ECHO)
-    if model.space.line:
+    if model.manifold.line:
         # Floor and ceiling echoes keep a source's azimuth, so a line hears them nearer to broadside.
-        new, old = waves.places[-1, 0], waves.places[:-1, 0]
+        new, old = waves.directions[-1, 0], waves.directions[:-1, 0]
         inner, outer = np.minimum(abs(new), abs(old)), np.maximum(abs(new), abs(old))
         expected = (new * old > 0) & (inner > outer / 5)
         if (expected & (waves.share[-1] < waves.share[:-1] * 2 / 3)).any():
@@ -160,10 +169,10 @@ def _has_echo(model: Model, waves: Waves, snapshots: float | None) -> bool:
     return bool((echo_scores(model, waves)[-1, :-1] > limit + chance).any())
 
 
-def candidates(model: Model, waves: Waves, allowed: Bools | None = None) -> Floats:
+def candidates(model: CoherenceModel, waves: WaveFit, allowed: Bools | None = None) -> Floats:
     """The scan's peaks, best first."""
-    space = model.space
+    manifold = model.manifold
     match = model.scan(waves)
     if allowed is not None:
         match = np.where(allowed, match, -np.inf)
-    return space.scan[space.peaks(match)]
+    return manifold.scan[manifold.peaks(match)]

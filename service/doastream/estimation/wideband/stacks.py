@@ -25,7 +25,7 @@ def eigh(stack: Complexes | Floats) -> tuple[Floats, Complexes]:
     return values, vectors
 
 
-class Probes:
+class SteeringGrid:
     """(bins, G, M) vectors a, in single precision, with which many stacks are probed."""
 
     def __init__(self, vectors: Complexes) -> None:

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from doastream.estimation.wideband.model import diagonals
-from doastream.estimation.wideband.reference import Background, Known
+from doastream.estimation.wideband.reference import ScaledReference
+from doastream.model.reference import Reference
 from doastream.model.types import Bools, Complexes, Floats
 
 # A tone's bin has this many times the power of the lowest within _SKIRT bins, on both sides.
@@ -26,7 +27,7 @@ class Tones(NamedTuple):
     """A row for each, loudest first."""
 
     wavenumbers: Floats
-    doubts: Floats
+    wavenumber_errors: Floats
     """The relative error of each wavenumber."""
     vectors: Complexes
     """(tones, M), with the channels' gains taken out."""
@@ -39,7 +40,7 @@ def find_tones(
     R: Complexes,
     wavenumbers: Floats,
     snapshots: float | None,
-    background: Background | None,
+    background: Reference | None,
 ) -> Tones | None:
     """R is the plain stack. Peaks that `weighted` leaves out, or the background holds, do not count."""
     if len(R) <= _SKIRT or (snapshots is not None and snapshots < _LEAST_SNAPSHOTS):
@@ -64,7 +65,7 @@ def find_tones(
     is_same = np.abs((onsets.conj() * vectors).sum(axis=1)) ** 2 > _SAME
     vectors = np.where((is_pure & is_same)[:, None], onsets, vectors)
     if background is not None:
-        kept &= ~Known(background, np.tile(scale, (len(R), 1))).holds(vectors, order[peaks])
+        kept &= ~ScaledReference(background, np.tile(scale, (len(R), 1))).holds(vectors, order[peaks])
     if not kept.any():
         return None
     loudest = np.flatnonzero(kept)[np.argsort(-power[peaks[kept]])][:_MOST]
@@ -73,10 +74,10 @@ def find_tones(
     lobes = np.maximum(power - floor[peaks, None], 0) * (np.abs(np.arange(len(k)) - peaks[:, None]) <= 2)
     lobes /= lobes.sum(axis=1, keepdims=True)
     is_whole = (peaks > 0) & (peaks < len(k) - 1) & (lobes.max(axis=1) < 0.75)
-    doubts = np.where(is_whole, 0.02, 0.5) * np.gradient(k)[peaks] / k[peaks]
+    wavenumber_errors = np.where(is_whole, 0.02, 0.5) * np.gradient(k)[peaks] / k[peaks]
     bins = np.zeros(len(k), dtype=bool)
     bins[order] = ((lobes > 0) & (power > 2 * floor[peaks, None])).any(axis=0)
-    return Tones(lobes @ k, doubts, vectors, bins)
+    return Tones(lobes @ k, wavenumber_errors, vectors, bins)
 
 
 def _principal(stack: Complexes) -> tuple[Complexes, Bools]:
