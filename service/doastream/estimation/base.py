@@ -28,11 +28,11 @@ class BaseEstimator:
         for text in texts:
             warnings.warn(text, AliasingWarning, stacklevel=3)
 
-    def _warn_of_solver(self, status: SolverStatus | None) -> tuple[str, ...]:
-        """Returns the warning, if any, as a note."""
+    def _warn_of_solver(self, status: SolverStatus | None, depth: int = 1) -> tuple[str, ...]:
+        """Returns the warning, if any, as a note. The user's call is `depth` calls up."""
         if status is None or not status.detail:
             return ()
-        warnings.warn(status.detail, ConvergenceWarning, stacklevel=3)
+        warnings.warn(status.detail, ConvergenceWarning, stacklevel=2 + depth)
         return (status.detail,)
 
     def _nothing(self, noise: Complexes, snapshots: float | None, note: str) -> Result:

@@ -1,14 +1,13 @@
 """The library's front door."""
 
 import math
-import warnings
 from functools import cache, cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from doastream.errors import AliasingWarning, ConvergenceWarning
 from doastream.estimation.auto.learning import ArrayPosterior
+from doastream.estimation.base import BaseEstimator
 from doastream.estimation.covariance import checked_snapshots, normalised, normalised_stack, snapshots_of_each
 from doastream.estimation.findings import Algorithm, Findings
 from doastream.estimation.levels import LEAST_NOISE, decibels
@@ -22,7 +21,6 @@ from doastream.estimation.options import (
     check_choices,
     method_name,
 )
-from doastream.estimation.programs.socp import checked_lambda
 from doastream.estimation.result import Learnt, Result, Source, Spectrum
 from doastream.estimation.setup import Setup
 from doastream.estimation.tuning import Tuning
@@ -37,7 +35,7 @@ _COPY = 0.8
 _BATCH = 64
 
 
-class Estimator:
+class Estimator(BaseEstimator):
     """Finds the directions of sources from an array's covariance. docs/guide/library.md lists the settings.
 
     A set-up that cannot work raises SetupError, and one that aliases warns. An estimator starts each
@@ -63,7 +61,7 @@ class Estimator:
         learn_array: bool | ArrayPosterior = True,
     ) -> None:
         check_choices(method, solver)
-        self._setup = setup = Setup(
+        setup = Setup(
             array,
             wavelength_m,
             noise,
@@ -74,19 +72,14 @@ class Estimator:
             noise_reference,
             reference_snapshots,
         )
-        self.array, self.wavelength_m, self.method = array, setup.wavelength_m, method_name(method)
-        self.sector_deg = (setup.sector.low_deg, setup.sector.high_deg)
-        self.grid_step_deg = setup.grid_step_deg
-        self.lam = checked_lambda(setup, lam)
-        self.tuning = (tuning or Tuning()).resolved(setup)
+        super().__init__(setup, method_name(method), lam, tuning)
+        self.wavelength_m = setup.wavelength_m
         self._shared = isinstance(learn_array, ArrayPosterior)
         self._posterior = learn_array if isinstance(learn_array, ArrayPosterior) else ArrayPosterior()
         self._recipe = Recipe(method, lam, tuning or Tuning(), solver)
         self._algorithm = self._recipe.algorithm(setup, self._posterior if learn_array else None)
         self._open_edges_deg = [end for end in self.sector_deg if setup.sector.leaves_out(array, end)]
-        self.warnings = setup.warnings
-        for warning in setup.warnings:
-            warnings.warn(warning, AliasingWarning, stacklevel=2)
+        self._warn_of_setup(setup.warnings)
 
     def reset(self) -> None:
         """Forget the last solution and what was learnt of the array, as after a retune.
@@ -135,14 +128,9 @@ class Estimator:
         self, R: Complexes, scale: float, snapshots: float | None, findings: Findings | None
     ) -> Result:
         if findings is None:
-            grid = self._setup.reported_grid_deg
-            note = "every channel is silent; check that the array is connected"
-            spectrum = Spectrum(grid, read_only(np.zeros(len(grid))))
-            return Result((), spectrum, self.method, snapshots, notes=(note,), noise_covariance=read_only(R))
-        status, notes = findings.status, findings.notes + self._caveats(R, findings)
-        if status is not None and status.detail:
-            warnings.warn(status.detail, ConvergenceWarning, stacklevel=3)
-            notes = (status.detail, *notes)
+            return self._nothing(R, snapshots, "every channel is silent; check that the array is connected")
+        status = findings.status
+        notes = self._warn_of_solver(status, depth=2) + findings.notes + self._caveats(R, findings)
         noise, correlation = findings.noise_covariance, _correlation(findings.source_covariance)
         return Result(
             _sources(findings, scale, correlation),

@@ -19,7 +19,7 @@ class Subarrays(Generic[Solver]):
         self._build = build
         self.solvers: dict[tuple[int, ...], Solver] = {}
 
-    def __getitem__(self, channels: tuple[int, ...]) -> Solver | None:
+    def get(self, channels: tuple[int, ...]) -> Solver | None:
         if channels not in self.solvers:
             if (solver := self._build(channels)) is None:
                 return None

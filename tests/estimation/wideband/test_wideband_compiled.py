@@ -7,7 +7,7 @@ from doastream import Array
 from doastream.compiled import in_use
 from doastream.dsp import stft
 from doastream.errors import InputError
-from doastream.estimation.wideband import density as votes
+from doastream.estimation.wideband import density
 from doastream.estimation.wideband import model, stacks
 from doastream.estimation.wideband.band import Band
 from doastream.estimation.wideband.manifold import manifold_of
@@ -17,8 +17,8 @@ pytestmark = pytest.mark.skipif(not in_use(), reason="the compiled core is not b
 SHAPES = {
     "line": [[1, 0, 0]],
     "level": [[1, 0, 0], [0, 1, 0]],
-    "slanted": [[1, 0, 0], [0, 0.8, 0.6]],
-    "solid": np.eye(3),
+    "inclined": [[1, 0, 0], [0, 0.8, 0.6]],
+    "volumetric": np.eye(3),
 }
 
 
@@ -91,16 +91,16 @@ def test_waves(both, fit, shape, seed):
 
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("seed", range(4))
-def test_votes_and_their_gradients(both, shape, seed):
+def test_the_density_and_its_gradients(both, shape, seed):
     rng = np.random.default_rng(seed)
     band, manifold, directions, x = scene(rng, shape)
     bins, frames = rng.integers(len(x), size=301), rng.integers(50, size=301)
     cells = Cells(x[bins, :, frames], bins, frames, rng.uniform(0.1, 1, 301))
-    cluster = votes.CellDensity(model.CoherenceModel(band, manifold, x @ model.adjoint(x)), cells)
+    kde = density.CellDensity(model.CoherenceModel(band, manifold, x @ model.adjoint(x)), cells)
     directions = np.vstack([directions, manifold.scan[rng.integers(len(manifold.scan), size=3 * seed)]])
-    assert_close(*both(votes, lambda: cluster.at(directions)), 1e-3)
-    assert_close(*both(votes, lambda: cluster._kernels(manifold.scan, 3)), 1e-3)
-    for ours, theirs in zip(*both(votes, lambda: cluster._gradients(directions)), strict=True):
+    assert_close(*both(density, lambda: kde.at(directions)), 1e-3)
+    assert_close(*both(density, lambda: kde._kernels(manifold.scan, 3)), 1e-3)
+    for ours, theirs in zip(*both(density, lambda: kde._gradients(directions)), strict=True):
         assert_close(ours, theirs, 1e-3)
 
 

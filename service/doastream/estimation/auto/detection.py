@@ -9,15 +9,13 @@ from doastream.estimation.auto.learning import ArrayPosterior
 from doastream.estimation.auto.noise import support_name
 from doastream.estimation.auto.out_of_step import Suspects
 from doastream.estimation.auto.report import Detection
-from doastream.estimation.levels import dead_level
 from doastream.estimation.peaks import Peaks
-from doastream.estimation.phrases import too_few_left
 from doastream.estimation.result import Fit
 from doastream.estimation.setup import Setup
+from doastream.estimation.subarrays import Subarrays, dead_channels, too_few
 from doastream.model.types import Bools, Complexes, Floats, Indices
 from doastream.solvers.splitting import Budget
 
-_MOST_DETECTORS = 4
 # A fit costs the cube of the noise's entries. So many can be searched over in a second.
 _ENTRIES_IN_A_SECOND = 650
 
@@ -31,26 +29,25 @@ class Detect:
         seconds = max(min(budget.seconds, budget.work), 1)
         self._spared = _unaffordable(setup.support, _ENTRIES_IN_A_SECOND * seconds ** (1 / 3))
         self._used = tuple(k for k in range(setup.array.size) if k not in self._spared)
-        self._detectors: dict[tuple[int, ...], Detector] = {}
-        self._detector(self._used)
+        self._detectors = Subarrays(self._detector)
+        self._detectors.get(self._used)
 
     def reset(self) -> None:
-        for detector in self._detectors.values():
+        for detector in self._detectors.solvers.values():
             detector.reset()
 
     def __call__(self, R: Complexes, snapshots: float | None, candidates: Callable[[], Peaks]) -> Detection:
         """`candidates` says where a search starts. It is not called while the last window's model holds."""
-        levels = R.diagonal().real.tolist()
-        floor = dead_level(levels) or 1e-12
-        live = self._used if min(levels) > floor else tuple(k for k in self._used if levels[k] > floor)
+        dead = dead_channels(R.diagonal().real.tolist())
+        live = tuple(k for k in self._used if k not in dead) if dead else self._used
 
         def detect(channels: tuple[int, ...]) -> Detection | None:
-            detector = self._detector(channels)
+            detector = self._detectors.get(channels)
             return None if detector is None else detector.detect(R, snapshots, candidates, self._budget)
 
         with self._budget.running():
             if (found := detect(live)) is None:
-                return _too_few(R, [k for k, level in enumerate(levels) if level <= floor])
+                return _nothing(R, too_few(dead))
             suspects = Suspects(R, live, snapshots)
             without = (
                 detect(tuple(k for k in live if k not in suspects.channels)) if suspects.channels else None
@@ -80,14 +77,10 @@ class Detect:
 
     def _detector(self, live: tuple[int, ...]) -> Detector | None:
         """None if noise touches every pair of these channels."""
-        if live not in self._detectors:
-            if self._setup.support[np.ix_(live, live)].all():
-                return None
-            if len(self._detectors) == _MOST_DETECTORS:
-                del self._detectors[list(self._detectors)[1]]  # the first is the whole array's
-            array = self._array if len(live) == self._setup.array.size else None
-            self._detectors[live] = Detector(self._setup, np.array(live), self._spared, array)
-        return self._detectors[live]
+        if self._setup.support[np.ix_(live, live)].all():
+            return None
+        array = self._array if len(live) == self._setup.array.size else None
+        return Detector(self._setup, np.array(live), self._spared, array)
 
 
 def _unaffordable(support: Bools, entries: float) -> tuple[int, ...]:
@@ -114,9 +107,7 @@ def confirmed(setup: Setup, peaks: Peaks, detected_deg: Floats) -> Indices:
     return np.array(list(chosen.values()), dtype=np.intp)
 
 
-def _too_few(R: Complexes, dead: list[int]) -> Detection:
-    cause = too_few_left(dead)
-    fit = Fit(None, False, dead_channels=tuple(dead), causes=(cause,))
+def _nothing(R: Complexes, fit: Fit) -> Detection:
     return Detection(
-        np.zeros(0), np.zeros((0, 0), dtype=complex), np.zeros(0), np.diag(R.diagonal()), fit, (cause,)
+        np.zeros(0), np.zeros((0, 0), dtype=complex), np.zeros(0), np.diag(R.diagonal()), fit, fit.causes
     )

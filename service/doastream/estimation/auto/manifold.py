@@ -6,10 +6,11 @@ from typing import TypeVar
 
 import numpy as np
 
+from doastream.estimation.geometry import Geometry, angles_of
 from doastream.estimation.setup import Setup
 from doastream.model.array import unit_vectors
 from doastream.model.grid import Sector
-from doastream.model.types import Bools, Complexes, Floats, Indices
+from doastream.model.types import Complexes, Floats, Indices
 
 _SCAN_POINTS_PER_BEAM = 6
 _SKY_POINTS_PER_BEAM = 3
@@ -21,7 +22,7 @@ _TABLE_MARGIN = math.radians(2)
 Values = TypeVar("Values", float, Floats)
 
 
-class Manifold:
+class Manifold(Geometry):
     """Directions are the columns of a (2, K) array: t for the azimuth, and h for the elevation.
 
     t is the azimuth in radians or, on a line, the cosine of the angle from its axis. h is the elevation
@@ -31,12 +32,12 @@ class Manifold:
     """
 
     def __init__(self, setup: Setup, live: Indices) -> None:
-        array, self.sector = setup.array, setup.sector
+        super().__init__(setup)
+        array = setup.array
         self._model, self._live = setup.model, slice(None) if len(live) == array.size else live
         self.tabulated = setup.response is not None
         self.beam = setup.wavelength_m / array.aperture_m
         """The Rayleigh resolution, in direction cosines."""
-        self.line = array.axis_deg is not None
         below = getattr(setup.response, "elevation_deg", None)
         self.level = not self.line and array.level and (below is None or below.min() >= 0)
         """Whether the array is flat and level, so that it hardly sees a small elevation."""
@@ -45,22 +46,17 @@ class Manifold:
         self.heights = (0.0, 1 - math.cos(_ZENITH)) if self.line or self.level else (-_ZENITH, _ZENITH)
         self.period: float | None = 2 * math.pi
         """What t wraps at; None if it ends at -1 and 1."""
-        self.front = self.sector.front(array)
-        """The normal on the side of a tilted plane that is reported."""
-        if array.mirror_deg is not None:
-            half_turns = math.floor((self.sector.low_deg - array.mirror_deg + 1e-6) / 180)
-            self._axis = math.radians(array.mirror_deg + 180 * half_turns)
         self._straight: Complexes | None = None
-        self._phases = 2j * np.pi / setup.wavelength_m * (array.frame_m - array.frame_m.mean(axis=0))[live]
+        self._phases = 2j * np.pi / setup.wavelength_m * self.centred_m[live]
         if self.line:
             cyclic = Sector.of(array, setup.wavelength_m, None).cyclic and not self.tabulated
             self.period = 2.0 if cyclic else None
-            self._along, across = (self._phases @ unit_vectors(self._axis + np.array([0, np.pi / 2]), 0.0)).T
+            self._along, across = (self._phases @ unit_vectors(self.axis + np.array([0, np.pi / 2]), 0.0)).T
             self._straight = self._along[:, None] if np.abs(across).max() < 1e-9 else None
         self.phases: Floats | None = None
         """(M, 3), if a steering vector is exp(j phases u), with u the direction or, on a line, (t, 0, 0)."""
         if not self.tabulated and not self.line:
-            self.phases = 2 * np.pi / setup.wavelength_m * (array.frame_m - array.frame_m.mean(axis=0))[live]
+            self.phases = 2 * np.pi / setup.wavelength_m * self.centred_m[live]
         elif not self.tabulated and self._straight is not None:
             self.phases = self._straight.imag * np.array([1.0, 0, 0])
         self.span = 2.0 if self.line else 2 * math.pi
@@ -109,12 +105,12 @@ class Manifold:
             return A, A * self._straight
         seen = np.clip(t, -1, 1)
         turn = np.arccos(seen)
-        A = self._model.at(self._axis + turn, 0 * t)[self._live]
+        A = self._model.at(self.axis + turn, 0 * t)[self._live]
         if not self.tabulated:
             A = A * np.exp(self._along[:, None] * (t - seen))
             return A, A * self._along[:, None]
         turn = np.clip(turn, _TABLE_MARGIN, math.pi - _TABLE_MARGIN)
-        D = self._model.with_slopes(self._axis + turn, 0 * t).by_azimuth[self._live] / -np.sin(turn)
+        D = self._model.with_slopes(self.axis + turn, 0 * t).by_azimuth[self._live] / -np.sin(turn)
         return A + D * (t - seen), D
 
     def delays(self, directions: Floats) -> Complexes:
@@ -126,31 +122,24 @@ class Manifold:
     def at_angles(self, angles_deg: Floats) -> Floats:
         """On the horizon."""
         turn = np.radians(angles_deg)
-        return on_horizon(np.cos(turn - self._axis) if self.line else turn)
+        return on_horizon(np.cos(turn - self.axis) if self.line else turn)
 
     def angles_deg(self, t: Floats) -> Floats:
         """Angles in the sector's own frame: within half a turn of its middle."""
         if self.line:
-            return np.asarray(np.degrees(self._axis + np.arccos(np.minimum(np.maximum(t, -1), 1))))
-        start = (self.sector.low_deg + self.sector.high_deg) / 2 - 180
-        return (np.degrees(t) - start) % 360 + start
+            return np.asarray(np.degrees(self.axis + np.arccos(np.minimum(np.maximum(t, -1), 1))))
+        return self.unwrapped_deg(t)
 
     def elevations(self, h: Floats) -> Floats:
         """In radians."""
         return np.asarray(np.arccos(1 - h)) if self.level else h
-
-    def inside(self, angles_deg: Floats, slack_deg: Floats | float = 1e-6) -> Bools:
-        return (angles_deg >= self.sector.low_deg - slack_deg) & (
-            angles_deg <= self.sector.high_deg + slack_deg
-        )
 
     def confine(self, directions: Floats) -> Floats:
         """Wrapped round, held a little past endfire, and mirrored to the side of a plane that is reported."""
         t, h = directions
         if self.front is not None:
             u = self._unit(directions)
-            x, y, z = u - 2 * np.outer(self.front, np.minimum(self.front @ u, 0))
-            t, h = np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
+            t, h = angles_of((u - 2 * np.outer(self.front, np.minimum(self.front @ u, 0))).T)
         end = 1 + self.beam / 4
         t = np.minimum(np.maximum(t, -end), end) if self.period is None else self.offset(t, 0.0)
         return np.array([t, np.minimum(np.maximum(h, self.heights[0]), self.heights[1])])

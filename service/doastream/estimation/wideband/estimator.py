@@ -102,7 +102,7 @@ class WidebandEstimator(BaseEstimator):
             return self._nothing(total, snapshots, note)
         dead = dead_channels(total.diagonal().real.tolist())
         live = np.delete(np.arange(self.array.size), dead)
-        if (localiser := self._localisers[tuple(live.tolist())]) is None:
+        if (localiser := self._localisers.get(tuple(live.tolist()))) is None:
             fit = too_few(dead)
             return replace(self._nothing(total, snapshots, fit.causes[0]), fit=fit)
         if dead:
