@@ -7,8 +7,7 @@ from doastream import Array
 from doastream.compiled import in_use
 from doastream.dsp import stft
 from doastream.errors import InputError
-from doastream.estimation.wideband import density
-from doastream.estimation.wideband import model, stacks
+from doastream.estimation.wideband import density, model, stacks
 from doastream.estimation.wideband.band import Band
 from doastream.estimation.wideband.manifold import manifold_of
 from doastream.model.cells import Cells

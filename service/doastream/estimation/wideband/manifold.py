@@ -271,7 +271,7 @@ class Inclined(_WithHeight):
         return np.where(self.in_sector(directions)[:, None], directions, at_edge)
 
     def errors(self, directions: Floats, errors: Floats) -> tuple[Floats, Floats]:
-        ellipses = Z_95 * errors[:, None] * _on_circle(np.arange(32) * (np.pi / 16))
+        ellipses = Z_95 * errors[:, None] * _on_circle(np.linspace(0, 2 * np.pi, 32, endpoint=False))
         centres = directions[:, None]
         return _bars_reaching(self.angles(centres), self.angles(_within(centres, 1) + ellipses))
 
