@@ -5,6 +5,8 @@ import logging
 import os
 import sys
 import threading
+from collections.abc import Hashable
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from types import TracebackType
 from typing import Literal
@@ -42,6 +44,20 @@ class _Json(logging.Formatter):
         if record.exc_info:
             entry["exception"] = self.formatException(record.exc_info)
         return json.dumps(entry)
+
+
+@dataclass
+class Throttle:
+    """Keeps trouble that lasts or repeats from flooding the log."""
+
+    interval_s: float
+    _logged_at: dict[Hashable, float] = field(default_factory=dict)
+
+    def is_due(self, kind: Hashable, now_s: float) -> bool:
+        """True at most once an interval for each kind, or again if the clock was set back."""
+        if is_due := kind not in self._logged_at or abs(now_s - self._logged_at[kind]) >= self.interval_s:
+            self._logged_at[kind] = now_s
+        return is_due
 
 
 def printable(text: str) -> str:

@@ -15,10 +15,6 @@ from doastream_sim.scenario import SPREAD_REACH, Scenario
 from doastream_sim.schema import AntennasTable, GainsTable, ImpulsesTable, ReceiverTable
 
 
-def receiver_gains(table: GainsTable, elements: int) -> Complexes:
-    return _gains("receiver", table, elements, stream=1)
-
-
 def faults(table: ReceiverTable, impulses: ImpulsesTable | None, gains: Complexes) -> Faults | None:
     """None if the receiver has none of them."""
     elements = len(gains)
@@ -40,7 +36,7 @@ def faults(table: ReceiverTable, impulses: ImpulsesTable | None, gains: Complexe
 
 def mixing(table: AntennasTable, receiver: Complexes, array: Array, wavelength_m: float) -> Complexes | None:
     """(M, M): coupling, then each channel's gain. None if the hardware is perfect."""
-    gains = receiver * _gains("antennas", table, array.size, stream=0)
+    gains = receiver * channel_gains("antennas", table, array.size, stream=0)
     if table.coupling is not None:
         return read_only(gains[:, None] * coupling_matrix(array, wavelength_m, table.load_ohm))
     return None if (gains == 1).all() else read_only(np.diag(gains))
@@ -89,7 +85,7 @@ def per_element(name: str, values: Sequence[float], elements: int) -> Sequence[f
     return values
 
 
-def _gains(name: str, table: GainsTable, elements: int, stream: int) -> Complexes:
+def channel_gains(name: str, table: GainsTable, elements: int, stream: int) -> Complexes:
     """The errors have a seed of their own, since they belong to the array and not to a run."""
     errors = np.random.default_rng([table.seed, stream]).standard_normal((2, elements))
     gain_db = per_element(f"{name} gain_db", table.gain_db, elements) + table.gain_error_db * errors[0]

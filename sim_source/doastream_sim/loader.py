@@ -17,31 +17,14 @@ from doastream.formats.text.units import UnitError, quantity
 from doastream.model.array import SPEED_OF_LIGHT_M_S, Array
 from doastream.model.noise import DEFAULT_NOISE
 from doastream.model.types import Complexes, read_only
-from doastream_sim import hardware
+from doastream_sim import hardware, schema
 from doastream_sim.backgrounds import background_covariance
 from doastream_sim.multipath import Multipath
 from doastream_sim.scenario import Scenario, Source
-from doastream_sim.schema import (
-    VERSION,
-    AntennasTable,
-    BackgroundTable,
-    CorrelationTable,
-    EchoTable,
-    ImpulsesTable,
-    MultipathTable,
-    NoiseTable,
-    ReceiverTable,
-    ScenarioFile,
-    SourceTable,
-)
 from doastream_sim.waveforms import Waveform
 
 _BUILTIN_FOLDER = Path(__file__).with_name("scenarios")
-_TABLES = (
-    *(ScenarioFile, NoiseTable, BackgroundTable, ImpulsesTable, AntennasTable, ReceiverTable),
-    *(SourceTable, EchoTable, MultipathTable, CorrelationTable),
-)
-_KEYS = [key for table in _TABLES for key in table.model_fields]
+_KEYS = [key for table in vars(schema).values() for key in getattr(table, "model_fields", ())]
 
 
 def builtin_scenarios() -> list[str]:
@@ -67,17 +50,17 @@ def _locate(name_or_path: str | Path) -> Path:
     return Path(name_or_path)
 
 
-def _parse(text: str) -> ScenarioFile:
+def _parse(text: str) -> schema.ScenarioFile:
     try:
         document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise SetupError(f"not valid TOML: {error}") from error
     if "version" not in document:
-        raise SetupError(f"the format's version is missing; start the file with version = {VERSION}")
-    if document["version"] not in (VERSION, str(VERSION)):
-        raise SetupError(f"version is {document['version']!r}; this release reads version = {VERSION}")
+        raise SetupError(f"the format's version is missing; start the file with version = {schema.VERSION}")
+    if document["version"] not in (schema.VERSION, str(schema.VERSION)):
+        raise SetupError(f"version is {document['version']!r}; this release reads version = {schema.VERSION}")
     try:
-        return ScenarioFile.model_validate(document | {"version": VERSION})
+        return schema.ScenarioFile.model_validate(document | {"version": schema.VERSION})
     except ValidationError as error:
         # A misspelt key also shows up as a missing one, and the misspelling is the cause.
         first = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
@@ -109,10 +92,10 @@ def _key_remedy(key: str) -> str:
     return f"did you mean {close[0]}?" if close else "remove it"
 
 
-def _build(path: Path, file: ScenarioFile) -> Scenario:
+def _build(path: Path, file: schema.ScenarioFile) -> Scenario:
     array = _array(file.array)
     noise_correlation, support = _noise_correlation(file.noise, array.size)
-    receiver = hardware.receiver_gains(file.receiver, array.size)
+    receiver = hardware.channel_gains("receiver", file.receiver, array.size, stream=1)
     noise = _with_powers(noise_correlation, file.noise.power_db) * np.outer(receiver, receiver.conj())
     wavelength_m = _wavelength_m(file)
     sources = [_source(table) for table in file.source]
@@ -147,14 +130,14 @@ def _build(path: Path, file: ScenarioFile) -> Scenario:
     return replace(scenario, noise_covariance=read_only(noise))
 
 
-def _multipath(table: MultipathTable | None, window_s: float) -> Multipath | None:
+def _multipath(table: schema.MultipathTable | None, window_s: float) -> Multipath | None:
     if table is None:
         return None
     speed = table.travel_wavelengths / window_s
     return Multipath(table.echoes, table.gain_db, table.renew_s or window_s, speed, table.seed)
 
 
-def _wavelength_m(file: ScenarioFile) -> float:
+def _wavelength_m(file: schema.ScenarioFile) -> float:
     if file.frequency_hz is None:
         if file.wavelength_m is None:
             raise SetupError("wavelength_m is missing; add it, or frequency_hz")
@@ -166,13 +149,13 @@ def _wavelength_m(file: ScenarioFile) -> float:
     return float(SPEED_OF_LIGHT_M_S / file.frequency_hz)
 
 
-def _source(table: SourceTable) -> Source:
+def _source(table: schema.SourceTable) -> Source:
     fills_band = table.modulation == "noise" and table.bandwidth_hz is None
     waveform = None if fills_band else Waveform(table.modulation, table.offset_hz, table.bandwidth_hz or 0.0)
     return Source(**table.model_dump(exclude={"modulation", "offset_hz", "bandwidth_hz"}), waveform=waveform)
 
 
-def _check_waveforms(file: ScenarioFile, sources: list[Source]) -> None:
+def _check_waveforms(file: schema.ScenarioFile, sources: list[Source]) -> None:
     """Each must be independent of all but its echoes, or the scenario's covariance would not hold."""
     tones = {} if file.receiver.dc_db is None else {0.0: "the receiver's DC spike"}
     for number, source in enumerate(sources, start=1):
@@ -204,7 +187,7 @@ def _in_metres(row: Any) -> Any:
         raise SetupError(f"array holds {row!r:.60}; {error}") from None
 
 
-def _echo(table: EchoTable, sources: list[Source]) -> Source:
+def _echo(table: schema.EchoTable, sources: list[Source]) -> Source:
     """It has a direction of its own, and its source's timetable."""
     if not 1 <= table.source <= len(sources):
         raise SetupError(f"an echo names source {table.source}, of {len(sources)}; count sources from 1")
@@ -215,14 +198,14 @@ def _echo(table: EchoTable, sources: list[Source]) -> Source:
     )
 
 
-def _with_echoes(correlation: Complexes, echoes: list[EchoTable]) -> Complexes:
+def _with_echoes(correlation: Complexes, echoes: list[schema.EchoTable]) -> Complexes:
     own = np.eye(len(correlation))
     copies = [own[echo.source - 1] * np.exp(1j * np.radians(echo.phase_deg)) for echo in echoes]
     T = np.vstack([own, *copies])
     return np.asarray(T @ correlation @ T.conj().T)
 
 
-def _source_correlation(pairs: list[CorrelationTable], sources: int) -> Complexes:
+def _source_correlation(pairs: list[schema.CorrelationTable], sources: int) -> Complexes:
     upper = np.zeros((sources, sources), dtype=complex)
     seen: set[frozenset[int]] = set()
     for pair in pairs:
@@ -236,7 +219,7 @@ def _source_correlation(pairs: list[CorrelationTable], sources: int) -> Complexe
     return _correlation_matrix(upper, "source", "lower them, or give the pairs that they imply")
 
 
-def _noise_correlation(noise: NoiseTable, elements: int) -> tuple[Complexes, str]:
+def _noise_correlation(noise: schema.NoiseTable, elements: int) -> tuple[Complexes, str]:
     """The noise's correlation matrix, and the name of its support."""
     lag = np.arange(elements) - np.arange(elements)[:, None]
     upper = np.zeros((elements, elements), dtype=complex)

@@ -15,6 +15,8 @@ from doastream.api.hub import Hub
 from doastream.api.page import add_page
 from doastream.api.service import Service
 from doastream.api.signals import Wanted
+from doastream.errors import SetupError
+from doastream.runtime.processes.supervisor import WorkerUnavailable
 
 
 class _App(FastAPI):
@@ -30,8 +32,10 @@ def create_app(service: Service) -> FastAPI:
         version=service.version,
         docs_url=None,  # FastAPI's own viewers load from a CDN
         redoc_url=None,
-        exception_handlers={RequestValidationError: _bad_query},
     )
+    app.exception_handler(RequestValidationError)(_bad_query)
+    app.exception_handler(SetupError)(_refused)
+    app.exception_handler(WorkerUnavailable)(_busy)
     for router in (
         _results(service.hub),
         control.router(service),
@@ -123,6 +127,14 @@ def _spell_pairs_as_lists(node: object) -> None:
 
 def _json(body: bytes) -> Response:
     return Response(body, media_type="application/json")
+
+
+async def _refused(_: Request, error: SetupError) -> Response:
+    return JSONResponse({"detail": str(error)}, 422)
+
+
+async def _busy(_: Request, error: WorkerUnavailable) -> Response:
+    return JSONResponse({"detail": str(error)}, 503, {"Retry-After": "1"})
 
 
 async def _bad_query(_: Request, error: RequestValidationError) -> Response:

@@ -7,7 +7,7 @@ from fastapi import APIRouter, HTTPException, Query, Request, Response
 from fastapi.responses import PlainTextResponse
 
 from doastream.api import schemas
-from doastream.api.orders import allow_only, http_errors
+from doastream.api.orders import allow_only
 from doastream.api.service import Service
 from doastream.estimation.result import Learnt
 from doastream.formats.arrays.calibration import format_calibration
@@ -49,8 +49,7 @@ def router(service: Service) -> APIRouter:
             raise HTTPException(422, "give either ?angle=DEG, where the one source stands, or ?splitter=true")
         if splitter and elevation is not None:
             raise HTTPException(422, "elevation plays a part only with angle; leave it out")
-        with http_errors():
-            measuring = await service.calibration.measure(angle, elevation, seconds)
+        measuring = await service.calibration.measure(angle, elevation, seconds)
         # Not waiting for a client that has gone lets the service stop promptly.
         gone = asyncio.create_task(_until_gone(request))
         await asyncio.wait([measuring, gone], return_when=asyncio.FIRST_COMPLETED)
@@ -64,15 +63,13 @@ def router(service: Service) -> APIRouter:
     @routes.delete(_PATH, responses=_ORDER_PROBLEMS)
     async def remove_calibration() -> schemas.Calibration:
         """Run with no calibration, and stop any measuring."""
-        with http_errors():
-            await service.calibration.remove()
+        await service.calibration.remove()
         return service.calibration_status()
 
     @routes.post(f"{_PATH}/undo", responses=_ORDER_PROBLEMS)
     async def undo_calibration() -> schemas.Calibration:
         """Stop any measuring, or else go back to the calibration before this one."""
-        with http_errors():
-            await service.calibration.undo()
+        await service.calibration.undo()
         return service.calibration_status()
 
     @routes.get(f"{_PATH}.csv", response_class=PlainTextResponse, responses=_NONE)

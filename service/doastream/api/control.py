@@ -9,7 +9,7 @@ from starlette.requests import ClientDisconnect
 
 from doastream.api import schemas
 from doastream.api.access.rules import why_read_only
-from doastream.api.orders import allow_only, http_errors
+from doastream.api.orders import allow_only
 from doastream.api.patch import ConfigPatch
 from doastream.api.service import Service
 from doastream.settings.processing import Settings
@@ -32,7 +32,7 @@ def router(service: Service) -> APIRouter:
     async def config(request: Request) -> Response:
         """The settings in force."""
         read_only = why_read_only(service.settings, request.scope) is not None
-        extra = {"config_version": service.config_version, "read_only": read_only}
+        extra = {"config_version": service.supervisor.config_version, "read_only": read_only}
         return JSONResponse(service.settings.model_dump(mode="json") | extra)
 
     @routes.patch(
@@ -44,8 +44,7 @@ def router(service: Service) -> APIRouter:
     async def change_config(request: Request) -> Response:
         """Change settings without a restart: all of them, or none."""
         try:
-            with http_errors():
-                await service.change(ConfigPatch.parse(await request.body()).applied_to)
+            await service.supervisor.change(ConfigPatch.parse(await request.body()).applied_to)
         except ClientDisconnect:
             raise HTTPException(422, "the body was cut short; send it again") from None
         return await config(request)

@@ -13,6 +13,7 @@ from doastream.api.bodies import doa_body, noise_matrix, radio_json, spectrum_js
 from doastream.api.history import ResultHistory
 from doastream.api.metrics import Metrics
 from doastream.api.signals import Filter
+from doastream.logs import Throttle
 from doastream.model.pose import Pose
 from doastream.runtime.messages import Beam, Estimate, Health, News, Outcome, State
 from doastream.runtime.state import Latest, Verdict
@@ -39,7 +40,7 @@ class Hub:
         self._beam_arrived.set()
         self._encoded: tuple[Estimate | None, dict[str, Any]] = (None, _spectra(None))
         self._warnings: tuple[str, ...] = ()
-        self._quiet_until: dict[str, float] = {}
+        self._trouble_log = Throttle(_LOG_INTERVAL_S)
 
     @property
     def clients(self) -> int:
@@ -68,9 +69,9 @@ class Hub:
     def receive(self, message: News) -> None:
         self.latest.receive(message, time.monotonic())
         self._announce()
-        if isinstance(message, Outcome):
-            if message is self.latest.outcome:
-                self._observe_soon(message)
+        if isinstance(message, Outcome) and message is self.latest.outcome:
+            # The clients were woken first, so this runs after their sends and does not delay them.
+            asyncio.get_running_loop().call_soon(self.metrics.observe, message)
         elif isinstance(message, Health) and message.warnings != self._warnings:
             for warning in message.warnings:
                 if warning not in self._warnings:
@@ -188,15 +189,12 @@ class Hub:
         )
         return body, estimate if verdict.state == "ok" else None, beam
 
-    def _observe_soon(self, outcome: Outcome) -> None:
-        """The clients were woken first, so this runs after their sends and does not delay them."""
-        asyncio.get_running_loop().call_soon(self.metrics.observe, outcome)
-
     def _announce(self) -> None:
         verdict = self.verdict()
         if (self.latest.seq, verdict) != self._announced:
-            if verdict.state in ("stale", "error") and verdict.state != self._announced[1].state:
-                self._log_trouble(verdict)
+            is_new_trouble = verdict.state in ("stale", "error") and verdict.state != self._announced[1].state
+            if is_new_trouble and self._trouble_log.is_due(verdict.state, time.monotonic()):
+                _log.warning("%s: %s", verdict.state, verdict.detail)
             self._announced = (self.latest.seq, verdict)
             self._pushed.clear()
             self._beam_arrived.clear()
@@ -210,12 +208,6 @@ class Hub:
     def _wake(self, *, spectrum: bool) -> None:
         for news in self._listeners[spectrum]:
             news.set()
-
-    def _log_trouble(self, verdict: Verdict) -> None:
-        now_s = time.monotonic()
-        if now_s >= self._quiet_until.get(verdict.state, now_s):
-            self._quiet_until[verdict.state] = now_s + _LOG_INTERVAL_S
-            _log.warning("%s: %s", verdict.state, verdict.detail)
 
 
 def _spectra(estimate: Estimate | None) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from typing import Annotated
 from fastapi import APIRouter, Query
 
 from doastream.api import schemas
-from doastream.api.orders import allow_only, http_errors
+from doastream.api.orders import allow_only
 from doastream.api.service import Service
 from doastream.dsp.background import DEFAULT_LEARNING_S, LONGEST_LEARNING_S
 from doastream.formats.text.units import In
@@ -15,11 +15,6 @@ _PATH = "/noise-reference"
 
 def router(service: Service) -> APIRouter:
     routes = APIRouter(tags=["control"])
-
-    async def order(seconds: float | None) -> schemas.NoiseReference:
-        with http_errors():
-            await service.learn(seconds)
-        return service.reference_status()
 
     @routes.get(_PATH)
     async def noise_reference() -> schemas.NoiseReference:
@@ -33,12 +28,14 @@ def router(service: Service) -> APIRouter:
         ] = DEFAULT_LEARNING_S,
     ) -> schemas.NoiseReference:
         """Take all that is heard in the next seconds to be background. Answers at once."""
-        return await order(seconds)
+        await service.supervisor.learn(seconds)
+        return service.reference_status()
 
     @routes.delete(_PATH, responses=schemas.problems(503))
     async def forget_noise_reference() -> schemas.NoiseReference:
         """Forget the reference, and stop any learning."""
-        return await order(None)
+        await service.supervisor.learn(None)
+        return service.reference_status()
 
     allow_only(routes, _PATH, "GET", "POST", "DELETE")
 

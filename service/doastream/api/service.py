@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from importlib.metadata import version
 
@@ -29,40 +29,28 @@ class Service:
         self.version = version("doastream")
         self.hub = Hub(settings)
         self._publishing = Publishing(settings, self.hub)
-        self._supervisor = Supervisor(
+        self.supervisor = Supervisor(
             settings, self.hub.receive, self.hub.worker_died, self.hub.configure, _first_reference(settings)
         )
-        self.calibration = CalibrationKeeper(self._supervisor)
+        self.calibration = CalibrationKeeper(self.supervisor)
         self._started_at = time.monotonic()
         self.hub.metrics.registry.register(StatusCollector(self.status))
 
     @property
     def settings(self) -> Settings:
-        return self._supervisor.settings
-
-    @property
-    def config_version(self) -> int:
-        return self._supervisor.config_version
-
-    async def change(self, amend: Callable[[Settings], Settings]) -> None:
-        """See `Supervisor.change`."""
-        await self._supervisor.change(amend)
-
-    async def learn(self, seconds: float | None) -> None:
-        """See `Supervisor.learn`."""
-        await self._supervisor.learn(seconds)
+        return self.supervisor.settings
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         """Raises SetupError on entry if the worker refuses the settings."""
         clock = asyncio.create_task(self.hub.watch_clock())
         try:
-            await self._supervisor.start()
+            await self.supervisor.start()
             with self._publishing.running():
                 yield
         finally:
             clock.cancel()
-            self._supervisor.stop()
+            self.supervisor.stop()
 
     def status(self) -> schemas.Status:
         latest, verdict = self.hub.latest, self.hub.verdict()
@@ -76,7 +64,7 @@ class Service:
             compiled=latest.health.compiled,
             station=self.settings.station_name,
             read_only=self.settings.read_only,
-            config_version=self.config_version,
+            config_version=self.supervisor.config_version,
             uptime_s=round(time.monotonic() - self._started_at, 3),
             results=latest.seq,
             age_s=self.hub.age_s(),
@@ -91,11 +79,11 @@ class Service:
             clients=self.hub.clients,
             feed=self._feed_status(),
             mqtt=self._publishing.status(),
-            worker=schemas.WorkerStatus(pid=self._supervisor.pid, restarts=self._supervisor.restarts),
+            worker=schemas.WorkerStatus(pid=self.supervisor.pid, restarts=self.supervisor.restarts),
         )
 
     def reference_status(self) -> schemas.NoiseReference:
-        reference = self._supervisor.reference
+        reference = self.supervisor.reference
         background = reference.background
         return schemas.NoiseReference(
             state=reference.name,
@@ -165,8 +153,6 @@ def _first_reference(settings: Settings) -> ReferenceState:
     """Read here, once, so that a restarted worker needs no file."""
     if settings.noise_reference is None:
         return ReferenceState()
-    from doastream.runtime.noise_reference import (
-        read_reference,  # otherwise this process needs no file readers
-    )
+    from doastream.runtime.noise_reference import read_reference  # it loads the file readers
 
     return ReferenceState(read_reference(settings))

@@ -2,7 +2,7 @@
 
 from typing import Annotated, NamedTuple
 
-from fastapi import Depends, HTTPException, Query
+from fastapi import Depends, Query
 
 from doastream.errors import SetupError
 from doastream.formats.text.units import UnitError, quantity, quantity_range
@@ -62,10 +62,7 @@ async def _asked(
     frequency: Annotated[str | None, Query(description=_HELP)] = None,
     width: Annotated[str | None, Query(description=_WIDTH_HELP)] = None,
 ) -> Filter | None:
-    try:
-        return Filter.parse(frequency, width)
-    except SetupError as error:
-        raise HTTPException(422, str(error)) from None
+    return Filter.parse(frequency, width)
 
 
 Wanted = Annotated[Filter | None, Depends(_asked)]

@@ -4,7 +4,6 @@ import logging
 import re
 import time
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import Any
 from urllib.parse import unquote
 
@@ -28,18 +27,12 @@ _ALSA_NUMBER = re.compile(r"hw:\d+")
 _log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True, slots=True)
-class Request:
-    device: int | str | None
-    channels: int | None
-    rate_hz: int | None
-
-
-def parse_url(url: str) -> Request:
+def parse_url(url: str) -> tuple[int | str | None, int | None, int | None]:
+    """The device, the channel count and the sample rate, where given."""
     name, _, query = url.partition("://")[2].partition("?")
     name, options = unquote(name).strip(), Options.parse(query, ["channels", "rate"])
     device = int(name) if name.isdecimal() and len(name) < 10 else name or None
-    return Request(device, options.count("channels", MAX_CHANNELS), options.count("rate", 10**7))
+    return device, options.count("channels", MAX_CHANNELS), options.count("rate", 10**7)
 
 
 def _sounddevice() -> Any:
@@ -56,24 +49,23 @@ def _sounddevice() -> Any:
 
 class AudioFeed:
     def __init__(self, url: str, channels: int | None) -> None:
-        request = parse_url(url)
+        self._device, asked_channels, rate_hz = parse_url(url)
         self._library = _sounddevice()
-        self._device = request.device
         about = self._find()
         self._name, most = about["name"], about["max_input_channels"]
-        self._channels = request.channels or channels or most
+        self._channels = asked_channels or channels or most
         if self._channels > most:
             raise SetupError(
                 f"the sound card {self._name!r} has {most} input channel(s), not {self._channels}; "
                 + self._choices()
             )
-        if request.channels is None and self._channels < most:
+        if asked_channels is None and self._channels < most:
             _log.warning(
                 "the sound card %r has %d inputs, and the first %d are taken as the elements; pick "
                 "others with --channels (on a ReSpeaker, 1,2,3,4), or confirm these with ?channels=%d",
                 *(self._name, most, self._channels, self._channels),
             )
-        self._rate_hz = float(request.rate_hz or about["default_samplerate"])
+        self._rate_hz = float(rate_hz or about["default_samplerate"])
         self._backlog = Backlog()
         self._stream: Any = None
         self._heard_s = time.monotonic()

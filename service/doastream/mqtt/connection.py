@@ -13,6 +13,7 @@ from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
+from doastream.logs import Throttle
 from doastream.mqtt import reasons
 from doastream.mqtt.broker import BrokerAddress
 from doastream.mqtt.tls import tls_context
@@ -56,8 +57,8 @@ class Connection:
         self._thread = threading.Thread(target=self._run, name="mqtt", daemon=True)
         self._bell: socket.socket | None = None
         self._answer: ReasonCode | None = None
-        self._logged_at: dict[str, float] = {}
-        self._owes_good_news = False
+        self._trouble_log = Throttle(_LOG_INTERVAL_S)
+        self._logged_trouble = False
 
     def start(self) -> None:
         """Returns at once, whether or not the broker is there."""
@@ -97,12 +98,8 @@ class Connection:
     def _tell(self, connected: bool, detail: str, *, trouble: bool = True) -> None:
         """Trouble that lasts or repeats is logged once a minute, and so is its end."""
         self.link = Link(connected, detail, self.link.connections + (connected and not self.link.connected))
-        now_s = time.monotonic()
-        if trouble and now_s - self._logged_at.get(detail, -_LOG_INTERVAL_S) >= _LOG_INTERVAL_S:
-            self._logged_at[detail], self._owes_good_news = now_s, True
-            _log.warning("%s", detail)
-        elif not trouble and self._owes_good_news:
-            self._owes_good_news = False
+        if self._trouble_log.is_due(detail, time.monotonic()) if trouble else self._logged_trouble:
+            self._logged_trouble = trouble
             _log.warning("%s", detail)
 
     def _all_is_well(self) -> None:

@@ -1,9 +1,10 @@
 """Feed events in, the newest window out. One thread handles events while another takes windows."""
 
+import logging
 import threading
 import time
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 from doastream.dsp.background import Reception, ReferenceState
 from doastream.dsp.data_clock import DataClock
@@ -15,10 +16,10 @@ from doastream.dsp.windows.sliding import SlidingWindow
 from doastream.dsp.windows.window import Window
 from doastream.errors import DoaError
 from doastream.formats.events import LOSS_KINDS, Block, Event, Loss, Notice
+from doastream.logs import Throttle
 from doastream.model.trail import Placed
 from doastream.runtime.calibration.listener import CalibrationListener
 from doastream.runtime.level_meter import LevelMeter
-from doastream.runtime.loss_log import LossLog
 from doastream.runtime.messages import CalibrationResult, Health, Measure, State
 from doastream.runtime.noise_reference import ReferenceKeeper
 from doastream.runtime.solving.solve_stage import check_takes_reference
@@ -27,6 +28,9 @@ from doastream.settings.processing import Settings
 _PREPROCESSED = ("offset", "bandwidth", "band", "calibration", "signals", "max_signals")
 HANG_S = 0.5
 """How long a burst's window outlasts it: long enough for a polling client, and to bridge a pause."""
+_LOG_INTERVAL_S = 10.0
+
+_log = logging.getLogger("doastream.runtime.loss_log")  # users' log filters know it by this name
 
 
 class _Stamps(NamedTuple):
@@ -38,23 +42,11 @@ class _Stamps(NamedTuple):
     placed: Placed | None = None
 
 
-class _Sliding(Protocol):
-    filled: int
-    is_full: bool
-
-    def prepare(self, preprocessor: Preprocessor, block: Block, now_s: float) -> Any: ...
-    def commit(self, prepared: Any, now_s: float, /) -> None: ...
-    def current(self, of: Preprocessor, hz: float | None, now_s: float, /) -> tuple[Window, int] | None: ...
-    def flush(self) -> bool: ...
-    def clear(self) -> None: ...
-    def progress(self) -> str: ...
-
-
 def _is_calibrating(event: Event) -> bool:
     return isinstance(event, Notice) and event.kind == "calibrating"
 
 
-def _window_for(settings: Settings) -> _Sliding:
+def _window_for(settings: Settings) -> SignalWindows | SlidingWindow:
     return SignalWindows(settings) if settings.signals else SlidingWindow(settings)
 
 
@@ -78,7 +70,7 @@ class Ingest:
         self._handling = threading.Lock()
         # Guards the window and what describes it. Never held during a solve or a block's product.
         self._lock = threading.Lock()
-        self._loss_log = LossLog()
+        self._loss_log = Throttle(_LOG_INTERVAL_S)
         self._listener, self._meter = CalibrationListener(), LevelMeter(settings.element_channels)
         self._impulses = self._epoch = self._retunes = 0
         self._hold: tuple[State, str | None] = ("waiting", None)
@@ -181,7 +173,7 @@ class Ingest:
                 window, spanned = self._preprocessor.window(None, frequency_hz), 0
             # As it stood at its newest block: a very short window must not expire on its way to the solver.
             elif current := self._sliding.current(
-                self._preprocessor, frequency_hz, min(now_s, self._stamps[0])
+                self._preprocessor, frequency_hz, min(now_s, self._stamps.arrived_at)
             ):
                 window, spanned = current
             else:
@@ -240,7 +232,7 @@ class Ingest:
                 self._drop_outdated(block, now_s)
                 self._keeper.follow(Reception.of(self._input))
             self._newest = steady = self._input.steadied(block)
-            prepared = sliding.prepare(preprocessor, preprocessor.condition(steady, now_s), now_s)
+            prepared: Any = sliding.prepare(preprocessor, preprocessor.condition(steady, now_s), now_s)
         except DoaError as error:
             return self._lose(as_loss(error), now_s)
         self._keeper.hear(steady, now_s)
@@ -271,7 +263,7 @@ class Ingest:
 
     def _between_bursts(self, stamps: _Stamps) -> None:
         self._flush()
-        hung = stamps[0] - self._stamps[0] > min(HANG_S, self._settings.stale_after / 2)
+        hung = stamps.arrived_at - self._stamps.arrived_at > min(HANG_S, self._settings.stale_after / 2)
         # A burst that the solver has not taken yet stays, or a slow solver would never see a short one.
         if not self._sliding.filled or (hung and not self._unsolved):
             self._sliding.clear()
@@ -310,14 +302,16 @@ class Ingest:
             if self._is_starving():
                 self._clear()
                 self._starved = True
-        self._loss_log.record(loss, self._input.losses[loss.kind], now_s)
+        if self._loss_log.is_due(loss.kind, now_s):
+            so_far = self._input.losses[loss.kind]
+            _log.warning("frames lost (%s, %d so far): %s", loss.kind, so_far, loss.detail)
 
     def _is_starving(self) -> bool:
         """Each loss empties the filter, so frames may keep arriving while the window only grows old."""
         squelch = self._preprocessor.squelch
         if not self._sliding.filled or self._arrived_at is None or (squelch and not squelch.is_open):
             return False
-        return self._arrived_at - self._stamps[0] > self._settings.stale_after
+        return self._arrived_at - self._stamps.arrived_at > self._settings.stale_after
 
     def _notice(self, notice: Notice) -> None:
         self._keeper.interrupt()

@@ -3,7 +3,7 @@
 from xml.parsers import expat
 
 from doastream.errors import InputError
-from doastream.formats.arrays.position_columns import Column, PositionHeader
+from doastream.formats.arrays.position_columns import Column, ColumnMap
 from doastream.formats.arrays.position_table import Table
 from doastream.formats.text.cells import Row
 from doastream.formats.text.numbering import label_numbers
@@ -43,6 +43,4 @@ def xml_table(text: str) -> Table:
     numbers = label_numbers(names) or []
     notes = ["the names are out of order; as in acoular, the file's order is the channels'"]
     columns = {name: Column(place, name) for place, name in enumerate(("x", "y", "z", "unit"))}
-    return Table(
-        PositionHeader(("x", "y"), columns, 4), rows, True, "m", notes * (numbers != sorted(numbers))
-    )
+    return Table(ColumnMap(("x", "y"), columns, 4), rows, True, "m", notes * (numbers != sorted(numbers)))

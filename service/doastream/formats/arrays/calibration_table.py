@@ -10,6 +10,7 @@ from doastream.formats.text.cells import (
     COMMENT,
     Row,
     cell_at,
+    check_width,
     is_number,
     number_at,
     split_cells,
@@ -86,11 +87,8 @@ def element_columns(header: list[str] | None, rows: list[Row]) -> dict[str, list
         raise InputError(f"the header names a column twice; write {_HEADER}")
     if weighty := next(filter(_WEIGHTY.search, header), None):
         raise InputError(f"the column {weighty[:30]!r} is not understood; fold it into {_HEADER}")
-    for number, cells in rows:
-        if any(cells[len(header) :]):
-            raise InputError(
-                f"line {number} has more values than the header; with decimal commas, separate by ';'"
-            )
+    for row in rows:
+        check_width(row, len(header))
     columns = _values(header, rows)
     if "channel" in header:
         columns["channel"] = [number_at(row, header.index("channel"), "channel") for row in rows]

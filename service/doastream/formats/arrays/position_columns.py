@@ -63,7 +63,7 @@ class Column:
 
 
 @dataclass(frozen=True, slots=True)
-class PositionHeader:
+class ColumnMap:
     frame: tuple[str, str]
     columns: dict[str, Column]
     """By meaning: the frame's two, at most one of HEIGHTS, and `unit` for a unit in each row."""
@@ -85,7 +85,7 @@ def names_channels(column: Column) -> bool:
     return _label_rank(column.name) == 0
 
 
-def parse_header(number: int, cells: list[str]) -> PositionHeader | None:
+def parse_header(number: int, cells: list[str]) -> ColumnMap | None:
     """None unless the cells name a frame."""
     found: dict[str, list[Column]] = {}
     for place, cell in enumerate(cells):
@@ -118,9 +118,7 @@ def parse_header(number: int, cells: list[str]) -> PositionHeader | None:
     ]
     ranks = {column: rank for column in rest if (rank := _label_rank(column.name)) is not None}
     labels = sorted(ranks, key=ranks.__getitem__)
-    return PositionHeader(
-        frame, columns, len(cells), labels, [column for column in rest if column not in ranks]
-    )
+    return ColumnMap(frame, columns, len(cells), labels, [column for column in rest if column not in ranks])
 
 
 def _meaning(cell: str) -> tuple[str, str] | None:

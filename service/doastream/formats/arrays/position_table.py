@@ -4,14 +4,8 @@ import re
 from dataclasses import dataclass, replace
 
 from doastream.errors import InputError
-from doastream.formats.arrays.position_columns import (
-    Column,
-    PositionHeader,
-    meaning_of,
-    parse_header,
-    words_of,
-)
-from doastream.formats.text.cells import COMMENT, Row, is_number, split_cells, split_lines
+from doastream.formats.arrays.position_columns import Column, ColumnMap, meaning_of, parse_header, words_of
+from doastream.formats.text.cells import COMMENT, Row, check_width, is_number, split_cells, split_lines
 from doastream.formats.text.numbering import is_run
 
 _SUMMARY = re.compile(r"(?:grand |sub)?(?:totals?|sum|mean|average)\W*")
@@ -32,7 +26,7 @@ _CLOCKWISE = re.compile(r"\b(?:compass|from north|cw|(?<![a-z]-)(?<!counter )clo
 
 @dataclass(frozen=True, slots=True)
 class Table:
-    header: PositionHeader
+    header: ColumnMap
     rows: list[Row]
     is_named: bool
     """Whether the file names its columns."""
@@ -43,7 +37,7 @@ class Table:
 
 def split_table(text: str) -> Table:
     lines, delimiter = split_lines(text, _is_value)
-    header: PositionHeader | None = None
+    header: ColumnMap | None = None
     rows: list[Row] = []
     titles: list[Row] = []
     remarks: list[Row] = []
@@ -97,14 +91,14 @@ def _cells(line: str, delimiter: str | None) -> list[str]:
     return split_cells(line if delimiter else re.sub(r" (?=[(\[]\w+[)\]])", "", line), delimiter)
 
 
-def _header(number: int, cells: list[str], is_comment: bool) -> PositionHeader | None:
+def _header(number: int, cells: list[str], is_comment: bool) -> ColumnMap | None:
     """A sentence that happens to hold two directions is no header."""
     header = parse_header(number, cells)
     is_prose = header and header.frame != ("x", "y") and is_comment and len(header.others) > 2
     return None if is_prose else header
 
 
-def _only_describes(header: PositionHeader, rows: list[Row]) -> bool:
+def _only_describes(header: ColumnMap, rows: list[Row]) -> bool:
     """Whether a comment such as `x east, y north, z up` tells of the usual axes, and heads no columns."""
     columns = list(header.columns.values())
     is_usual = header.frame == ("x", "y") and columns[0].place < columns[1].place
@@ -112,7 +106,7 @@ def _only_describes(header: PositionHeader, rows: list[Row]) -> bool:
     return is_usual and is_wider and not any(column.unit for column in columns)
 
 
-def _with_units(header: PositionHeader, row: Row) -> PositionHeader:
+def _with_units(header: ColumnMap, row: Row) -> ColumnMap:
     columns = {}
     for meaning, column in header.columns.items():
         unit = "".join(words_of("".join(row[1][column.place : column.place + 1])))
@@ -133,10 +127,7 @@ def _checked(rows: list[Row], width: int) -> list[Row]:
     for number, cells in rows:
         if any(map(_SUMMARY.fullmatch, cells)):
             raise InputError(f"line {number} looks like a total or an average, not an element; delete it")
-        if any(cells[width:]):
-            raise InputError(
-                f"line {number} has more values than the header; with decimal commas, separate by ';'"
-            )
+        check_width((number, cells), width)
     return rows
 
 
@@ -186,9 +177,7 @@ def _unnamed(
     for label in labels:
         if all(_UNIT_CELL.fullmatch(cell) for cell in columns[label.place]):
             named["unit"] = label
-    return Table(
-        PositionHeader(("x", "y"), named, width, labels), _checked(rows, width + 3), False, unit, notes
-    )
+    return Table(ColumnMap(("x", "y"), named, width, labels), _checked(rows, width + 3), False, unit, notes)
 
 
 def _transposed(lines: list[Row], skipped: int) -> list[Row]:

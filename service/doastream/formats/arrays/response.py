@@ -14,7 +14,7 @@ from doastream.formats.arrays.response_table import VERSION, check_version, form
 from doastream.formats.samples.numpyfile import _numeric_members
 from doastream.formats.samples.reading import reading
 from doastream.formats.text.cells import MAX_LINES, read_table
-from doastream.formats.text.decoding import MAX_TEXT_BYTES
+from doastream.formats.text.decoding import MAX_TEXT_BYTES, read_start
 from doastream.model.response import MAX_VALUES, Response
 
 _NEEDED = ("azimuth_deg", "response")
@@ -23,12 +23,7 @@ _OPTIONAL = ("elevation_deg", "wavelength_m", "positions_m", "error_db")
 
 def read_response(path: str | PathLike[str]) -> Response:
     """Raises InputError, in one line that names the file."""
-    try:
-        with Path(path).open("rb") as file:
-            start = file.read(6)
-    except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(f"cannot read {path}: {reason}; check the path") from None
+    start = read_start(path, len(np.lib.format.MAGIC_PREFIX))
     if start == np.lib.format.MAGIC_PREFIX:
         raise InputError(f"{path} holds one array and no angles; save an .npz with {' and '.join(_NEEDED)}")
     if not start.startswith((b"PK\3\4", b"PK\5\6")):

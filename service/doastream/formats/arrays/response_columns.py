@@ -6,7 +6,7 @@ import re
 from dataclasses import dataclass
 
 from doastream.errors import InputError
-from doastream.formats.text.cells import Row, number_at
+from doastream.formats.text.cells import Row, check_width, number_at
 
 HEADER = "azimuth_deg,element,gain_db,phase_deg"
 _MOST_DB = 300.0
@@ -50,10 +50,7 @@ class Columns:
 
     def values(self, row: Row) -> dict[float, complex]:
         """By the element's number."""
-        if any(row[1][self.width :]):
-            raise InputError(
-                f"line {row[0]} has more values than the header; with decimal commas, separate by ';'"
-            )
+        check_width(row, self.width)
         return {
             number_at(row, self.keys["element"], "element") if k is None else k: complex_value(row, places)
             for k, places in self.parts.items()

@@ -16,6 +16,7 @@ from doastream.formats.text.cells import (
     split_lines,
     with_units,
 )
+from doastream.formats.text.numbering import counts_rows
 from doastream.model.response import Response
 
 VERSION = 1
@@ -67,7 +68,7 @@ def parse_response(text: str) -> Response:
     directions = _by_direction(columns, rows)
     azimuths, heights = (list(dict.fromkeys(angles)) for angles in zip(*directions, strict=True))
     elements = sorted({k for values in directions.values() for k in values})
-    if not any(elements == list(range(base, base + len(elements))) for base in (0, 1)):
+    if not counts_rows(elements):
         raise InputError("the elements are not numbered 0, 1, 2, ...; check for a missing or mistyped one")
     table = [_complete(directions, azimuth, height, elements) for azimuth in azimuths for height in heights]
     level = heights == [None]

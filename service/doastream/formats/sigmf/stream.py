@@ -2,7 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, get_args
 
 from doastream.errors import InputError
 from doastream.formats.samples.file_span import Extent
@@ -14,11 +14,7 @@ MAX_HASHED_BYTES = 256 * 2**20
 """Checking a larger dataset against its hash would hold up the start for seconds."""
 
 Interruption = Literal["calibrating", "retuned", "restarted"]
-INTERRUPTIONS: dict[str, Interruption] = {
-    "calibrating": "calibrating",
-    "retuned": "retuned",
-    "restarted": "restarted",
-}
+INTERRUPTIONS: dict[str, Interruption] = {name: name for name in get_args(Interruption)}
 
 _HASH_PIECE_BYTES = 2**20
 

@@ -65,6 +65,13 @@ def with_units(header: list[str], cells: list[str]) -> list[str] | None:
     return [name if unit[:3] in name.replace("°", "deg") else f"{name} {unit}" for name, unit in pairs]
 
 
+def check_width(row: Row, width: int) -> None:
+    if any(row[1][width:]):
+        raise InputError(
+            f"line {row[0]} has more values than the header; with decimal commas, separate by ';'"
+        )
+
+
 def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
 

@@ -25,7 +25,11 @@ _WORKBOOKS = ("PK\3\4", "\xd0\xcf\x11\xe0")
 
 def read_text(path: str | PathLike[str]) -> str:
     """The text of a Unicode or Windows-1252 file, with no byte-order mark and "\\n" line ends."""
-    text = decode_text(_read_bytes(Path(path)), path)
+    if len(raw := read_start(path, MAX_TEXT_BYTES + 1)) > MAX_TEXT_BYTES:
+        raise InputError(
+            f"{path} is over the {MAX_TEXT_BYTES >> 20} MiB limit for text files; check the path"
+        )
+    text = decode_text(raw, path)
     return _PASTED.sub(lambda match: "" if match[1] else match[0].replace("\xa0", " "), text)
 
 
@@ -53,18 +57,13 @@ def _plain(text: str, path: str | PathLike[str]) -> str:
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _read_bytes(path: Path) -> bytes:
+def read_start(path: str | PathLike[str], size_bytes: int) -> bytes:
     try:
-        with path.open("rb") as file:
-            raw = file.read(MAX_TEXT_BYTES + 1)
+        with Path(path).open("rb") as file:
+            return file.read(size_bytes)
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"cannot read {path}: {reason}; check the path") from None
-    if len(raw) > MAX_TEXT_BYTES:
-        raise InputError(
-            f"{path} is over the {MAX_TEXT_BYTES >> 20} MiB limit for text files; check the path"
-        )
-    return raw
 
 
 def _encoding(raw: bytes) -> str:

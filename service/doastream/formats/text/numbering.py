@@ -14,7 +14,7 @@ def label_numbers(labels: Sequence[str]) -> list[int] | None:
     return [int(match[2]) for match in matches]
 
 
-def counts_rows(numbers: Sequence[int]) -> bool:
+def counts_rows(numbers: Sequence[float]) -> bool:
     """Whether each row has its own number, from 0 or 1 and with no gap, in any order."""
     return any(sorted(numbers) == list(range(base, base + len(numbers))) for base in (0, 1))
 

@@ -175,16 +175,16 @@ class Supervisor:
 
     def _pass_on(self, message: Delivery) -> None:
         if isinstance(message, CalibrationResult):
-            return self._read(message)
-        if isinstance(message, ReferenceState):
+            self._read(message)
+        elif isinstance(message, ReferenceState):
             self.reference = message
-            return None
-        if isinstance(message, Answer):
-            return self._answered(message)
-        if isinstance(message, Outcome) and message.estimate is not None:
-            for source in message.estimate.detected:  # the next worker must give these ids to no other source
-                self._last_track_id = max(self._last_track_id, source["track_id"])
-        return self._deliver(message)
+        elif isinstance(message, Answer):
+            self._answered(message)
+        else:
+            if isinstance(message, Outcome) and message.estimate is not None:
+                for source in message.estimate.detected:  # the next worker must not reuse these ids
+                    self._last_track_id = max(self._last_track_id, source["track_id"])
+            self._deliver(message)
 
     async def _spawn(self) -> WorkerProcess:
         self._worker = worker = WorkerProcess(self._pass_on)

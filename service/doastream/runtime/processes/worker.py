@@ -31,10 +31,9 @@ from doastream.runtime.ingest import Ingest
 from doastream.runtime.messages import (
     Answer,
     Beam,
-    CalibrationResult,
     Change,
+    Command,
     Learn,
-    Measure,
     Orders,
     Outcome,
 )
@@ -78,7 +77,7 @@ class Worker:
         self._solving_since: float | None = None
         self._ingest = Ingest(settings, self._report_due.set, orders.reference)
         self._reported_reference = orders.reference
-        self._reported_reading: CalibrationResult | None = None
+        self._reported_reading: object = None
         self._feed = open_feed(_feed_url(settings), channels=settings.input_channels)
         self._tuner = self._feed.tuner if isinstance(self._feed, KrakenClient) else None
         if isinstance(self._feed, KrakenClient) and self._feed.farewell:
@@ -92,47 +91,31 @@ class Worker:
         for loop in (self._report_forever, self._solve_forever, self._ingest_forever):
             threading.Thread(target=self._run, args=(loop,), name=loop.__name__, daemon=True).start()
 
-    def change(self, change: Change) -> None:
-        """Apply it whole or not at all, and answer. A solve under way ends under its own config."""
+    def obey(self, command: Command) -> None:
+        """Carry it out whole or not at all, and answer. A solve under way ends under its own config."""
         try:
-            stage, preprocessor = (
-                self._stage_for(change.settings),
-                self._ingest.preprocessor_for(change.settings),
-            )
+            if isinstance(command, Change):  # the slow part, which needs no lock
+                stage = self._stage_for(command.settings)
+                preprocessor = self._ingest.preprocessor_for(command.settings)
             with self._switching:
-                if time.monotonic() > change.expires_at:
-                    return self._link.send(Answer(change.ticket, expired=True))
-                self._ingest.reconfigure(change.settings, preprocessor)
-                if self._tuner is not None:
-                    self._tuner.want(change.settings.receiver_tuning)
-                self._config = _Config(change.config_version, change.settings, stage)
-                self._link.send(Answer(change.ticket))
+                if time.monotonic() > command.expires_at:
+                    return self._link.send(Answer(command.ticket, expired=True))
+                if isinstance(command, Change):
+                    self._ingest.reconfigure(command.settings, preprocessor)
+                    if self._tuner is not None:
+                        self._tuner.want(command.settings.receiver_tuning)
+                    self._config = _Config(command.config_version, command.settings, stage)
+                    self._switched.set()
+                elif isinstance(command, Learn):
+                    self._ingest.learn(command.seconds)
+                    self._report()  # so that the parent knows the new state by the time it has the answer
+                else:
+                    self._ingest.measure(command)
+                self._link.send(Answer(command.ticket))
                 self._report()
-                self._switched.set()
         except DoaError as error:
-            return self._link.send(Answer(change.ticket, str(error)))
+            return self._link.send(Answer(command.ticket, str(error)))
         return self._wake.put(None) if self._wake.empty() else None
-
-    def learn(self, order: Learn) -> None:
-        """The report goes first, so that the parent knows the new state by the time it has the answer."""
-        with self._switching:
-            if not (expired := time.monotonic() > order.expires_at):
-                try:
-                    self._ingest.learn(order.seconds)
-                except DoaError as error:
-                    return self._link.send(Answer(order.ticket, str(error)))
-                self._report()
-            self._link.send(Answer(order.ticket, expired=expired))
-        return self._wake.put(None) if self._wake.empty() else None
-
-    def measure(self, order: Measure) -> None:
-        """The reading follows with a later report."""
-        try:
-            if not (expired := time.monotonic() > order.expires_at):
-                self._ingest.measure(order)
-        except DoaError as error:
-            return self._link.send(Answer(order.ticket, str(error)))
-        return self._link.send(Answer(order.ticket, expired=expired))
 
     def _stage_for(self, settings: Settings) -> Stage:
         try:
@@ -298,12 +281,7 @@ def main() -> NoReturn:
             worker = Worker(orders, link)
             worker.start()
             for command in commands:
-                if isinstance(command, Learn):
-                    worker.learn(command)
-                elif isinstance(command, Measure):
-                    worker.measure(command)
-                else:
-                    worker.change(command)
+                worker.obey(command)
     except Exception as error:
         link.die(error)
     link.exit(0)
