@@ -13,7 +13,7 @@ from doastream.formats.events import Block, Event, Loss, Notice, Recording
 from doastream.formats.samples.filenames import warn_if_unnumbered
 from doastream.formats.samples.joined import check_alike, join, shared_length, side_by_side
 from doastream.formats.samples.reading import MAX_CHANNELS, pieces
-from doastream.formats.sigmf.journey import placer
+from doastream.formats.sigmf.geolocation import placer
 from doastream.formats.sigmf.locate import Take, find_takes, is_numbered
 from doastream.formats.sigmf.stream import Capture, Stream
 

@@ -15,7 +15,7 @@ from doastream.formats.datatypes import DATATYPES
 from doastream.formats.events import Block, Loss, Notice
 from doastream.formats.samples.reading import MAX_CHANNELS
 from doastream.formats.sigmf.fields import MAX_CAPTURES, MAX_HZ, MAX_METADATA_BYTES, OWN_VERSION
-from doastream.formats.sigmf.journey import GEOLOCATION, HEADING_STD, TRAIL, TrailLog, geolocation
+from doastream.formats.sigmf.geolocation import GEOLOCATION, HEADING_STD, TRAIL, TrailLog, geolocation
 from doastream.formats.sigmf.output import Output
 from doastream.formats.sigmf.spatial import GEOMETRY, geometry_entries
 from doastream.model.array import Array
