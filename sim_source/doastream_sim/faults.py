@@ -29,11 +29,11 @@ class Faults:
         """How many earlier snapshots reach into the present one."""
         return len(self.taps) - 1 + int(self.delays.max())
 
-    def covariance(self, sound: Complexes) -> Complexes:
+    def covariance(self, faultless: Complexes) -> Complexes:
         """The mean of x x^H, given what it would be, white in time, with none of the faults."""
         autocorrelation = np.correlate(self.taps, self.taps, "full")[len(self.taps) - 1 :]
         lags = np.minimum(abs(self.delays - self.delays[:, None]), len(self.taps))
-        struck = sound + np.diag(self.impulse_share * self.impulse_powers)
+        struck = faultless + np.diag(self.impulse_share * self.impulse_powers)
         return np.asarray(
             struck * np.r_[autocorrelation, 0][lags] + np.outer(self.offsets, self.offsets.conj())
         )

@@ -46,9 +46,9 @@ class Waveform:
                 f"{name} is too narrow for the rate; widen it to {least_hz:g} Hz, or use a carrier"
             )
 
-    def stream(self, rate_hz: float, rng: np.random.Generator) -> "Stream":
+    def stream(self, rate_hz: float, rng: np.random.Generator) -> "SampleStream":
         up, baseband = self._baseband(rate_hz, rng)
-        return Stream(_raised(baseband, up, self.offset_hz / rate_hz))
+        return SampleStream(_upconverted(baseband, up, self.offset_hz / rate_hz))
 
     @lru_cache(maxsize=128)  # noqa: B019 - it keeps alive three numbers for each entry
     def spectrum(self, rate_hz: float) -> tuple[Floats, Floats]:
@@ -66,7 +66,7 @@ class Waveform:
         return up, _MODULATORS[self.modulation](self.bandwidth_hz * up / rate_hz, rng)
 
 
-class Stream:
+class SampleStream:
     """Endless complex64 samples, taken in runs of any length."""
 
     def __init__(self, pieces: Pieces) -> None:
@@ -108,7 +108,7 @@ def _fm(width: float, rng: np.random.Generator) -> Pieces:
             loudness = 0.7 + 0.3 * np.sin(2 * np.pi * syllables)
             yield 0.12 * width * loudness * sound
 
-    return _swept(deviations(), rng.random())
+    return _frequency_modulated(deviations(), rng.random())
 
 
 def _fsk(width: float, rng: np.random.Generator) -> Pieces:
@@ -125,7 +125,7 @@ def _fsk(width: float, rng: np.random.Generator) -> Pieces:
 
     spread = 0.265 / bit_rate
     taps = np.exp(-((np.arange(-(half := round(4 * spread)), half + 1) / spread) ** 2) / 2)
-    return _swept(_filtered(deviations(), taps / taps.sum()), rng.random())
+    return _frequency_modulated(_filtered(deviations(), taps / taps.sum()), rng.random())
 
 
 _MODULATORS: dict[Modulation, Callable[[float, np.random.Generator], Pieces]] = {
@@ -136,7 +136,7 @@ _MODULATORS: dict[Modulation, Callable[[float, np.random.Generator], Pieces]] = 
 }
 
 
-def _swept(frequencies: Pieces, turn: float) -> Pieces:
+def _frequency_modulated(frequencies: Pieces, turn: float) -> Pieces:
     for piece in frequencies:
         turns = turn + np.cumsum(piece)
         turn = turns[-1] % 1
@@ -156,7 +156,7 @@ def _filtered(pieces: Pieces, taps: Floats) -> Pieces:
     return (np.convolve(piece, taps, "valid") for piece in _overlapped(pieces, len(taps) - 1))
 
 
-def _raised(baseband: Pieces, up: int, frequency: float) -> Pieces:
+def _upconverted(baseband: Pieces, up: int, frequency: float) -> Pieces:
     """Sampled `up` times as often, and moved up by `frequency` cycles a sample."""
     weights = (_interpolator(up) * np.exp(2j * np.pi * frequency * np.arange(up))).astype(np.complex64)
     rows = min(_PIECE, 1 + 2**15 // up)

@@ -5,7 +5,7 @@ import pytest
 import zmq
 
 from doastream.feeds import backlog
-from doastream.feeds.backlog import Backlog, Pace
+from doastream.feeds.backlog import Backlog, LoadShedder
 from doastream.feeds.open import open_feed
 from doastream.formats.events import Block, Notice
 from doastream.formats.wire import encode_snapshots
@@ -29,7 +29,7 @@ def test_old_blocks_are_counted_and_notices_kept(monkeypatch, limit, value):
 
 def simulate(interval_s, work_s, size_bytes):
     """A minute behind an endless queue, on a made-up clock: the worst age of a message, and the skips."""
-    pace, now_s, worst_s, skipped = Pace(), 0.0, 0.0, 0
+    pace, now_s, worst_s, skipped = LoadShedder(), 0.0, 0.0, 0
     for index in range(round(60 / interval_s)):
         sent_s = index * interval_s
         if (wait_s := sent_s - now_s) > 0:

@@ -98,19 +98,19 @@ def signal_bodies(estimate: Estimate | None) -> list[dict[str, Any]] | None:
         return None
     return [
         {
-            "id": heard.id,
-            "frequency_hz": heard.frequency_hz,
-            "bandwidth_hz": heard.bandwidth_hz,
-            "snr_db": heard.snr_db,
-            "age_s": heard.age_s,
-            "waiting": heard.waiting,
-            **(heard.estimate.pose or Pose()).served(),
-            "snapshots": heard.estimate.snapshots,
-            "fit_good": heard.estimate.fit and heard.estimate.fit["good"],
-            "detail": "; ".join(heard.estimate.notes) or None,
-            "angles_deg": [s["angle_deg"] for s in heard.estimate.direct],
+            "id": signal.id,
+            "frequency_hz": signal.frequency_hz,
+            "bandwidth_hz": signal.bandwidth_hz,
+            "snr_db": signal.snr_db,
+            "age_s": signal.age_s,
+            "waiting": signal.waiting,
+            **(signal.estimate.pose or Pose()).served(),
+            "snapshots": signal.estimate.snapshots,
+            "fit_good": signal.estimate.fit and signal.estimate.fit["good"],
+            "detail": "; ".join(signal.estimate.notes) or None,
+            "angles_deg": [s["angle_deg"] for s in signal.estimate.direct],
         }
-        for heard in sorted(estimate.signals, key=lambda heard: heard.frequency_hz)
+        for signal in sorted(estimate.signals, key=lambda signal: signal.frequency_hz)
     ]
 
 

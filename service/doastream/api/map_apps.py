@@ -171,7 +171,9 @@ def _readings(service: Service, wanted: Filter | None) -> list[MapReading]:
     readings = []
     if outcome and (estimate := outcome.estimate) and hub.verdict().state == "ok" and settings.has_azimuth:
         estimate = wanted.applied_to(estimate)[0] if wanted else estimate
-        parts = [(named_hz or heard.frequency_hz, heard.age_s, heard.estimate) for heard in estimate.signals]
+        parts = [
+            (named_hz or signal.frequency_hz, signal.age_s, signal.estimate) for signal in estimate.signals
+        ]
         readings = [
             _reading(part, frequency_hz, outcome.time - age_s, (hub.age_s() or 0.0) + age_s, settings)
             for frequency_hz, age_s, part in sorted(parts, key=lambda p: p[0]) or [(tuned_hz, 0.0, estimate)]

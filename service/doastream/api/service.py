@@ -122,7 +122,7 @@ class Service:
     def _signals_status(self, estimate: Estimate | None) -> schemas.SignalsStatus:
         return schemas.SignalsStatus(
             served=len(estimate.signals) if estimate else 0,
-            waiting=sum(heard.waiting for heard in estimate.signals) if estimate else 0,
+            waiting=sum(signal.waiting for signal in estimate.signals) if estimate else 0,
             left_out=estimate.radio.left_out if estimate and estimate.radio else 0,
             deferred=self.hub.latest.deferred,
         )

@@ -43,19 +43,19 @@ class Filter(NamedTuple):
         except UnitError:
             raise SetupError("frequency is refused: give one such as 433.92MHz, or a range LO:HI") from None
 
-    def passes(self, heard: SignalEstimate) -> bool:
+    def passes(self, signal: SignalEstimate) -> bool:
         if self.width_hz is not None:
-            misfit_hz = abs(heard.frequency_hz - self.low_hz) + abs(heard.bandwidth_hz - self.width_hz)
+            misfit_hz = abs(signal.frequency_hz - self.low_hz) + abs(signal.bandwidth_hz - self.width_hz)
             return misfit_hz <= _CHANNEL_ERROR * self.width_hz
-        reach_hz = heard.bandwidth_hz / 2
+        reach_hz = signal.bandwidth_hz / 2
         if self.low_hz == self.high_hz:
-            reach_hz = max(reach_hz, _TUNING_ERROR * heard.frequency_hz)
-        return self.low_hz - reach_hz <= heard.frequency_hz <= self.high_hz + reach_hz
+            reach_hz = max(reach_hz, _TUNING_ERROR * signal.frequency_hz)
+        return self.low_hz - reach_hz <= signal.frequency_hz <= self.high_hz + reach_hz
 
     def applied_to(self, estimate: Estimate) -> tuple[Estimate, Beam]:
         if estimate.radio is None:
             estimate = estimate._replace(notes=(_NO_SIGNALS,))
-        return merged(estimate, [heard for heard in estimate.signals if self.passes(heard)])
+        return merged(estimate, [signal for signal in estimate.signals if self.passes(signal)])
 
 
 async def _asked(

@@ -27,7 +27,7 @@ class DataClock:
             stamped_s = 0.0 if sent_s is None or self._sent_s is None else sent_s - self._sent_s
             if 0 < stamped_s <= step_s + self._slack_s:
                 step_s = stamped_s
-            self.now_s += self._steadied(step_s, snapshots / rate_hz) if rate_hz else step_s
+            self.now_s += self._without_jitter(step_s, snapshots / rate_hz) if rate_hz else step_s
             self._later_snapshots += snapshots
         self._arrived_at, self._sent_s = arrived_at, sent_s
         self._frame_snapshots, self._rate_hz = snapshots, rate_hz
@@ -38,7 +38,7 @@ class DataClock:
             return min(snapshots / self._rate_hz, self.now_s + self._slack_s)
         return snapshots * self.now_s / self._later_snapshots if self._later_snapshots else 0.0
 
-    def _steadied(self, step_s: float, sampled_s: float) -> float:
+    def _without_jitter(self, step_s: float, sampled_s: float) -> float:
         surplus_s = step_s - min(sampled_s, step_s + self._slack_s)
         self._drift_s = self._drift_s * math.exp(-step_s / _DRIFT_MEMORY_S) + surplus_s
         return step_s - surplus_s if abs(self._drift_s) < _MOST_DRIFT_S else step_s

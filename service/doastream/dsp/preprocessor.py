@@ -38,9 +38,9 @@ class Preprocessor:
         self.breaks = 0
         """How often samples have been missing."""
 
-    def suit(self, block: Block) -> None:
+    def prepare_for(self, block: Block) -> None:
         """Get ready for blocks like this one, or raise DoaError."""
-        self.conditioner.suit(block)
+        self.conditioner.prepare_for(block)
         settings, rate_hz = self._settings, block.sample_rate_hz
         if not settings.band:
             return
@@ -53,7 +53,7 @@ class Preprocessor:
         """Raises DoaError if the block does not suit the settings."""
         self._is_real = block.snapshots is None and block.data.dtype.kind != "c"
         if self._settings.band:
-            self.suit(block)
+            self.prepare_for(block)
         return self.conditioner.apply(block, now_s)
 
     def gated(self, block: Block, now_s: float) -> Block | None:

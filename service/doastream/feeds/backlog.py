@@ -21,7 +21,7 @@ class Backlog:
         self._queue: deque[tuple[float, Event]] = deque()
         self._bytes = 0
         # What was pushed out, one entry per kind: a retune must be heard even if its samples are not.
-        self._overtaken: dict[str, Notice | Loss] = {}
+        self._evicted: dict[str, Notice | Loss] = {}
 
     def put(self, event: Event) -> None:
         with self._ready:
@@ -29,15 +29,15 @@ class Backlog:
             self._queue.append((now_s, event))
             self._bytes += _size(event)
             while len(self._queue) > 1 and self._is_over(now_s):
-                self._overtake(self._pop())
+                self._evict(self._pop())
             self._ready.notify()
 
     def get(self, timeout_s: float) -> Event | None:
         with self._ready:
             if not self._ready.wait_for(lambda: self._queue, timeout_s):
                 return None
-            if self._overtaken:
-                return self._overtaken.pop(next(iter(self._overtaken)))
+            if self._evicted:
+                return self._evicted.pop(next(iter(self._evicted)))
             return self._pop()
 
     def _is_over(self, now_s: float) -> bool:
@@ -52,20 +52,20 @@ class Backlog:
         self._bytes -= _size(event)
         return event
 
-    def _overtake(self, event: Event) -> None:
+    def _evict(self, event: Event) -> None:
         if isinstance(event, Block):
             event = Loss("gap", f"frames were skipped: {TOO_FAST}")
-        earlier = self._overtaken.pop(event.kind, None)
+        earlier = self._evicted.pop(event.kind, None)
         if isinstance(event, Loss) and isinstance(earlier, Loss):
             event = replace(event, frames=event.frames + earlier.frames)
-        self._overtaken[event.kind] = event
+        self._evicted[event.kind] = event
 
 
 def _size(event: Event) -> int:
     return event.data.nbytes if isinstance(event, Block) else 0
 
 
-class Pace:
+class LoadShedder:
     """When to skip messages whose backlog is out of sight, in TCP's buffers and the sender's queue.
 
     A reader that never has to wait is falling behind, by at most the time since it last did. It then

@@ -47,7 +47,7 @@ class Client(ABC):
     refusal_causes: str
     hang_up_causes: str
     farewell = b""
-    """For a server that dies if it writes to a closed connection. It is told this, and heard out."""
+    """For a server that dies if it writes to a closed connection. It is sent this, and read to its end."""
 
     def __init__(self, address: str) -> None:
         self._address = address
@@ -119,7 +119,7 @@ class Client(ABC):
             if calibrating:  # or the state would stay "calibrating" for as long as the receiver is away
                 self._backlog.put(Notice("restarted", f"{self._address} went away while calibrating"))
 
-    def _take_leave(self, link: socket.socket) -> None:
+    def _shut_down(self, link: socket.socket) -> None:
         with suppress(OSError):
             link.send(self.farewell)
         with suppress(OSError):
@@ -129,7 +129,7 @@ class Client(ABC):
         if (link := self._link) is None:
             return
         with link, suppress(OSError):
-            self._take_leave(link)
+            self._shut_down(link)
             deadline = time.monotonic() + SILENCE_S
             while self.farewell and link.recv(2**20) and time.monotonic() < deadline:
                 pass
@@ -138,6 +138,6 @@ class Client(ABC):
     def close(self) -> None:
         self._closed.set()
         if (link := self._link) is not None:
-            self._take_leave(link)
+            self._shut_down(link)
         # Neither a name look-up nor a silent server can be hurried; the thread then ends by itself.
         self._thread.join(LEAVE_S if link else 1.0)

@@ -1,4 +1,4 @@
-"""A connection to a broker that mends itself for ever."""
+"""A connection to a broker that always reconnects."""
 
 import logging
 import selectors
@@ -55,7 +55,7 @@ class Connection:
         self._tls = tls_context(broker) if broker.tls else None
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name="mqtt", daemon=True)
-        self._bell: socket.socket | None = None
+        self._wake_writer: socket.socket | None = None
         self._answer: ReasonCode | None = None
         self._trouble_log = Throttle(_LOG_INTERVAL_S)
         self._logged_trouble = False
@@ -81,7 +81,7 @@ class Connection:
         """Hook: while connected, after any traffic or `_wake`, and every tick. It may raise Broken."""
 
     def _leave(self, client: Client) -> None:
-        """Hook: the last words on a sound connection."""
+        """Hook: before a working connection is closed."""
         client.disconnect()
 
     def _ended(self) -> None:
@@ -91,41 +91,43 @@ class Connection:
         return reasons.lost(self.broker)
 
     def _wake(self) -> None:
-        if (bell := self._bell) is not None:
-            with suppress(OSError):  # it has been rung already, or the thread has ended
-                bell.send(b"\0")
+        if (writer := self._wake_writer) is not None:
+            with suppress(OSError):  # a wake-up is pending already, or the thread has ended
+                writer.send(b"\0")
 
-    def _tell(self, connected: bool, detail: str, *, trouble: bool = True) -> None:
+    def _report(self, connected: bool, detail: str, *, trouble: bool = True) -> None:
         """Trouble that lasts or repeats is logged once a minute, and so is its end."""
         self.link = Link(connected, detail, self.link.connections + (connected and not self.link.connected))
         if self._trouble_log.is_due(detail, time.monotonic()) if trouble else self._logged_trouble:
             self._logged_trouble = trouble
             _log.warning("%s", detail)
 
-    def _all_is_well(self) -> None:
-        self._tell(True, f"connected to {self.broker.url}", trouble=False)
+    def _report_connected(self) -> None:
+        self._report(True, f"connected to {self.broker.url}", trouble=False)
 
     def _run(self) -> None:
-        self._bell, ear = socket.socketpair()
-        with self._bell, ear:
-            self._bell.setblocking(False)
+        self._wake_writer, wake_reader = socket.socketpair()
+        with self._wake_writer, wake_reader:
+            self._wake_writer.setblocking(False)
             while not self._stopping.is_set():
-                self._attempt(ear)
+                self._attempt(wake_reader)
                 self._stopping.wait(RETRY_S)
         self.link = self.link._replace(connected=False, detail="stopped")
 
-    def _attempt(self, ear: socket.socket) -> None:
+    def _attempt(self, wake_reader: socket.socket) -> None:
         client = self._new_client()
         try:
             self._prepare(client)
             client.connect(self.broker.host, self.broker.port, KEEPALIVE_S)
-            self._converse(client, ear)
+            self._run_session(client, wake_reader)
         except Broken as error:
-            self._tell(False, str(error))
+            self._report(False, str(error))
         except OSError as error:
-            self._tell(False, reasons.unreachable(self.broker, error))
+            self._report(False, reasons.unreachable(self.broker, error))
         except Exception as error:  # paho raises all sorts at bytes that are not MQTT
-            self._tell(False, f"{self.broker.url} is not understood ({type(error).__name__}); check the port")
+            self._report(
+                False, f"{self.broker.url} is not understood ({type(error).__name__}); check the port"
+            )
         finally:
             _abort(client)
             self._ended()
@@ -145,19 +147,19 @@ class Connection:
     def _answered(self, _client: Client, _data: Any, _flags: Any, reason: ReasonCode, _more: Any) -> None:
         self._answer = reason
 
-    def _converse(self, client: Client, ear: socket.socket) -> None:
+    def _run_session(self, client: Client, wake_reader: socket.socket) -> None:
         give_up_at = time.monotonic() + _CONNECT_S
         wire: Any = client.socket()
         if wire is None:
             raise Broken(reasons.hung_up(self.broker))
         wire.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         with selectors.DefaultSelector() as selector:
-            selector.register(ear, selectors.EVENT_READ)
+            selector.register(wake_reader, selectors.EVENT_READ)
             selector.register(wire, selectors.EVENT_READ)
             while not self._stopping.is_set():
-                _exchange(client, selector, ear)
+                _exchange(client, selector, wake_reader)
                 if not self.link.connected:
-                    self._await_welcome(client, give_up_at)
+                    self._await_connack(client, give_up_at)
                 if self.link.connected:
                     if client.socket() is not None:
                         self._work(client)
@@ -166,7 +168,7 @@ class Connection:
         if self.link.connected:
             self._leave(client)
 
-    def _await_welcome(self, client: Client, give_up_at: float) -> None:
+    def _await_connack(self, client: Client, give_up_at: float) -> None:
         if self._answer is None:
             if client.socket() is None:
                 raise Broken(reasons.hung_up(self.broker))
@@ -177,17 +179,17 @@ class Connection:
                 self._protocol = MQTTProtocolVersion.MQTTv311
             raise Broken(reasons.refused(self.broker, str(self._answer)))
         else:
-            self._all_is_well()
+            self._report_connected()
             self._begin(client)
 
 
-def _exchange(client: Client, selector: selectors.BaseSelector, ear: socket.socket) -> None:
+def _exchange(client: Client, selector: selectors.BaseSelector, wake_reader: socket.socket) -> None:
     """Waits a tick at most, then lets paho read, write and keep the connection alive."""
     wire: Any = client.socket()
     selector.modify(wire, selectors.EVENT_READ | (selectors.EVENT_WRITE if client.want_write() else 0))
     decrypted = hasattr(wire, "pending") and wire.pending()
-    if any(key.fileobj is ear for key, _ in selector.select(0 if decrypted else _TICK_S)):
-        ear.recv(4096)
+    if any(key.fileobj is wake_reader for key, _ in selector.select(0 if decrypted else _TICK_S)):
+        wake_reader.recv(4096)
     client.loop_read()
     if client.want_write():
         client.loop_write()

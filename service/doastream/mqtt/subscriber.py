@@ -24,7 +24,7 @@ class Subscriber(Connection):
         self._topics, self._receive = topics, receive
 
     def _begin(self, client: Client) -> None:
-        client.on_message, client.on_subscribe = self._heard, self._subscribed
+        client.on_message, client.on_subscribe = self._on_message, self._subscribed
         client.subscribe([(topic, 0) for topic in self._topics])
 
     def _subscribed(
@@ -32,9 +32,11 @@ class Subscriber(Connection):
     ) -> None:
         for topic, answer in zip(self._topics, answers, strict=False):
             if answer.is_failure:
-                self._tell(True, f"{self.broker.url} forbids reading {topic}; allow it in the broker's rules")
+                self._report(
+                    True, f"{self.broker.url} forbids reading {topic}; allow it in the broker's rules"
+                )
 
-    def _heard(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
+    def _on_message(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
         try:
             self._receive(message.topic, bytes(message.payload), bool(message.retain))
         except Exception:  # one message must not cost the connection

@@ -132,7 +132,7 @@ class Ingest:
             return self._preprocessor
         preprocessor = Preprocessor(settings)
         if (newest := self._newest) is not None:
-            preprocessor.suit(newest)
+            preprocessor.prepare_for(newest)
         return preprocessor
 
     def reconfigure(self, settings: Settings, preprocessor: Preprocessor | None = None) -> None:
@@ -142,7 +142,9 @@ class Ingest:
             check_takes_reference(settings)
         with self._handling:
             if preprocessor is not self._preprocessor and self._newest is not None:
-                preprocessor.suit(self._newest)  # this costs nothing, unless the input has just changed
+                preprocessor.prepare_for(
+                    self._newest
+                )  # this costs nothing, unless the input has just changed
             is_new = preprocessor is not self._preprocessor or self._changes(
                 settings, "window", "window_seconds"
             )
@@ -235,8 +237,8 @@ class Ingest:
             prepared: Any = sliding.prepare(preprocessor, preprocessor.condition(steady, now_s), now_s)
         except DoaError as error:
             return self._lose(as_loss(error), now_s)
-        self._keeper.hear(steady, now_s)
-        self._listener.hear(block, now_s)
+        self._keeper.add(steady, now_s)
+        self._listener.add(block, now_s)
         self._meter.add(block, now_s)
         with self._lock:
             self._input.count(block)
@@ -334,7 +336,7 @@ class Ingest:
 
     def _clear(self, state: State = "waiting", detail: str | None = None) -> None:
         self._sliding.clear()
-        self._listener.break_off()
+        self._listener.discontinuity()
         self._clock = DataClock(self._settings.stale_after)
         self._epoch += 1
         self._hold = (state, detail)

@@ -41,18 +41,18 @@ class ReferenceKeeper:
         self.state = state
         self._total: CumulativeWindow | None = None
         self._since_s: float | None = None
-        self._heard_s: float | None = None
+        self._arrived_s: float | None = None
         self._sampled_s = 0.0
 
     def learn(self, settings: Settings, seconds: float) -> None:
         """From the next block on. A reference that is in use stays so until the new one is ready."""
         self._total, self._since_s, self._sampled_s = _unsquelched(settings), None, 0.0
-        self._heard_s, self.state = None, ReferenceState(self.state.background, seconds)
+        self._arrived_s, self.state = None, ReferenceState(self.state.background, seconds)
 
     def wait(self, now_s: float, patience_s: float) -> None:
         """What comes after a long silence need not be the background that the user meant."""
-        self._heard_s = now_s if self._heard_s is None else self._heard_s
-        if self._total is not None and now_s - self._heard_s > (
+        self._arrived_s = now_s if self._arrived_s is None else self._arrived_s
+        if self._total is not None and now_s - self._arrived_s > (
             limit_s := max(patience_s, _LEAST_PATIENCE_S)
         ):
             self.give_up(f"no data came for {limit_s:g} s; learn it again when the input is running")
@@ -79,11 +79,11 @@ class ReferenceKeeper:
         elif (known := background.reception.completed_by(reception)) != background.reception:
             self.state = self.state._replace(background=background._replace(reception=known))
 
-    def hear(self, block: Block, now_s: float) -> None:
+    def add(self, block: Block, now_s: float) -> None:
         """Takes a block as it arrived, once the window has found it usable."""
         if self._total is None or self.state.learning_s is None:
             return
-        self._since_s, self._heard_s = now_s if self._since_s is None else self._since_s, now_s
+        self._since_s, self._arrived_s = now_s if self._since_s is None else self._since_s, now_s
         self._sampled_s += block.length / block.sample_rate_hz if block.sample_rate_hz else 0.0
         try:
             self._total.add(block)

@@ -11,7 +11,7 @@ from doastream.runtime.fit_watch import FitWatch
 from doastream.runtime.messages import Beam, Estimate, Health, News, Outcome, State
 from doastream.settings.processing import Settings
 
-# When a burst fills the window for longer than this, the last result's closed squelch is no longer the news.
+# Once a burst has been filling the window for this long, report that and not the earlier closed squelch.
 _BRIEF_FILLING_S = 0.5
 # For an input that has not begun, and for one that has paused.
 _LIVE_ADVICE = (

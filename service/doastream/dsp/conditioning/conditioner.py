@@ -33,12 +33,12 @@ class Conditioner:
                 settings.element_channels, settings.swap_iq
             )
         is_centred = abs(settings.offset or 0) <= (settings.bandwidth or 0) / 2
-        self._hears_dc = is_centred and not (settings.band or settings.signals)
+        self._passes_dc = is_centred and not (settings.band or settings.signals)
         self._plain = not (
             settings.channels or settings.swap_iq or settings.bandwidth or settings.calibration
         )
         self._dc = DcRemover()
-        judge_dc = judge_dc and self._hears_dc and settings.remove_dc is None
+        judge_dc = judge_dc and self._passes_dc and settings.remove_dc is None
         self._dc_watch = DcWatch(settings, self._correction) if judge_dc else None
         self._finder = ImpulseFinder(self._elements) if settings.remove_impulses else None
         self.impulses = 0
@@ -60,7 +60,7 @@ class Conditioner:
     def apply(self, block: Block, now_s: float = 0.0) -> Block:
         """Raises DoaError if the block does not suit the settings. A selection may leave no samples."""
         self.check(block.data.shape[1])
-        self.suit(block)
+        self.prepare_for(block)
         if block.snapshots is not None:
             return block if self._plain else replace(block, data=self._covariance(block.data))
         with np.errstate(invalid="ignore", over="ignore"):  # the window refuses what is not finite
@@ -83,7 +83,7 @@ class Conditioner:
                 "channels are counted from 0"
             )
 
-    def suit(self, block: Block) -> None:
+    def prepare_for(self, block: Block) -> None:
         """Get ready for blocks of this kind and rate, or raise DoaError."""
         settings, rate_hz = self._settings, block.sample_rate_hz
         if block.snapshots is not None:
@@ -161,7 +161,7 @@ class Conditioner:
         if self._settings.remove_dc is not None:
             return self._settings.remove_dc
         if block.dc_offset or self._dc_watch is None or data.dtype.kind != "c":
-            return block.dc_offset and self._hears_dc
+            return block.dc_offset and self._passes_dc
         self._dc_watch.see(data, block.frequency_hz, now_s, block.period)
         return self._dc_watch.found == "offset"
 

@@ -26,41 +26,41 @@ _PLANE_WAVE = 0.9
 _STEPS_PER_BEAM, _MOST_AZIMUTHS, _MOST_ELEVATIONS = 8, 1440, 31
 # The offset is the mean over this long, so that only a hertz or two is lost with it.
 _MEMORY_S, _LEAST_MEMORY = 1.0, 2**16
-_STRETCHES = 32
+_SEGMENTS = 32
 
 
 class DcRemover:
     """Subtracts a running mean. It runs across blocks, since a short block's own mean is mostly signal.
 
     A carrier at 0 Hz enters that mean, and subtracting it after the carrier has stopped would put it back. So
-    the mean starts again when two stretches in a row agree with each other, and not with it.
+    the mean starts again when two segments in a row agree with each other, and not with it.
     """
 
     def __init__(self) -> None:
-        self._mean = self._stretch_sum = self._last_stretch = np.zeros((), np.complex128)
-        self._count = self._stretch_count = 0
+        self._mean = self._segment_sum = self._last_segment = np.zeros((), np.complex128)
+        self._count = self._segment_count = 0
 
     def apply(self, data: NDArray[Any], rate_hz: float | None) -> NDArray[Any]:
         memory = max(round(_MEMORY_S * (rate_hz or 0)), _LEAST_MEMORY)
-        stretch = memory // _STRETCHES
-        for start in range(0, len(data), stretch):
-            count = len(part := data[start : start + stretch])
+        segment = memory // _SEGMENTS
+        for start in range(0, len(data), segment):
+            count = len(part := data[start : start + segment])
             if not np.isfinite(total := np.ones(count, data.dtype) @ part).all():
                 raise unusable(data)
             self._count = min(self._count + count, memory)
             self._mean = self._mean + (total - count * self._mean) / self._count
-            self._stretch_sum, self._stretch_count = self._stretch_sum + total, self._stretch_count + count
-            if self._stretch_count >= stretch:
-                self._end_stretch()
+            self._segment_sum, self._segment_count = self._segment_sum + total, self._segment_count + count
+            if self._segment_count >= segment:
+                self._end_segment()
         return np.asarray(
             data - (self._mean if data.dtype.kind == "c" else self._mean.real).astype(data.dtype)
         )
 
-    def _end_stretch(self) -> None:
-        mean = self._stretch_sum / self._stretch_count
-        if 2 * np.linalg.norm(mean - self._last_stretch) < np.linalg.norm(mean - self._mean):
-            self._mean, self._count = mean, self._stretch_count
-        self._last_stretch, self._stretch_sum, self._stretch_count = mean, np.zeros_like(mean), 0
+    def _end_segment(self) -> None:
+        mean = self._segment_sum / self._segment_count
+        if 2 * np.linalg.norm(mean - self._last_segment) < np.linalg.norm(mean - self._mean):
+            self._mean, self._count = mean, self._segment_count
+        self._last_segment, self._segment_sum, self._segment_count = mean, np.zeros_like(mean), 0
 
 
 class DcWatch:
@@ -69,7 +69,7 @@ class DcWatch:
     def __init__(self, settings: Settings, correction: Complexes | None) -> None:
         self._settings, self._correction = settings, correction
         self._probe = Probe()
-        self._waves: tuple[float, Complexes] | None = None
+        self._steering: tuple[float, Complexes] | None = None
         self.restart()
 
     def restart(self) -> None:
@@ -81,19 +81,21 @@ class DcWatch:
         self, data: NDArray[Any], frequency_hz: float | None, now_s: float, period: int | None = None
     ) -> None:
         self._frequency_hz = frequency_hz or self._frequency_hz
-        if (stretch := self._probe.see(data, now_s, period)) is None:
+        if (segment := self._probe.see(data, now_s, period)) is None:
             return
-        if not _has_constant(stretch):
+        if not _has_constant(segment):
             self.found = None
         elif wavelength_m := self._settings.wavelength_m(self._frequency_hz):
-            self.found = "carrier" if self._is_wave(stretch.mean(axis=0), wavelength_m) else "offset"
+            self.found = "carrier" if self._is_plane_wave(segment.mean(axis=0), wavelength_m) else "offset"
 
-    def _is_wave(self, mean: Complexes, wavelength_m: float) -> bool:
+    def _is_plane_wave(self, mean: Complexes, wavelength_m: float) -> bool:
         mean = mean.conj() if self._settings.swap_iq else mean
         mean = mean if self._correction is None else mean * self._correction
-        if self._waves is None or self._waves[0] != wavelength_m:
-            self._waves = wavelength_m, _unit_waves(self._settings, wavelength_m)
-        return bool(np.abs(mean.conj() @ self._waves[1]).max() ** 2 > _PLANE_WAVE * np.vdot(mean, mean).real)
+        if self._steering is None or self._steering[0] != wavelength_m:
+            self._steering = wavelength_m, _unit_steering(self._settings, wavelength_m)
+        return bool(
+            np.abs(mean.conj() @ self._steering[1]).max() ** 2 > _PLANE_WAVE * np.vdot(mean, mean).real
+        )
 
 
 def _has_constant(x: Complexes) -> bool:
@@ -105,7 +107,7 @@ def _has_constant(x: Complexes) -> bool:
     return bool((power[_BINS] > _STEADY * beside).any())
 
 
-def _unit_waves(settings: Settings, wavelength_m: float) -> Complexes:
+def _unit_steering(settings: Settings, wavelength_m: float) -> Complexes:
     array = settings.geometry
     per_radian = _STEPS_PER_BEAM * max(array.aperture_m / wavelength_m, 1)
     azimuths = np.linspace(0, 2 * np.pi, min(round(2 * np.pi * per_radian), _MOST_AZIMUTHS))

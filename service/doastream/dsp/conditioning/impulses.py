@@ -68,16 +68,16 @@ class ImpulseFinder:
         if not total.trace().real > 0:
             return _NONE
         energy = _energy(rows @ _whitener(total / len(rows))[0].astype(rows.dtype))
-        if not len(heard := energy[energy > 0]):
+        if not len(nonzero := energy[energy > 0]):
             return _NONE
-        loud = np.flatnonzero(energy > self._loud * np.median(heard))
+        loud = np.flatnonzero(energy > self._loud * np.median(nonzero))
         R = hermitian(sample_sum(np.delete(rows, loud, axis=0))) if len(loud) else total
         R = R / (len(rows) - len(loud))
         self._peak = _CREST * float(np.sqrt(R.diagonal().real.max() / 2))
         if not len(loud):
             return _NONE
         whitener, dimensions = _whitener(R)
-        # Again without the loud ones, which had warped the measure.
+        # Whiten again without the outliers, which had biased the covariance.
         whitened = rows[loud] @ whitener
         usual = np.einsum("ik,ij,jk->", whitener, R, whitener.conj()).real
         is_loud = _energy(whitened) > self._loud * usual
@@ -108,9 +108,9 @@ def _aligned(rows: Complexes, dimensions: float) -> NDArray[np.bool_]:
     evidence, pairs = np.zeros(len(rows)), np.zeros(len(rows))
     for step in range(1, min(_NEIGHBOURS + 1, len(rows))):
         cosine = np.abs(np.einsum("ij,ij->i", units[step:], units[:-step].conj()))
-        surprise = -max(dimensions - 1, 1) * np.log(np.maximum(1 - cosine**2, 1e-12))
+        statistic = -max(dimensions - 1, 1) * np.log(np.maximum(1 - cosine**2, 1e-12))
         for side in (slice(step, None), slice(-step)):
-            evidence[side] += surprise
+            evidence[side] += statistic
             pairs[side] += 1
     limits = gammainccinv(np.arange(2 * _NEIGHBOURS + 1).clip(1), _ALIGNED_BY_CHANCE)
     return np.asarray(evidence > limits[pairs.astype(int)])

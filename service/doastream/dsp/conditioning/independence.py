@@ -34,12 +34,12 @@ class Independence:
         """Independent snapshots for each one that arrives."""
 
     def see(self, data: NDArray[Any], now_s: float, period: int | None = None) -> None:
-        if (stretch := self._probe.see(data, now_s, period)) is None:
+        if (segment := self._probe.see(data, now_s, period)) is None:
             return
-        if len(stretch) > self._length:  # it holds the shorter ones
+        if len(segment) > self._length:  # it includes the earlier, shorter segments
             self._shares.clear()
-            self._length = len(stretch)
-        self._shares.append(independent_share(stretch))
+            self._length = len(segment)
+        self._shares.append(independent_share(segment))
         self.share = median(self._shares)
 
 

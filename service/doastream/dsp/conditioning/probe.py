@@ -1,4 +1,4 @@
-"""Stretches of a stream, for measurements that are too costly to make on all of it."""
+"""Segments of a stream, for measurements that are too costly to make on all of it."""
 
 from typing import Any
 
@@ -10,7 +10,7 @@ _REST_S = 0.25
 
 
 class Probe:
-    """The first stretch is offered whenever it has doubled, so that the first window need not wait for it."""
+    """The first segment is offered whenever it has doubled, so that the first window need not wait for it."""
 
     def __init__(self) -> None:
         self.restart()
@@ -22,7 +22,7 @@ class Probe:
     def see(
         self, data: NDArray[Any], now_s: float, period: int | None = None
     ) -> NDArray[np.complex128] | None:
-        """A stretch of consecutive snapshots at unit peak, if one is due and holds anything.
+        """A segment of consecutive snapshots at unit peak, if one is due and holds anything.
 
         It is no longer than the `period` of a looped stream, whose repeats would look like steady tones.
         """
@@ -36,9 +36,9 @@ class Probe:
         self._count += len(part)
         if self._count < self._wanted:
             return None
-        stretch = np.concatenate(self._parts)
+        segment = np.concatenate(self._parts)
         self._wanted = min(2 * self._count, longest)
         if self._count >= longest:
             self._parts, self._count, self._resumes_s = [], 0, now_s + _REST_S
-        peak = max(np.abs(stretch.real).max(), np.abs(stretch.imag).max())
-        return stretch / peak if peak > 1e-300 else None
+        peak = max(np.abs(segment.real).max(), np.abs(segment.imag).max())
+        return segment / peak if peak > 1e-300 else None

@@ -21,7 +21,7 @@ class SinkDecoder:
         self._has_tags = tags
         self._unpacker = Unpacker(layout)
         self._last: Message | None = None
-        self._proven = False
+        self._layout_confirmed = False
         """Whether the offsets agree with the layout. Until they do, the last message is held back."""
         self._item_bytes = 0.0
         self._fits = PROBATION_MESSAGES
@@ -79,23 +79,23 @@ class SinkDecoder:
         last, dropped, self._dropped = self._last, self._dropped, 0
         if last is not None and last.offset is not None:
             step = offset - last.offset
-            if step <= 0 or (self._proven and step * self._layout.item_bytes < len(last.payload)):
+            if step <= 0 or (self._layout_confirmed and step * self._layout.item_bytes < len(last.payload)):
                 yield self._restart(f"the flowgraph restarted: its item count went back to {offset}")
-            elif self._proven:
+            elif self._layout_confirmed:
                 yield from self._gap(last, step, dropped)
-                self._proven = not reconnected  # it may be another flowgraph, with another layout
+                self._layout_confirmed = not reconnected  # it may be another flowgraph, with another layout
             else:
-                yield from self._judge(last, step, dropped)
+                yield from self._check_layout(last, step, dropped)
         self._last = message
-        if self._proven:
+        if self._layout_confirmed:
             yield from self._deliver(message, skip)
 
-    def _judge(self, held: Message, step: int, dropped: int) -> Iterator[Event]:
+    def _check_layout(self, held: Message, step: int, dropped: int) -> Iterator[Event]:
         """The step to the next offset shows how long the held message's items really were."""
         item_bytes, expected = len(held.payload) / step, self._layout.item_bytes
         repeated, self._item_bytes = item_bytes == self._item_bytes, item_bytes
-        self._proven = item_bytes == expected
-        if self._proven:
+        self._layout_confirmed = item_bytes == expected
+        if self._layout_confirmed:
             yield from self._deliver(held, False)
             return
         yield from self._follow_tags(held)
@@ -118,7 +118,7 @@ class SinkDecoder:
 
     def _restart(self, detail: str) -> Notice:
         self._tuning, self._unpacker = self._first_tuning, Unpacker(self._layout)
-        self._last, self._proven = None, False
+        self._last, self._layout_confirmed = None, False
         return Notice("restarted", detail)
 
     def _deliver(self, message: Message, skip: bool) -> Iterator[Event]:

@@ -49,7 +49,7 @@ class KrakenClient(Client):
         if (
             reason := f"the Kraken is {unusable_because}"
             if unusable_because
-            else self.tuner.objection(stated)
+            else self.tuner.rejection_reason(stated)
         ):
             yield Notice("calibrating", reason)
             return

@@ -46,7 +46,7 @@ class Tuner:
         self._sent_hz: float | None = None
         """The last frequency sent, until a calibrated frame states it."""
         self._failure: str | None = None
-        self._sent_at, self._contrary_frames = 0.0, 0
+        self._sent_at, self._mismatched_frames = 0.0, 0
 
     def want(self, tuning: ReceiverTuning) -> None:
         """Only what changed is sent, since a frequency costs a calibration."""
@@ -79,7 +79,7 @@ class Tuner:
             self._sent_hz = tuning.frequency_hz
         threading.Thread(target=self._send, args=(tuning, channels), name="tuner", daemon=True).start()
 
-    def objection(self, stated: Stated) -> str | None:
+    def rejection_reason(self, stated: Stated) -> str | None:
         """Why a calibrated frame is not to be used, if so.
 
         A bearing on another frequency is that of another transmitter. At another gain it is still right, so
@@ -88,9 +88,9 @@ class Tuner:
         with self._lock:
             missing = self._missing(stated)
             if missing == ReceiverTuning():
-                self.trouble, self._failure, self._contrary_frames = None, None, 0
+                self.trouble, self._failure, self._mismatched_frames = None, None, 0
                 return None
-            self._contrary_frames += 1
+            self._mismatched_frames += 1
             waited = not self._sending and self._unsent == ReceiverTuning() and self._has_waited()
             if waited or self._failure:
                 self._report(stated, missing)
@@ -106,7 +106,7 @@ class Tuner:
         return ReceiverTuning(None if hz == stated.frequency_hz else hz, None if has_gain else db)
 
     def _has_waited(self) -> bool:
-        return self._contrary_frames >= _CONFIRM_FRAMES and time.monotonic() - self._sent_at >= CONFIRM_S
+        return self._mismatched_frames >= _CONFIRM_FRAMES and time.monotonic() - self._sent_at >= CONFIRM_S
 
     def _report(self, stated: Stated, missing: ReceiverTuning) -> None:
         found = ReceiverTuning(
@@ -126,7 +126,7 @@ class Tuner:
         finally:
             with self._lock:
                 self._sending, self._failure = False, failure if self._unsent == ReceiverTuning() else None
-                self._sent_at, self._contrary_frames = time.monotonic(), 0
+                self._sent_at, self._mismatched_frames = time.monotonic(), 0
 
     def _ask(self, tuning: ReceiverTuning, channels: int) -> str | None:
         """What went wrong, if anything. The link is not kept, because V1 has room for one."""

@@ -55,7 +55,7 @@ class ZeroMqConnection:
         """A peer was reached, but the handshake failed: another kind of socket, or other keys."""
         self.dropped_s: float | None = None
         """Since when the connection has been down with no retry. After a refusal ZeroMQ makes none."""
-        self._greeted = False
+        self._handshaken = False
         self._timeout_ms = -1
         self._context = zmq.Context()
         self._socket = self._context.socket(zmq.SUB if kind == "PUB" else zmq.PULL)
@@ -115,12 +115,12 @@ class ZeroMqConnection:
         while self._monitor.poll(0):
             event = recv_monitor_message(self._monitor)["event"]
             if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
-                self._greeted, self.rejected, self.dropped_s = True, False, None
+                self._handshaken, self.rejected, self.dropped_s = True, False, None
             elif event == zmq.EVENT_CONNECT_RETRIED:
                 self.dropped_s = None
             else:
-                self.drops += self._greeted
-                self._greeted, self.rejected = False, not self._greeted
+                self.drops += self._handshaken
+                self._handshaken, self.rejected = False, not self._handshaken
                 self.dropped_s = self.dropped_s or now_s
 
     def close(self) -> None:

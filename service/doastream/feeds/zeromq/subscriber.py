@@ -4,7 +4,7 @@ import time
 from abc import ABC, abstractmethod
 from collections import deque
 
-from doastream.feeds.backlog import Pace
+from doastream.feeds.backlog import LoadShedder
 from doastream.feeds.zeromq import connection
 from doastream.feeds.zeromq.connection import Endpoint, ZeroMqConnection
 from doastream.formats.events import Event, Loss, Notice
@@ -22,7 +22,7 @@ class ZeroMqSubscriber(ABC):
         self._kinds = deque(endpoint.kinds)
         self._connection = ZeroMqConnection(endpoint, self._kinds[0])
         self._events: deque[Event] = deque()
-        self._pace = Pace()
+        self._shedder = LoadShedder()
         self._newer: list[Part] | None = None
         self._rejections = 0
         self._watch_s = self._retry_s = 0.0
@@ -41,7 +41,7 @@ class ZeroMqSubscriber(ABC):
                 self._connection.watch(now_s)
             if parts is not None:
                 self._take(parts, now_s, deadline_s)
-            elif (problem := self._mend(now_s)) is not None:
+            elif (problem := self._recover(now_s)) is not None:
                 return problem
             if (timeout_s := deadline_s - time.monotonic()) <= 0:
                 break
@@ -52,21 +52,21 @@ class ZeroMqSubscriber(ABC):
             started_s = time.monotonic()
             parts = self._connection.message(timeout_s)
             now_s = time.monotonic()
-            self._pace.waited(now_s - started_s, now_s)
+            self._shedder.waited(now_s - started_s, now_s)
         return parts
 
     def _take(self, parts: list[Part], now_s: float, deadline_s: float) -> None:
-        patience_s = None if self._endpoint.lossless else self._pace.patience_s(len(parts[-1]), now_s)
+        patience_s = None if self._endpoint.lossless else self._shedder.patience_s(len(parts[-1]), now_s)
         if patience_s is not None:
             self._newer = self._message(min(patience_s, deadline_s - now_s))
             if self._newer is None and now_s + patience_s <= deadline_s:
-                self._pace.caught_up()
+                self._shedder.caught_up()
         reconnected, self._connection.drops, self._rejections = self._connection.drops > 0, 0, 0
         if self._endpoint.bind:
             self._connection.dropped_s = None
         self._events += self._decode(parts, skip=self._newer is not None, reconnected=reconnected)
 
-    def _mend(self, now_s: float) -> Loss | Notice | None:
+    def _recover(self, now_s: float) -> Loss | Notice | None:
         """In silence: reopen a connection that ZeroMQ has given up, and say what broke it."""
         link = self._connection
         abandoned = link.dropped_s is not None and now_s - link.dropped_s > _RETRY_GRACE_S

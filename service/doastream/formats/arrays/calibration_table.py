@@ -31,7 +31,7 @@ _FACT = re.compile(rf"\W*({'|'.join(_FACTS)})\b[\s\"':=,;|)\]]*(.*)".replace("_"
 _NEAR_MISS = re.compile(r"\W*(?:freq|wavel|angle|swap)|.*(?<![a-z])(?:gain|phase|rad|real|imag|ampl|mag)")
 _VALUE_WORD = re.compile(r"(?<![a-z])(?:gain|phase|real|imag|ampl|mag|re$|im$)")
 # Passed over, such a column would leave a part of the response out.
-_WEIGHTY = re.compile(r"(?<![a-z])(?:delay|invert|polarity|sign$|units?$|correction)")
+_UNSAFE_TO_SKIP = re.compile(r"(?<![a-z])(?:delay|invert|polarity|sign$|units?$|correction)")
 _ROW_NUMBERS = ("id", "index", "idx", "no", "nr", "number", "name", "label")
 
 
@@ -85,8 +85,8 @@ def element_columns(header: list[str] | None, rows: list[Row]) -> dict[str, list
     header = header or _unnamed(rows)
     if any(header.count(name) > 1 for name in _COLUMNS):
         raise InputError(f"the header names a column twice; write {_HEADER}")
-    if weighty := next(filter(_WEIGHTY.search, header), None):
-        raise InputError(f"the column {weighty[:30]!r} is not understood; fold it into {_HEADER}")
+    if unknown := next(filter(_UNSAFE_TO_SKIP.search, header), None):
+        raise InputError(f"the column {unknown[:30]!r} is not understood; fold it into {_HEADER}")
     for row in rows:
         check_width(row, len(header))
     columns = _values(header, rows)

@@ -29,7 +29,7 @@ PAIRS = (("re", "im"), *((a, b) for a in ("gain_db", "amplitude") for b in ("pha
 _PARTS = {part for pair in PAIRS for part in pair}
 _NUMBERED = re.compile(r"(.*?)_?(?:element|antenna|ant|channel|ch)?_?(\d{1,4})_?(.*)")
 # Passed over, such a column would have the others read wrongly.
-_WEIGHTY = re.compile(
+_UNSAFE_TO_SKIP = re.compile(
     r"(?<![a-z])(?:az|angle|el(?:ev|_)|bearing|heading|compass|theta|phi(?![a-z])|zenith|freq|wavel|pol"
     r"|unit|delay|clockw|gain|phase|ampl|mag|real|imag|(?:re|im)(?![a-z]))"
 )
@@ -68,7 +68,7 @@ def parse_header(cells: list[str]) -> Columns:
     for column, cell in enumerate(cells):
         meaning, element = column_meaning(cell)
         if meaning is None:
-            if _WEIGHTY.search(_name(cell)):
+            if _UNSAFE_TO_SKIP.search(_name(cell)):
                 raise InputError(
                     f"the column {cell[:30]!r} is not understood; give one frequency and polarisation, with "
                     f"azimuths counter-clockwise from +x, under names with units such as {HEADER}"

@@ -32,7 +32,7 @@ class CalibrationListener:
             raw = raw.model_copy(update={"squelch": None})
         self._job, self._since_s, self._sampled_s = _Job(order, Observation(raw)), None, 0.0
 
-    def hear(self, block: Block, now_s: float) -> None:
+    def add(self, block: Block, now_s: float) -> None:
         """Takes a block as it arrived, once the window has found it usable."""
         if self._job is None:
             return
@@ -51,7 +51,7 @@ class CalibrationListener:
         if self._job is not None:
             self._job.observation.interrupt()
 
-    def break_off(self) -> None:
+    def discontinuity(self) -> None:
         """What follows may have other phases than what was heard."""
         if self._since_s is not None:
             self.give_up("the input was retuned, restarted or interrupted meanwhile; calibrate again")

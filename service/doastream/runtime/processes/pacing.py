@@ -7,8 +7,8 @@ loses frames.
 # Ingest's load at which the solver starts to yield, and at which it does so in full.
 _BUSY, _SATURATED = 0.5, 0.75
 _REST_PER_SOLVE = 9.0
-# Windows that mostly repeat the last one are worth this share of a core, and at least four solves a second.
-_SHARE, _LONGEST_BEAT_S = 0.3, 0.25
+# Windows that mostly overlap the last one get this share of a core, but at least four solves a second.
+_SHARE, _LONGEST_PERIOD_S = 0.3, 0.25
 
 
 class Pacer:
@@ -21,11 +21,11 @@ class Pacer:
     ) -> float:
         """The pause after a solve that ran for `cpu_s`. `ingest_s` is all of ingest's CPU time so far.
 
-        A costly solve slows the beat, as long as windows of `span_s` still overlap by half.
+        A costly solve lengthens the period, as long as windows of `span_s` still overlap by half.
         """
-        thrifty_s = min(cpu_s / _SHARE, span_s / 2, _LONGEST_BEAT_S, self._longest_wait_s / 3)
-        period_s = self._period_s and max(self._period_s, thrifty_s)
-        # Keep to the beat when frames arrive a little late, but never make up for lost beats.
+        slowed_s = min(cpu_s / _SHARE, span_s / 2, _LONGEST_PERIOD_S, self._longest_wait_s / 3)
+        period_s = self._period_s and max(self._period_s, slowed_s)
+        # Keep to the schedule when frames arrive a little late, but never make up for missed solves.
         on_time = started_at - self._due_at < period_s
         self._due_at = (self._due_at if on_time else started_at) + period_s
         # The load is a share of what one thread can get. On a crowded machine that is less than a core.

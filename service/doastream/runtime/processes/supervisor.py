@@ -167,7 +167,7 @@ class Supervisor:
             pending.answer.set_result(answer)
         elif applied and self._worker is not None:
             # The client was told that nothing changed. Only a new worker makes that true again.
-            self._worker.condemn("the worker applied a change after it was given up")
+            self._worker.abandon("the worker applied a change after it was given up")
 
     def _read(self, reading: CalibrationResult) -> None:
         if (awaited := self._readings.get(reading.ticket)) is not None and not awaited.done():
@@ -199,7 +199,7 @@ class Supervisor:
         while True:
             started_at = time.monotonic()
             await worker.ended.wait()
-            self._bury(worker)
+            self._handle_death(worker)
             brief = time.monotonic() - started_at < _SETTLED_S
             failing = not worker.reported or (brief and not worker.was_killed)
             retry_s = min(2 * retry_s or _FIRST_RETRY_S, _LAST_RETRY_S) if failing else 0.0
@@ -211,7 +211,7 @@ class Supervisor:
                 worker.reported = False
                 _log.error("the worker could not be started: %s", error)
 
-    def _bury(self, worker: WorkerProcess) -> None:
+    def _handle_death(self, worker: WorkerProcess) -> None:
         reason = worker.end()
         _log.error("%s; restarting the worker", reason)
         self.reference = self.reference.given_up("the worker was restarted meanwhile; learn it again")

@@ -37,7 +37,7 @@ class WorkerProcess(asyncio.Protocol):
     def __init__(self, deliver: Callable[[Delivery], None]) -> None:
         self._deliver = deliver
         self._decoder = Decoder()
-        self._heard = 0
+        self._reads = 0
         self._fatal: str | None = None
         self._transport: asyncio.Transport | None = None
         self._watchdog: asyncio.Task[None] | None = None
@@ -76,13 +76,13 @@ class WorkerProcess(asyncio.Protocol):
             self._transport.write(encode(command))
 
     def data_received(self, data: bytes) -> None:
-        self._heard += 1
+        self._reads += 1
         message: Message
         for message in self._decoder.feed(data):
             if self._fatal is not None:
                 return
             if isinstance(message, Fatal):
-                self.condemn(message.detail)
+                self.abandon(message.detail)
             else:
                 self._deliver(message)
                 self.reported = True
@@ -92,13 +92,13 @@ class WorkerProcess(asyncio.Protocol):
         self.ended.set()
         self.started.set()
 
-    def condemn(self, reason: str) -> None:
-        """Believe nothing more that it says, and have it ended."""
+    def abandon(self, reason: str) -> None:
+        """Ignore its further messages, and have it ended."""
         self._fatal = reason
         self.connection_lost(None)
 
     def end(self) -> str:
-        """Make sure that the process is gone, and say why it went. First it may take leave of its feed."""
+        """Make sure that the process is gone, and say why it went. First it may close its feed."""
         for numbers, wait_s in ((signal.SIGTERM, signal.SIGCONT), LEAVE_S), ((signal.SIGKILL,), _REAP_S):
             for number in numbers:
                 self.process.send_signal(number)
@@ -116,12 +116,12 @@ class WorkerProcess(asyncio.Protocol):
         silence = hangs.Stall()
         while not self.ended.is_set():
             await asyncio.sleep(hangs.CHECK_INTERVAL_S)
-            silent_s = silence.seconds(self._heard, time.monotonic())
+            silent_s = silence.seconds(self._reads, time.monotonic())
             limit_s = silence_limit_s if self.reported else hangs.START_LIMIT_S
             if silent_s > limit_s:
-                self.condemn(f"the worker hung: it sent nothing for {limit_s:g} s")
+                self.abandon(f"the worker hung: it sent nothing for {limit_s:g} s")
             elif silent_s > hangs.SUSPENDED_LIMIT_S and self._is_suspended():
-                self.condemn("the worker hung: it was suspended by a signal")
+                self.abandon("the worker hung: it was suspended by a signal")
 
     def _is_suspended(self) -> bool:
         try:

@@ -6,11 +6,13 @@ from doastream.runtime.messages import Beam, Estimate, SignalEstimate
 
 
 def merged(whole: Estimate, signals: Sequence[SignalEstimate]) -> tuple[Estimate, Beam]:
-    """The sources of all `signals`, strongest first. What is said once is of the strongest that has any.
+    """The sources of all `signals`, strongest first. Single fields are from the strongest one's signal.
 
     `whole` gives what belongs to the band: the method, the notes and the radio spectrum.
     """
-    placed = [(heard.id, n, source) for heard in signals for n, source in enumerate(heard.estimate.sources)]
+    placed = [
+        (signal.id, n, source) for signal in signals for n, source in enumerate(signal.estimate.sources)
+    ]
     placed.sort(key=lambda each: -each[2]["power_db"])
     index = {(number, n): k for k, (number, n, _) in enumerate(placed)}
     sources = [
@@ -20,10 +22,10 @@ def merged(whole: Estimate, signals: Sequence[SignalEstimate]) -> tuple[Estimate
     if not signals:
         empty = Estimate(whole.method, 0, whole.solve_ms, [], None, whole.notes, b"", b"", radio=whole.radio)
         return empty._replace(pose=whole.pose), Beam()
-    lead = next((heard for heard in signals if placed and heard.id == placed[0][0]), signals[0])
+    lead = next((signal for signal in signals if placed and signal.id == placed[0][0]), signals[0])
     pose = lead.estimate.pose
     if pose and pose.heading_std_deg:  # a reader of this one figure must not overrate any bearing
-        stds = (heard.estimate.pose and heard.estimate.pose.heading_std_deg for heard in signals)
+        stds = (signal.estimate.pose and signal.estimate.pose.heading_std_deg for signal in signals)
         pose = pose._replace(heading_std_deg=max(filter(None, stds)))
     estimate = lead.estimate._replace(
         solve_ms=whole.solve_ms,

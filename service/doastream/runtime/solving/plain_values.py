@@ -39,7 +39,7 @@ def served(result: Result, snapshots: int, solve_ms: float) -> Estimate:
     )
 
 
-def doubting_distortion(estimate: Estimate, strongest_db: float) -> Estimate:
+def flag_distortion(estimate: Estimate, strongest_db: float) -> Estimate:
     """For a receiver that clips. Its products look like plane waves, so only their power tells them."""
     weak = [source for source in estimate.sources if source["power_db"] < strongest_db - _DISTORTION_DB]
     for source in weak:

@@ -12,7 +12,7 @@ from doastream.model.types import Floats
 from doastream.runtime.messages import BandSpectrum, Beam, Estimate, SignalEstimate
 from doastream.runtime.solving.learning import Learning
 from doastream.runtime.solving.merging import merged
-from doastream.runtime.solving.plain_values import doubting_distortion
+from doastream.runtime.solving.plain_values import flag_distortion
 from doastream.runtime.solving.solve_stage import SolveStage
 from doastream.settings.processing import Settings
 
@@ -130,7 +130,7 @@ class SignalStage:
         window = Window(signal.covariance, signal.snapshots, None, retunes=self._retunes, notes=notes)
         estimate = stage.solve_window(window)
         if clipped_power:
-            estimate = doubting_distortion(estimate, 10 * np.log10(clipped_power))
+            estimate = flag_distortion(estimate, 10 * np.log10(clipped_power))
         # One copy of a grid serves every signal, also on the way to the API.
         self._grid = estimate.angles_deg if estimate.angles_deg != self._grid else self._grid
         beam = Beam(*(values.tobytes() for values in stage.beam(window)))

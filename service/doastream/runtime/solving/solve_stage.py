@@ -20,7 +20,7 @@ from doastream.model.types import Floats
 from doastream.runtime.messages import Estimate
 from doastream.runtime.solving.beam import Beamformer
 from doastream.runtime.solving.learning import Learning
-from doastream.runtime.solving.plain_values import doubting_distortion, served
+from doastream.runtime.solving.plain_values import flag_distortion, served
 from doastream.settings.processing import Settings
 from doastream.settings.tuning import TUNING_FIELDS
 
@@ -134,7 +134,7 @@ class SolveStage:
             tuned_hz = settings.tuned_hz(window.frequency_hz)
             estimate = served(result, window.snapshots, solve_ms)._replace(tuned_hz=tuned_hz)
             if window.clipped and result.sources:
-                return doubting_distortion(estimate, max(source.power_db for source in result.sources))
+                return flag_distortion(estimate, max(source.power_db for source in result.sources))
             return estimate
         except DoaError:
             raise
