@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from doastream.errors import InputError
 from doastream.feeds.replay import DEFAULT_RATE_HZ
 from doastream.formats.events import Block, Event, Loss, Recording
+from doastream.formats.samples.excerpt import Excerpt
 from doastream.settings.processing import Settings
 
 _log = logging.getLogger(__name__)
@@ -27,10 +28,15 @@ class RecordingReader:
         self._needs_tuning = bool(recording.frequency_hz) and not is_fixed
         self._is_tuned = self._has_warned = False
         self.rate_hz = recording.sample_rate_hz or DEFAULT_RATE_HZ
-        self.snapshots, self.elapsed_s = 0, 0.0
-        """How far it has read, with the stretches that were passed over."""
+        self.snapshots = recording.first if isinstance(recording, Excerpt) else 0
+        self.elapsed_s, self._end = self.snapshots / self.rate_hz, self.snapshots + recording.length
+        """How far into the whole recording it is, with the stretches that were passed over."""
         self.time: float | None = None
         """Unix seconds of the last sample read, if the recording tells."""
+
+    @property
+    def is_done(self) -> bool:
+        return self.snapshots >= self._end
 
     def events(self, block_snapshots: int) -> Iterator[Event]:
         """Raises InputError for damage, which only a live feed may ride out."""

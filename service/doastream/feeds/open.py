@@ -14,6 +14,7 @@ from doastream.formats.events import Feed, Recording
 from doastream.formats.kraken import iqf
 from doastream.formats.samples import hdf5, matfile, numpyfile, rawfile, sound, textfile
 from doastream.formats.samples.elements import open_together
+from doastream.formats.samples.excerpt import WHOLE, Trim, trimmed
 from doastream.formats.samples.filenames import find_files, split_query, unshuffled
 from doastream.formats.samples.joined import Described
 from doastream.formats.sigmf import archive, fields, locate, reader, spatial
@@ -68,13 +69,16 @@ class _File:
         return self.format.open(self.path, channels, self.options)
 
 
-def open_feed(url: str, *, channels: int | None) -> Feed:
+def open_feed(url: str, *, channels: int | None, trim: Trim = WHOLE) -> Feed:
     """The live feed at `url`, or a paced replay if it is a recording's path, pattern or directory."""
     if scheme := scheme_of(url):
+        if any(trim):
+            flag = "--start" if trim.start_s else "--duration"
+            raise SetupError(f"{flag} trims a recording, and the input is live; leave it out")
         return scheme.open(url, channels)
     files = _parse_replay(url)
-    options = files[0].options
-    return ReplayFeed(_open(files, channels), loop=options.flag("loop"), rate_hz=options.positive("rate"))
+    options, recording = files[0].options, trimmed(_open(files, channels), trim)
+    return ReplayFeed(recording, loop=options.flag("loop"), rate_hz=options.positive("rate"))
 
 
 def open_recording(paths: Sequence[str], *, channels: int | None) -> Recording:

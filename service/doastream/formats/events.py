@@ -8,6 +8,9 @@ from numpy.typing import NDArray
 
 from doastream.model.trail import Placed
 
+END = 2**62
+"""A snapshot beyond the end of any recording."""
+
 
 @dataclass(frozen=True, slots=True)
 class Block:
@@ -86,5 +89,5 @@ class Recording(Protocol):
     @property
     def frequency_hz(self) -> float | None: ...
 
-    def events(self, block_snapshots: int) -> Iterator[Event]:
-        """The recording from its start, in blocks of at most `block_snapshots`."""
+    def events(self, block_snapshots: int, start: int = 0, stop: int = END) -> Iterator[Event]:
+        """Snapshots `start` up to `stop`, in blocks of at most `block_snapshots`. The rest are not read."""

@@ -22,6 +22,7 @@ from doastream.formats.kraken.tuning import (
     tuning_in,
     with_tuning,
 )
+from doastream.formats.samples.excerpt import Trim
 from doastream.formats.text.units import In, RangeIn
 from doastream.model.array import SPEED_OF_LIGHT_M_S, Array
 from doastream.model.noise import DEFAULT_NOISE
@@ -61,6 +62,10 @@ class Settings(TuningSettings):
     kraken2://HOST, audio://[DEVICE] or a recording's path."""
     loop: Annotated[bool, Flag(Group.INPUT, live=True)] = False
     """Replay a recording over and over."""
+    start: Annotated[float | None, Field(ge=0), Flag(Group.INPUT, "S"), In("s")] = None
+    """Skip this much of a recording."""
+    duration: Annotated[Positive | None, Flag(Group.INPUT, "S"), In("s")] = None
+    """Use only this much of a recording."""
     tune: Annotated[
         float | None, Field(validate_default=True), Flag(Group.INPUT, "HZ", live=True), In("Hz")
     ] = None
@@ -235,6 +240,10 @@ class Settings(TuningSettings):
                     f"directions; start without {flag}, since the Kraken states its frequency"
                 )
         return self
+
+    @property
+    def trim(self) -> Trim:
+        return Trim(self.start, self.duration)
 
     @property
     def receiver_tuning(self) -> ReceiverTuning:

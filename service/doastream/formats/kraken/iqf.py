@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from doastream.errors import InputError
-from doastream.formats.events import Block, Event, Loss, Notice
+from doastream.formats.events import END, Block, Event, Loss, Notice
 from doastream.formats.kraken import frame as kraken_frame
 from doastream.formats.kraken.frame import HEADER_BYTES, Header
 from doastream.formats.samples.file_span import Extent
@@ -41,17 +41,23 @@ class IqfRecording:
         self.sample_rate_hz = float(first.sample_rate_hz) or None
         self.frequency_hz = float(first.frequency_hz) or None
 
-    def events(self, block_snapshots: int) -> Iterator[Event]:
+    def events(self, block_snapshots: int, start: int = 0, stop: int = END) -> Iterator[Event]:
         last: Header | None = None
         for header, payload in self._frames():
-            if last is not None:
+            if stop <= 0:
+                return
+            if last is not None and start <= 0:
                 yield from _between(last, header)
             last = header
             if not header.usable:
-                yield Notice("calibrating", f"the Kraken was {header.unusable_because}")
+                if start <= 0:
+                    yield Notice("calibrating", f"the Kraken was {header.unusable_because}")
                 continue
-            for start, count in pieces(0, header.length, block_snapshots, header.channels):
-                yield _block(header, payload, start, count)
+            for first, count in pieces(
+                max(start, 0), min(stop, header.length), block_snapshots, self.channels
+            ):
+                yield _block(header, payload, first, count)
+            start, stop = start - header.length, stop - header.length
 
     def _frames(self) -> Iterator[tuple[Header, Extent]]:
         for file in self._files:

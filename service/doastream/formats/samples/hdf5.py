@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from doastream.errors import InputError
 from doastream.formats.address import Options
-from doastream.formats.events import Event, Recording
+from doastream.formats.events import END, Event, Recording
 from doastream.formats.samples.file_span import Extent
 from doastream.formats.samples.reading import (
     MAX_BLOCK_SAMPLES,
@@ -46,14 +46,14 @@ class _Dataset:
         lone = [axis for axis, size in enumerate(dataset.shape) if size == self.length]
         self._time_axis = lone[-1 if self._channels_first else 0]
 
-    def events(self, block_snapshots: int) -> Iterator[Event]:
+    def events(self, block_snapshots: int, start: int = 0, stop: int = END) -> Iterator[Event]:
         with reading(self._file.path), _open(self._file.path) as file:
             dataset = file[self._name]
             # Each read inflates whole chunks, so it takes many blocks at once.
             size = max(1, MAX_BLOCK_SAMPLES // self.channels // block_snapshots) * block_snapshots
-            for start, count in pieces(0, self.length, size, self.channels):
+            for first, count in pieces(start, min(stop, self.length), size, self.channels):
                 self._file.read(0, 0)  # raises if the file has changed
-                values = _numbers(dataset[(*[slice(None)] * self._time_axis, slice(start, start + count))])
+                values = _numbers(dataset[(*[slice(None)] * self._time_axis, slice(first, first + count))])
                 rows = values.reshape(-1, count).T if self._channels_first else values.reshape(count, -1)
                 yield from ArrayRecording(rows).events(block_snapshots)
 

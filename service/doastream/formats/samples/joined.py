@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from doastream.errors import InputError
-from doastream.formats.events import Block, Event, Recording
+from doastream.formats.events import END, Block, Event, Recording
 from doastream.formats.samples.reading import MAX_CHANNELS, rows_per_block
 
 LENGTH_TOLERANCE = 0.01
@@ -80,9 +80,11 @@ class Concatenation:
         self.sample_rate_hz = parts[0].sample_rate_hz
         self.frequency_hz = parts[0].frequency_hz
 
-    def events(self, block_snapshots: int) -> Iterator[Event]:
+    def events(self, block_snapshots: int, start: int = 0, stop: int = END) -> Iterator[Event]:
         for part in self._parts:
-            yield from part.events(block_snapshots)
+            if start < part.length and stop > 0:
+                yield from part.events(block_snapshots, max(start, 0), stop)
+            start, stop = start - part.length, stop - part.length
 
 
 class SideBySide:
@@ -97,9 +99,9 @@ class SideBySide:
         self.sample_rate_hz = parts[0].sample_rate_hz
         self.frequency_hz = parts[0].frequency_hz
 
-    def events(self, block_snapshots: int) -> Iterator[Event]:
+    def events(self, block_snapshots: int, start: int = 0, stop: int = END) -> Iterator[Event]:
         size = rows_per_block(block_snapshots, self.channels)
-        for events in zip(*(part.events(size) for part in self._parts), strict=False):
+        for events in zip(*(part.events(size, start, stop) for part in self._parts), strict=False):
             yield side_by_side([event for event in events if isinstance(event, Block)])
 
 
@@ -111,8 +113,8 @@ class Together:
         self.channels, self.length = 2 * parts[0].channels, parts[0].length
         self.sample_rate_hz, self.frequency_hz = parts[0].sample_rate_hz, parts[0].frequency_hz
 
-    def events(self, block_snapshots: int) -> Iterator[Event]:
-        for events in zip(*(part.events(block_snapshots) for part in self._parts), strict=True):
+    def events(self, block_snapshots: int, start: int = 0, stop: int = END) -> Iterator[Event]:
+        for events in zip(*(part.events(block_snapshots, start, stop) for part in self._parts), strict=True):
             i, q = (event for event in events if isinstance(event, Block))
             yield replace(i, data=np.stack([i.data, q.data], axis=-1).reshape(len(i.data), -1))
 
@@ -127,8 +129,8 @@ class IqPairs:
         self.channels, self.length = inner.channels // 2, inner.length
         self.sample_rate_hz, self.frequency_hz = inner.sample_rate_hz, inner.frequency_hz
 
-    def events(self, block_snapshots: int) -> Iterator[Event]:
-        for event in self._inner.events(block_snapshots):
+    def events(self, block_snapshots: int, start: int = 0, stop: int = END) -> Iterator[Event]:
+        for event in self._inner.events(block_snapshots, start, stop):
             if isinstance(event, Block):
                 clipped = tuple(sorted({channel // 2 for channel in event.clipped}))
                 event = replace(event, data=event.data[:, ::2] + 1j * event.data[:, 1::2], clipped=clipped)
@@ -154,8 +156,8 @@ class Described:
         self.frequency_hz = inner.frequency_hz or frequency_hz
         self._given_hz = frequency_hz
 
-    def events(self, block_snapshots: int) -> Iterator[Event]:
-        for event in self._inner.events(block_snapshots):
+    def events(self, block_snapshots: int, start: int = 0, stop: int = END) -> Iterator[Event]:
+        for event in self._inner.events(block_snapshots, start, stop):
             if isinstance(event, Block):
                 event = replace(
                     event,

@@ -9,7 +9,7 @@ from pathlib import Path
 from doastream.errors import InputError
 from doastream.formats.address import Options
 from doastream.formats.datatypes import DATATYPES, Datatype
-from doastream.formats.events import Block, Event
+from doastream.formats.events import END, Block, Event
 from doastream.formats.samples.file_span import Extent
 from doastream.formats.samples.reading import MAX_CHANNELS, clipped_channels, pieces
 from doastream.formats.samples.sample_type import PROBE_BYTES, likelier_type, looks_interleaved, looks_real
@@ -53,9 +53,9 @@ class RawRecording:
     def length(self) -> int:
         return self.extent.size // self.snapshot_bytes
 
-    def events(self, block_snapshots: int) -> Iterator[Event]:
-        for start, count in pieces(0, self.length, block_snapshots, self.channels):
-            yield self.block(start, count)
+    def events(self, block_snapshots: int, start: int = 0, stop: int = END) -> Iterator[Event]:
+        for first, count in pieces(start, min(stop, self.length), block_snapshots, self.channels):
+            yield self.block(first, count)
 
     def block(self, start: int, count: int) -> Block:
         content = self.extent.read(start * self.snapshot_bytes, count * self.snapshot_bytes)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from doastream.errors import InputError
-from doastream.formats.events import Block, Event
+from doastream.formats.events import END, Block, Event
 from doastream.formats.samples.reading import clipped_channels, pieces, reading
 
 SUFFIXES = (".wav", ".flac", ".rf64", ".w64")
@@ -57,11 +57,16 @@ class SoundRecording:
         if self._subtype.startswith(_LOSSY):
             _log.warning("%s has lossy compression, which can alter the phases that give directions", path)
 
-    def events(self, block_snapshots: int) -> Iterator[Event]:
+    def events(self, block_snapshots: int, start: int = 0, stop: int = END) -> Iterator[Event]:
         full_scale = _FULL_SCALE.get(self._subtype)
         dtype = "float64" if self._subtype == "DOUBLE" else "float32"
         with reading(self._path), self._open() as file:
-            for _, count in pieces(0, self.length, block_snapshots, self.channels):
+            if start and file.seekable():
+                file.seek(start)
+            elif start:  # a few codecs, such as GSM, can only be read through
+                for _, count in pieces(0, start, block_snapshots, self.channels):
+                    file.read(count)
+            for _, count in pieces(start, min(stop, self.length), block_snapshots, self.channels):
                 data = file.read(count, dtype, always_2d=True)
                 if data.shape != (count, self.channels):
                     raise InputError(f"{self._path} is truncated, or changed while being read; copy it again")

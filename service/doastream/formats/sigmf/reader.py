@@ -9,7 +9,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from doastream.errors import InputError
-from doastream.formats.events import Block, Event, Loss, Notice, Recording
+from doastream.formats.events import END, Block, Event, Loss, Notice, Recording
 from doastream.formats.samples.filenames import warn_if_unnumbered
 from doastream.formats.samples.joined import check_alike, join, shared_length, side_by_side
 from doastream.formats.samples.reading import MAX_CHANNELS, pieces
@@ -60,17 +60,19 @@ class SigmfRecording:
                 self.length += span.stop - span.start
                 self.frequency_hz = self.frequency_hz or span.frequency_hz
 
-    def events(self, block_snapshots: int) -> Iterator[Event]:
+    def events(self, block_snapshots: int, start: int = 0, stop: int = END) -> Iterator[Event]:
         last: _Span | None = None
         for span in self._spans():
+            is_inside, length = start <= 0 < stop, span.stop - span.start
             if span.is_calibration:
-                yield Notice("calibrating", "this part of the recording is calibration data")
+                if is_inside:
+                    yield Notice("calibrating", "this part of the recording is calibration data")
                 continue
-            if last is not None:
+            if last is not None and is_inside:
                 yield from _between(last, span)
-            for start, count in pieces(span.start, span.stop, block_snapshots, self.channels):
-                yield self._block(span, start, count)
-            last = span
+            for first, count in pieces(max(start, 0), min(stop, length), block_snapshots, self.channels):
+                yield self._block(span, span.start + first, count)
+            last, start, stop = span, start - length, stop - length
 
     def _spans(self) -> Iterator[_Span]:
         first = max(stream.captures[0].start for stream in self._streams)

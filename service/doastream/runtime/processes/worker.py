@@ -78,7 +78,7 @@ class Worker:
         self._ingest = Ingest(settings, self._report_due.set, orders.reference)
         self._reported_reference = orders.reference
         self._reported_reading: object = None
-        self._feed = open_feed(_feed_url(settings), channels=settings.input_channels)
+        self._feed = open_feed(_feed_url(settings), channels=settings.input_channels, trim=settings.trim)
         self._tuner = self._feed.tuner if isinstance(self._feed, KrakenClient) else None
         if isinstance(self._feed, KrakenClient) and self._feed.farewell:
             link.before_exit = self._feed.close
