@@ -9,7 +9,7 @@ import numpy as np
 
 from doastream.cli import calibrate_angles
 from doastream.cli.config import load_settings
-from doastream.cli.listening import add_listening_flags, degrees, listen
+from doastream.cli.observing import add_listening_flags, degrees, listen
 from doastream.cli.output_file import check_output, save
 from doastream.errors import SetupError
 from doastream.formats.arrays.calibration import CalibrationTable, format_calibration

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from doastream.cli.config import load_settings
-from doastream.cli.listening import degrees, listen
+from doastream.cli.observing import degrees, listen
 from doastream.cli.output_file import check_output, save
 from doastream.errors import InputError, SetupError
 from doastream.logs import printable

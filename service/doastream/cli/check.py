@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import orjson
 
 from doastream.cli.config import NoArrayError, load_settings
-from doastream.cli.listening import add_listening_flags, degrees, listen
+from doastream.cli.observing import add_listening_flags, degrees, listen
 from doastream.errors import SetupError
 from doastream.logs import printable
 

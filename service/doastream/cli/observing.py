@@ -45,7 +45,7 @@ def add_listening_flags(parser: argparse.ArgumentParser) -> None:
 def listen(args: argparse.Namespace, settings: Settings) -> "Observation":
     # Loaded here so that the service's API process carries no file readers or solvers.
     from doastream.feeds.schemes import scheme_of
-    from doastream.offline.listen import listen_live, listen_recorded
+    from doastream.offline.inputs import listen_live, listen_recorded
     from doastream.runtime.observation import Observation
     from doastream.runtime.solving.solve_stage import silence_library_warnings
 
