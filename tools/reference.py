@@ -20,12 +20,11 @@ from doastream.api import schemas, streams
 from doastream.api.app import create_app
 from doastream.api.metrics import Metrics, StatusCollector
 from doastream.api.patch import ConfigPatch
-from doastream.cli.config import flags_of
 from doastream.cli.main import COMMANDS
 from doastream.locate_service import app as locate_app
 from doastream.locate_service import schemas as locate_schemas
 from doastream.locate_service.metrics import LocateCollector
-from doastream.settings.declaration import Group, flag_of
+from doastream.settings.declaration import Group, flag_of, flags_of
 from doastream.settings.locate import LocateSettings
 from doastream.settings.processing import Settings
 

@@ -4,20 +4,31 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from doastream.errors import AliasingWarning, ConvergenceWarning, DoaError, InputError, SetupError
-from doastream.estimation.result import Fit, Learnt, Result, Source, Spectrum
+from doastream.estimation.result import Fit, Learnt, Moment, Result, Source, Spectrum
 from doastream.model.array import Array
 from doastream.model.response import Response
 from doastream.solvers.status import SolverStatus
 
 if TYPE_CHECKING:
+    from doastream.dsp.stft import Stft
     from doastream.estimation.auto.learning import ArrayPosterior
     from doastream.estimation.estimator import Estimator
     from doastream.estimation.tuning import Tuning
     from doastream.estimation.wideband import WidebandEstimator
+    from doastream.library.directions import estimate, stream
+    from doastream.library.positions import locate
+    from doastream.locating.locator import Locator
     from doastream.model.bound import cramer_rao_bound, elevation_bound
+    from doastream.tracking.tracker import Tracker
 
 # These load SciPy, which the API process and the simulator can do without.
 _LAZY = {
+    "Locator": "doastream.locating.locator",
+    "Stft": "doastream.dsp.stft",
+    "Tracker": "doastream.tracking.tracker",
+    "estimate": "doastream.library.directions",
+    "stream": "doastream.library.directions",
+    "locate": "doastream.library.positions",
     "ArrayPosterior": "doastream.estimation.auto.learning",
     "Estimator": "doastream.estimation.estimator",
     "Tuning": "doastream.estimation.tuning",
@@ -36,17 +47,28 @@ __all__ = [
     "Fit",
     "InputError",
     "Learnt",
+    "Locator",
+    "Moment",
     "Response",
     "Result",
     "SetupError",
     "SolverStatus",
     "Source",
     "Spectrum",
+    "Stft",
+    "Tracker",
     "Tuning",
     "WidebandEstimator",
     "cramer_rao_bound",
     "elevation_bound",
+    "estimate",
+    "locate",
+    "stream",
 ]
+
+
+def __dir__() -> list[str]:
+    return sorted({*__all__, *(name for name in globals() if name.startswith("__"))})
 
 
 def __getattr__(name: str) -> Any:

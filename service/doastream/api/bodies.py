@@ -53,22 +53,14 @@ def doa_body(
     }
 
 
+def offline_body(estimate: Estimate, seq: int = 1, time: float | None = None) -> dict[str, Any]:
+    """A `schemas.Doa` for an estimate that no service made."""
+    return doa_body(Verdict.ok(estimate), estimate, seq=seq, method=estimate.method, time=time)
+
+
 def learnt_body(learnt: Learnt | None) -> dict[str, Any] | None:
     """A `schemas.Learnt`."""
-    if learnt is None:
-        return None
-    return {
-        "directions": int(learnt.directions),
-        "in_use": bool(learnt.in_use),
-        "angle_std_deg": round(float(np.fmin(learnt.angle_std_deg, 180)), 4),
-        "gain_db": (20 * np.log10(np.abs(learnt.gains))).round(3).tolist(),
-        "gain_std_db": learnt.gain_std_db.round(3).tolist(),
-        "phase_deg": np.angle(learnt.gains, deg=True).round(3).tolist(),
-        "phase_std_deg": np.fmin(learnt.phase_std_deg, 180).round(3).tolist(),
-        "coupling_db": None if learnt.coupling_db is None else round(float(learnt.coupling_db), 1),
-        "changes": int(learnt.changes),
-        "advice": learnt.advice,
-    }
+    return None if learnt is None else learnt.to_dict()
 
 
 def noise_matrix(estimate: Estimate | None) -> dict[str, Any] | None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from doastream.cli import calibrate_angles
 from doastream.cli.config import load_settings
-from doastream.cli.observing import add_listening_flags, degrees, listen
+from doastream.cli.observing import add_observing_flags, degrees, observed
 from doastream.cli.output_file import check_output, save
 from doastream.errors import SetupError
 from doastream.formats.arrays.calibration import CalibrationTable, format_calibration
@@ -42,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"The file. Default: {DEFAULT_OUTPUT}, or {calibrate_angles.DEFAULT_OUTPUT} with --angles.",
     )
     parser.add_argument("--force", action="store_true", help="Replace the output file if it exists.")
-    add_listening_flags(parser)
+    add_observing_flags(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -56,7 +56,7 @@ def run(args: argparse.Namespace) -> int:
     check_reference(settings, args.elevation)
     output = args.output or Path(DEFAULT_OUTPUT)
     check_output(output, args.force)
-    calibration, error_deg, doubt = calibrate(listen(args, settings), args.angle, args.elevation)
+    calibration, error_deg, doubt = calibrate(observed(args, settings), args.angle, args.elevation)
     save(output, format_calibration(calibration).encode(), args.force)
     if calibration.wavelength_m is None:
         print("warning: the frequency is not known, so no change of it can be noticed", file=sys.stderr)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from doastream.cli.config import load_settings
-from doastream.cli.observing import degrees, listen
+from doastream.cli.observing import degrees, observed
 from doastream.cli.output_file import check_output, save
 from doastream.errors import InputError, SetupError
 from doastream.logs import printable
@@ -99,7 +99,7 @@ def _files(files: list[str], angles_deg: list[float]) -> list[list[str]]:
 
 def _read(measurement: "Measurement", angle_deg: float, take: argparse.Namespace, settings: Settings) -> None:
     try:
-        measurement.add(angle_deg, listen(take, settings))
+        measurement.add(angle_deg, observed(take, settings))
     except InputError as error:
         raise InputError(f"at {angle_deg:g} degrees: {error}") from None
 

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING
 
 import orjson
 
-from doastream.cli.config import NoArrayError, load_settings
-from doastream.cli.observing import add_listening_flags, degrees, listen
+from doastream.cli.config import load_settings
+from doastream.cli.observing import add_observing_flags, degrees, observed
 from doastream.errors import SetupError
 from doastream.logs import printable
+from doastream.offline.array_settings import NoArrayError
 
 if TYPE_CHECKING:
     from doastream.offline.findings import Finding
@@ -25,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--angle", metavar="DEG", type=degrees, help="Where a single source stands; tests the wiring too."
     )
     parser.add_argument("--json", action="store_true", help="Print the report as one JSON object.")
-    add_listening_flags(parser)
+    add_observing_flags(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -36,9 +37,9 @@ def run(args: argparse.Namespace) -> int:
         raise SetupError("--elevation plays a part only with --angle; give both, or neither")
     settings = load_settings(args)
     check_elevation(settings.geometry, args.elevation)
-    hearing = listen(args, settings)
-    hearing.positions_follow_channels = not _is_array_given(args)
-    findings = check(hearing, args.angle, args.elevation)
+    observation = observed(args, settings)
+    observation.positions_follow_channels = not _is_array_given(args)
+    findings = check(observation, args.angle, args.elevation)
     worst = max((finding.level for finding in findings), key=list(_EXIT_STATUS).index)
     verdict = "no_data" if findings[0].topic == "data" else worst
     if args.json:

@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="A scenario that `doastream-sim --help` lists, or your own TOML file. Default: paper.",
     )
     parser.add_argument("--seed", type=int, metavar="N", help="Makes the simulated samples repeatable.")
-    add_flags(parser, omit=("input", "loop", "tune", "gain"))
+    add_flags(parser, omit=("input", "loop", "start", "duration", "tune", "gain"))
 
 
 def run(args: argparse.Namespace) -> None:

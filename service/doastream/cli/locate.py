@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 import orjson
 from tqdm import tqdm
 
-from doastream.cli.config import add_flags, flags_of, load_locate_settings
+from doastream.cli.config import add_flags, load_locate_settings
 from doastream.errors import SetupError
 from doastream.logs import printable
-from doastream.settings.declaration import Group, flag_of
+from doastream.settings.declaration import Group, flag_of, flags_of
 from doastream.settings.locate import LocateSettings
 
 if TYPE_CHECKING:

@@ -12,9 +12,10 @@ from importlib.metadata import version
 from typing import NoReturn
 
 from doastream.cli import calibrate, check, demo, estimate, locate, record, serve
-from doastream.cli.config import suggestion
 from doastream.errors import DoaError, SetupError
 from doastream.logs import configure_logging, printable
+from doastream.settings.layers import suggestion
+from doastream.settings.processing import FLAGS
 
 COMMANDS = {
     "demo": demo,
@@ -28,6 +29,13 @@ COMMANDS = {
 
 _REFUSED = 2
 _INTERRUPTED = 130
+# About a screenful. A command with more flags lists only its own and the everyday settings.
+_SHORT_HELP_FLAGS = 25
+_EVERYDAY = {
+    *("input", "loop", "start", "duration", "tune", "gain", "channels", "calibration"),
+    *("offset", "bandwidth", "band", "signals", "array", "wavelength", "frequency", "wave_speed", "heading"),
+    *("method", "sources", "window_seconds", "host", "port", "token", "mqtt"),
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -66,6 +74,8 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         command = subparsers.add_parser(name, help=about, description=about, allow_abbrev=False)
         module.add_arguments(command)
         flags[name] = re.findall(r"--[a-z][a-z0-9-]*", command.format_usage())
+        if len(flags[name]) > _SHORT_HELP_FLAGS:
+            _shorten_help(command, "--help-all" in argv)
         # argparse's own usage lists every flag, and shows as optional those that a file may give.
         command.usage = f"{command.prog} {module.USAGE} [flags]"
     if not argv:
@@ -78,6 +88,15 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
             raise SetupError(f"{word} is not a flag of `{command.prog}`; did you mean {meant}?")
         command.error(f"{word} is not understood; the form is `{command.usage}`")
     return args
+
+
+def _shorten_help(command: argparse.ArgumentParser, show_all: bool) -> None:
+    command.add_argument("--help-all", action="help", help="Also list the flags that are seldom needed.")
+    if not show_all:
+        command.epilog = f"These are the everyday flags. `{command.prog} --help-all` lists every one."
+        for action in command._actions:
+            if action.dest in FLAGS.keys() - _EVERYDAY:
+                action.help = argparse.SUPPRESS
 
 
 def _attach_negative_values(argv: Sequence[str]) -> list[str]:

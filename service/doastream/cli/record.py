@@ -8,18 +8,29 @@ from contextlib import closing
 
 from tqdm import tqdm
 
-from doastream.cli.config import NoArrayError, add_flags, load_settings, seconds
+from doastream.cli.config import add_flags, load_settings, seconds
 from doastream.cli.stopping import on_stop
 from doastream.errors import SetupError
-from doastream.formats.events import Feed
 from doastream.logs import printable
 from doastream.model.array import Array
+from doastream.offline.array_settings import NoArrayError
 from doastream.settings.processing import Settings
 
 USAGE = "--input URL OUT"
 
 _SETTINGS = {
-    *("input", "tune", "gain", "array", "channels", "frequency", "wavelength", "wave_speed"),
+    *(
+        "input",
+        "start",
+        "duration",
+        "tune",
+        "gain",
+        "array",
+        "channels",
+        "frequency",
+        "wavelength",
+        "wave_speed",
+    ),
     *("latitude", "longitude", "heading", "heading_std", "gps", "gps_offset", "gps_min_speed", "gps_lag"),
 }
 # `Settings` insists on an array, which a recording can do without.
@@ -29,7 +40,7 @@ _STAND_IN = {"array": "ula:2:1", "channels": "0,1"}
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("out", metavar="OUT", help="Writes OUT.sigmf-meta and OUT.sigmf-data.")
     parser.add_argument(
-        "--seconds", metavar="S", type=seconds, default=math.inf, help="Stop after this long, not at Ctrl-C."
+        "--seconds", dest="duration", metavar="S", type=seconds, help="Stop after this long, not at Ctrl-C."
     )
     add_flags(parser, omit=Settings.model_fields.keys() - _SETTINGS)
 
@@ -41,6 +52,7 @@ def run(args: argparse.Namespace) -> None:
     # Loaded here so that the service's API process carries no file readers.
     from doastream.formats.sigmf.output import Output
     from doastream.formats.sigmf.writer import Writer
+    from doastream.offline.inputs import feed_at
     from doastream.offline.recorder import Recorder
 
     output, channels = Output(args.out), settings.channels if array else None
@@ -50,22 +62,16 @@ def run(args: argparse.Namespace) -> None:
     stop = threading.Event()  # so that the recording ends between two blocks
     with (
         on_stop(lambda *_: stop.set()),
-        closing(_open(settings, array.size if array and not channels else None)) as feed,
+        closing(feed_at(settings.input, settings, array.size if array and not channels else None)) as feed,
         tqdm(unit=" snapshots", unit_scale=True, delay=1, disable=None, leave=False) as progress,
     ):
         print(printable(f"Recording to {output.meta_path} (Ctrl-C to stop)"), file=sys.stderr, flush=True)
-        Recorder(writer, output, args.seconds, frequency_hz).run(feed, stop.is_set, progress.update)
+        Recorder(writer, output, settings.duration or math.inf, frequency_hz).run(
+            feed, stop.is_set, progress.update
+        )
     duration = f" ({writer.snapshots / writer.sample_rate_hz:.4g} s)" if writer.sample_rate_hz else ""
     losses = f"; {writer.lost_frames} frame(s) were lost" if writer.lost_frames else ""
     print(printable(f"Saved {writer.snapshots} snapshots{duration} as {output.meta_path}{losses}"))
-
-
-def _open(settings: Settings, channels: int | None) -> Feed:
-    from doastream.feeds.gpsd import Gps, PlacedFeed
-    from doastream.feeds.open import open_feed
-
-    feed = open_feed(settings.tuned(str(settings.input)), channels=channels)
-    return feed if settings.gps is None else PlacedFeed(feed, Gps(settings.gps, settings.mounting))
 
 
 def _load(args: argparse.Namespace) -> tuple[Settings, Array | None]:

@@ -9,11 +9,10 @@ from typing import Any
 
 import orjson
 
-from doastream.api.bodies import learnt_body
+from doastream.api.bodies import learnt_body, offline_body
 from doastream.errors import SetupError
 from doastream.model.pose import Pose
-from doastream.offline.timeline import Moment
-from doastream.runtime.messages import SignalEstimate
+from doastream.offline.timeline import TimedEstimate
 
 VERSION = 1
 TABLE_SUFFIXES = (".csv", ".jsonl", ".ndjson")
@@ -66,15 +65,19 @@ def _writing(name: str) -> Iterator[None]:
         raise SetupError(f"cannot write {name}: {error.strerror}; check the directory and the disk") from None
 
 
-def table_rows(name: str, moment: Moment, is_first: bool) -> bytes:
-    """In the format of the file's name."""
+def table_rows(name: str, moment: TimedEstimate, seq: int) -> bytes:
+    """In the format of the file's name. `seq` counts the estimates from 1."""
     record = _record(moment)
     if not name.lower().endswith(".csv"):
-        return orjson.dumps(record | _nested(moment)) + b"\n"
+        learnt = {"learnt": learnt_body(moment.learnt)} if moment.learnt else {}
+        return orjson.dumps(record | offline_body(moment.estimate, seq, moment.time) | learnt) + b"\n"
     table = csv.DictWriter(text := io.StringIO(), _COLUMNS, extrasaction="ignore")
-    if is_first:
+    if seq == 1:
         table.writeheader()
-    of_signal = {heard.id: _signal_record(moment, heard) for heard in moment.estimate.signals}
+    of_signal = {
+        heard.id: _record(moment._replace(frequency_hz=heard.frequency_hz, estimate=heard.estimate))
+        for heard in moment.estimate.signals
+    }
     for source in record["sources"] or [{}]:
         own = of_signal.get(source.get("signal_id", 0), record)
         detail = own["detail"]
@@ -84,21 +87,7 @@ def table_rows(name: str, moment: Moment, is_first: bool) -> bytes:
     return text.getvalue().encode()
 
 
-def _nested(moment: Moment) -> dict[str, Any]:
-    """What a table has no place for. Each signal has a window of its own, and so a pose."""
-    signals = [
-        {"id": heard.id, "age_s": heard.age_s, **(heard.estimate.pose or Pose()).served()}
-        for heard in moment.estimate.signals
-    ]
-    nested = {"signals": signals, "learnt": learnt_body(moment.learnt)}
-    return {name: value for name, value in nested.items() if value}
-
-
-def _signal_record(moment: Moment, heard: SignalEstimate) -> dict[str, Any]:
-    return _record(moment._replace(frequency_hz=heard.frequency_hz, estimate=heard.estimate))
-
-
-def _record(moment: Moment) -> dict[str, Any]:
+def _record(moment: TimedEstimate) -> dict[str, Any]:
     place, fit = (
         (moment.snapshot, moment.elapsed_s, moment.time, moment.frequency_hz),
         moment.estimate.fit or {},

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from doastream.errors import SetupError
 from doastream.logs import printable
-from doastream.offline.timeline import Moment
+from doastream.offline.timeline import TimedEstimate
 
 PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 _MOST_POINTS = 20_000
@@ -28,7 +28,7 @@ class TimelinePlot:
         self._seen, self._stride = 0, 1
         self._end, self._is_timed = 1.0, True
 
-    def add(self, moment: Moment) -> None:
+    def add(self, moment: TimedEstimate) -> None:
         self._is_timed = moment.elapsed_s is not None
         self._end = moment.elapsed_s or moment.snapshot
         if detected := moment.estimate.detected:  # only these count, so that thinning spares rare bursts

@@ -1,7 +1,7 @@
 """How every job reads a recording: at full speed, on the recording's own clock, and refusing damage."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
 
 from doastream.errors import InputError
 from doastream.feeds.replay import DEFAULT_RATE_HZ
@@ -38,7 +38,7 @@ class RecordingReader:
     def is_done(self) -> bool:
         return self.snapshots >= self._end
 
-    def events(self, block_snapshots: int) -> Iterator[Event]:
+    def events(self, block_snapshots: int) -> Generator[Event]:
         """Raises InputError for damage, which only a live feed may ride out."""
         if not self._recording.length:
             raise InputError("the recording holds no snapshots; check that it is the right file")

@@ -1,60 +1,93 @@
-"""Feeding an `Observation` from a live feed or from a recording."""
+"""Opens and reads what a job is given: a recording, or a live feed."""
 
+import logging
+import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from dataclasses import replace
 
+from doastream.dsp.input_watch import InputWatch
 from doastream.dsp.recording_reader import RecordingReader
-from doastream.errors import SetupError
+from doastream.feeds.gpsd import Gps, PlacedFeed
 from doastream.feeds.open import open_feed, open_recording
-from doastream.formats.events import Block
+from doastream.feeds.schemes import scheme_of
+from doastream.formats.events import Block, Event, Feed, Recording
+from doastream.formats.samples.excerpt import Trim, trimmed
 from doastream.runtime.observation import Observation
+from doastream.settings.processing import LIVE_SECONDS, WAIT_SECONDS, Settings
 
 _BLOCK_SNAPSHOTS = 16384
 _POLL_S = 0.1
 
-Progress = Callable[[float], object]
-"""Takes the share that is done."""
+_log = logging.getLogger(__name__)
 
 
-def listen_live(
-    observation: Observation, url: str, seconds: float, wait_s: float, progress: Progress
-) -> None:
-    """For `seconds` from the first usable frame, which may take `wait_s` to come."""
-    settings = observation.settings
-    with closing(open_feed(settings.tuned(url), channels=settings.input_channels)) as feed:
-        started_at, end_at = None, time.monotonic() + wait_s
-        while (left_s := end_at - time.monotonic()) > 0:
-            event, now_s = feed.read(min(left_s, _POLL_S)), time.monotonic()
-            if event is not None:
-                observation.handle(event, now_s)
-            if started_at is None and observation.input.frames:
-                started_at, end_at = now_s, now_s + seconds
-            if started_at is not None:
-                progress(min((now_s - started_at) / seconds, 1.0))
+class FeedReader:
+    """Reads a live feed for the settings' duration. `rate_hz` stands in for a rate that it does not state."""
+
+    def __init__(
+        self, url: str, settings: Settings, wait_s: float = WAIT_SECONDS, rate_hz: float | None = None
+    ) -> None:
+        self._url, self._settings, self._wait_s, self._rate_hz = url, settings, wait_s, rate_hz
+        self.snapshots, self.elapsed_s, self.is_done = 0, 0.0, False
+        """Since the first usable frame."""
+        self.time: float | None = None
+
+    def events(self, watch: InputWatch, default_s: float = math.inf) -> Generator[Event]:
+        """The duration counts from the first frame that `watch` has found usable, for which it waits."""
+        settings, started_at, is_silent = self._settings, None, False
+        with closing(feed_at(self._url, settings, settings.input_channels)) as feed:
+            end_at = time.monotonic() + self._wait_s
+            while (left_s := end_at - time.monotonic()) > 0:
+                event, now_s = feed.read(min(left_s, _POLL_S)), time.monotonic()
+                if isinstance(event, Block):
+                    event = replace(event, sample_rate_hz=event.sample_rate_hz or self._rate_hz)
+                    self.snapshots, self.time, is_silent = self.snapshots + event.length, event.time, False
+                    self.elapsed_s = now_s - (started_at or now_s)
+                elif started_at and now_s - started_at - self.elapsed_s > settings.stale_after:
+                    if not is_silent and end_at == math.inf:
+                        _log.warning("the feed has fallen silent; waiting for it to return")
+                    is_silent = True
+                if event is not None:
+                    yield event
+                if started_at is None and watch.frames:
+                    started_at, end_at = now_s, now_s + (settings.duration or default_s)
+        self.is_done = True
+
+
+Input = Recording | FeedReader
+
+
+def input_at(names: Sequence[str], settings: Settings, wait_s: float = WAIT_SECONDS) -> Input:
+    """`names` are a recording's paths, or one feed's URL."""
+    if len(names) == 1 and scheme_of(names[0]):
+        return FeedReader(names[0], settings, wait_s)
+    return recording_at(names, settings)
+
+
+def recording_at(paths: Sequence[str], settings: Settings) -> Recording:
+    return trimmed(open_recording(paths, channels=settings.input_channels), settings.trim)
+
+
+def feed_at(url: str, settings: Settings, channels: int | None) -> Feed:
+    """With the settings' tuning and GPS. It is for the caller to end it after the duration."""
+    feed = open_feed(settings.tuned(url), channels=channels, trim=Trim(settings.start))
+    return feed if settings.gps is None else PlacedFeed(feed, Gps(settings.gps, settings.mounting))
+
+
+def observe(observation: Observation, source: Input, progress: Callable[[float], object]) -> None:
+    """`progress` takes the share that is done. InputError if a recording does not fit the settings."""
+    if isinstance(source, FeedReader):
+        with closing(source.events(observation.input, LIVE_SECONDS)) as events:
+            for event in events:
+                observation.handle(event, time.monotonic())
+                progress(min(source.elapsed_s / (observation.settings.duration or LIVE_SECONDS), 1.0))
         observation.end(time.monotonic())
-
-
-def listen_recorded(
-    observation: Observation, paths: Sequence[str], seconds: float | None, progress: Progress
-) -> None:
-    """The whole recording, or its first `seconds`. InputError if it does not fit the settings."""
-    recording = open_recording(paths, channels=observation.settings.input_channels)
-    length = recording.length
-    if seconds is not None:
-        if not recording.sample_rate_hz:
-            raise SetupError(
-                "--seconds needs the recording's rate; add ?rate=HZ to its path, or leave it out"
-            )
-        length = round(min(length, seconds * recording.sample_rate_hz))
-    if not recording.length:
-        return  # a finding, like a silent feed
-    for event in RecordingReader(recording, observation.settings).events(_BLOCK_SNAPSHOTS):
-        if not isinstance(event, Block):
-            observation.handle(event, None)
-        elif (room := length - observation.input.snapshots) <= 0:
-            return
-        else:
-            observation.add(event if event.snapshots else replace(event, data=event.data[:room]))
-            progress(min(observation.input.snapshots / length, 1.0))
+    elif source.length:  # an empty one is a finding, like a silent feed
+        for event in RecordingReader(source, observation.settings).events(_BLOCK_SNAPSHOTS):
+            if isinstance(event, Block):
+                observation.add(event)
+                progress(observation.input.snapshots / source.length)
+            else:
+                observation.handle(event, None)

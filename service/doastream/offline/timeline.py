@@ -1,7 +1,8 @@
-"""Directions over time: a recording run through the service's own stages, on the recording's clock."""
+"""Directions over time: an input run through the service's own stages. A recording keeps its own clock."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from contextlib import closing
 from typing import NamedTuple
 
 from doastream.dsp.background import ReferenceState
@@ -11,7 +12,8 @@ from doastream.dsp.recording_reader import Advance, RecordingReader
 from doastream.dsp.windows.wideband import default_seconds
 from doastream.errors import InputError, SetupError
 from doastream.estimation.result import Learnt
-from doastream.formats.events import Notice, Recording
+from doastream.formats.events import Event, Notice
+from doastream.offline.inputs import FeedReader, Input
 from doastream.runtime.ingest import Ingest
 from doastream.runtime.messages import Estimate
 from doastream.runtime.noise_reference import read_reference
@@ -26,7 +28,7 @@ _SUMMARY_INTERVAL_S = 1.0
 _ONLY_NOISE = "nothing stands above the noise; a longer window or a narrower selection hears weaker sources"
 
 
-class Moment(NamedTuple):
+class TimedEstimate(NamedTuple):
     snapshot: int
     """How many had been read at the window's end."""
     elapsed_s: float | None
@@ -36,13 +38,20 @@ class Moment(NamedTuple):
     estimate: Estimate
     learnt: Learnt | None = None
     """Only once a second, and at the recording's end."""
+    warnings: tuple[str, ...] = ()
+    """On the set-up and the input, as they stand."""
 
 
 class Timeline:
-    def __init__(self, settings: Settings, recording: Recording) -> None:
-        self._settings = settings = settings.model_copy(update={"stale_after": _NEVER_S})
-        self._recording = recording
-        self._stage, self._tracks = stage_for(settings), TrackStage(settings)
+    def __init__(self, settings: Settings, source: Input) -> None:
+        recording = None if isinstance(source, FeedReader) else source
+        if recording:
+            settings = settings.model_copy(update={"stale_after": _NEVER_S})
+        self._settings, self._source = settings, source
+        self.is_timed = not recording or bool(recording.sample_rate_hz)
+        if settings.window_seconds and not self.is_timed:
+            raise SetupError("--window-seconds needs the recording's rate; add ?rate=HZ to its path")
+        self._stage, self._tracks = stage_for(settings, live=not recording), TrackStage(settings)
         self._ingest = Ingest(settings, reference=ReferenceState(read_reference(settings, recording)))
         self._warnings: dict[str, None] = {}
         self._clipped: set[int] = set()
@@ -65,37 +74,47 @@ class Timeline:
         """From the windows so far."""
         return self._stage.learning.refresh()
 
-    def moments(self, advance: Advance) -> Iterator[Moment]:
+    def estimates(self, advance: Advance = lambda _: None) -> Generator[TimedEstimate]:
         """One for each beat of the update rate, and one for what is left at the end."""
-        ingest, period_s = self._ingest, self._settings.period_s
-        if self._settings.window_seconds and not self._recording.sample_rate_hz:
-            raise SetupError("--window-seconds needs the recording's rate; add ?rate=HZ to its path")
-        reader, due_s = RecordingReader(self._recording, self._settings, advance), 0.0
-        size = round(reader.rate_hz * min(period_s or 1.0, _LONGEST_BLOCK_S))
-        for event in reader.events(min(max(size, 1), _MAX_BLOCK_SNAPSHOTS)):
-            is_ready = ingest.handle(event, now_s := reader.elapsed_s)
-            if (health := ingest.health()).dropped_at is not None:
-                raise InputError(str(health.feed_problem))
-            self._clipped.update(health.clipped)
-            if is_ready and now_s >= due_s - 1e-9:
-                due_s = (due_s if now_s - due_s < period_s and due_s else now_s) + period_s
-                yield from self._solved(reader)
-        ingest.handle(Notice("ended", "the recording has ended"), reader.elapsed_s)
+        ingest, period_s, due_s = self._ingest, self._settings.period_s, 0.0
+        reader, events = self._open(advance)
+        with closing(events):
+            for event in events:
+                is_ready = ingest.handle(event, now_s := reader.elapsed_s)
+                if (health := ingest.health()).dropped_at is not None and isinstance(reader, RecordingReader):
+                    raise InputError(str(health.feed_problem))
+                self._clipped.update(health.clipped)
+                if is_ready and now_s >= due_s - 1e-9:
+                    due_s = (due_s if now_s - due_s < period_s and due_s else now_s) + period_s
+                    yield from self._solved(reader)
+        if isinstance(reader, FeedReader) and not ingest.input.frames:
+            why = ingest.health().feed_problem or "check the address, and that the sender is running"
+            raise InputError(f"no usable data arrived: {why}; a slow sender needs a longer --wait")
+        ingest.handle(Notice("ended", "the input has ended"), reader.elapsed_s)
         yield from self._solved(reader)
+        if not (self._has_found or self._reasons):
+            raise SetupError("the recording is too short for one estimate; widen the selection")
+
+    def _open(self, advance: Advance) -> tuple[RecordingReader | FeedReader, Generator[Event]]:
+        if isinstance(source := self._source, FeedReader):
+            return source, source.events(self._ingest.input)
+        reader = RecordingReader(source, self._settings, advance)
+        size = round(reader.rate_hz * min(self._settings.period_s or 1.0, _LONGEST_BLOCK_S))
+        return reader, reader.events(min(max(size, 1), _MAX_BLOCK_SNAPSHOTS))
 
     def _why_nothing(self) -> tuple[str, ...]:
         if self._has_found or not self._reasons:
             return ()
         said = f"no estimate holds a source: {self._reasons.most_common(1)[0][0]}"
-        settings, rate_hz = self._settings, self._recording.sample_rate_hz
+        settings, rate_hz = self._settings, self._ingest.input.sample_rate_hz
         if settings.band and rate_hz:
             suited_s = default_seconds(settings)
             window_s = settings.window / rate_hz if settings.window else settings.window_seconds or suited_s
-            if (heard_s := min(window_s, self._recording.length / rate_hz)) < suited_s:
+            if (heard_s := min(window_s, self._ingest.input.snapshots / rate_hz)) < suited_s:
                 said += f" (a window holds {heard_s:.3g} s, and {suited_s:.4g} s suit this band)"
         return (said,)
 
-    def _solved(self, reader: RecordingReader) -> Iterator[Moment]:
+    def _solved(self, reader: RecordingReader | FeedReader) -> Iterator[TimedEstimate]:
         if (window := self._ingest.take(reader.elapsed_s)) is None:
             return
         estimate = self._stage.solve_window(window)
@@ -109,11 +128,15 @@ class Timeline:
         if not self._has_found:
             self._reasons[_reason(estimate, window.notes)] += 1
         frequency_hz = None if self._settings.band else self._settings.selected_hz(window.frequency_hz)
-        elapsed_s = round(reader.elapsed_s, 9) if self._recording.sample_rate_hz else None
+        elapsed_s = round(reader.elapsed_s, 9) if self.is_timed else None
         learnt = None
-        if reader.elapsed_s >= self._summary_due_s or reader.snapshots >= self._recording.length:
+        if reader.elapsed_s >= self._summary_due_s or reader.is_done:
             learnt, self._summary_due_s = self.learnt(), reader.elapsed_s + _SUMMARY_INTERVAL_S
-        yield Moment(reader.snapshots, elapsed_s, reader.time, frequency_hz, estimate, learnt)
+        dropped = filter(None, [self._ingest.reference.trouble])
+        warnings = (*self._stage.warnings, *self._ingest.health().warnings, *dropped)
+        yield TimedEstimate(
+            reader.snapshots, elapsed_s, reader.time, frequency_hz, estimate, learnt, warnings
+        )
 
 
 def _reason(estimate: Estimate, input_notes: tuple[str, ...]) -> str:

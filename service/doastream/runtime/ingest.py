@@ -84,6 +84,10 @@ class Ingest:
         self._clock = DataClock(settings.stale_after)
 
     @property
+    def input(self) -> InputWatch:
+        return self._input
+
+    @property
     def reference(self) -> ReferenceState:
         return self._keeper.state
 

@@ -15,6 +15,7 @@ from doastream.estimation.result import Learnt
 from doastream.formats.arrays.calibration import CalibrationTable
 from doastream.model.pose import Pose
 from doastream.settings.processing import Settings
+from doastream.solvers.status import SolverStatus
 
 State = Literal["waiting", "ok", "stale", "calibrating", "error"]
 
@@ -45,6 +46,7 @@ class Estimate(NamedTuple):
     """Both only with --signals."""
     pose: Pose | None = None
     tuned_hz: float | None = None
+    solver: SolverStatus | None = None
 
     @property
     def detected(self) -> list[dict[str, Any]]:

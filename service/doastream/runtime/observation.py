@@ -32,9 +32,9 @@ class Observed(NamedTuple):
 class Observation:
     """Raises SetupError for settings that the service would refuse."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, total: CumulativeWindow | None = None) -> None:
         self.settings, elements = settings, settings.geometry.size
-        self._stage, self._total = SolveStage(settings), CumulativeWindow(settings, judge_dc=False)
+        self._stage, self._total = SolveStage(settings), total or CumulativeWindow(settings, judge_dc=False)
         self.input = self._total.input
         self.channels = settings.element_channels
         self.support = noise_support("diagonal" if is_unknown(settings.noise) else settings.noise, elements)
@@ -105,7 +105,7 @@ class Observation:
 
     def heard(self) -> Observed:
         """InputError, with the reason, if there is nothing to work on."""
-        window = self._window()
+        window = self.window()
         if window.wavelengths_m is not None:
             return Observed(window.covariance, window.snapshots, window.wavelengths_m, None)
         wavelength_m = self.settings.wavelength_m(window.frequency_hz)
@@ -118,9 +118,9 @@ class Observation:
 
     def solve(self) -> tuple[Estimate, tuple[str, ...]]:
         """What `estimate` would answer, and the warnings that go with it."""
-        return self._stage.solve_window(self._window()), self._stage.warnings
+        return self._stage.solve_window(self.window()), self._stage.warnings
 
-    def _window(self) -> Window:
+    def window(self) -> Window:
         if (window := self._total.window()) is not None:
             return window
         if self.problem:

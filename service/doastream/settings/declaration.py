@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import Annotated, Any, get_args
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, Field
 from pydantic.fields import FieldInfo
 
 from doastream.formats.text.units import In, indices
@@ -69,6 +69,11 @@ def unit_of(field: FieldInfo) -> In | None:
             return part
         parts += get_args(part)
     return None
+
+
+def flags_of(model: type[BaseModel]) -> dict[str, Flag]:
+    fields = model.model_fields.items()
+    return {name: next(item for item in field.metadata if isinstance(item, Flag)) for name, field in fields}
 
 
 def flag_of(name: str) -> str:

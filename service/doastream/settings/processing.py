@@ -28,12 +28,15 @@ from doastream.model.array import SPEED_OF_LIGHT_M_S, Array
 from doastream.model.noise import DEFAULT_NOISE
 from doastream.model.pose import Pose
 from doastream.model.response import Response
-from doastream.settings.declaration import Channels, Count, Flag, Group, Positive, flag_of
+from doastream.settings.declaration import Channels, Count, Flag, Group, Positive, flag_of, flags_of
 from doastream.settings.signals import MOST_SIGNALS, Signals
 from doastream.settings.tuning import TuningSettings
 
 # A frequency that is 1% off moves a source at 45 degrees by about half a degree.
 _SAME_TUNING = 0.01
+
+LIVE_SECONDS, WAIT_SECONDS = 3.0, 5.0
+"""By default: how much of a live feed makes one answer, and how long the feed may take to start."""
 
 ALTERNATIVES = (("wavelength", "frequency"), ("window", "window_seconds"))
 """Pairs that say the same thing in two ways, so only one of each may be set."""
@@ -65,7 +68,7 @@ class Settings(TuningSettings):
     start: Annotated[float | None, Field(ge=0), Flag(Group.INPUT, "S"), In("s")] = None
     """Skip this much of a recording."""
     duration: Annotated[Positive | None, Flag(Group.INPUT, "S"), In("s")] = None
-    """Use only this much of a recording."""
+    """Use only this much of a recording. A job that ends also reads a live feed for this long."""
     tune: Annotated[
         float | None, Field(validate_default=True), Flag(Group.INPUT, "HZ", live=True), In("Hz")
     ] = None
@@ -285,6 +288,12 @@ class Settings(TuningSettings):
         settings.__dict__["_calibration_table"] = table
         return settings
 
+    def with_response(self, table: Response) -> Self:
+        """These settings with a response that is already in memory."""
+        settings = self.model_copy(update={"response": "memory"})
+        settings.__dict__["_response_table"] = table
+        return settings._consistent()  # type: ignore[operator, no-any-return]
+
     @property
     def response_table(self) -> Response | None:
         """The contents of the response file. Read once, too."""
@@ -347,6 +356,11 @@ class Settings(TuningSettings):
             return self.wavelength
         frequency_hz = self.selected_hz(input_frequency_hz)
         return self.wave_speed / frequency_hz if frequency_hz else None
+
+
+FLAGS = flags_of(Settings)
+OVER_TIME = ("window", "window_seconds", "update_rate", "track_hold")
+"""The settings that play no part in one answer for a whole recording."""
 
 
 def is_array_file(spec: str) -> bool:

@@ -78,7 +78,7 @@ def _read(path: Path, room: int, on_skipped: OnSkipped) -> _ResultsFile:
             try:
                 if isinstance(message, Skipped):
                     raise message
-                if "elapsed_s" in message and "state" not in message:
+                if "elapsed_s" in message:
                     has_clock &= message.get("time") is not None
                     message = _from_timeline(message, path)
                 reports.append(report_of(message, _UNNAMED))

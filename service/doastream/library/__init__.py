@@ -1,0 +1,1 @@
+"""`doastream.estimate`, `stream` and `locate`: what the commands do, for programs."""
