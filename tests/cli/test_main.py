@@ -1,9 +1,12 @@
+import re
 import subprocess
 import sys
 
 import pytest
 
 from doastream.cli.main import COMMANDS, main
+from doastream.settings.declaration import flag_of
+from doastream.settings.processing import FLAGS
 
 
 @pytest.mark.parametrize("command", COMMANDS)
@@ -37,3 +40,14 @@ def test_a_command_in_the_wrong_form_is_shown_the_right_one(line, remedy, capsys
 def test_starting_loads_no_slow_package_without_need(module, needed):
     code = f"import sys, {module}; print(*sorted({{'cvxpy', 'fastapi', 'scipy'}} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == needed
+
+
+def test_help_lists_the_everyday_flags_and_the_rest_on_request(capsys):
+    listed = {}
+    for flag in ("--help", "--help-all"):
+        with pytest.raises(SystemExit, match="0"):
+            main(["serve", flag])
+        listed[flag] = set(re.findall(r"^  (--[a-z0-9-]+)", capsys.readouterr().out, re.M))
+    assert {"--input", "--array", "--help-all"} < listed["--help"]
+    assert len(listed["--help"]) < 30
+    assert set(map(flag_of, FLAGS)) < listed["--help-all"]

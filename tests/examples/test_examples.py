@@ -1,9 +1,11 @@
+import runpy
 import signal
 import subprocess
 import sys
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
 import yaml
 
 from tests.support.manual import example_words, recipe
@@ -70,3 +72,16 @@ def test_the_companion_flowgraph_sends_what_the_guide_listens_for():
     assert {*feeding.values(), *(sink for sink, _ in feeding)} <= blocks.keys()
     channels = [feeding["tagged", 2], *(feeding["snapshots", k] for k in range(1, int(count)))]
     assert channels == [f"element_{k}" for k in range(int(count))]
+
+
+def test_the_comparison_puts_auto_near_the_bound_and_ahead_of_music(tmp_path, monkeypatch):
+    from matplotlib import pyplot
+
+    pyplot.switch_backend("agg")
+    monkeypatch.setattr(sys, "argv", ["compare.py", str(tmp_path / "figure.png"), "2"])
+    variables = runpy.run_path(str(EXAMPLES / "compare.py"))
+    pyplot.close()
+    auto, music = (np.array(variables["rmse_deg"][name]) for name in ("auto", "music"))
+    assert np.median(auto / np.mean(variables["bounds"], axis=1)) < 2
+    assert (auto < music)[:3].all()
+    assert pyplot.imread(tmp_path / "figure.png").std() > 0

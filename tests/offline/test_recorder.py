@@ -40,7 +40,7 @@ def record(tmp_path, monkeypatch, capsys):
     """Records a script as tmp_path/take. Gives the exit status and the last line of stderr."""
 
     def run(steps, *flags):
-        monkeypatch.setattr(feeds, "open_feed", lambda url, channels: Script(steps))
+        monkeypatch.setattr("doastream.offline.inputs.open_feed", lambda url, **_: Script(steps))
         status = main(["record", "--input", "script", str(tmp_path / "take"), *flags])
         return status, capsys.readouterr().err.splitlines()[-1]
 

@@ -5,14 +5,14 @@ import os
 from collections.abc import Generator, Iterable, Mapping, Sequence
 from contextlib import closing
 from numbers import Real
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from doastream.api.bodies import learnt_body, offline_body
 from doastream.errors import InputError, SetupError
-from doastream.estimation.options import method_name
+from doastream.estimation.options import Method, method_name
 from doastream.estimation.result import Fit, Learnt, Moment, Result, Source, Spectrum
 from doastream.feeds.open import open_recording
 from doastream.feeds.replay import DEFAULT_RATE_HZ
@@ -124,7 +124,7 @@ def _fields(
     return {
         "sources": tuple(Source(**source) for source in estimate.sources),
         "spectrum": Spectrum(np.frombuffer(estimate.angles_deg), np.frombuffer(estimate.power)),
-        "method": method_name(estimate.method),
+        "method": method_name(cast(Method, estimate.method)),
         "snapshots": estimate.snapshots,
         "solver": estimate.solver,
         "notes": tuple(map(in_keywords, dict.fromkeys(notes))),
