@@ -4,6 +4,7 @@
  * quicker than reading the information from Gram matrices.
  */
 #include "fit/scales.h"
+#include "fit/starts.h"
 
 /* Row k of the earlier windows' precision, times the distance from their mean. */
 static double earlier_pull(Fit *f, const double *x, int k) {
@@ -79,17 +80,28 @@ static void bounded_step(Fit *f, const double *x) {
     }
 }
 
-/* Inverts the information in place, and returns half its log determinant; NaN if it is not positive. */
-static double invert(Fit *f) {
-    int p = f->p, failed;
-    double *C = f->C, half = 0;
-    EACH(k, p) C[k * p + k] += f->precision[k] + f->flat[k] + 1e-13 * C[k * p + k];
-    if (f->earlier) EACH(k, p * p) C[k] += f->earlier[k];
-    dpotrf("L", &p, C, &p, &failed);
-    if (failed) return NAN;
-    EACH(k, p) half += log(C[k * p + k]);
-    dpotri("L", &p, C, &p, &failed);
+/* Inverts a symmetric matrix in place, and returns half its log determinant; NaN if it is not positive. */
+HOT double invert(int p, double *C) {
+    int failed = 0;
+    double half = 0, row[p];
+    if (p > 48) { /* below that, LAPACK's calls cost more than Gauss and Jordan's extra work */
+        dpotrf("L", &p, C, &p, &failed);
+        EACH(k, p) half += log(C[k * p + k]);
+        if (!failed) dpotri("L", &p, C, &p, &failed);
+    }
     EACH(k, p) EACH(l, k) C[k * p + l] = C[l * p + k];
+    if (p <= 48) EACH(k, p) {
+        double pivot = C[k * p + k];
+        if (!(pivot > 0)) return NAN;
+        C[k * p + k] = 1, half += log(pivot) / 2;
+        EACH(l, p) row[l] = C[k * p + l] * (1 / pivot);
+        EACH(i, p) {
+            double factor = C[i * p + k];
+            EACH(l, p) C[i * p + l] -= factor * row[l];
+            C[i * p + k] = -factor * row[k];
+        }
+        memcpy(C + k * p, row, sizeof row);
+    }
     return failed ? NAN : half;
 }
 
@@ -152,8 +164,8 @@ static void uncertainty(Fit *f, const Average *averages, double *found) {
 
 typedef struct { double cost, deviance; int steps; } Outcome;
 
-/* Leaves x, the uncertainties, the variances and the leverages in `reals`, and the turn, L^-1, the response and W in `complexes`. */
-static Outcome run(Fit *f, double rival, double *reals, cplx *complexes) {
+/* `reals` holds x, and is left with x and the uncertainties. fitted.py describes the other two results. */
+static Outcome run(Fit *f, double rival, double *reals, cplx *matrices, cplx *vectors) {
     int M = f->M, p = f->p, r = f->r;
     Point *at = f->points, *trial = at + 1;
     Outcome out = {NAN, INFINITY, 0};
@@ -161,7 +173,7 @@ static Outcome run(Fit *f, double rival, double *reals, cplx *complexes) {
     double last = INFINITY, relaxation = 1, progress, promised;
     EACH(k, p) at->x[k] = clip(reals[k], f->low[k], f->high[k]);
     EACH(row, SAMPLING + 1) if (!f->variances[row] || !f->settings[USUAL + row]) f->variances[row] = f->settings[USUAL + row];
-    if (!covariance(f, at) || !likelihood(f, at)) return out;
+    if ((f->powers_unknown && !with_powers(f, at)) || !covariance(f, at) || !likelihood(f, at)) return out;
     EACH(round, 2 - f->resumed) rescale(f, at);
     turn_again(f, at);
     for (out.steps = 1;; out.steps++) {
@@ -169,7 +181,9 @@ static Outcome run(Fit *f, double rival, double *reals, cplx *complexes) {
         EACH_SCALED(row) EACH(k, COUNT(row)) f->precision[AT(row) + k] = 1 / f->variances[row];
         normal_equations(f, at);
         EACH(k, p) f->gradient[k] -= f->precision[k] * at->x[k] + earlier_pull(f, at->x, k);
-        double cost = out.cost = invert(f);
+        EACH(k, p) f->C[k * p + k] += f->precision[k] + f->flat[k] + 1e-13 * f->C[k * p + k];
+        if (f->earlier) EACH(k, p * p) f->C[k] += f->earlier[k];
+        double cost = out.cost = invert(p, f->C);
         if (isnan(cost)) return out;
         bounded_step(f, at->x), leverages(f);
         double gain = inner(f->gradient, f->step, p) / 2;
@@ -201,16 +215,19 @@ static Outcome run(Fit *f, double rival, double *reals, cplx *complexes) {
     if (settled) EACH_SCALED(row) f->variances[row] = averages[row].typical;
     move(f, at->x, settled, reals);
     out.cost += settled ? 0 : promised;
-    cplx *kept[] = {at->turn, at->inverse_root, at->response, at->W};
-    EACH(k, 4) memcpy(complexes + (k ? M * r + (k - 1) * M * M : 0), kept[k], M * (k ? M : r) * sizeof(cplx));
+    cplx *kept[] = {at->response, at->W, at->inverse_root, at->signal_rows};
+    EACH(k, 4) memcpy(matrices + k * M * M, kept[k], M * M * sizeof(cplx));
     memcpy(at->x, reals, p * sizeof(double));
     EACH(k, COUNT(PHASE)) at->x[AT(PHASE) + k] = f->earlier ? f->centre[AT(PHASE) + k] : 0;
-    EACH(k, COUNT(GAIN)) 
+    EACH(k, COUNT(GAIN))
         at->x[AT(GAIN) + k] = f->earlier ? f->centre[AT(GAIN) + k] - (COUNT(RECEIVERS) ? reals[AT(RECEIVERS) + k] : 0) : 0;
     memset(at->turn, 0, M * r * sizeof(cplx));
-    if (!covariance(f, at) || !likelihood(f, at)) return out;
-    out.deviance = 0;
-    EACH(i, M) EACH(j, i + 1) out.deviance += 2 * at->misfit[i * M + j];
+    if (covariance(f, at) && likelihood(f, at)) {
+        out.deviance = 0;
+        EACH(i, M) EACH(j, i + 1) out.deviance += 2 * at->misfit[i * M + j];
+    }
+    if (f->Q > 1) point_sources(f, at);
+    memcpy(vectors, at->steered, 3 * f->K * M * sizeof(cplx)), memcpy(vectors + 3 * f->K * M, at->B, f->K * M * sizeof(cplx));
     return out;
 }
 
@@ -227,45 +244,82 @@ static size_t lay_out(Fit *f, char *block) {
     }
     PLACE(f->weights, wide), PLACE(f->part, wide), PLACE(f->exposure, wide), PLACE(f->share, f->r);
     PLACE(f->precision, p), PLACE(f->gradient, p), PLACE(f->step, p), PLACE(f->C, p * p), PLACE(f->held, p * p);
-    PLACE(f->J, p * wide), PLACE(f->seen, p * f->leading), PLACE(f->work, 8 * wide + 4 * columns);
+    PLACE(f->J, p * wide), PLACE(f->seen, p * f->leading), PLACE(f->work, 8 * wide + 4 * columns + 3 * f->K * f->K);
+    PLACE(f->reals, 2 * p), PLACE(f->variances, SAMPLING + 1), PLACE(f->leverage, M * f->r + 1);
     return used;
+}
+
+/* A family's part of compiled.py's description. */
+static void read_family(Fit *f, Borrowed *all, PyObject *family) {
+    PyObject *phases, *spline, *heights, *coupling;
+    all->failed |= !PyArg_ParseTuple(family, "iiOO(OOiii)O", &f->M, &f->shape, &phases, &f->steer, &spline, &heights, &f->height_count,
+                                     &f->spline_steps, &f->side, &coupling);
+    if (all->failed) return;
+    size_t M = f->M;
+    f->phases = phases == Py_None ? NULL : READ(all, phases, double, 3 * M), f->coupling = READ(all, coupling, cplx, 4 * M * M);
+    if (spline == Py_None) return;
+    f->spline = READ(all, spline, cplx, (f->height_count + 1) * (f->spline_steps + 3) * 4 * M);
+    f->heights = READ(all, heights, double, f->height_count);
+}
+
+static void read_list(Borrowed *all, PyObject *given, int count, double *out) {
+    if (all->failed) return;
+    PyObject *list = PyList_Check(given) ? Py_NewRef(given) : PySequence_List(given);
+    if (list && PyList_Size(list) != count) PyErr_SetString(PyExc_ValueError, "a list does not have the length that its model says");
+    else if (list) EACH(k, count) out[k] = PyFloat_AsDouble(PyList_GetItem(list, k));
+    Py_XDECREF(list), all->failed = PyErr_Occurred() != NULL;
+}
+
+static PyObject *list_of(const double *values, int count) {
+    PyObject *list = PyList_New(count);
+    EACH(k, list ? count : 0) {
+        PyObject *item = PyFloat_FromDouble(values[k]);
+        if (!item) return Py_DECREF(list), NULL;
+        PyList_SetItem(list, k, item);
+    }
+    return list;
 }
 
 static PyObject *fit(PyObject *self, PyObject *arguments) {
     Fit fit = {0}, *f = &fit;
-    PyObject *layout, *settings, *priors, *columns, *phases, *arc, *coupling, *entries, *lags, *fields;
-    PyObject *rows, *values, *loading, *centre, *earlier, *reals_given, *complexes_given;
+    PyObject *family, *layout, *settings, *priors, *columns, *arc, *entries, *lags, *fields, *found = NULL;
+    PyObject *rows, *values, *loading, *centre, *earlier, *x, *variances, *leverage, *matrices_given, *vectors_given;
     double rival;
-    int entry_count;
-    if (!PyArg_ParseTuple(arguments, "(iiiiiiiiOOOOOOOOOO)O(OOOiddpOOd)pdOO", &f->M, &f->K, &f->Q, &f->r, &f->p, &f->angles, &f->shape,
-                          &entry_count, &layout, &settings, &priors, &columns, &phases, &f->steer, &arc, &coupling, &entries, &lags,
-                          &fields, &rows, &values, &loading, &f->rank, &f->snapshots, &f->stated, &f->counted, &centre, &earlier, &f->odds, &f->resumed, &rival, &reals_given, &complexes_given))
+    if (!PyArg_ParseTuple(arguments, "(OiiiiiiOOOOOOO)O(OOOiddpOOd)(OOOp)dOO", &family, &f->K, &f->Q, &f->r, &f->p, &f->angles,
+                          &f->entry_count, &layout, &settings, &priors, &columns, &arc, &entries, &lags, &fields, &rows, &values,
+                          &loading, &f->rank, &f->snapshots, &f->stated, &f->counted, &centre, &earlier, &f->odds, &x, &variances,
+                          &leverage, &f->powers_unknown, &rival, &matrices_given, &vectors_given))
         return NULL;
     Borrowed all = {0};
+    read_family(f, &all, family);
     size_t M = f->M, p = f->p;
     f->layout = READ(&all, layout, int, 2 * SAMPLING);
     f->settings = READ(&all, settings, double, SETTINGS), f->priors = READ(&all, priors, double, 3 * SAMPLING);
     f->low = READ(&all, columns, double, 4 * p), f->high = f->low + p, f->flat = f->high + p, f->logarithms = f->flat + p;
-    f->phases = phases == Py_None ? NULL : READ(&all, phases, double, 3 * M), f->arc = READ(&all, arc, double, 2 * f->Q);
-    f->coupling = READ(&all, coupling, cplx, 4 * M * M), f->lags = READ(&all, lags, double, 2 * M * M);
-    f->entries = READ(&all, entries, int, 3 * entry_count), f->entry_count = entry_count;
+    f->arc = READ(&all, arc, double, 2 * f->Q), f->lags = READ(&all, lags, double, 2 * M * M);
+    f->entries = READ(&all, entries, int, 3 * f->entry_count);
     if (!all.failed) f->fields = READ(&all, fields, cplx, (COUNT(ISOTROPIC) + COUNT(REFERENCE)) * M * M);
     f->rows = READ(&all, rows, cplx, M * M), f->values = READ(&all, values, double, M);
     f->loading = READ(&all, loading, double, M);
     if (earlier != Py_None) f->centre = READ(&all, centre, double, p), f->earlier = READ(&all, earlier, double, p * p);
-    double *reals = WRITE(&all, reals_given, double, 2 * p + SAMPLING + 2 + M * f->r);
-    cplx *complexes = WRITE(&all, complexes_given, cplx, M * (3 * M + f->r));
-    f->variances = reals + 2 * p, f->leverage = f->variances + SAMPLING + 1, f->leading = f->r * (2 * f->M - f->r);
+    cplx *matrices = WRITE(&all, matrices_given, cplx, 4 * M * M), *vectors = WRITE(&all, vectors_given, cplx, 4 * f->K * M);
+    f->leading = f->r * (2 * f->M - f->r), f->resumed = leverage != Py_None;
     char *block = all.failed ? NULL : calloc(lay_out(f, NULL), 1);
-    Outcome out = {0};
     if (block) {
-        lay_out(f, block);
-        PyThreadState *state = f->phases ? PyEval_SaveThread() : NULL; /* a table is read through Python */
-        out = run(f, rival, reals, complexes);
-        if (state) PyEval_RestoreThread(state);
+        lay_out(f, block), read_list(&all, x, p, f->reals), read_list(&all, variances, SAMPLING + 1, f->variances);
+        if (f->resumed) read_list(&all, leverage, M * f->r + 1, f->leverage);
     } else if (!all.failed) PyErr_NoMemory();
+    if (block && !all.failed) {
+        PyThreadState *state = f->phases ? PyEval_SaveThread() : NULL; /* else the steering vectors come from Python */
+        Outcome out = run(f, rival, f->reals, matrices, vectors);
+        if (state) PyEval_RestoreThread(state);
+        if (!PyErr_Occurred())
+            found = !isfinite(out.cost) ? Py_NewRef(Py_None)
+                                        : Py_BuildValue("ddiNNNN", out.cost, out.deviance, out.steps, list_of(f->reals, p), list_of(f->reals + p, p),
+                                                        list_of(f->variances, SAMPLING + 1), list_of(f->leverage, M * f->r + 1));
+    }
     free(block), give_back(&all);
-    return PyErr_Occurred() ? NULL : Py_BuildValue("ddi", out.cost, out.deviance, out.steps);
+    return found;
 }
 
 static PyMethodDef methods[] = {{"fit", fit, METH_VARARGS, NULL}, {0}};

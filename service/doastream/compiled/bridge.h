@@ -79,6 +79,7 @@ static inline void give_back(Borrowed *all) {
     X(cgeqr2, (int *, int *, cplxf *, int *, cplxf *, cplxf *, int *)) \
     X(cung2r, (int *, int *, int *, cplxf *, int *, cplxf *, cplxf *, int *)) \
     X(cheevd, (char *, char *, int *, cplxf *, int *, float *, cplxf *, int *, float *, int *, int *, int *, int *)) \
+    X(zheev, (char *, char *, int *, cplx *, int *, double *, cplx *, int *, double *, int *)) \
     X(zpotrf, (char *, int *, cplx *, int *, int *)) \
     X(dpotrf, (char *, int *, double *, int *, int *)) \
     X(dpotri, (char *, int *, double *, int *, int *))

@@ -68,3 +68,21 @@ INLINE cdoubles phasor(doubles phase) {
     }
     return (cdoubles){c, s};
 }
+
+/* Without branches or calls, so that the compiler turns a loop over them into vector instructions. Both are good to 1e-10. */
+typedef union { double real; uint64_t bits; } Double;
+
+/* For a positive, normal x: its mantissa m is brought near 1, and log m = 2 artanh((m - 1) / (m + 1)). */
+INLINE double quick_log(double x) {
+    const uint64_t root_of_half = 0x3FE6A09E667F3BCD, shifted = (Double){x}.bits + (0x3FF0000000000000 - root_of_half);
+    double exponent = (Double){.bits = 0x4330000000000000 | shifted >> 52}.real - (0x1p52 + 1023);
+    double m = (Double){.bits = (shifted & 0x000FFFFFFFFFFFFF) + root_of_half}.real, s = (m - 1) / (m + 1), z = s * s;
+    return exponent * M_LN2 + 2 * s * (1 + z * (1. / 3 + z * (1. / 5 + z * (1. / 7 + z * (1. / 9 + z * (1. / 11))))));
+}
+
+/* For |x| under 700: a power of two, times Taylor's series for the rest. */
+INLINE double quick_exp(double x) {
+    double rounded = x * M_LOG2E + 0x1.8p52, rest = x - (rounded - 0x1.8p52) * M_LN2, sum = 1;
+    for (int k = 9; k; k--) sum = 1 + sum * rest * (1.0 / k);
+    return sum * (Double){.bits = ((Double){rounded}.bits + 1023) << 52}.real;
+}

@@ -1,11 +1,14 @@
 """Which directions an array tells apart, and how they are reported, at any number of wavelengths."""
 
 import math
+from typing import TypeVar
 
 import numpy as np
 
 from doastream.estimation.setup import Setup
 from doastream.model.types import Bools, Floats
+
+Number = TypeVar("Number", float, Floats)
 
 
 class Geometry:
@@ -23,14 +26,14 @@ class Geometry:
             half_turns = math.floor((self.sector.low_deg - array.mirror_deg + 1e-6) / 180)
             self.axis = math.radians(array.mirror_deg + 180 * half_turns)
 
-    def unwrapped_deg(self, azimuths: Floats) -> Floats:
+    def unwrapped_deg(self, azimuths: Number) -> Number:
         """From radians to degrees within half a turn of the sector's middle."""
         start = (self.sector.low_deg + self.sector.high_deg) / 2 - 180
-        return (np.degrees(azimuths) - start) % 360 + start
+        return (azimuths * (180 / math.pi) - start) % 360 + start
 
-    def inside(self, angles_deg: Floats, slack_deg: Floats | float = 1e-6) -> Bools:
+    def inside(self, angles_deg: Floats | float, slack_deg: Floats | float = 1e-6) -> Bools:
         low, high = self.sector.low_deg - slack_deg, self.sector.high_deg + slack_deg
-        return (angles_deg >= low) & (angles_deg <= high)
+        return np.asarray((angles_deg >= low) & (angles_deg <= high))
 
 
 def angles_of(units: Floats) -> tuple[Floats, Floats]:

@@ -5,6 +5,8 @@ and the induced field of a neighbour d wavelengths away. Distances are counted i
 that c1 + c2 is the coupling between the nearest pair whatever the spacing.
 """
 
+import math
+
 import numpy as np
 
 from doastream.model.types import Complexes, Floats
@@ -32,6 +34,6 @@ class Coupling:
         return np.asarray(np.linalg.inv(np.eye(len(Z)) + Z), dtype=complex)
 
     @staticmethod
-    def strength(parameters: Floats) -> float:
+    def strength(parameters: Floats | list[float]) -> float:
         """|Z| between the nearest pair."""
-        return float(np.hypot(parameters[0], parameters[1]))
+        return math.hypot(parameters[0], parameters[1])

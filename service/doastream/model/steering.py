@@ -52,14 +52,14 @@ class Tabulated:
 
     def __init__(self, array: Array, wavelength_m: float, response: Response) -> None:
         response.check(array)
-        self._ideal, self._departure = Ideal(array, wavelength_m), Departure(response, array, wavelength_m)
+        self._ideal, self.departure = Ideal(array, wavelength_m), Departure(response, array, wavelength_m)
 
     def at(self, azimuth: Floats, elevation: Floats) -> Complexes:
-        return self._ideal.at(azimuth, elevation) * self._departure.at(azimuth, elevation)
+        return self._ideal.at(azimuth, elevation) * self.departure.at(azimuth, elevation)
 
     def with_slopes(self, azimuth: Floats, elevation: Floats) -> Steered:
         A, by_azimuth, by_elevation = self._ideal.with_slopes(azimuth, elevation)
-        factor, turn, rise = self._departure.with_slopes(azimuth, elevation)
+        factor, turn, rise = self.departure.with_slopes(azimuth, elevation)
         return Steered(A * factor, by_azimuth * factor + A * turn, by_elevation * factor + A * rise)
 
 

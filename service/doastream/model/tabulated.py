@@ -6,7 +6,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from doastream.model.array import Array
 from doastream.model.resampling import departures
 from doastream.model.response import Response
-from doastream.model.types import Complexes, Floats
+from doastream.model.types import Complexes, Floats, Indices
 
 _POWERS = np.arange(4.0)
 # Row k holds the coefficients of t^k in the four cubic B-splines that are not zero on a step.
@@ -24,7 +24,7 @@ class Departure:
         # Above and below are alike to a level array, so a table for one serves for the other.
         self._side = 0.0 if not array.level or heights[0] < 0 < heights[-1] else np.sign(heights.sum())
         self._heights, self._starts = heights, np.concatenate([heights[:1], heights])
-        pieces = _pieces(heights, _b_spline_coefficients(nodes))
+        self._pieces = pieces = _pieces(heights, _b_spline_coefficients(nodes))
         # (pieces, steps, 16, M): four B-splines by four powers of elevation, as a view.
         flat = pieces.reshape(len(pieces), -1, array.size)
         self._patches = sliding_window_view(flat, 16, axis=1)[:, ::4].swapaxes(2, 3)
@@ -32,6 +32,11 @@ class Departure:
         value, turn = _B_SPLINES, _DERIVATIVE @ _B_SPLINES * self._per_radian
         same = np.eye(4)
         self._weights = np.hstack([np.kron(value, same), np.kron(turn, same), np.kron(value, _DERIVATIVE)])
+
+    def spline(self, elements: Indices | slice) -> tuple[object, ...]:
+        """For these elements, in the order that compiled/fit/covariance.h reads."""
+        pieces = np.ascontiguousarray(self._pieces[..., elements])
+        return pieces, self._heights, len(self._heights), self._steps, int(self._side)
 
     def at(self, azimuth: Floats, elevation: Floats) -> Complexes:
         """(M, K)."""

@@ -10,17 +10,26 @@ from doastream.estimation.auto import compiled, fit, priors, scales
 from doastream.estimation.auto.covariance import Covariance
 from doastream.estimation.auto.model import Family
 from doastream.estimation.auto.sample import Sample
-from doastream.estimation.auto.starts import Subspace
+from doastream.estimation.auto.starts import Subspace, with_powers
 from doastream.estimation.setup import Setup
 
 RING = Array.uca(7, 0.5)
+RIPPLE = np.exp(0.02j * np.random.default_rng(1).standard_normal((36, 4, 7)))
 SHAPES = {
     "line": {"array": Array.ula(8, 0.4)},
     "ring": {"array": RING},
     "solid": {"array": Array(np.random.default_rng(0).uniform(0, 1, (7, 3)))},
     "table": {
         "array": RING,
-        "response": Response(np.arange(0, 360, 10), RING.steering(np.arange(0, 360, 10), 1).T),
+        "response": Response(np.arange(0, 360, 10), RING.steering(np.arange(0, 360, 10), 1).T * RIPPLE[:, 0]),
+    },
+    "table with elevations": {
+        "array": RING,
+        "response": Response(
+            np.arange(0, 360, 10),
+            np.stack([RING.steering(np.arange(0, 360, 10), 1, up).T for up in (0, 20, 40, 60)], 1) * RIPPLE,
+            elevation_deg=[0, 20, 40, 60],
+        ),
     },
     "reference": {"array": RING, "noise_reference": scenes.banded_noise(7, 0.3j)},
 }
@@ -43,7 +52,7 @@ def started(shape, terms, count=2):
     )
     R = scene.draw(2000, rng) * np.outer(gains, gains.conj())
     family, sample = Family(setup, np.arange(M)), Sample(R / R[0, 0].real, 2000)
-    values = {"spread": np.full(count, -8.0), "falling": np.array([0.1]), "decay": np.array([0.5, 0.3])}
+    values = {"spread": [-8.0] * count, "falling": [0.1], "decay": [0.5, 0.3]}
     directions = family.manifold.at_angles(np.array([61.0, 114.0])[:count])
     model = family.model(count, frozenset(terms))
     return Subspace(family, sample, "receivers" in terms).at(directions, model, values), sample
@@ -52,7 +61,8 @@ def started(shape, terms, count=2):
 @pytest.mark.parametrize("terms", TERMS)
 @pytest.mark.parametrize("shape", SHAPES)
 def test_each_derivative_is_the_covariances(shape, terms):
-    (model, x, *_), sample = started(shape, terms)
+    start, sample = started(shape, terms)
+    model, x, *_ = with_powers(start, sample)
     x = np.clip(x + 0.05 * np.random.default_rng(0).random(model.size), *model.bounds)
 
     def predicted(x):
@@ -85,10 +95,8 @@ def test_the_compiled_fit_is_the_numpy_one(shape, terms, count):
             "deviance",
             "leverage",
             "uncertainty",
-            "turn",
-            "inverse_root",
-            "response",
-            "W",
+            "matrices",
+            "vectors",
         ):
             np.testing.assert_allclose(
                 getattr(ours, name), getattr(theirs, name), rtol=1e-3, atol=1e-5, err_msg=name

@@ -1,6 +1,6 @@
 /* estimation/auto/covariance.py: what a model predicts. A stack of steering vectors holds one in each row. */
 #pragma once
-#include "../bridge.h"
+#include "../lanes.h"
 
 #define EACH(index, count) for (int index = 0; index < (int)(count); index++)
 
@@ -8,7 +8,7 @@
 enum { AZIMUTH, ELEVATION, HEIGHT, POWER, CORRELATION, SPREAD, SCATTER, PHASE, GAIN, RECEIVERS, COUPLING, NOISE, LEVELS,
        DECLARED, RING1, RING2, RING3, ISOTROPIC, FALLING, DECAY, REFERENCE, SAMPLING };
 enum { ODDS, FEWEST, WHITE, STRIDE, NARROW, WIDE_ODDS, FAINTER_ODDS, FAINTER_DB, INDEPENDENT, OVERSTATED, RESONANT, SETTLED, RESUMED,
-       MOST_STEPS, USUAL, SETTINGS = USUAL + SAMPLING + 1 };
+       MOST_STEPS, TABLE_MARGIN, USUAL, SETTINGS = USUAL + SAMPLING + 1 };
 enum { LINE, LEVEL, SOLID };
 #define AT(term) f->layout[2 * (term)]
 #define COUNT(term) f->layout[2 * (term) + 1]
@@ -26,14 +26,17 @@ typedef struct {
 } Point;
 
 typedef struct {
-    int M, K, Q, r, p, angles, shape, rank, counted, resumed, leading, entry_count;
+    int M, K, Q, r, p, angles, shape, rank, counted, resumed, powers_unknown, leading, entry_count;
     const int *layout, *entries; /* each entry of the noise support is a row, a column, and 1 for an imaginary part */
     const double *settings, *priors, *low, *high, *flat, *logarithms, *phases, *arc, *lags, *values, *loading;
     const double *centre, *earlier; /* the mean and the precision from earlier windows; NULL if there are none */
     const cplx *coupling, *fields, *rows;
+    const cplx *spline;    /* model/tabulated.py's, if there is a response table */
+    const double *heights; /* its elevations */
+    int height_count, spline_steps, side;
     PyObject *steer;
     double odds, snapshots, stated, *variances, *weights, *part, *exposure, *leverage, *share;
-    double *precision, *gradient, *step, *C, *held, *J, *seen;
+    double *precision, *gradient, *step, *C, *held, *J, *seen, *reals;
     cplx *work;
     Average sampling, scatter;
     Point points[2];
@@ -58,19 +61,67 @@ static inline void product(int M, int m, const cplx *A, const cplx *B, char *for
 }
 
 /* `steer` takes the nodes' coordinates as bytes, and returns the three stacks. */
-static int steer_through_python(Fit *f, Point *at, const double *nodes, int count) {
+static int steer_through_python(Fit *f, const double *nodes, int count, cplx *out) {
     if (PyErr_Occurred()) return 0;
     PyObject *given = PyBytes_FromStringAndSize((const char *)nodes, 2 * count * sizeof(double));
     PyObject *found = given ? PyObject_CallFunctionObjArgs(f->steer, given, NULL) : NULL;
     Borrowed one = {.failed = !found};
     const cplx *steered = READ(&one, found, cplx, 3 * count * f->M);
-    if (steered) memcpy(at->steered, steered, 3 * count * f->M * sizeof(cplx));
+    if (steered) memcpy(out, steered, 3 * count * f->M * sizeof(cplx));
     give_back(&one), Py_XDECREF(given), Py_XDECREF(found);
     return steered != NULL;
 }
 
+/* model/tabulated.py: multiplies an ideal wavefront and its two derivatives by the table's departure from it. */
+static void depart(Fit *f, double t, double elevation, cplx *A, cplx *D, cplx *H) {
+    int M = f->M, piece = 0;
+    double sense = elevation * f->side < 0 ? -1 : 1, per_radian = f->spline_steps / (2 * M_PI);
+    while (piece < f->height_count && f->heights[piece] <= sense * elevation) piece++;
+    double up = sense * elevation - f->heights[piece ? piece - 1 : 0], step = floor(t * per_radian), u = t * per_radian - step, v = 1 - u;
+    double bells[] = {v * v * v, 4 + 3 * u * u * (u - 2), 4 + 3 * v * v * (v - 2), u * u * u};
+    double slopes[] = {-3 * v * v, 3 * u * (3 * u - 4), -3 * v * (3 * v - 4), 3 * u * u};
+    step = isfinite(step) ? step - f->spline_steps * floor(step / f->spline_steps) : 0;
+    const cplx *patch = f->spline + (piece * (f->spline_steps + 3) + (size_t)clip(step, 0, f->spline_steps - 1)) * 4 * M;
+    EACH(i, M) {
+        cplx value = 0, turn = 0, rise = 0;
+        EACH(k, 4) {
+            const cplx *c = patch + 4 * k * M + i, node = (c[0] + up * (c[M] + up * (c[2 * M] + up * c[3 * M]))) / 6;
+            value += bells[k] * node, turn += slopes[k] * per_radian * node;
+            rise += bells[k] * sense / 6 * (c[M] + up * (2 * c[2 * M] + 3 * up * c[3 * M]));
+        }
+        D[i] = D[i] * value + A[i] * turn, H[i] = H[i] * value + A[i] * rise, A[i] *= value;
+    }
+}
+
+/* One steering vector, and its derivatives by t and by h. */
+static void plane_wave(Fit *f, double t, double elevation, cplx *A, cplx *D, cplx *H) {
+    double c = cos(t), s = sin(t), reach = cos(elevation), up = sin(elevation);
+    EACH(i, f->M) {
+        const double *k = f->phases + 3 * i;
+        double along = k[0] * c + k[1] * s, phase = f->shape == LINE ? k[0] * t : along * reach + k[2] * up;
+        A[i] = cos(phase) + I * sin(phase);
+        D[i] = I * A[i] * (f->shape == LINE ? k[0] : (k[1] * c - k[0] * s) * reach);
+        H[i] = f->shape == LINE ? 0 : I * A[i] * (k[2] * reach - along * up);
+    }
+    if (f->spline) depart(f, t, elevation, A, D, H);
+    if (f->shape == LEVEL) EACH(i, f->M) H[i] /= up;
+}
+
+/* manifold.py's `steer`. `nodes` holds every t, then every h. */
+static int steer_nodes(Fit *f, const double *nodes, int count, cplx *steered) {
+    if (!f->phases) return !count || steer_through_python(f, nodes, count, steered);
+    cplx unused[2 * f->M];
+    EACH(n, count) {
+        double h = nodes[count + n], elevation = f->shape == LEVEL ? fmax(acos(1 - h), 1e-6) : h, margin = f->settings[TABLE_MARGIN];
+        cplx *A = steered + n * f->M, *D = A + count * f->M, *H = D + count * f->M;
+        plane_wave(f, nodes[n], elevation, A, D, H);
+        if (f->spline && f->shape == LEVEL && elevation < margin) plane_wave(f, nodes[n], margin, unused, unused + f->M, H);
+    }
+    return 1;
+}
+
 static int steer(Fit *f, Point *at) {
-    int M = f->M, K = f->K, Q = f->Q, count = K * Q;
+    int K = f->K, Q = f->Q, count = K * Q;
     double nodes[2 * count + 1];
     EACH(k, K) EACH(q, Q) {
         double t = at->x[k], offset = COUNT(SPREAD) ? exp(at->x[AT(SPREAD) + k] / 2) * f->arc[q] : 0;
@@ -82,21 +133,7 @@ static int steer(Fit *f, Point *at) {
         nodes[k * Q + q] = cos(centre + offset) + t - cos(centre);
         by[0] = sin(centre + offset) / sin(centre), by[count] *= -sin(centre + offset);
     }
-    if (!f->phases) return !count || steer_through_python(f, at, nodes, count);
-    EACH(n, count) {
-        double t = nodes[n], h = nodes[count + n], c = cos(t), s = sin(t);
-        double elevation = f->shape == LEVEL ? fmax(acos(1 - h), 1e-6) : h, reach = cos(elevation), up = sin(elevation);
-        double rate = f->shape == LEVEL ? 1 / up : 1;
-        EACH(i, M) {
-            const double *k = f->phases + 3 * i;
-            double along = k[0] * c + k[1] * s;
-            cplx a = cexp(I * (f->shape == LINE ? k[0] * t : along * reach + k[2] * up));
-            at->steered[n * M + i] = a;
-            at->steered[(count + n) * M + i] = I * a * (f->shape == LINE ? k[0] : (k[1] * c - k[0] * s) * reach);
-            at->steered[(2 * count + n) * M + i] = I * a * (k[2] * reach - along * up) * rate;
-        }
-    }
-    return 1;
+    return steer_nodes(f, nodes, count, at->steered);
 }
 
 /* By Gauss and Jordan, with partial pivoting. A is overwritten. */

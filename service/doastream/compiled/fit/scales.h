@@ -14,23 +14,25 @@ static void prepare_grid(void) {
 }
 
 /* `logs` are those of the variances, and `costs` include the weights. */
-static Average average(int count, const double *logs, const double *costs) {
-    double least = INFINITY, total = 0, mean_log = 0, mean_root = 0;
-    EACH(k, count) least = fmin(least, costs[k]);
-    EACH(k, count) if (costs[k] < least + 30) {
-        double weight = exp(least - costs[k]);
-        total += weight, mean_log += weight * logs[k], mean_root += weight * exp(logs[k] * 0.75);
+HOT Average average(int count, const double *logs, const double *costs) {
+    double least = INFINITY, total = 0, mean_log = 0, mean_root = 0, gaps[GRID + 1];
+    EACH(k, count) least = costs[k] < least ? costs[k] : least;
+    EACH(k, count) gaps[k] = clip(least - costs[k], -100, 0);
+#pragma omp simd reduction(+ : total, mean_log, mean_root)
+    EACH(k, count) {
+        double weight = quick_exp(gaps[k]);
+        total += weight, mean_log += weight * logs[k], mean_root += quick_exp(gaps[k] + logs[k] * 0.75);
     }
     return (Average){exp(mean_log / total), pow(mean_root / total, 1 / 0.75), least - log(total)};
 }
 
-static void variances(Fit *f, int row, double *logs, double *costs) {
-    double size = f->priors[3 * row + 1], shape = f->priors[3 * row + 2], ratio = sqrt(f->variances[row]) / size;
-    double centre = log(f->variances[row]), constant = log(tgamma(shape)) - shape * log(ratio);
+static void variances(const double *prior, double variance, double *logs, double *costs) {
+    double size = prior[1], shape = prior[2], ratio = sqrt(variance) / size;
+    double centre = log(variance), constant = log(tgamma(shape)) - shape * log(ratio);
     EACH(k, GRID) logs[k] = centre + 2 * offsets[k], costs[k] = ratio * factors[k] - shape * offsets[k] + constant - log_steps[k];
 }
 
-static Average term_variance(Fit *f, int row, const double *x) {
+HOT Average term_variance(Fit *f, int row, const double *x) {
     double variance = f->variances[row], trace = 0, squares = 0, size = 0, logs[GRID], costs[GRID];
     for (int k = AT(row); k < AT(row) + COUNT(row); k++) {
         trace += 1 - f->C[k * f->p + k] / variance, size += pow(x[k] + f->step[k], 2) / variance;
@@ -38,50 +40,57 @@ static Average term_variance(Fit *f, int row, const double *x) {
     }
     trace = fmax(trace, 1e-12);
     double share = fmin(fmax(squares, 1e-30) / trace, 1 - 1e-12);
-    variances(f, row, logs, costs);
+    variances(f->priors + 3 * row, variance, logs, costs);
     EACH(k, GRID) {
         double change = factors[k] * factors[k] - 1, growth = 1 + change * share;
-        costs[k] += (trace / share * log(growth) - change * size / growth) / 2;
+        costs[k] += (trace / share * quick_log(growth) - change * size / growth) / 2;
     }
     return average(GRID, logs, costs);
 }
 
-static double leading_cost(Fit *f, Point *at, double sampling, double scatter) {
-    double cost = 0, log_sampling = log(sampling);
+/* Adds the leading entries' cost at each of so many pairs of variances. */
+HOT void add_leading_costs(Fit *f, Point *at, int count, const double *sampling, const double *scatter, double *restrict costs) {
     EACH(j, f->r) for (int i = j; i < f->M; i++) {
-        int e = i * f->M + j;
-        double excess = scatter * f->exposure[e] / sampling;
-        double log_variance = log_sampling + (excess < 1e-3 ? excess - excess * excess / 2 : log(1 + excess));
-        cost += at->misfit[e] / (sampling * (1 + excess)) + (i > j ? 1 : 0.5) * (1 - f->leverage[i * f->r + j]) * log_variance;
+        double misfit = at->misfit[i * f->M + j], exposure = f->exposure[i * f->M + j];
+        double halves = (i > j ? 1 : 0.5) * (1 - f->leverage[i * f->r + j]);
+        EACH(k, count) {
+            double variance = sampling[k] + scatter[k] * exposure;
+            costs[k] += misfit / variance + halves * quick_log(variance);
+        }
     }
+}
+
+static double leading_cost(Fit *f, Point *at, double sampling, double scatter) {
+    double cost = 0;
+    add_leading_costs(f, at, 1, &sampling, &scatter, &cost);
     return cost;
 }
 
 /* Gamma(n - k) follows from Gamma(n - M + 1), factor by factor. */
-static double wishart_cost(double n, int M) {
+HOT void add_wishart_costs(int M, int count, const double *n, double *restrict costs) {
     int sign;
-    double cost = M * (lgamma_r(n - M + 1, &sign) - n * (log(n) - 1));
-    for (int k = 1; k < M; k++) cost += k * log(n - k);
-    return cost;
+    EACH(k, count) costs[k] += M * (lgamma_r(n[k] - M + 1, &sign) - n[k] * (log(n[k]) - 1));
+    for (int m = 1; m < M; m++) EACH(k, count) costs[k] += m * quick_log(n[k] - m);
 }
 
 static Average sampling_variance(Fit *f, Point *at, double rest, double snr) {
     int M = f->M, count = 0;
-    double most = f->snapshots, scatter = f->variances[SCATTER];
+    double most = f->snapshots, scatter = f->variances[SCATTER], wishart = 0;
     double least = fmax(f->settings[FEWEST], 1 / (f->settings[OVERSTATED] / f->stated + pow(fmin(snr, 1), 2) / M));
-    if (most <= least) return (Average){1 / most, 1 / most, most > M ? wishart_cost(most, M) : 0};
+    if (most <= least) return add_wishart_costs(M, most > M, &most, &wishart), (Average){1 / most, 1 / most, wishart};
     double powers = (f->leading + f->leverage[M * f->r]) / 2, exact = f->settings[INDEPENDENT] * f->counted;
-    double grid[GRID], logs[GRID + 1], costs[GRID + 1], centre = log(clip(1 / f->variances[SAMPLING], least, most));
-    double low = log(least), high = log(most);
+    double grid[GRID], logs[GRID + 1], costs[GRID + 1], n[GRID + 1], samplings[GRID + 1], scatters[GRID + 1];
+    double low = log(least), high = log(most), centre = clip(-log(f->variances[SAMPLING]), low, high);
     EACH(k, GRID) grid[k] = clip(centre + 2 * offsets[k], low, high);
     EACH(k, GRID + 1) {
         int before = k - (k > 0), after = k + (k < GRID - 1);
         double weight = k == GRID ? exact : (grid[after] - grid[before]) / (after - before) * (1 - exact) / (high - low);
         if (!weight) continue;
-        double log_n = k == GRID ? high : grid[k], n = exp(log_n);
-        logs[count] = -log_n;
-        costs[count++] = leading_cost(f, at, 1 / n, scatter) + n * rest + powers * log_n + wishart_cost(n, M) - log(weight);
+        double log_n = k == GRID ? high : grid[k];
+        n[count] = exp(log_n), logs[count] = -log_n, samplings[count] = 1 / n[count], scatters[count] = scatter;
+        costs[count] = n[count] * rest + powers * log_n - log(weight), count++;
     }
+    add_leading_costs(f, at, count, samplings, scatters, costs), add_wishart_costs(M, count, n, costs);
     Average found = average(count, logs, costs);
     found.cost -= leading_cost(f, at, found.typical, scatter) + rest / found.typical - powers * log(found.typical);
     return found;
@@ -100,8 +109,10 @@ static void rescale(Fit *f, Point *at) {
     EACH(k, f->K * f->Q * M) signal += norm2(at->F[k]);
     EACH(i, M) noise += creal(at->W[i * M + i]);
     if (r) {
-        variances(f, SCATTER, logs, costs);
-        EACH(k, GRID) costs[k] += leading_cost(f, at, v[SAMPLING], v[SCATTER] * factors[k] * factors[k]);
+        double samplings[GRID], scatters[GRID];
+        variances(f->priors + 3 * SCATTER, v[SCATTER], logs, costs);
+        EACH(k, GRID) samplings[k] = v[SAMPLING], scatters[k] = v[SCATTER] * factors[k] * factors[k];
+        add_leading_costs(f, at, GRID, samplings, scatters, costs);
         f->scatter = average(GRID, logs, costs), v[SCATTER] = f->scatter.typical;
         f->scatter.cost -= leading_cost(f, at, v[SAMPLING], v[SCATTER]);
     }

@@ -82,7 +82,7 @@ class Calibration:
             longest = max(np.abs(step).max() / _STRIDE, np.abs(moves).max() / family.stride, 1)
             self.x = self.x + step / longest
             moved = self.scenes.directions + moves / longest
-            self.scenes.directions[:] = family.manifold.confine(moved.T).T
+            self.scenes.directions[:] = [family.manifold.confine(t, h) for t, h in moved.tolist()]
         self._pulls = self._eliminated(self._typical, held=True)[1]
         self._informations = self._eliminated(self._means, held=False)[0]
 
@@ -131,7 +131,7 @@ class Calibration:
         values, directions = split(self.x, M), scenes.directions.T
         A, D, H = manifold.steer(directions)
         shift = np.exp(manifold.delays(directions) * (scenes.wavenumbers - 1))
-        steered = np.stack([A, D * scenes.wavenumbers, H * scenes.wavenumbers if H.size else 0 * D]) * shift
+        steered = np.stack([A, D * scenes.wavenumbers, H * scenes.wavenumbers]) * shift
         columns = steered.T
         gains = (np.exp(values["gain"] + 1j * values["phase"]) * scenes.scales)[:, :, None]
         if len(values["coupling"]):
@@ -246,7 +246,7 @@ def unscrambled(family: Family, scenes: Scenes, tries: int) -> list[Calibration]
         if len(fits) < tries and all(abs(k - other) > 2 for other in used):
             received = scenes.scales[:, :, None] * np.exp(1j * phase)[:, None] * B
             outside = np.linalg.norm(scenes.projectors @ received, axis=1) / np.linalg.norm(received, axis=1)
-            start = scenes._replace(directions=horizon.directions.T[outside.argmin(axis=1)])
+            start = scenes._replace(directions=np.array(horizon.directions)[outside.argmin(axis=1)])
             phase = np.angle(np.exp(1j * phase) / np.exp(1j * phase).sum())
             fits.append(Calibration(family, start, np.concatenate([phase, np.zeros(M), coupling])))
             used.append(k)

@@ -1,6 +1,5 @@
 """`fit` through compiled/_fit.c, where that was built and the array is small."""
 
-import math
 from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -11,8 +10,8 @@ from doastream import compiled
 from doastream.estimation.auto import fit as fallback
 from doastream.estimation.auto import priors
 from doastream.estimation.auto.fitted import Fitted, Start
-from doastream.estimation.auto.manifold import Manifold
-from doastream.estimation.auto.model import Model
+from doastream.estimation.auto.manifold import TABLE_MARGIN, Manifold
+from doastream.estimation.auto.model import Family, Model
 from doastream.estimation.auto.priors import PRIORS, SCATTER
 from doastream.estimation.auto.sample import Sample
 from doastream.model.types import Complexes
@@ -24,28 +23,19 @@ _DESCRIBED: WeakKeyDictionary[Model, tuple[object, ...]] = WeakKeyDictionary()
 
 
 def fit(start: Start, sample: Sample, rival: float) -> Fitted | None:
-    model, x, variances, leverage = start
-    M, r, p = model.family.size, model.leading, model.size
+    model, M = start.model, start.model.family.size
     if CORE is None or M > _MOST_ELEMENTS:
         return fallback.fit(start, sample, rival)
     described = _DESCRIBED.get(model) or _DESCRIBED.setdefault(model, _described(model))
     basis, known = sample.basis("receivers" in model.terms), sample.known if model.sources else None
-    fields, resumed = model.family.noise.fields(basis.gains), leverage is not None
     counts = basis.rank, sample.snapshots, sample.stated, sample.counted
     earlier = (*known.prior(model), known.cost) if known else (None, None, 0.0)
-    reals = np.concatenate([x, x, variances, np.zeros(M * r + 1) if leverage is None else leverage])
-    complexes = np.empty(M * (r + 3 * M), complex)
     data = basis.rows, basis.values, sample.loading, *counts, *earlier
-    outcome = CORE.fit(described, fields, data, resumed, rival, reals, complexes)
-    if not math.isfinite(outcome[0]):
-        return None
-    cost, deviance, steps = outcome
-    x = reals[:p]
-    uncertainty = reals[p : 2 * p]
-    variances = reals[2 * p : -M * r - 1]
-    leverage = reals[-M * r - 1 :]
-    turn, matrices = complexes[: M * r].reshape(M, r), complexes[M * r :].reshape(3, M, M)
-    return Fitted(model, sample, x, variances, cost, deviance, steps, leverage, uncertainty, turn, *matrices)
+    matrices, vectors = np.empty((4, M, M), complex), np.empty((4, model.sources, M), complex)
+    found = CORE.fit(
+        described, model.family.noise.fields(basis.gains), data, start[1:], rival, matrices, vectors
+    )
+    return found and Fitted(model, sample, *found, matrices, vectors)
 
 
 def _described(model: Model) -> tuple[object, ...]:
@@ -63,25 +53,36 @@ def _described(model: Model) -> tuple[object, ...]:
     settings = [model.odds, model.fewest_snapshots, model.white, family.stride]
     settings += priors.NARROW_BEAMS * manifold.beam, priors.WIDE_ODDS, priors.FAINTER_ODDS, priors.FAINTER_DB
     settings += priors.INDEPENDENT, priors.OVERSTATED, priors.RESONANT
-    settings += fallback.SETTLED, fallback.RESUMED, fallback.MOST_STEPS, *model.usual
-    sizes = family.size, model.sources, model.nodes.shape[1], model.leading, model.size, model.angles
+    settings += fallback.SETTLED, fallback.RESUMED, fallback.MOST_STEPS, TABLE_MARGIN, *model.usual
     return (
-        *sizes,
-        0 if manifold.line else 1 if manifold.level else 2,
+        _family(family),
+        model.sources,
+        model.nodes.shape[1],
+        model.leading,
+        model.size,
+        model.angles,
         len(entries),
         np.array(layout, dtype=np.intc),
         np.array(settings, dtype=float),
         table,
         np.vstack([model.bounds, model.flat, model.logarithms]),
-        None if manifold.phases is None else np.ascontiguousarray(manifold.phases),
-        partial(_steered, manifold),
         model.nodes,
-        family.coupling.basis,
         np.array(entries, dtype=np.intc),
         family.noise.lags[model.lags],
     )
 
 
+def _family(family: Family) -> tuple[object, ...]:
+    manifold = family.manifold
+    return (
+        family.size,
+        0 if manifold.line else 1 if manifold.level else 2,
+        None if manifold.phases is None else np.ascontiguousarray(manifold.phases),
+        partial(_steered, manifold),
+        manifold.spline or (None, None, 0, 0, 0),
+        family.coupling.basis,
+    )
+
+
 def _steered(manifold: Manifold, coordinates: bytes) -> Complexes:
-    A, D, H = manifold.steer(np.frombuffer(coordinates).reshape(2, -1))
-    return np.array([A.T, D.T, (H if H.size else D).T], order="C")
+    return manifold.steer(np.frombuffer(coordinates).reshape(2, -1)).swapaxes(1, 2).copy()

@@ -25,7 +25,7 @@ class Derivative(NamedTuple):
 
 class Covariance:
     def __init__(self, model: Model, basis: Basis, x: Floats) -> None:
-        self.model, self._x = model, model.unpack(x)
+        self.model, self._x = model, {name: x[at] for name, at in model.terms.items()}
         self._receivers = np.exp(self._x.get("receivers", np.zeros(model.family.size)))
         self.root = model.root(x)
         self._signal(model.directions(x))

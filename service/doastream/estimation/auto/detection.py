@@ -48,7 +48,7 @@ class Detect:
         with self._budget.running():
             if (found := detect(live)) is None:
                 return _nothing(R, too_few(dead))
-            suspects = Suspects(R, live, snapshots)
+            suspects = Suspects(found.sample, live)
             without = (
                 detect(tuple(k for k in live if k not in suspects.channels)) if suspects.channels else None
             )

@@ -9,16 +9,17 @@ import numpy as np
 from doastream.estimation.auto.compiled import fit
 from doastream.estimation.auto.fitted import Fitted, Start
 from doastream.estimation.auto.learning import ArrayPosterior
+from doastream.estimation.auto.manifold import Direction
 from doastream.estimation.auto.model import Family
 from doastream.estimation.auto.moves import Moves
 from doastream.estimation.auto.priors import CHANGE_ODDS, SCATTER
 from doastream.estimation.auto.report import Detection, Reporter
 from doastream.estimation.auto.sample import Sample
 from doastream.estimation.auto.search import NEGLIGIBLE, Search
-from doastream.estimation.auto.starts import Subspace
+from doastream.estimation.auto.starts import Subspace, with_powers
 from doastream.estimation.peaks import Peaks
 from doastream.estimation.setup import Setup
-from doastream.model.types import Complexes, Floats, Indices
+from doastream.model.types import Complexes, Indices
 from doastream.solvers.splitting import Budget
 
 # So many rivals are refitted with each window, of those with over a twentieth of the best one's probability.
@@ -55,7 +56,7 @@ class Detector:
         )
         at_angles, array = self._family.manifold.at_angles, self._array
 
-        def notable() -> Floats:
+        def notable() -> list[Direction]:
             angles_deg, power = candidates()
             noise = 4 / math.sqrt(sample.snapshots * self._setup.coarray.entries)
             return at_angles(angles_deg[power > max(noise, _NOTABLE * power.max(initial=0))])
@@ -77,10 +78,9 @@ class Detector:
             supported = next((each for each in search.fits if "spread" not in each.model.terms), best)
             peaks = at_angles(candidates().angles_deg[: self._setup.sources])
             fits = [self._up_to_count(search, supported, peaks, self._setup.sources)]
-        found = self._reporter.report(fits, supported)
-        return found._replace(truncated=search.truncated, notes=(_CHANGED,) * changed + found.notes)
+        return self._reporter.report(fits, supported, [_CHANGED] * changed, search.truncated)
 
-    def _searched(self, sample: Sample, peaks: Callable[[], Floats], budget: Budget) -> Search:
+    def _searched(self, sample: Sample, peaks: Callable[[], list[Direction]], budget: Budget) -> Search:
         search = Search(self._family.calibrated if sample.known else self._family, sample, budget)
         if not self._last or self._last[0].model.family is not search.family or not self._followed(search):
             search.afresh(peaks)
@@ -115,14 +115,18 @@ class Detector:
             search.begin(subspace, subspace.music(held.model.sources))
         return search.best.model.sources == held.model.sources and search.best.cost > held.cost - NEGLIGIBLE
 
-    def _up_to_count(self, search: Search, present: Fitted, peaks: Floats, wanted: int) -> Fitted:
+    def _up_to_count(self, search: Search, present: Fitted, peaks: list[Direction], wanted: int) -> Fitted:
         """The likeliest fit with as many sources in the sector as the user vouches for."""
         count = self._reporter.count
         program = search.attempt(Subspace(search.family, search.sample, False).at(peaks), forced=True)
         while count(present) < wanted and (added := Moves(present).added(inside=True)):
             fits = [search.attempt(start, forced=True) for start in (added, Moves(present).split())]
             more = [each for each in fits if each is not None and count(each) > count(present)]
-            present = min(more, key=lambda each: each.cost) if more else present.unfitted(added)
+            present = (
+                min(more, key=lambda each: each.cost)
+                if more
+                else present.unfitted(with_powers(added, search.sample))
+            )
         return program if program and count(program) >= wanted and program.cost < present.cost else present
 
 
@@ -130,7 +134,7 @@ def _rephased(fitted: Fitted) -> bool:
     """Whether new phases explain the sample far better than scatter on the known ones does."""
     sample = copy.copy(fitted.sample)
     sample.known = sample.known and sample.known.without_phases()
-    variances = fitted.variances * (np.arange(len(fitted.variances)) != SCATTER)
+    variances = [variance * (row != SCATTER) for row, variance in enumerate(fitted.variances)]
     other = fit(Start(fitted.model, fitted.x, variances), sample, fitted.cost - CHANGE_ODDS)
     return other is not None and bool(other.cost < fitted.cost - CHANGE_ODDS)
 
@@ -140,6 +144,11 @@ def _differs(rival: Fitted, best: Fitted) -> bool:
     K = best.model.sources
     if rival.model.sources != K or rival.model.angles != best.model.angles:
         return True
-    gaps = best.model.family.manifold.offset(rival.x[:K, None], best.x[:K])
-    reaches = (gaps**2 + rival.uncertainty[:K, None]).min(axis=0, initial=np.inf)
-    return bool((reaches > 2 * best.uncertainty[:K]).any())
+    offset = best.model.family.manifold.offset
+    return any(
+        all(
+            offset(rival.x[n], best.x[k]) ** 2 + rival.uncertainty[n] > 2 * best.uncertainty[k]
+            for n in range(K)
+        )
+        for k in range(K)
+    )

@@ -1,17 +1,18 @@
 """Saying how well the data fit the array as declared, and what to check if they do not."""
 
+import cmath
 import math
+from functools import cached_property
 
 import numpy as np
 
 from doastream.estimation.auto import priors
 from doastream.estimation.auto.fitted import Fitted
 from doastream.estimation.auto.priors import ROWS, SAMPLING, SCATTER
-from doastream.estimation.auto.scans import power
 from doastream.estimation.phrases import Topic, unequal_channels
 from doastream.estimation.result import Fit
 from doastream.model.coupling import Coupling
-from doastream.model.types import Bools, Complexes
+from doastream.model.types import Complexes
 
 # Sampling alone stays below this misfit, or on a few elements below 1 + 10 / the degrees of freedom.
 _POOR_MISFIT = 3.0
@@ -34,17 +35,10 @@ _RESPONSE = (
 
 class Diagnosis:
     def __init__(self, fitted: Fitted) -> None:
-        self._fitted, self._values, self._received = fitted, fitted.model.unpack(fitted.x), fitted.wavefronts
-        errors = np.exp(self._values.get("gain", 0) + 1j * self._values.get("phase", np.zeros(len(fitted.W))))
-        if (known := fitted.sample.known) and fitted.model.sources:
-            errors /= np.exp(
-                known.values["gain"] - self._values.get("receivers", 0) + 1j * known.values["phase"]
-            )
-        self._modelled = fitted.steered[0] / errors[:, None]
-        """The wavefronts with no error of the channels and no scatter."""
-        amplitudes = np.sqrt(power(self._received) / len(errors))
-        self.P: Complexes = fitted.P * amplitudes * amplitudes[:, None]
-        """The sources' covariance at the mean element."""
+        self._fitted, self._values, M = fitted, fitted.values, fitted.model.family.size
+        self._heard = np.abs(fitted.wavefronts) ** 2
+        self.gains = [sum(each) / M for each in self._heard.tolist()]
+        """What turns each source's power into that at the mean element."""
 
     def scrambled(self) -> float:
         """The odds that the phases are arbitrary, and match directions only by chance.
@@ -52,34 +46,38 @@ class Diagnosis:
         Arbitrary phases are uniform on a torus. A source's lie round its manifold, with Gaussian errors.
         Several sources vouch for the errors that they share, so then only the scatter counts.
         """
-        fitted, (M, K), manifold = self._fitted, self._received.shape, self._fitted.model.family.manifold
+        fitted, (K, M), manifold = self._fitted, self._heard.shape, self._fitted.model.family.manifold
         freedom = M - 1 - fitted.model.angles // max(K, 1)
         if not 0 < K < M or freedom < 1 or not fitted.array_in_doubt:
             return 0.0
         term = (
             "phase" if K == 1 and fitted.variances[ROWS["phase"]] > fitted.variances[SCATTER] else "scatter"
         )
-        errors = _errors(self._received, self._modelled if K == 1 else fitted.steered[0]).imag
-        variances, (_, size, shape) = (errors**2).sum(axis=0) / freedom + 1e-12, priors.PRIORS[term]
-        ratios = np.sqrt(variances) / size
-        sized = ratios**shape * np.exp(-ratios) / math.gamma(shape) * math.sqrt(math.pi / freedom)
-        length = manifold.span * np.sqrt(power(fitted.steered[1]) / power(fitted.steered[0]) * M)
-        turns = length / (2 * math.pi)
-        covered = turns**2 / (4 * math.pi) if fitted.model.angles > K else turns
-        chance = covered * math.sqrt(M) * (math.e * variances / (2 * math.pi)) ** (freedom / 2)
-        return priors.SCRAMBLED[term] * float(np.prod(chance / sized))
+        odds, (_, size, shape), (norms, slopes, _) = (
+            priors.SCRAMBLED[term],
+            priors.PRIORS[term],
+            fitted.squared_norms,
+        )
+        for k, errors in enumerate(self._errors if K == 1 else _errors(fitted.wavefronts, fitted.steered[0])):
+            variance = sum(error.imag**2 for error in errors) / freedom + 1e-12
+            ratio = math.sqrt(variance) / size
+            sized = ratio**shape * math.exp(-ratio) / math.gamma(shape) * math.sqrt(math.pi / freedom)
+            turns = manifold.span * math.sqrt(slopes[k] / norms[k] * M) / (2 * math.pi)
+            covered = turns**2 / (4 * math.pi) if fitted.model.angles > K else turns
+            odds *= covered * math.sqrt(M) * (math.e * variance / (2 * math.pi)) ** (freedom / 2) / sized
+        return odds
 
-    def deaf(self) -> Bools:
+    def deaf(self) -> list[int]:
         """The channels that hold noise but hardly any of the sources."""
-        powers = self._fitted.P.diagonal().real
-        signal = np.abs(self._received) ** 2 @ powers
+        fitted = self._fitted
+        signal = np.dot(fitted.powers, self._heard)
         if min(levels := signal.tolist()) >= _DEAF * max(levels):  # as usual, and the medians are slow
-            return np.zeros(len(levels), dtype=bool)
-        snr = signal / np.maximum(self._fitted.W.diagonal().real, 1e-30)
-        receivers = np.exp(self._values.get("receivers", np.zeros(len(snr))))[:, None]
-        heard = snr / (np.abs(self._modelled / receivers) ** 2 @ powers + 1e-30)
+            return []
+        snr = signal / np.maximum(fitted.noise_powers, 1e-30)
+        receivers = np.exp(self._values.get("receivers", 0.0))
+        heard = snr / (np.dot(fitted.powers, np.abs(fitted.nominal / receivers) ** 2) + 1e-30)
         weak = [values < _DEAF * np.median(values) for values in (snr, signal, heard)]
-        return np.asarray(np.all(weak, axis=0) & (snr < _CLEAR_SNR))
+        return list(np.flatnonzero(np.all(weak, axis=0) & (snr < _CLEAR_SNR)).tolist())
 
     def fit(self, noise_declared: bool) -> Fit:
         fitted, sample, values, model = self._fitted, self._fitted.sample, self._values, self._fitted.model
@@ -90,7 +88,7 @@ class Diagnosis:
             not sample.scarce and model.family.size > 2
         )  # two elements of unequal gain fit any covariance
         if judged and fitted.misfit > max(_POOR_MISFIT, 1 + 10 / model.freedom):
-            of_array, overstated = [_NOISE], sample.stated * fitted.variances.item(SAMPLING)
+            of_array, overstated = [_NOISE], sample.stated * fitted.variances[SAMPLING]
             if model.sources:
                 gain, phase_deg = self._sizes()
                 gain_db, of_array = _NEPER_DB * math.hypot(gain, receivers), self._of_array(gain, phase_deg)
@@ -107,12 +105,19 @@ class Diagnosis:
 
     def _sizes(self) -> tuple[float, float]:
         """The rms errors at one element: of gain in nepers, and of phase in degrees."""
-        errors, M = _errors(self._received, self._modelled), len(self._received)
-        weights = np.abs(self._modelled) ** 2 * self.P.diagonal().real
-        weights *= M / weights.sum()
-        gain = np.vdot(weights, (errors.real - errors.real.sum(axis=0) / M) ** 2) / (M - 1)
-        phase = np.vdot(weights, errors.imag**2) / max(M - 2, 1)
-        return math.sqrt(gain), math.degrees(math.sqrt(phase))
+        fitted, M, gain, phase, total = self._fitted, self._fitted.model.family.size, 0.0, 0.0, 0.0
+        for k, (errors, nominal) in enumerate(zip(self._errors, fitted.nominal.tolist(), strict=True)):
+            mean, level = sum(errors).real / M, fitted.powers[k] * self.gains[k]
+            for error, element in zip(errors, nominal, strict=True):
+                weight = level * abs(element) ** 2
+                gain += weight * (error.real - mean) ** 2
+                phase += weight * error.imag**2
+                total += weight / M
+        return math.sqrt(gain / total / (M - 1)), math.degrees(math.sqrt(phase / total / max(M - 2, 1)))
+
+    @cached_property
+    def _errors(self) -> list[list[complex]]:
+        return _errors(self._fitted.wavefronts, self._fitted.nominal)
 
     def _of_array(self, gain: float, phase_deg: float) -> list[str]:
         """One wavefront cannot tell the channels' errors from its echoes, so then both are named."""
@@ -128,7 +133,10 @@ class Diagnosis:
         return [_RESPONSE, calibration] if "coupling" in model.terms else [calibration, _RESPONSE]
 
 
-def _errors(received: Complexes, modelled: Complexes) -> Complexes:
-    """The log of each element's ratio, once each wavefront's common phase is taken away."""
-    common = np.exp(1j * np.angle((modelled.conj() * received).sum(axis=0)))
-    return np.asarray(np.log(received / (modelled * common) + 1e-9))
+def _errors(received: Complexes, modelled: Complexes) -> list[list[complex]]:
+    """For each wavefront, the log of each element's ratio, once their common phase is taken away."""
+    errors = []
+    for one, other in zip(received, modelled, strict=True):
+        common = cmath.rect(1, cmath.phase(np.vdot(one, other)))
+        errors.append([cmath.log(ratio * common + 1e-9) for ratio in (one / other).tolist()])
+    return errors

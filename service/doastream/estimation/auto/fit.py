@@ -16,6 +16,7 @@ from doastream.estimation.auto.likelihood import Likelihood
 from doastream.estimation.auto.priors import SAMPLING, SCATTER
 from doastream.estimation.auto.sample import Sample
 from doastream.estimation.auto.scales import Average, Residuals
+from doastream.estimation.auto.starts import with_powers
 from doastream.model.types import Floats
 
 MOST_STEPS = 20
@@ -31,6 +32,7 @@ def fit(start: Start, sample: Sample, rival: float) -> Fitted | None:
 
     None if the covariance is not positive at x.
     """
+    start = with_powers(start, sample) if start.powers_unknown else start
     return _Scoring(start, sample).run(np.clip(start.x, *start.model.bounds), rival)
 
 
@@ -49,12 +51,12 @@ class _Linear(NamedTuple):
 
 class _Scoring:
     def __init__(self, start: Start, sample: Sample) -> None:
-        model, _, variances, leverage = start
+        model, variances, leverage = start.model, np.array(start.variances), start.leverage
         self.model, self.sample, (M, r) = model, sample, (model.family.size, model.leading)
         self.variances = np.where(variances > 0, variances, model.usual) * (model.usual > 0)
         self.halves = (np.tri(M, r) + np.tri(M, r, -1)) / 2
         self.resumed = leverage is not None
-        self.leverage: Floats = np.zeros(M * r + 1) if leverage is None else leverage
+        self.leverage: Floats = np.zeros(M * r + 1) if leverage is None else np.array(leverage)
         self.scatter = Average(0.0, 0.0, 0.0)
         known = sample.known if model.sources else None
         self.centre, self.earlier = (
@@ -97,9 +99,20 @@ class _Scoring:
             if settled
             else (at.x, cost + gain - min(terms[:, 2].sum(), 0))
         )
-        outcome = self.variances, cost, self.deviance(at, x), steps, self.leverage, uncertainty
-        matrices = at.turn, at.inverse_root, at.covariance.response, at.covariance.W
-        return Fitted(model, self.sample, x, *outcome, *matrices)
+        nominal, steering = self.nominal(at, x), model.family.manifold.steer(model.directions(x))
+        return Fitted(
+            model,
+            self.sample,
+            cost,
+            2 * float(nominal.misfit.sum()) if nominal.valid else math.inf,
+            steps,
+            x.tolist(),
+            uncertainty.tolist(),
+            self.variances.tolist(),
+            self.leverage.tolist(),
+            np.array([at.covariance.response, at.covariance.W, at.inverse_root, at.signal_rows]),
+            np.array([A.T for A in (*steering, nominal.covariance.response @ steering[0])], order="C"),
+        )
 
     def linearised(self, at: Likelihood) -> _Linear | None:
         """Also renews the leverages. None if the information is not positive."""
@@ -143,13 +156,12 @@ class _Scoring:
         found[: len(seen)] += (seen @ linear.J) ** 2 @ entries.ravel().repeat(2) + seen**2 @ terms
         return found
 
-    def deviance(self, at: Likelihood, x: Floats) -> float:
+    def nominal(self, at: Likelihood, x: Floats) -> Likelihood:
         """With the channels as declared, or as learnt, and no scatter."""
         terms, x = self.model.terms, np.where(self.model.errors, self.centre, x)
         if self.model.family.learnt and "receivers" in terms:
             x[terms["gain"]] -= x[terms["receivers"]]
-        plain = Likelihood(self.model, self.sample, x, 0 * at.turn, at.share)
-        return 2 * float(plain.misfit.sum()) if plain.valid else math.inf
+        return Likelihood(self.model, self.sample, x, 0 * at.turn, at.share)
 
     @property
     def precision(self) -> Floats:

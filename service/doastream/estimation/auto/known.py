@@ -10,14 +10,19 @@ from doastream.model.types import Complexes, Floats
 
 def split(parameters: Floats, M: int) -> dict[str, Floats]:
     """The phases, the log gains and the coupling, by term. A response table leaves no coupling."""
-    return dict(zip(LEARNT, np.split(parameters, [M, 2 * M]), strict=True))
+    return dict(zip(LEARNT, (parameters[:M], parameters[M : 2 * M], parameters[2 * M :]), strict=True))
 
 
 class Known:
     """A Gaussian over the phases, the log gains (with the receivers') and the coupling."""
 
     def __init__(self, mean: Floats, precision: Floats, elements: int) -> None:
-        self.mean, self.precision, self.values = mean, precision, split(mean, elements)
+        self.mean, self.precision, self.values = (
+            mean,
+            precision,
+            {name: each.tolist() for name, each in split(mean, elements).items()},
+        )
+        self._responses: dict[Family, Complexes] = {}
         self._priors: dict[tuple[int, ...], tuple[Floats, Floats]] = {}
 
     @cached_property
@@ -26,10 +31,11 @@ class Known:
         return -float(np.linalg.slogdet(self.precision)[1]) / 2
 
     def response(self, family: Family) -> Complexes:
-        gains = np.exp(self.values["gain"] + 1j * self.values["phase"])
-        if not len(coupling := self.values["coupling"]):
-            return np.diag(gains)
-        return np.asarray(gains[:, None] * family.coupling.matrix(coupling))
+        if family not in self._responses:
+            phases, gains, coupling = split(self.mean, family.size).values()
+            mixing = family.coupling.matrix(coupling) if len(coupling) else np.eye(family.size)
+            self._responses[family] = np.exp(gains + 1j * phases)[:, None] * mixing
+        return self._responses[family]
 
     def prior(self, model: Model) -> tuple[Floats, Floats]:
         """The mean and the precision over all of a model's parameters."""

@@ -8,13 +8,14 @@ from doastream.estimation.auto import priors
 from doastream.estimation.auto.calibration import Calibration, Scenes, parameter_count, unscrambled
 from doastream.estimation.auto.fitted import Fitted
 from doastream.estimation.auto.known import Known
+from doastream.estimation.auto.manifold import Direction
 from doastream.estimation.auto.model import Family
 from doastream.estimation.auto.priors import SAMPLING, SCATTER
 from doastream.estimation.auto.sample import Sample
 from doastream.estimation.auto.scans import power
 from doastream.estimation.auto.summary import summary
 from doastream.estimation.result import Learnt
-from doastream.model.types import Bools, Floats
+from doastream.model.types import Bools
 
 # Sources that are closer than this share of a beam are one scene, and so are wavefronts as alike as theirs.
 _SAME_BEAMS, _SAME_WAVEFRONT = 0.1, 0.03
@@ -143,7 +144,7 @@ class ArrayPosterior:
             self.scrambled = float(weights[large].sum() / (weights[~large].sum() + 1e-3))
         self._fit, self._scenes, self._known, self._unfitted = fit, fit.scenes, None, 0
 
-    def _add_surprise(self, fitted: Fitted, directions: Floats) -> bool:
+    def _add_surprise(self, fitted: Fitted, directions: list[Direction]) -> bool:
         """Scenes that misfit are kept apart. The array has changed if they agree on another one."""
         earlier, new = self._surprises, self._scene(fitted, directions)
         if new is None or (
@@ -164,7 +165,7 @@ class ArrayPosterior:
         vars(self).update(vars(fresh), _changes=self._changes + 1, _windows=self._windows)
         return True
 
-    def _scene(self, fitted: Fitted, directions: Floats) -> Scenes | None:
+    def _scene(self, fitted: Fitted, directions: list[Direction]) -> Scenes | None:
         assert self._family is not None
         family, K, basis = fitted.model.family, fitted.model.sources, fitted.basis
         if basis.values[K - 1] < _GAP * basis.values[K]:
@@ -176,19 +177,21 @@ class ArrayPosterior:
         columns = (
             np.array([each] * K) for each in (*shared, wavenumber, family.coupling.basis, self._windows)
         )
-        return Scenes(directions.T.copy(), *columns)
+        return Scenes(np.array(directions), *columns)
 
-    def _converted(self, family: Family, directions: Floats) -> Floats:
+    def _converted(self, family: Family, directions: list[Direction]) -> list[Direction]:
         """To the first family's coordinates, which may look to a line's other side."""
         assert self._family is not None
         if not family.manifold.line or family.manifold is self._family.manifold:
             return directions
-        return self._family.manifold.at_angles(family.manifold.angles_deg(directions[0]))
+        return self._family.manifold.at_angles(
+            np.array([family.manifold.angle_deg(t) for t, _ in directions])
+        )
 
-    def _near(self, scenes: Scenes, directions: Floats) -> Bools:
+    def _near(self, scenes: Scenes, directions: list[Direction]) -> Bools:
         assert self._family is not None
         manifold = self._family.manifold
-        gaps = np.abs(manifold.offset(scenes.directions[:, :1], directions[0]))
+        gaps = np.abs(manifold.offset(scenes.directions[:, :1], np.array(directions)[:, 0]))
         return np.asarray((gaps < _SAME_BEAMS * manifold.beam).any(axis=1))
 
 
@@ -220,4 +223,4 @@ def _sampling(fitted: Fitted) -> float:
     """The variance of the weakest signal eigenvector, in each dimension of the noise subspace."""
     values, K = fitted.basis.values, fitted.model.sources
     signal, noise = values.item(K - 1), math.fsum(values[K:].tolist()) / (len(values) - K)
-    return fitted.variances.item(SAMPLING) * signal * noise / ((signal - noise) ** 2 + 1e-300)
+    return fitted.variances[SAMPLING] * signal * noise / ((signal - noise) ** 2 + 1e-300)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
@@ -23,13 +22,16 @@ from doastream.estimation.auto.priors import (
 )
 from doastream.estimation.setup import Setup
 from doastream.model.coupling import PARAMETERS, Coupling
-from doastream.model.types import Complexes, Floats, Indices
+from doastream.model.types import Bools, Complexes, Floats, Indices
 
 SPREAD_BOUNDS = (math.log(1e-8), 2 * math.log(math.radians(15)))
 """Of the log of a spread's variance, in square radians."""
 LEARNT = ("phase", "gain", "coupling")
 """The terms that describe the array itself, and so outlast a window."""
 _LOGARITHMS = ("power", "spread", "noise")
+
+Values = dict[str, list[float]]
+"""Parameters by term."""
 
 
 class Family:
@@ -115,30 +117,51 @@ class Model:
         self.fewest_snapshots = family.size * (SHAPED if shaped else 1.0)
         self.white = not shaped and "levels" not in optional and sources < family.size - 1
         """Whether it leaves eigenvalues that must be equal, which fading echoes would not be."""
-        self.errors = self.pack(dict.fromkeys(("gain", "phase"), 1.0))
+        self.errors = self._filled(dict.fromkeys(("gain", "phase"), 1.0))
         """1 for each parameter that is an error of the array as declared."""
         self.freedom = max(family.size**2 - self.size + int(self.errors.sum()), 1)
         """The real numbers in a covariance that the other parameters leave over."""
         self.leading = min(sources + 2, family.size) if sources else 0
         """So many eigenvectors may hold signal, and so be turned by scatter."""
+        self.noise_entries = not self.terms.keys().isdisjoint(family.noise.entries)
+        """Whether the noise has free entries off the diagonal."""
+        self._neighbours: dict[tuple[object, ...], Model] = {}
 
-    def but(self, sources: int | None = None, add: str = "", drop: str = "", **variant: int) -> Model:
-        optional = (self.optional | {add}) - {drop}
-        variant = {"arc": self.arc, "lags": self.lags} | variant
-        return self.family.model(self.sources if sources is None else sources, optional, **variant)
+    def but(
+        self,
+        sources: int | None = None,
+        add: str = "",
+        drop: str = "",
+        arc: int | None = None,
+        lags: int | None = None,
+    ) -> Model:
+        if (key := (sources, add, drop, arc, lags)) not in self._neighbours:
+            self._neighbours[key] = self.family.model(
+                self.sources if sources is None else sources,
+                (self.optional | {add}) - {drop},
+                self.arc if arc is None else arc,
+                self.lags if lags is None else lags,
+            )
+        return self._neighbours[key]
 
     def switched(self, term: str) -> Model:
         return self.but(drop=term) if term in self.optional else self.but(add=term)
 
-    def pack(self, values: Mapping[str, Floats | float]) -> Floats:
+    def pack(self, values: Values) -> list[float]:
         """Terms that are not given are zero."""
-        x = np.zeros(self.size)
-        for name in values.keys() & self.terms.keys():
-            x[self.terms[name]] = values[name]
+        x = list[float]()
+        for name, at in self.terms.items():
+            x += values.get(name) or [0.0] * (at.stop - at.start)
         return x
 
-    def unpack(self, x: Floats) -> dict[str, Floats]:
+    def unpack(self, x: list[float]) -> Values:
         return {name: x[at] for name, at in self.terms.items()}
+
+    def _filled(self, values: dict[str, float]) -> Floats:
+        """One value for all of a term's parameters."""
+        return np.array(
+            [values.get(name, 0.0) for name, at in self.terms.items() for _ in range(at.start, at.stop)]
+        )
 
     def directions(self, x: Floats) -> Floats:
         """(2, K), in the manifold's coordinates: those among these parameters, or among a step in them."""
@@ -171,20 +194,24 @@ class Model:
     @cached_property
     def logarithms(self) -> Floats:
         """1 for each parameter that is the log of something in which the covariance is about linear."""
-        return self.pack(dict.fromkeys(_LOGARITHMS, 1.0))
+        return self._filled(dict.fromkeys(_LOGARITHMS, 1.0))
 
     @cached_property
     def flat(self) -> Floats:
         """For each uniform parameter, the precision of a Gaussian that is as high. Zero for the others."""
         ranges = {name: PRIORS[name].size for name in self.terms if not PRIORS[name].shape}
         ranges["azimuth"] = self.family.manifold.span
-        return self.pack({name: 2 * math.pi / size**2 for name, size in ranges.items()})
+        return self._filled({name: 2 * math.pi / size**2 for name, size in ranges.items()})
 
     @cached_property
     def operations(self) -> float:
         """Roughly the multiplications in one step of a fit, and its overhead."""
         M, columns = self.family.size, self.size + self.family.size + 3 * self.sources * self.nodes.shape[1]
         return float(1e5 + 20 * columns**2 * M + 2 * self.size**3)
+
+    @cached_property
+    def noise_support(self) -> Bools:
+        return self.family.noise.support(self.terms)
 
     @cached_property
     def noise_name(self) -> str:

@@ -52,11 +52,11 @@ class NoiseShapes:
         shape = factor**steps * np.exp(1j * phase * signed)
         return np.array([shape - np.eye(len(shape)), steps / factor * shape, 1j * signed * shape])
 
-    def likeliest_falling(self, residual: Complexes) -> tuple[int, Floats]:
+    def likeliest_falling(self, residual: Complexes) -> tuple[int, list[float]]:
         """The lags, and the factor and phase, of the falling correlation that best matches a residual."""
         tried, shapes = self._fallings
         lags, *decay = tried[int((shapes @ residual.ravel()).real.argmax())]
-        return int(lags), np.array(decay)
+        return int(lags), decay
 
     @cached_property
     def _fallings(self) -> tuple[list[tuple[int, float, float]], Complexes]:

@@ -2,44 +2,41 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from doastream.estimation.auto.report import Detection
+from doastream.estimation.auto.sample import Sample
 from doastream.estimation.phrases import dead_cause, left_out, out_of_step
 from doastream.estimation.result import Fit
-from doastream.model.types import Complexes, Floats
 
 _PARTLY, _WHOLLY = 0.6, 0.1
 """Of the median channel's coherent power."""
 _AS_LOUD = 0.6
 _CLEAR = 10.0
 """Times the coherence that sampling alone gives."""
-_USUAL_SNAPSHOTS = 1000
-_LOADING = 1e-5
 
 
 class Suspects:
     """The covariance alone cannot convict: diffuse noise also leaves a remote element incoherent."""
 
-    def __init__(self, R: Complexes, live: tuple[int, ...], snapshots: float | None) -> None:
+    def __init__(self, sample: Sample | None, live: tuple[int, ...]) -> None:
         self.channels: tuple[int, ...] = ()
-        chance = (len(live) - 1) / (snapshots or _USUAL_SNAPSHOTS)
-        if len(live) < 3 or _CLEAR * chance >= 1:
+        if sample is None or len(live) < 3 or _CLEAR * (chance := (len(live) - 1) / sample.stated) >= 1:
             return
-        R = R[np.ix_(live, live)] if len(live) < len(R) else R
-        levels = R.diagonal().real
-        try:
-            private = 1 / np.linalg.inv(R + np.diag(_LOADING * levels)).diagonal().real
-        except np.linalg.LinAlgError:
+        levels = sample.R.diagonal().real.tolist()
+        # The power that the other channels predict.
+        coherent = [
+            level - own / (1 - chance) for level, own in zip(levels, sample.unpredicted.tolist(), strict=True)
+        ]
+        shares = [part / level for part, level in zip(coherent, levels, strict=True)]
+        if min(shares) >= _PARTLY * (usual_share := _median(shares)) or usual_share < _CLEAR * chance:
             return
-        coherent = levels - private / (1 - chance)  # the power that the other channels predict
-        share, usual = coherent / levels, _median(coherent)
-        if share.min() >= _PARTLY * _median(share) or _median(share) < _CLEAR * chance:
-            return
-        odd = (share < _PARTLY * _median(share)) & (coherent < _PARTLY * usual)
-        odd &= levels > _AS_LOUD * _median(levels)
-        self.channels = tuple(np.array(live)[odd].tolist())
-        self._usual, self._wholly = usual, bool((coherent[odd] < _WHOLLY * usual).all())
+        self._usual, loud = _median(coherent), _AS_LOUD * _median(levels)
+        odd = [
+            k
+            for k, level in enumerate(levels)
+            if shares[k] < _PARTLY * usual_share and coherent[k] < _PARTLY * self._usual and level > loud
+        ]
+        self.channels = tuple(live[k] for k in odd)
+        self._wholly = all(coherent[k] < _WHOLLY * self._usual for k in odd)
 
     def convicted(self, whole: Detection, without: Detection) -> bool:
         """Whether sources are what the others share, and are better explained without the suspects."""
@@ -64,5 +61,5 @@ def _own_causes(fit: Fit) -> list[str]:
     return [cause for cause in fit.causes if not fit.dead_channels or cause != dead_cause(fit.dead_channels)]
 
 
-def _median(values: Floats) -> float:
-    return float(sorted(values.tolist())[len(values) // 2])
+def _median(values: list[float]) -> float:
+    return sorted(values)[len(values) // 2]

@@ -1,5 +1,6 @@
 """From the likely models to the sources that are reported, with their error bars and notes."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 from doastream.estimation.auto.diagnosis import Diagnosis
 from doastream.estimation.auto.fitted import Fitted
 from doastream.estimation.auto.model import Family
+from doastream.estimation.auto.sample import Sample
 from doastream.estimation.auto.uncertainty import Posterior, Z, azimuth_bar_deg, guess_bar_deg
 from doastream.estimation.phrases import dead_cause, left_out
 from doastream.estimation.result import Fit
@@ -41,6 +43,8 @@ class Detection(NamedTuple):
     noise_support: Bools | None = None
     """The entries that were fitted, if every channel was used."""
     truncated: bool = False
+    sample: Sample | None = None
+    """That of the channels which were used."""
 
 
 class Reporter:
@@ -51,67 +55,79 @@ class Reporter:
         self._partial = setup.sector.width_deg < high - low and not setup.sector.cyclic
 
     def count(self, fitted: Fitted) -> int:
-        return int(self._inside(fitted).sum())
+        return sum(self._inside(fitted))
 
-    def report(self, fits: list[Fitted], supported: Fitted | None) -> Detection:
+    def report(
+        self, fits: list[Fitted], supported: Fitted | None, notes: list[str], truncated: bool
+    ) -> Detection:
         """`fits` are the likely ones, best first. If `supported` is given, sources beyond its are guesses."""
         setup, manifold, best = self._setup, self._manifold, fits[0]
         diagnosis, guessed, inside = Diagnosis(best), _guesses(best, supported), self._inside(best)
-        order = np.lexsort((-diagnosis.P.diagonal().real, guessed))
-        kept, (t, h) = order[inside[order]][: setup.sources], best.directions
+        powers = [power * gain for power, gain in zip(best.powers, diagnosis.gains, strict=True)]
+        order = sorted(range(len(powers)), key=lambda k: (guessed[k], -powers[k]))
+        kept, t = [k for k in order if inside[k]][: setup.sources], [t for t, _ in best.directions]
         fit, spread_deg = diagnosis.fit(setup.noise_declared), _spread_deg(best)
         scrambled = diagnosis.scrambled() + best.sample.scrambled
-        notes = self._notes(best, bool(spread_deg[kept].any()), not inside.all())
+        notes = notes + self._notes(best, any(spread_deg[k] for k in kept), not all(inside))
         if self._dead:
             causes = dead_cause(self._dead), *fit.causes[:2]
             fit = replace(fit, good=False, dead_channels=self._dead, causes=causes)
-        if scrambled > _PLAUSIBLE and len(kept):
+        if scrambled > _PLAUSIBLE and kept:
             notes.append(_NO_DIRECTION)
-        bars, elevation_bars = np.zeros((2, len(kept)))
-        for n, k in enumerate(kept.tolist()):
-            posterior = Posterior(fits, k, self._inside)
-            bars[n] = max(
+        rows = []
+        for k in kept:
+            posterior, angle = Posterior(fits, k, self._inside), manifold.angle_deg(t[k])
+            bar = max(
                 posterior.azimuth_bar_deg(scrambled), guess_bar_deg(manifold, t, k) if guessed[k] else 0
             )
-            elevation_bars[n] = 0 if manifold.line else posterior.elevation_bar_deg(guessed[k])
+            elevation = math.degrees(manifold.elevation(best.directions[k][1]))
+            elevation_bar = 0 if manifold.line else posterior.elevation_bar_deg(guessed[k])
+            rows.append((angle, bar, elevation, elevation_bar, spread_deg[k]))
             if posterior.elsewhere and posterior.elsewhere_share > _PLAUSIBLE:
-                here, there = manifold.angles_deg(np.array([t[k], posterior.elsewhere[0]])) % 360
-                notes.append(f"the source at {here:.1f} degrees could as well be at {there:.1f}")
-        if guessed[kept].any():
-            real = np.count_nonzero(~guessed[kept])
+                there = manifold.angle_deg(posterior.elsewhere[0])
+                notes.append(f"the source at {angle % 360:.1f} degrees could as well be at {there % 360:.1f}")
+        if (real := sum(not guessed[k] for k in kept)) < len(kept):
             notes.append(
                 f"the data supports {real} of the {setup.sources} sources asked for; the rest are guesses"
             )
-        noise = best.W
-        if len(noise) < setup.array.size:
+        if "correlation" in best.model.terms:
+            P = (best.P * np.sqrt(np.outer(diagnosis.gains, diagnosis.gains)))[kept][:, kept]
+        else:
+            P = np.zeros((len(kept), len(kept)), dtype=complex)
+            P.ravel()[:: len(kept) + 1] = [powers[k] for k in kept]
+        noise, whole = best.W, len(self._live) == setup.array.size
+        if not whole:
             noise = np.zeros(setup.support.shape, dtype=complex)
             noise[np.ix_(self._live, self._live)] = best.W
+        angles, bars, elevations, elevation_bars, spreads = np.array(rows).reshape(-1, 5).T
         return Detection(
-            setup.sector.confine(manifold.angles_deg(t[kept])),
-            diagnosis.P[kept][:, kept],
+            setup.sector.confine(angles),
+            P,
             bars,
             noise,
             fit,
             tuple(notes),
-            tuple(self._live[diagnosis.deaf()].tolist()),
-            None if manifold.line else np.degrees(manifold.elevations(h[kept])),
+            tuple(int(self._live[k]) for k in diagnosis.deaf()),
+            None if manifold.line else elevations,
             None if manifold.line else elevation_bars,
-            spread_deg[kept],
+            spreads,
             best.model.noise_name,
-            guessed[kept],
-            self._family.noise.support(best.model.terms) if len(noise) == len(best.W) else None,
+            np.array([guessed[k] for k in kept], dtype=bool),
+            best.model.noise_support if whole else None,
+            truncated,
+            best.sample,
         )
 
-    def _inside(self, fitted: Fitted) -> Bools:
+    def _inside(self, fitted: Fitted) -> list[bool]:
         """The sources that are in the sector, or too near its edge to say."""
-        manifold, t = self._manifold, fitted.directions[0]
         if not self._partial:
-            return np.ones(len(t), dtype=bool)
-        reaches = Z * np.sqrt(np.abs(fitted.uncertainty[: len(t)]))
-        bars = np.array([azimuth_bar_deg(manifold, *each) for each in zip(t, reaches, strict=True)])
-        return manifold.inside(
-            manifold.angles_deg(t), np.minimum(2 * bars, self._setup.beamwidth_deg / 4) + 1e-6
-        )
+            return [True] * fitted.model.sources
+        manifold, inside = self._manifold, []
+        for (t, _), variance in zip(fitted.directions, fitted.uncertainty, strict=False):
+            bar = azimuth_bar_deg(manifold, t, Z * math.sqrt(abs(variance)))
+            slack = min(2 * bar, self._setup.beamwidth_deg / 4) + 1e-6
+            inside.append(bool(manifold.inside(manifold.angle_deg(t), slack)))
+        return inside
 
     def _notes(self, best: Fitted, spread: bool, outside: bool) -> list[str]:
         K, notes = best.model.sources, []
@@ -130,17 +146,18 @@ class Reporter:
         return notes
 
 
-def _spread_deg(fitted: Fitted) -> Floats:
+def _spread_deg(fitted: Fitted) -> list[float]:
     """Zero where the variance is under three of its standard errors, so that the source may be a point."""
     if at := fitted.model.terms.get("spread"):
-        return np.asarray(np.degrees(np.exp(fitted.x[at] / 2)) * (fitted.uncertainty[at] < 1 / 9))
-    return np.zeros(fitted.model.sources)
+        logs = zip(fitted.x[at], fitted.uncertainty[at], strict=True)
+        return [math.degrees(math.exp(log / 2)) * (variance < 1 / 9) for log, variance in logs]
+    return [0.0] * fitted.model.sources
 
 
-def _guesses(fitted: Fitted, supported: Fitted | None) -> Bools:
+def _guesses(fitted: Fitted, supported: Fitted | None) -> list[bool]:
     """The sources that are left when each of the supported ones has claimed its nearest."""
-    left = np.full(fitted.model.sources, supported is not None)
-    if supported is not None and len(left):
-        for apart in fitted.model.family.manifold.apart(supported.directions, fitted.directions):
-            left[np.where(left, apart, np.inf).argmin()] = False
+    left, distance = [supported is not None] * fitted.model.sources, fitted.model.family.manifold.distance
+    for claimant in supported.directions if supported else ():
+        if gaps := [(distance(claimant, each), k) for k, each in enumerate(fitted.directions) if left[k]]:
+            left[min(gaps)[1]] = False
     return left

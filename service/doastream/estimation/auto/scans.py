@@ -1,15 +1,18 @@
 """Scans over direction, for the steering vectors that match a wavefront."""
 
+from typing import Any
+
 import numpy as np
 
-from doastream.estimation.auto.manifold import Manifold, Scan
+from doastream import compiled
+from doastream.estimation.auto.manifold import Direction, Manifold, Scan
 from doastream.model.types import Bools, Complexes, Floats
 
+CORE: Any = compiled.load("scans")
 # Of a scan that would take more multiplications than this, only the likeliest directions are scored in full.
 _FULL_SCAN, _SHORTLIST = 200_000, 256
-# An alias outside the sector scores the same but for the scan's coarseness, so the inside is favoured. So is
-# the horizon, since a direction in the sky has more freedom.
-_INSIDE_BONUS, _HORIZON_BONUS = 1.1, 1.15
+# A direction in the sky has more freedom than one on the horizon, so it must match better by this factor.
+_HORIZON_BONUS = 1.15
 _LOBE_HEIGHT, _MOST_LOBES = 0.7, 4
 
 
@@ -19,56 +22,81 @@ def power(A: Complexes) -> Floats:
 
 
 def best_match(
-    scan: Scan, rows: Complexes, wavefronts: Complexes, inside: bool = False
-) -> tuple[float, Floats]:
-    """The largest |wavefronts^H b|^2 / |b|^2, where b is `rows` times a steering vector; and its direction.
+    scan: Scan, rows: Complexes, wavefronts: Complexes, nulls: Complexes | None = None, inside: bool = False
+) -> tuple[float, int]:
+    """The largest |wavefronts^H b|^2 / |b|^2, where b is `rows` times a steering vector; and its index.
 
-    With `inside`, only directions in the sector count.
+    The steering vectors in the rows of `nulls` are first projected out of each b. With `inside`, only
+    directions in the sector count.
     """
-    steering = scan.steering
-    directions = scan.directions
-    favour = np.where(scan.inside, _INSIDE_BONUS, 1 - inside)
-    if steering.size * len(rows) > _FULL_SCAN and len(favour) > 2 * _SHORTLIST:
-        strongest = np.linalg.svd(wavefronts, full_matrices=False)[0][:, :2]
-        rough = favour * power(strongest.conj().T @ rows @ steering)
-        listed = np.argpartition(-rough, _SHORTLIST)[:_SHORTLIST]
-        steering, directions, favour = steering[:, listed], directions[:, listed], favour[listed]
-    B = rows @ steering
+    steering, weights, listed = scan.steering, scan.inside if inside else scan.weights, None
+    if steering.size * len(rows) > _FULL_SCAN and len(weights) > 2 * _SHORTLIST:
+        rows, nulls = _nulled(rows, nulls), None
+        beams = wavefronts.conj().T @ rows
+        strongest = np.argsort(-power(beams.T))[:2]
+        listed = np.argpartition(-weights * power(beams[strongest] @ steering), _SHORTLIST)[:_SHORTLIST]
+        steering, weights = steering.take(listed, axis=1), weights[listed]
+    match, k = (CORE.best_match if CORE else _best_match)(steering, weights, rows, wavefronts, nulls)
+    return match, k if listed is None else int(listed[k])
+
+
+def _best_match(
+    steering: Complexes, weights: Floats, rows: Complexes, wavefronts: Complexes, nulls: Complexes | None
+) -> tuple[float, int]:
+    B = _nulled(rows, nulls) @ steering
     lengths = power(B)
     match = power(wavefronts.conj().T @ B) / (lengths + (1e-6 * lengths.max() + 1e-300))
-    k = (match * favour).argmax()
-    return float(match[k]), directions[:, k]
+    k = int((match * weights).argmax())
+    return float(match[k]), k
+
+
+def _nulled(rows: Complexes, nulls: Complexes | None) -> Complexes:
+    for null in () if nulls is None else nulls:
+        b = rows @ null
+        rows = rows - np.outer(b, b.conj() @ rows) / (np.vdot(b, b).real + 1e-300)
+    return rows
 
 
 def best_direction(
-    manifold: Manifold, rows: Complexes, wavefronts: Complexes, inside: bool = False, sky: bool = True
-) -> tuple[float, Floats]:
+    manifold: Manifold,
+    rows: Complexes,
+    wavefronts: Complexes,
+    nulls: Complexes | None = None,
+    inside: bool = False,
+    sky: bool = True,
+) -> tuple[float, Direction]:
     """The same over the horizon and the sky."""
-    level = best_match(manifold.horizon, rows, wavefronts, inside)
-    raised = best_match(manifold.sky, rows, wavefronts, inside) if sky and manifold.scans_sky else level
-    return raised if raised[0] > level[0] * (_HORIZON_BONUS if manifold.level else 1) else level
+    level, k = best_match(manifold.horizon, rows, wavefronts, nulls, inside)
+    if sky and manifold.scans_sky:
+        raised, n = best_match(manifold.sky, rows, wavefronts, nulls, inside)
+        if raised > level * (_HORIZON_BONUS if manifold.level else 1):
+            return raised, manifold.sky.directions[n]
+    return level, manifold.horizon.directions[k]
 
 
-def lobes(manifold: Manifold, direction: Floats, wavefront: Complexes, support: Bools) -> Floats:
+def lobes(
+    manifold: Manifold, direction: Direction, own: Complexes, wavefront: Complexes, support: Bools | None
+) -> list[Direction]:
     """The other directions in the sector that match a wavefront nearly as well as this one, best first.
 
-    They match it over the whole array, as grating lobes do, or over the pairs that noise leaves alone.
+    `own` is this one's steering vector. They match over the whole array, as grating lobes do, or over the
+    pairs outside a noise `support`.
     """
     raised = bool(direction[1])
     scan = manifold.sky if raised else manifold.horizon
-    steering = np.column_stack([scan.steering, manifold.steer(direction[:, None])[0]])
-    products = wavefront.conj()[:, None] * steering
-    matches = [np.abs(products.sum(axis=0)) ** 2 / power(steering)]
-    if support.sum() > len(support) and steering.size * len(support) < 10 * _FULL_SCAN:
-        matches.append((products.conj() * (~support @ products)).real.sum(axis=0))
-    match = np.max([each[:-1] / (abs(each[-1]) + 1e-300) for each in matches], axis=0)
-    high = (match > _LOBE_HEIGHT) & scan.inside
+    there = abs(np.vdot(wavefront, own)) ** 2 / np.vdot(own, own).real
+    match = np.abs(wavefront.conj().dot(scan.steering)) ** 2 / (scan.powers * (there + 1e-300))
+    if support is not None and scan.steering.size * len(support) < 10 * _FULL_SCAN:
+        pairs = np.outer(wavefront, wavefront.conj()) * ~support
+        beams = (scan.steering.conj() * (pairs @ scan.steering)).real.sum(axis=0)
+        match = np.maximum(match, beams / (abs(np.vdot(own, pairs @ own).real) + 1e-300))
+    high = np.flatnonzero(match * scan.inside > _LOBE_HEIGHT).tolist()
     if not raised:
-        high &= (match > np.roll(match, 1)) & (match >= np.roll(match, -1))
-    left, found = scan.directions[:, high][:, np.argsort(-match[high])], direction[:, None]
-    while found.shape[1] <= _MOST_LOBES:
-        left = left[:, manifold.apart(left, found[:, -1:])[:, 0] > manifold.beam * (0.75 if raised else 0.4)]
-        if not left.size:
+        high = [k for k in high if match[k - 1] < match[k] >= match[(k + 1) % len(match)]]
+    found, least = [direction], manifold.beam * (0.75 if raised else 0.4)
+    for k in sorted(high, key=match.item, reverse=True):
+        if all(manifold.distance(scan.directions[k], other) > least for other in found):
+            found.append(scan.directions[k])
+        if len(found) > _MOST_LOBES:
             break
-        found = np.column_stack([found, left[:, 0]])
-    return found[:, 1:]
+    return found[1:]

@@ -4,16 +4,14 @@ import math
 from collections.abc import Callable, Iterable
 from itertools import chain
 
-import numpy as np
-
 from doastream.estimation.auto.compiled import fit
 from doastream.estimation.auto.fitted import Fitted, Start
+from doastream.estimation.auto.manifold import Direction
 from doastream.estimation.auto.model import Family
 from doastream.estimation.auto.moves import Moves
 from doastream.estimation.auto.priors import FAINTER_ODDS
 from doastream.estimation.auto.sample import Sample, uneven
 from doastream.estimation.auto.starts import Subspace
-from doastream.model.types import Floats
 from doastream.solvers.splitting import Budget
 
 NEGLIGIBLE = 5.0
@@ -34,19 +32,19 @@ class Search:
     def best(self) -> Fitted:
         return self.fits[0]
 
-    def afresh(self, peaks: Callable[[], Floats]) -> None:
+    def afresh(self, peaks: Callable[[], list[Direction]]) -> None:
         """From MUSIC's peaks, from the SOCP's `peaks`, which disregard the noise support, and from none."""
         family, sample, manifold = self.family, self.sample, self.family.manifold
         subspaces = [Subspace(family, sample, False)]
         subspaces += [Subspace(family, sample, True)] if uneven(sample.R) and not sample.scarce else []
         firsts = [self.attempt(each.at(each.music(count))) for each in subspaces for count in each.counts]
-        empty = subspaces[0].at(np.zeros((2, 0)))
+        empty = subspaces[0].at([])
         if not self.fits or not self.best.clear or sample.scarce:
             self.attempt(empty, forced=True)
         if manifold.level and manifold.scans_sky and self.best.array_in_doubt:
             self.begin(subspaces[-1], subspaces[-1].music(self.best.model.sources, manifold.sky))
         if self.best.noise_in_doubt:
-            self.begin(subspaces[-1], peaks()[:, : family.most_sources])
+            self.begin(subspaces[-1], peaks()[: family.most_sources])
         self.descend(self.best)
         for first in filter(None, firsts):  # a faint source may pay once the array is better modelled
             more = first.model.sources > self.best.model.sources and first.noise_fits
@@ -56,13 +54,15 @@ class Search:
             if fewer and not self.best.clear and fewer.model.sources < max(self.best.model.sources, 1):
                 self.descend(fewer)  # so that the noise may be chosen before the sources are added
 
-    def begin(self, subspace: Subspace, directions: Floats) -> None:
+    def begin(self, subspace: Subspace, directions: list[Direction]) -> None:
         """Attempts sources in these directions, unless a known fit already has them there."""
-        manifold, K = self.family.manifold, directions.shape[1]
+        manifold, K, raised = self.family.manifold, len(directions), any(h for _, h in directions)
         for known in self.fits:
-            if known.model.sources == K and (known.model.angles > K or not directions[1].any()):
-                gaps = manifold.apart(known.directions, directions).min(axis=0, initial=np.inf)
-                if (gaps < manifold.beam / 8).all():
+            if known.model.sources == K and (known.model.angles > K or not raised):
+                gaps = (
+                    min(manifold.distance(one, other) for other in known.directions) for one in directions
+                )
+                if all(gap < manifold.beam / 8 for gap in gaps):
                     return
         self.attempt(subspace.at(directions), self.best.cost)
 
@@ -78,7 +78,9 @@ class Search:
             return None
         found.cost += 2 * NEGLIGIBLE * found.unresolved
         self._budget.charge(found.steps * found.model.operations)
-        known = next((known for known in self.fits if known.same_as(found)), None)
+        known = next(
+            (known for known in self.fits if known.model is found.model and known.same_as(found)), None
+        )
         if known is not None and known.cost < found.cost + 0.5:
             return known
         self.fits = [*(other for other in self.fits if other is not known), found]

@@ -6,6 +6,7 @@ import numpy as np
 
 from doastream.estimation.auto import priors
 from doastream.estimation.auto.calibration import Calibration
+from doastream.estimation.auto.known import split
 from doastream.estimation.result import Learnt
 from doastream.model.coupling import Coupling
 from doastream.model.types import read_only
@@ -19,7 +20,8 @@ def summary(fit: Calibration, directions: int, in_use: bool, changes: int) -> Le
     known = fit.known(without=np.zeros(len(fit.scenes.sampling), dtype=bool))
     C, centring = np.linalg.inv(known.precision).astype(float), np.eye(M) - 1 / M
     phase_std, gain_std = (np.sqrt(np.diag(centring @ C[k : k + M, k : k + M] @ centring)) for k in (0, M))
-    logs, coupling = known.values["gain"] + 1j * known.values["phase"], known.values["coupling"]
+    phases, gains, coupling = split(known.mean, M).values()
+    logs = gains + 1j * phases
     strength, strength_std = (
         Coupling.strength(np.append(coupling, [0, 0])),
         np.diag(C)[2 * M :][:2].sum() ** 0.5,

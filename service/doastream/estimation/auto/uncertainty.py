@@ -3,12 +3,8 @@
 import math
 from collections.abc import Callable
 
-import numpy as np
-
 from doastream.estimation.auto.fitted import Fitted
 from doastream.estimation.auto.manifold import Manifold
-from doastream.estimation.auto.scans import power
-from doastream.model.types import Bools, Floats
 
 Z = 1.96
 Component = tuple[float, float, float]
@@ -18,25 +14,23 @@ Component = tuple[float, float, float]
 class Posterior:
     """Where each likely model puts the best one's source k. A model that lacks it has no say."""
 
-    def __init__(self, fits: list[Fitted], k: int, inside: Callable[[Fitted], Bools]) -> None:
+    def __init__(self, fits: list[Fitted], k: int, inside: Callable[[Fitted], list[bool]]) -> None:
         best = fits[0]
-        self._manifold, here = best.model.family.manifold, best.directions[:, k : k + 1]
-        manifold, (self._t, self._h) = self._manifold, here[:, 0].tolist()
+        self._manifold = manifold = best.model.family.manifold
+        self._t, self._h = here = best.directions[k]
         self._azimuths, self._heights, far_weight = list[Component](), list[Component](), 0.0
         self.elsewhere: list[float] = []
         """Where it is in the models that have it over half a beam away, likeliest first."""
         # On the horizon a fit has no elevation, which is then known as well as the array's depth allows.
-        along, up = (
-            (0.0, 1.0) if manifold.line else power(np.column_stack([D[:, k] for D in best.steered[1:]]))
-        )
+        along, up = (0.0, 1.0) if manifold.line else (best.squared_norms[1][k], best.squared_norms[2][k])
         for fitted in (fitted for fitted in fits if fitted.model.sources):
             K, weight, n, far = fitted.model.sources, math.exp(best.cost - fitted.cost), k, False
             if fitted is not best:
-                apart = manifold.apart(here, fitted.directions)[0]
-                n, far = int(apart.argmin()), bool(apart.min() > manifold.beam / 2)
+                gap, n = min((manifold.distance(here, there), n) for n, there in enumerate(fitted.directions))
+                far = gap > manifold.beam / 2
             if far and (best.model.sources > K or not inside(fitted)[n]):
                 continue
-            (t, h), variance = fitted.directions[:, n].tolist(), abs(fitted.uncertainty[n])
+            (t, h), variance = fitted.directions[n], abs(fitted.uncertainty[n])
             self.elsewhere += [t] * far
             far_weight += weight * far
             # A line's ends may meet, but the angles between two of its lobes do not.
@@ -57,8 +51,8 @@ class Posterior:
     def elevation_bar_deg(self, unknown: bool) -> float:
         """Such that 1.96 of them reach both ends of the 95% interval."""
         far, (low, high) = math.inf if unknown else reach(self._heights), self._manifold.heights
-        centre, *ends = self._manifold.elevations(
-            np.array([self._h, max(self._h - far, low), min(self._h + far, high)])
+        centre, *ends = map(
+            self._manifold.elevation, (self._h, max(self._h - far, low), min(self._h + far, high))
         )
         return math.degrees(max(abs(end - centre) for end in ends)) / Z
 
@@ -94,14 +88,14 @@ def azimuth_bar_deg(manifold: Manifold, t: float, reach: float) -> float:
     return math.degrees(max(abs(low - centre), abs(high - centre), beyond)) / Z
 
 
-def guess_bar_deg(manifold: Manifold, t: Floats, k: int) -> float:
+def guess_bar_deg(manifold: Manifold, t: list[float], k: int) -> float:
     """The least error bar of a source that the data did not ask for.
 
     It is the highest ripple of the noise, so its sharpness says nothing, and the bar reaches across the
     sector. Within half a beam of another source it is rather that one's other half, and reaches to it.
     """
-    angles, sector, apart = manifold.angles_deg(t), manifold.sector, np.abs(manifold.offset(t, t[k]))
-    apart[k] = np.inf
-    if apart.min() < manifold.beam / 2:
-        return abs(float(angles[apart.argmin()] - angles[k] + 180) % 360 - 180) / Z
-    return min(float(max(angles[k] - sector.low_deg, sector.high_deg - angles[k])), 180) / Z
+    angle, sector = manifold.angle_deg(t[k]), manifold.sector
+    gap, near = min(((abs(manifold.offset(u, t[k])), u) for u in t[:k] + t[k + 1 :]), default=(math.inf, 0.0))
+    if gap < manifold.beam / 2:
+        return abs((manifold.angle_deg(near) - angle + 180) % 360 - 180) / Z
+    return min(max(angle - sector.low_deg, sector.high_deg - angle), 180) / Z
