@@ -1,6 +1,6 @@
 """Every stored format still opens whole, and every report still has each of its keys.
 
-The other files here came from release d045e5b, or were read by it. Never regenerate them: add new ones.
+The files beside this one came from release d045e5b, or were read by it. Never regenerate them: add new ones.
 All show the scene of scenario.toml, with one source at 40 degrees. settings.json and scenario.json are what
 that release made of the TOML files. frames.json lists each frame's topic, header and base64 payload.
 """
