@@ -26,6 +26,6 @@ for power in powers:
 for method, curve in rmse_deg.items():
     plt.semilogy(snrs_db, curve, "o-", label=method)
 bounds = [doastream.cramer_rao_bound(array, 1, truth_deg, p, noise, N, "band:1", True) for p in powers]
-plt.semilogy(snrs_db, np.mean(bounds, axis=1), "k--", label="Cramér-Rao bound, uncorrelated sources")
+plt.semilogy(snrs_db, np.mean(bounds, axis=1), "k--", label="Cramér-Rao bound")
 plt.gca().set(xlabel="SNR (dB)", ylabel="RMSE (degrees)")
 plt.legend().figure.savefig(path)

@@ -45,7 +45,9 @@ def test_samples_in_any_form(data):
     assert result.snapshots == pytest.approx(len(X), rel=0.1)
 
 
-@pytest.mark.parametrize("array", [Array.ula(4, 0.5), Array.ula(4, 0.5).positions_m, "ula:4:50cm"])
+@pytest.mark.parametrize(
+    "array", [Array.ula(4, 0.5), Array.ula(4, 0.5).positions_m, "ula:4:50cm", np.arange(4) / 2]
+)
 def test_an_array_in_any_form(array):
     result = estimate(X, array, frequency_hz=np.float64(343), wave_speed_m_s=343, heading_deg=100)
     assert result.sources[0].bearing_deg == pytest.approx(40, abs=0.2)
@@ -109,6 +111,8 @@ def test_a_calibration_and_a_response(tmp_path):
         (X, {"start_s": 1}, "start_s needs the recording's rate; give rate_hz"),
         (X, {"start_s": 3, "rate_hz": 1000}, "lasts 2 s"),
         (X, {"bandwidth_hz": 10}, "bandwidth_hz needs.*rate_hz"),
+        (X.real, {"wavelength_m": None, "band_hz": (1, 99), "wave_speed_m_s": 343}, "give rate_hz"),
+        (X, {"calibration": np.ones(4)}, "give the file's path"),
         (X.real, {}, r"real.*band_hz=\(LO, HI\)"),
         (COVARIANCE, {}, "a covariance"),
         (np.array([COVARIANCE] * 3), {}, "estimate_many"),

@@ -1,9 +1,11 @@
 import csv
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+from doastream.api.schemas import Doa
 from doastream.cli.main import main
 from tests.support.files import room_for, write_sigmf
 from tests.support.scenes import LINE, snapshots
@@ -100,3 +102,11 @@ def test_stretches_of_unknown_frequency_are_left_out(tmp_path, monkeypatch, caps
     rows = list(csv.DictReader((tmp_path / "a.csv").read_text().splitlines()))
     assert [float(row["angle_deg"]) for row in rows] == pytest.approx([61] * 5, abs=0.5)
     assert float(rows[0]["elapsed_s"]) == pytest.approx(1.2)
+
+
+def test_a_json_line_is_also_a_doa_object(tmp_path):
+    recording, output = Path(__file__).parents[1] / "released/recording.sigmf-meta", tmp_path / "x.jsonl"
+    assert main(["estimate", str(recording), "--window", "200", "--output", str(output)]) == 0
+    for seq, row in enumerate(map(json.loads, output.read_text().splitlines()), 1):
+        doa = Doa.model_validate({name: row[name] for name in Doa.model_fields})
+        assert (doa.seq, doa.tuned_hz, doa.fit.good) == (seq, row["frequency_hz"], row["fit_good"])

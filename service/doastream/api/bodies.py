@@ -53,9 +53,12 @@ def doa_body(
     }
 
 
-def offline_body(estimate: Estimate, seq: int = 1, time: float | None = None) -> dict[str, Any]:
+def offline_body(
+    estimate: Estimate, learnt: Learnt | None, seq: int = 1, time: float | None = None
+) -> dict[str, Any]:
     """A `schemas.Doa` for an estimate that no service made."""
-    return doa_body(Verdict.ok(estimate), estimate, seq=seq, method=estimate.method, time=time)
+    body = doa_body(Verdict.ok(estimate), estimate, seq=seq, method=estimate.method, time=time)
+    return body | {"learnt": learnt_body(learnt)}
 
 
 def learnt_body(learnt: Learnt | None) -> dict[str, Any] | None:

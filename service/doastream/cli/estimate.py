@@ -10,7 +10,7 @@ from typing import Any
 import orjson
 from tqdm import tqdm
 
-from doastream.api.bodies import learnt_body, offline_body
+from doastream.api.bodies import offline_body
 from doastream.cli.config import add_flags, load_settings
 from doastream.cli.estimate_table import as_table, learnt_lines, parts
 from doastream.errors import SetupError
@@ -61,15 +61,14 @@ def _whole(args: argparse.Namespace, settings: Settings, recording: Recording) -
     from doastream.offline.whole import estimate_whole
 
     with _progress(recording.length) as progress:
-        estimate, warnings, posterior = estimate_whole(recording, settings, progress.update)
+        estimate, warnings, learnt = estimate_whole(recording, settings, progress.update)
     _warn((*warnings, *estimate.notes))
     for label, part in parts(estimate):
         _warn(label + note for note in (part.notes if label else ()))
         if part.fit and not part.fit["good"]:
             print(f"warning: {label}{bad_fit(part.fit)}", file=sys.stderr)
-    learnt = learnt_body(posterior)
     if args.json:
-        print(orjson.dumps(offline_body(estimate) | {"learnt": learnt}).decode())
+        print(orjson.dumps(offline_body(estimate, learnt)).decode())
     else:
         print(as_table(estimate, wideband=settings.band is not None), *learnt_lines(learnt), sep="\n")
 
@@ -94,7 +93,7 @@ def _over_time(args: argparse.Namespace, settings: Settings, recording: Recordin
             picture(plot.drawn(args.plot, timeline.sector_deg))
     _warn(timeline.warnings)
     wrote = f"Wrote {count} estimate(s) to {' and '.join(filter(None, (args.output, args.plot)))}"
-    print(printable(wrote), *learnt_lines(learnt_body(timeline.learnt())), sep="\n")
+    print(printable(wrote), *learnt_lines(timeline.learnt()), sep="\n")
 
 
 def _progress(snapshots: int) -> "tqdm[Any]":

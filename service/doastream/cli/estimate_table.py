@@ -1,8 +1,8 @@
 """One estimate as `estimate` prints it."""
 
 import textwrap
-from typing import Any
 
+from doastream.estimation.result import Learnt
 from doastream.estimation.table import table
 from doastream.runtime.messages import Estimate
 
@@ -28,10 +28,11 @@ def as_table(estimate: Estimate, *, wideband: bool) -> str:
     return "\n\n".join(tables) or _NO_SIGNAL
 
 
-def learnt_lines(learnt: dict[str, Any] | None) -> list[str]:
-    """Of a `schemas.Learnt`. Nothing until it is enough to use."""
-    if learnt is None or not learnt["in_use"]:
+def learnt_lines(summary: Learnt | None) -> list[str]:
+    """Nothing until it is enough to use."""
+    if summary is None or not summary.in_use:
         return []
+    learnt = summary.to_dict()
     rows = [f"What is still unknown of it moves a direction by {learnt['angle_std_deg']:.2g} degrees"]
     for name, errors in (("gain_db", "gain_std_db"), ("phase_deg", "phase_std_deg")):
         pairs = zip(learnt[name], learnt[errors], strict=True)

@@ -74,8 +74,9 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         command = subparsers.add_parser(name, help=about, description=about, allow_abbrev=False)
         module.add_arguments(command)
         flags[name] = re.findall(r"--[a-z][a-z0-9-]*", command.format_usage())
-        if len(flags[name]) > _SHORT_HELP_FLAGS:
-            _shorten_help(command, "--help-all" in argv)
+        command.add_argument("--help-all", action="help", help="List every flag.")
+        if len(flags[name]) > _SHORT_HELP_FLAGS and "--help-all" not in argv:
+            _shorten_help(command)
         # argparse's own usage lists every flag, and shows as optional those that a file may give.
         command.usage = f"{command.prog} {module.USAGE} [flags]"
     if not argv:
@@ -90,13 +91,11 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     return args
 
 
-def _shorten_help(command: argparse.ArgumentParser, show_all: bool) -> None:
-    command.add_argument("--help-all", action="help", help="Also list the flags that are seldom needed.")
-    if not show_all:
-        command.epilog = f"These are the everyday flags. `{command.prog} --help-all` lists every one."
-        for action in command._actions:
-            if action.dest in FLAGS.keys() - _EVERYDAY:
-                action.help = argparse.SUPPRESS
+def _shorten_help(command: argparse.ArgumentParser) -> None:
+    command.epilog = f"These are the everyday flags. `{command.prog} --help-all` lists every one."
+    for action in command._actions:
+        if action.dest in FLAGS.keys() - _EVERYDAY:
+            action.help = argparse.SUPPRESS
 
 
 def _attach_negative_values(argv: Sequence[str]) -> list[str]:

@@ -9,7 +9,7 @@ from typing import Any
 
 import orjson
 
-from doastream.api.bodies import learnt_body, offline_body
+from doastream.api.bodies import offline_body
 from doastream.errors import SetupError
 from doastream.model.pose import Pose
 from doastream.offline.timeline import TimedEstimate
@@ -69,8 +69,11 @@ def table_rows(name: str, moment: TimedEstimate, seq: int) -> bytes:
     """In the format of the file's name. `seq` counts the estimates from 1."""
     record = _record(moment)
     if not name.lower().endswith(".csv"):
-        learnt = {"learnt": learnt_body(moment.learnt)} if moment.learnt else {}
-        return orjson.dumps(record | offline_body(moment.estimate, seq, moment.time) | learnt) + b"\n"
+        doa = offline_body(moment.estimate, moment.learnt, seq, moment.time)
+        # Readers of earlier releases' files expect a list, in the estimate's order.
+        by_id = {signal["id"]: signal for signal in doa["signals"] or ()}
+        doa["signals"] = [by_id[signal.id] for signal in moment.estimate.signals]
+        return orjson.dumps(record | doa) + b"\n"
     table = csv.DictWriter(text := io.StringIO(), _COLUMNS, extrasaction="ignore")
     if seq == 1:
         table.writeheader()
@@ -88,11 +91,11 @@ def table_rows(name: str, moment: TimedEstimate, seq: int) -> bytes:
 
 
 def _record(moment: TimedEstimate) -> dict[str, Any]:
-    place, fit = (
+    when, fit = (
         (moment.snapshot, moment.elapsed_s, moment.time, moment.frequency_hz),
         moment.estimate.fit or {},
     )
-    shared = (VERSION, *place, moment.estimate.snapshots, fit.get("good"))
+    shared = (VERSION, *when, moment.estimate.snapshots, fit.get("good"))
     return dict(zip(_SHARED, shared, strict=True)) | {
         "sources": moment.estimate.sources,
         "detail": "; ".join(moment.estimate.notes) or None,

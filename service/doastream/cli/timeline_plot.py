@@ -51,8 +51,8 @@ class TimelinePlot:
             self._points = [point for point in self._points if not point[0] % self._stride]
 
     def drawn(self, name: str, sector_deg: tuple[float, float]) -> bytes:
-        heights = [2, 1] if any(point[4] is not None for point in self._points) else [1]
-        panels = self._figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
+        ratios = [2, 1] if any(point[4] is not None for point in self._points) else [1]
+        panels = self._figure.subplots(len(ratios), sharex=True, squeeze=False, height_ratios=ratios)[:, 0]
         axes, (low, high) = panels[0], sector_deg
         if low < 0 or high > 360:  # angles are reported from 0 to 360
             low, high = 0, 360
@@ -71,9 +71,9 @@ class TimelinePlot:
             if any(is_echo) or any(spreads_deg):
                 axes.legend(loc="upper right")
             for lower in panels[1:]:
-                ups = [math.nan if each is None else each for each in elevations_deg]
-                lower.scatter(at, ups, c=power_db, s=sizes, vmin=least_db, cmap="viridis_r", clip_on=False)
-                lower.set(ylim=(-90 if any(up < 0 for up in ups) else 0, 90), ylabel="elevation (degrees)")
+                ys = [math.nan if each is None else each for each in elevations_deg]
+                lower.scatter(at, ys, c=power_db, s=sizes, vmin=least_db, cmap="viridis_r", clip_on=False)
+                lower.set(ylim=(-90 if any(y < 0 for y in ys) else 0, 90), ylabel="elevation (degrees)")
                 lower.grid(alpha=0.3)
             self._figure.colorbar(dots, ax=panels, label="power (dB)")
         else:

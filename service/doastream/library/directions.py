@@ -10,7 +10,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from doastream.api.bodies import learnt_body, offline_body
+from doastream.api.bodies import offline_body
 from doastream.errors import InputError, SetupError
 from doastream.estimation.options import Method, method_name
 from doastream.estimation.result import Fit, Learnt, Moment, Result, Source, Spectrum
@@ -67,7 +67,7 @@ def stream(
     wait_s: float = WAIT_SECONDS,
     **settings: Any,
 ) -> Generator[Moment]:
-    """A tracked result for each beat of `update_rate_hz`, from a sliding window of `window_s`.
+    """A tracked result `update_rate_hz` times a second, from a sliding window of `window_s`.
 
     The arguments are those of `estimate`. A feed is read for `duration_s` or until the generator is closed,
     as it is when a `for` loop that holds the only reference to it is left.
@@ -133,5 +133,5 @@ def _fields(
         and correlation["magnitude"] * np.exp(1j * np.radians(correlation["phase_deg"])),
         "fit": fit and Fit(**fit),
         "noise_model": estimate.noise_model,
-        "context": offline_body(estimate, seq, time) | {"learnt": learnt_body(learnt)},
+        "context": offline_body(estimate, learnt, seq, time),
     }

@@ -51,17 +51,24 @@ _ELSEWHERE = {
 }
 """What other libraries call them, where spelling gives no hint."""
 
-_FLAG = re.compile(r"`[^`]*`|(?<![\w/-])--(no-)?([a-z][a-z0-9-]*)( LO:HI)?(?![\w-]|\.\w)")
+_FLAG = re.compile(r"`[^`]*`|(?<![\w/-])--(no-)?([a-z][a-z0-9-]*)(?: (LO:HI|[0-9.]+(?= )))?(?![\w-]|\.\w)")
 _PHRASES = {
     "add ?rate=HZ to its path": "give rate_hz",
     "write directions over time with --output, or replay it with `doastream serve`": "use doastream.stream",
     "add --output": "use doastream.stream",
     "--wait": "wait_s",
+    "give the rate": "give rate_hz",
 }
 
 
 def settings_of(array: Any, keywords: Mapping[str, Any], names: Sequence[str]) -> Settings:
     """`names` are the input's paths or URL, if it has any. None is as good as leaving a keyword out."""
+    if not isinstance(array := _plain(array), str | list | None):
+        raise SetupError(
+            f"array is {array!r:.80}; give an Array, its positions or a text such as 'ula:8:0.5'"
+        )
+    if array and all(isinstance(x_m, int | float) for x_m in array):  # positions along a line
+        array = [[x_m, 0] for x_m in array]
     layer: Layer = {"input": Given(names[0], "the input")} if len(names) == 1 and "://" in names[0] else {}
     for word, value in {"array": array, **keywords}.items():
         if word not in _NAMES and word != "config":
@@ -73,6 +80,10 @@ def settings_of(array: Any, keywords: Mapping[str, Any], names: Sequence[str]) -
         if value is not None and (name := _NAMES.get(word)):
             if name in layer:
                 raise SetupError(f"{layer[name].origin} and {word} are the same setting; keep one")
+            if FLAGS[name].metavar == "FILE" and not isinstance(value, str | os.PathLike | Response):
+                raise SetupError(
+                    f"{word} is of type {type(value).__name__}; save it, and give the file's path"
+                )
             layer[name] = Given(_plain(value), word)
     # Objects that no flag can spell take the place of a checked name.
     method = layer.pop("method").value if callable(keywords.get("method")) else None
@@ -102,7 +113,9 @@ def errors_in_keywords() -> Iterator[None]:
 def _as_keyword(flag: re.Match[str]) -> str:
     if not flag[2] or (keyword := KEYWORDS.get(flag[2].replace("-", "_"))) is None:
         return flag[0]
-    return keyword + ("=False" if flag[1] else "=(LO, HI)" if flag[3] else "")
+    is_switch = not FLAGS[flag[2].replace("-", "_")].metavar
+    value = str(not flag[1]) if is_switch else "(LO, HI)" if flag[3] == "LO:HI" else flag[3]
+    return f"{keyword}={value}" if value else keyword
 
 
 def _plain(value: Any) -> Any:

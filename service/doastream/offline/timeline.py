@@ -75,7 +75,7 @@ class Timeline:
         return self._stage.learning.refresh()
 
     def estimates(self, advance: Advance = lambda _: None) -> Generator[TimedEstimate]:
-        """One for each beat of the update rate, and one for what is left at the end."""
+        """One for each update period, and one for what is left at the end."""
         ingest, period_s, due_s = self._ingest, self._settings.period_s, 0.0
         reader, events = self._open(advance)
         with closing(events):
