@@ -17,6 +17,7 @@ nav:
   - index.md
   - Guide:
       - guide/install.md
+      - guide/layout.md
       - guide/connect.md
       - guide/calibrate.md
       - guide/interference.md

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from doastream.estimation.tuning import Tuning
     from doastream.estimation.wideband import WidebandEstimator
     from doastream.library.directions import estimate, stream
+    from doastream.library.layouts import layout
     from doastream.library.positions import locate
     from doastream.locating.locator import Locator
     from doastream.model.bound import cramer_rao_bound, elevation_bound
@@ -28,6 +29,7 @@ _LAZY = {
     "Tracker": "doastream.tracking.tracker",
     "estimate": "doastream.library.directions",
     "stream": "doastream.library.directions",
+    "layout": "doastream.library.layouts",
     "locate": "doastream.library.positions",
     "ArrayPosterior": "doastream.estimation.auto.learning",
     "Estimator": "doastream.estimation.estimator",
@@ -62,6 +64,7 @@ __all__ = [
     "cramer_rao_bound",
     "elevation_bound",
     "estimate",
+    "layout",
     "locate",
     "stream",
 ]

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from typing import NoReturn
 
-from doastream.cli import calibrate, check, demo, estimate, locate, record, serve
+from doastream.cli import calibrate, check, demo, estimate, layout, locate, record, serve
 from doastream.errors import DoaError, SetupError
 from doastream.logs import configure_logging, printable
 from doastream.settings.layers import suggestion
@@ -25,6 +25,7 @@ COMMANDS = {
     "check": check,
     "calibrate": calibrate,
     "locate": locate,
+    "layout": layout,
 }
 
 _REFUSED = 2

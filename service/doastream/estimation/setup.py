@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from doastream.errors import SetupError
 from doastream.estimation.options import CRITERIA, Criterion
-from doastream.model.aliasing import aliasing_warning
+from doastream.model.aliasing import ambiguity_warning
 from doastream.model.array import Array, positive
 from doastream.model.coarray import Coarray, TabulatedCoarray, distinct_baselines
 from doastream.model.coverage import checked_response, covered
@@ -87,8 +87,11 @@ class Setup:
             raise SetupError(
                 f"{sources} counts in white noise and cannot use a noise reference; leave one of them out"
             )
-        aliasing = aliasing_warning(array, self.coarray, self.sector)
-        self.warnings: tuple[str, ...] = () if aliasing is None else (aliasing,)
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        warning = ambiguity_warning(self.array, self.wavelength_m, self.coarray, self.sector, self.model)
+        return () if warning is None else (warning,)
 
     def with_noise(self, noise: NoiseSpec) -> "Setup":
         return self._rebuilt(noise, self.criterion or self.sources)

@@ -104,11 +104,12 @@ def test_a_partial_table_sets_the_sector(array, covered_deg, sector_deg):
     assert found_deg(estimator, received(array, [angle_deg])) == pytest.approx([angle_deg], abs=0.1)
 
 
-def test_a_wide_line_aliases_unless_its_patterns_tell_the_twins_apart():
+def test_a_wide_lines_patterns_lower_its_grating_lobes():
     wide = Array.ula(6, 1.0)
     options = {"method": "music", "sources": 1}
-    assert Estimator(wide, 1.0, **options, response=table(wide)).warnings == ()
-    with pytest.warns(AliasingWarning):
+    with pytest.warns(AliasingWarning, match="almost the same .a lobe of 0.97"):
+        Estimator(wide, 1.0, **options, response=table(wide))
+    with pytest.warns(AliasingWarning, match="is safe"):
         Estimator(wide, 1.0, **options, response=Response(CIRCLE_DEG, wide.steering(CIRCLE_DEG, 1.0).T))
 
 
