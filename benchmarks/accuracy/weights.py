@@ -62,7 +62,7 @@ def score(array: Array, noise: str, weight: str, factor: float, count: int) -> s
     errors = []
     for R, angles in trials(truth, count):
         fit.reset()
-        found = np.sort(fit.fit(R).peaks.angles_deg[:2])
+        found = np.sort(fit.fit(R).sources.angles_deg[:2])
         errors.append(np.abs(found - angles).max() / setup.beamwidth_deg if len(found) == 2 else np.inf)
     return f"{100 * np.median(errors):.1f} / {np.count_nonzero(np.array(errors) > 0.2)}"
 

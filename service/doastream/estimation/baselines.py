@@ -4,11 +4,11 @@ import numpy as np
 
 from doastream.model.types import Complexes, Floats, Indices
 
-# The most numbers that a `Scan` tabulates: 16 MB.
+# The most numbers that `QuadraticForms` tabulates: 16 MB.
 _MOST_TABULATED = 2**21
 
 
-class Scan:
+class QuadraticForms:
     """a^H Q a for every column a of A, and every Hermitian Q of a stack.
 
     That is linear in Q's M^2 real numbers, so a whole stack takes one real matrix product with a table.
@@ -31,15 +31,15 @@ def bartlett(R: Complexes, A: Complexes) -> Floats:
     return np.asarray(np.maximum((A.conj() * (R @ A)).real.sum(axis=-2), 0) / R.shape[-1] ** 2)
 
 
-def capon(values: Floats, vectors: Complexes, scan: Scan) -> Floats:
+def capon(values: Floats, vectors: Complexes, forms: QuadraticForms) -> Floats:
     """1 / (a^H R^-1 a) from a stack's eigenpairs, floored so that a singular R has an answer."""
-    return 1 / scan(_composed(1 / np.maximum(values, 1e-9 * values[:, -1:]), vectors))
+    return 1 / forms(_composed(1 / np.maximum(values, 1e-9 * values[:, -1:]), vectors))
 
 
-def music(vectors: Complexes, sources: Indices, scan: Scan) -> Floats:
+def music(vectors: Complexes, sources: Indices, forms: QuadraticForms) -> Floats:
     """1 / |E_n^H a|^2 from a stack's eigenvectors, weakest first."""
     M = vectors.shape[1]
-    distance = scan(_composed(1.0 * (np.arange(M) < M - sources[:, None]), vectors))
+    distance = forms(_composed(1.0 * (np.arange(M) < M - sources[:, None]), vectors))
     return np.asarray(1 / np.maximum(distance, 1e-15 * M))  # rounding leaves a tenth of that in a true null
 
 

@@ -8,7 +8,7 @@ from doastream.errors import SetupError
 from doastream.estimation import baselines
 from doastream.estimation.auto.detection import confirmed
 from doastream.estimation.auto.report import Detection
-from doastream.estimation.counting import Counter
+from doastream.estimation.counting import SourceCounter
 from doastream.estimation.criteria import source_count
 from doastream.estimation.findings import Algorithm, Findings, beam_strengths, guesses
 from doastream.estimation.gridless import Esprit, RootMusic
@@ -18,17 +18,19 @@ from doastream.estimation.setup import Setup, checked_sources
 from doastream.model.types import Complexes, Floats, Indices
 
 
-class Classical(Algorithm):
+class ClassicalMethod(Algorithm):
     """Works on stacks of windows. `counter` gives the count if the set-up has neither it nor a criterion."""
 
-    def __init__(self, setup: Setup, method: Method | SpectrumFunction, counter: Counter | None) -> None:
+    def __init__(
+        self, setup: Setup, method: Method | SpectrumFunction, counter: SourceCounter | None
+    ) -> None:
         self._setup, self._method, self._counter = setup, method, counter
         self._gridless = (
             RootMusic(setup) if method == "root-music" else Esprit(setup) if method == "esprit" else None
         )
         self._most = self._gridless.most_sources if self._gridless else setup.array.size - 1
         checked_sources(setup.sources, self._most)
-        self._scan = baselines.Scan(setup.steering)
+        self._forms = baselines.QuadraticForms(setup.steering)
 
     def reset(self) -> None:
         if self._counter is not None:
@@ -90,9 +92,9 @@ class Classical(Algorithm):
         """(K, grid points). Root-MUSIC and ESPRIT, which have none of their own, show MUSIC's."""
         setup, method, M = self._setup, self._method, R.shape[1]
         if method == "bartlett":
-            return np.asarray(np.maximum(self._scan(R), 0) / M**2)
+            return np.asarray(np.maximum(self._forms(R), 0) / M**2)
         if method == "capon":
-            return baselines.capon(values, vectors, self._scan)
+            return baselines.capon(values, vectors, self._forms)
         if callable(method):
             shapes = np.array(
                 [
@@ -101,9 +103,9 @@ class Classical(Algorithm):
                 ]
             )
         else:
-            shapes = baselines.music(vectors, ranks, self._scan)
+            shapes = baselines.music(vectors, ranks, self._forms)
         # These heights are no powers, so they are scaled to peak at the strongest beam's.
-        shapes *= (self._scan(R).max(axis=1) / M**2 / np.maximum(shapes.max(axis=1), 1e-300))[:, None]
+        shapes *= (self._forms(R).max(axis=1) / M**2 / np.maximum(shapes.max(axis=1), 1e-300))[:, None]
         return shapes
 
 

@@ -18,7 +18,7 @@ from doastream.solvers.status import SolverStatus
 _NOT_SOLVED = SolverStatus(True, 0, 0.0)
 
 
-class Counter:
+class SourceCounter:
     """Detection, started from the SOCP's peaks."""
 
     def __init__(

@@ -11,8 +11,8 @@ from doastream.estimation import baselines
 from doastream.estimation.auto.detection import Detect
 from doastream.estimation.auto.learning import ArrayPosterior
 from doastream.estimation.auto.spectrum import Curve
-from doastream.estimation.classical import Classical
-from doastream.estimation.counting import Counter
+from doastream.estimation.classical import ClassicalMethod
+from doastream.estimation.counting import SourceCounter
 from doastream.estimation.criteria import source_count
 from doastream.estimation.findings import Algorithm, Findings
 from doastream.estimation.options import Criterion, Method, Solver, SpectrumFunction, method_name
@@ -53,16 +53,16 @@ class Recipe:
             return _ByCriterion(setup, setup.criterion, self.algorithm, False)
         seconds, work = given(tuning.time_budget_s), given(tuning.work_limit)
         if method == "auto":
-            return _Auto(setup, Counter(setup, self.lam, self.solver, Budget(seconds, work), array))
+            return _Auto(setup, SourceCounter(setup, self.lam, self.solver, Budget(seconds, work), array))
         checked_sources(setup.sources, setup.max_sources)
         budget = Budget(max(seconds, _LEAST_COUNTING_S), max(work, _LEAST_COUNTING_S))
         if method not in _PROGRAMS:
             told = setup.sources or setup.criterion
-            return Classical(
-                setup, method, None if told else Counter(setup, self.lam, self.solver, budget, None)
+            return ClassicalMethod(
+                setup, method, None if told else SourceCounter(setup, self.lam, self.solver, budget, None)
             )
         if setup.noise_known and not setup.noise_declared:
-            return ProgramMethod(setup, self._program, Counter(setup, self.lam, "native", budget, None))
+            return ProgramMethod(setup, self._program, SourceCounter(setup, self.lam, "native", budget, None))
         return ProgramMethod(setup, self._program, None if setup.sources else Detect(setup, budget))
 
     def _program(self, setup: Setup) -> Program:
@@ -80,7 +80,7 @@ class Recipe:
 
 
 class _Auto(Algorithm):
-    def __init__(self, setup: Setup, counter: Counter) -> None:
+    def __init__(self, setup: Setup, counter: SourceCounter) -> None:
         self._setup, self._counter, self._curve = setup, counter, Curve(setup)
 
     def reset(self) -> None:

@@ -72,15 +72,15 @@ def _steered(
     angles = np.atleast_1d(np.asarray(angles_deg, dtype=float))
     if angles.ndim != 1 or not angles.size or not np.isfinite(angles).all():
         raise SetupError("angles_deg must be one or more finite angles")
-    heights = (
+    elevations = (
         np.zeros(len(angles)) if elevation_deg is None else _elevations(array, elevation_deg, len(angles))
     )
     model = steering_of(array, positive("wavelength_m", wavelength_m), checked_response(response))
-    A, *slopes = model.with_slopes(np.radians(angles), np.radians(heights))
+    A, *slopes = model.with_slopes(np.radians(angles), np.radians(elevations))
     if response is None:
         # The phases of a source covariance refer to the origin, and the model's to the array's centre.
-        turn = array.steering(angles, wavelength_m, None if elevation_deg is None else heights)[0] / A[0]
-        A, slopes = A * turn, [slope * turn for slope in slopes]
+        phase = array.steering(angles, wavelength_m, None if elevation_deg is None else elevations)[0] / A[0]
+        A, slopes = A * phase, [slope * phase for slope in slopes]
     elif response.sector_deg is not None:
         low, high = response.sector_deg
         if ((angles - low + 1e-9) % 360 > high - low + 2e-9).any():
@@ -123,12 +123,12 @@ def _elevations(array: Array, elevation_deg: ArrayLike, sources: int) -> Floats:
         raise SetupError("a line measures only the angle to its axis; give that, and no elevation_deg")
     remedy = f"elevation_deg must be one angle from -90 to 90, or one for each of the {sources} sources"
     try:
-        heights = np.broadcast_to(np.asarray(elevation_deg, dtype=float), sources)
+        elevations = np.broadcast_to(np.asarray(elevation_deg, dtype=float), sources)
     except (TypeError, ValueError) as error:
         raise SetupError(remedy) from error
-    if not (np.abs(heights) <= 90).all():
+    if not (np.abs(elevations) <= 90).all():
         raise SetupError(remedy)
-    return heights
+    return elevations
 
 
 def _variances(F: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""Single cells of a spectrogram. Talkers take turns in them, which a covariance cannot show."""
+"""Single cells of a spectrogram. Each is mostly one talker's, which a covariance cannot show."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ MAX_CELLS = 2048
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Cells:
-    """A row for each cell. `+` keeps the weightiest of both, so memory stays bounded."""
+    """A row for each cell. `+` keeps those of greatest weight, so memory stays bounded."""
 
     vectors: Complexes
     """(cells, M), at any scale."""

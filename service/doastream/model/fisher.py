@@ -25,15 +25,15 @@ class HermitianBasis:
         self.size = len(rows)
         self.U: Complexes = np.eye(n)[:, rows] * factor
         self.V: Complexes = np.eye(n, dtype=complex)[:, columns]
-        self._places = 2 * (rows * n + columns) + (factor.imag != 0)
+        self._indices = 2 * (rows * n + columns) + (factor.imag != 0)
         self._factor = np.abs(factor)
 
     def coordinates(self, matrix: Complexes) -> Floats:
-        return np.asarray(np.ascontiguousarray(matrix, dtype=complex).view(float).take(self._places))
+        return np.asarray(np.ascontiguousarray(matrix, dtype=complex).view(float).take(self._indices))
 
     def matrix(self, coordinates: Floats) -> Complexes:
         half = np.zeros(self.mask.shape, dtype=complex)
-        half.view(float).put(self._places, coordinates * self._factor)
+        half.view(float).put(self._indices, coordinates * self._factor)
         return half + half.conj().T
 
 

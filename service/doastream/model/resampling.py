@@ -26,10 +26,10 @@ def departures(response: Response, array: Array, wavelength_m: float) -> Complex
     azimuth = np.radians(azimuth_deg)
     elevation = np.radians([0.0] if response.elevation_deg is None else response.elevation_deg)
     grid = np.linspace(0, 2 * np.pi, 180 if len(azimuth) <= 180 else _MOST_AZIMUTHS, endpoint=False)
-    places = (array.frame_m - array.frame_m.mean(axis=0)) / wavelength_m
+    positions = (array.frame_m - array.frame_m.mean(axis=0)) / wavelength_m
 
     def ideal(angles: Floats, height: float) -> Complexes:
-        return np.asarray(np.exp(2j * np.pi * places @ unit_vectors(angles, height)).T)
+        return np.asarray(np.exp(2j * np.pi * positions @ unit_vectors(angles, height)).T)
 
     rows, gains = _equalised(table / np.stack([ideal(azimuth, e) for e in elevation], axis=1))
     rings = [_in_phase(azimuth, ring) for ring in rows.swapaxes(0, 1)]
@@ -102,7 +102,7 @@ def _filled(
         Q = (readings.conj() * curve.precision * readings.mT).sum(axis=0)
         scales = np.linalg.solve(Q + 1e-12 * np.trace(Q).real * np.eye(len(Q)), np.ones(len(Q)))
         if np.abs(scales / scales.mean() - 1).max() > _ALIKE:
-            break  # they would hide rows, not align them
+            break  # such unequal scales would only suppress the rows that fit worst
         readings = readings * (scales / scales.mean())[:, None]
     return curve.at(grid, readings, known_on_grid)[..., 0].T
 

@@ -20,7 +20,7 @@ _NOISES = np.logspace(-8, 3, 23)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Curve:
+class PeriodicCurve:
     angles: Floats
     corner: float
     share: float
@@ -39,7 +39,7 @@ class Curve:
         return np.asarray(_smooth(angles, self.angles, self.corner) + self.share * shared)
 
 
-def likeliest_curve(angles: Floats, readings: Complexes, known: Complexes | None = None) -> Curve:
+def likeliest_curve(angles: Floats, readings: Complexes, known: Complexes | None = None) -> PeriodicCurve:
     """`readings` is (groups, N, columns), and `known` is (groups, N, functions). Angles are in radians."""
     # The constant is free, so only differences between readings count. These are a basis for them.
     contrasts = np.linalg.qr(np.ones((len(angles), 1)), mode="complete")[0][:, 1:]
@@ -57,7 +57,7 @@ def likeliest_curve(angles: Floats, readings: Complexes, known: Complexes | None
     values, vectors = np.linalg.eigh(smooth[corner] + share * shared)
     vectors = contrasts @ vectors
     precision = (vectors / (np.maximum(values, 0) + noise)[:, None]) @ vectors.conj().mT
-    return Curve(angles, corner, share, known, precision)
+    return PeriodicCurve(angles, corner, share, known, precision)
 
 
 def _smooth(these: Floats, those: Floats, corner: float) -> Floats:

@@ -42,9 +42,11 @@ class Ideal:
     def with_slopes(self, azimuth: Floats, elevation: Floats) -> Steered:
         c, s, reach, up = np.cos(azimuth), np.sin(azimuth), np.cos(elevation), np.sin(elevation)
         x, y = c * reach, s * reach
-        phase, turn, rise = self._phases @ np.array([[x, y, up], [-y, x, 0 * x], [-c * up, -s * up, reach]])
+        phase, d_azimuth, d_elevation = self._phases @ np.array(
+            [[x, y, up], [-y, x, 0 * x], [-c * up, -s * up, reach]]
+        )
         A = np.exp(phase)
-        return Steered(A, A * turn, A * rise)
+        return Steered(A, A * d_azimuth, A * d_elevation)
 
 
 class Tabulated:
@@ -59,8 +61,10 @@ class Tabulated:
 
     def with_slopes(self, azimuth: Floats, elevation: Floats) -> Steered:
         A, by_azimuth, by_elevation = self._ideal.with_slopes(azimuth, elevation)
-        factor, turn, rise = self.departure.with_slopes(azimuth, elevation)
-        return Steered(A * factor, by_azimuth * factor + A * turn, by_elevation * factor + A * rise)
+        factor, d_azimuth, d_elevation = self.departure.with_slopes(azimuth, elevation)
+        return Steered(
+            A * factor, by_azimuth * factor + A * d_azimuth, by_elevation * factor + A * d_elevation
+        )
 
 
 _tabulated = lru_cache(maxsize=4)(Tabulated)

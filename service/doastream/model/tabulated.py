@@ -19,24 +19,26 @@ class Departure:
 
     def __init__(self, response: Response, array: Array, wavelength_m: float) -> None:
         nodes = departures(response, array, wavelength_m)
-        heights = np.radians([0.0] if response.elevation_deg is None else response.elevation_deg)
+        elevations = np.radians([0.0] if response.elevation_deg is None else response.elevation_deg)
         self._steps, self._per_radian = len(nodes), len(nodes) / (2 * np.pi)
         # Above and below are alike to a level array, so a table for one serves for the other.
-        self._side = 0.0 if not array.level or heights[0] < 0 < heights[-1] else np.sign(heights.sum())
-        self._heights, self._starts = heights, np.concatenate([heights[:1], heights])
-        self._pieces = pieces = _pieces(heights, _b_spline_coefficients(nodes))
+        self._side = (
+            0.0 if not array.level or elevations[0] < 0 < elevations[-1] else np.sign(elevations.sum())
+        )
+        self._elevations, self._starts = elevations, np.concatenate([elevations[:1], elevations])
+        self._pieces = pieces = _pieces(elevations, _b_spline_coefficients(nodes))
         # (pieces, steps, 16, M): four B-splines by four powers of elevation, as a view.
         flat = pieces.reshape(len(pieces), -1, array.size)
         self._patches = sliding_window_view(flat, 16, axis=1)[:, ::4].swapaxes(2, 3)
         # From the 16 products of powers to the weights of a patch, for the value and for each slope.
-        value, turn = _B_SPLINES, _DERIVATIVE @ _B_SPLINES * self._per_radian
+        value, slope = _B_SPLINES, _DERIVATIVE @ _B_SPLINES * self._per_radian
         same = np.eye(4)
-        self._weights = np.hstack([np.kron(value, same), np.kron(turn, same), np.kron(value, _DERIVATIVE)])
+        self._weights = np.hstack([np.kron(value, same), np.kron(slope, same), np.kron(value, _DERIVATIVE)])
 
     def spline(self, elements: Indices | slice) -> tuple[object, ...]:
         """For these elements, in the order that compiled/fit/covariance.h reads."""
         pieces = np.ascontiguousarray(self._pieces[..., elements])
-        return pieces, self._heights, len(self._heights), self._steps, int(self._side)
+        return pieces, self._elevations, len(self._elevations), self._steps, int(self._side)
 
     def at(self, azimuth: Floats, elevation: Floats) -> Complexes:
         """(M, K)."""
@@ -63,7 +65,7 @@ class Departure:
             flip = np.where(beyond, -1.0, 1.0)
             elevation, sense = elevation * flip, flip if sense is None else sense * flip
         step, along = np.divmod(azimuth * self._per_radian, 1.0)
-        piece = self._heights.searchsorted(elevation, "right")
+        piece = self._elevations.searchsorted(elevation, "right")
         up = elevation - self._starts[piece]
         products = (along[:, None] ** _POWERS)[:, :, None] * (up[:, None] ** _POWERS)[:, None]
         patches = self._patches[piece, step.astype(np.intp) % self._steps]
@@ -77,12 +79,12 @@ def _b_spline_coefficients(nodes: Complexes) -> Complexes:
     return np.concatenate([coefficients[-1:], coefficients, coefficients[:2]])
 
 
-def _pieces(heights: Floats, nodes: Complexes) -> Complexes:
+def _pieces(elevations: Floats, nodes: Complexes) -> Complexes:
     """(elevations + 1, azimuths, 4, M): a cubic between each two elevations, and a constant at each end."""
-    pieces = np.zeros((len(heights) + 1, len(nodes), 4, nodes.shape[-1]), complex)
+    pieces = np.zeros((len(elevations) + 1, len(nodes), 4, nodes.shape[-1]), complex)
     pieces[0, :, 0], pieces[-1, :, 0] = nodes[:, 0], nodes[:, -1]
-    if len(heights) > 1:
+    if len(elevations) > 1:
         from scipy.interpolate import CubicSpline  # slow to load, and seldom needed
 
-        pieces[1:-1] = CubicSpline(heights, nodes, axis=1).c[::-1].transpose(1, 2, 0, 3)
+        pieces[1:-1] = CubicSpline(elevations, nodes, axis=1).c[::-1].transpose(1, 2, 0, 3)
     return pieces

@@ -6,7 +6,7 @@ from scipy.linalg.lapack import zheevd, zposv
 from doastream.model.types import Bools, Complexes, Floats
 from doastream.solvers import splitting
 from doastream.solvers.proximal import clipped
-from doastream.solvers.scaled_fit import Point
+from doastream.solvers.scaled_fit import PrimalDual
 
 _ROUNDS, _RIDGE = 8, 1e-2
 
@@ -20,12 +20,12 @@ class FirstGuess:
         self._F, self._size = _reweighted(A, vectors * np.sqrt(np.maximum(values - noise, 0)))
         self.power: Floats = np.vecdot(self._F, self._F).real * self._size**2
 
-    def point(self) -> Point:
+    def point(self) -> PrimalDual:
         G = self._F @ self._F.conj().T
         Z = clipped(G, 1.0) / 2
         S = np.diag(1 - Z.diagonal())
         Z.flat[:: len(Z) + 1] = 1
-        return Point(G * np.outer(self._size, self._size), Z, S)
+        return PrimalDual(G * np.outer(self._size, self._size), Z, S)
 
 
 def _reweighted(A: Complexes, root: Complexes) -> tuple[Complexes, Floats]:

@@ -21,19 +21,23 @@ _COMPLETION_RHO = 15.0
 _DECOMPOSITION_RHO = 6.0
 
 
-class Completion:
+class _WarmStart:
     """Solves for one covariance after another, starting each from the last solution."""
 
-    def __init__(self, support: Bools, lam: float, tolerance: float = TOLERANCE) -> None:
-        self._kept = (~support).astype(complex, order="C")
-        self._lam, self._tolerance = lam, tolerance
-        self._rho = _COMPLETION_RHO
-        self._shift = np.eye(len(support), dtype=complex) / self._rho
-        self._L, self._y = np.empty((2, *support.shape), complex)
+    def __init__(self, elements: int, lam: float, tolerance: float, rho: float) -> None:
+        self._lam, self._tolerance, self._rho = lam, tolerance, rho
+        self._shift = np.eye(elements, dtype=complex) / rho
         self._w: Matrix | None = None
 
     def reset(self) -> None:
         self._w = None
+
+
+class Completion(_WarmStart):
+    def __init__(self, support: Bools, lam: float, tolerance: float = TOLERANCE) -> None:
+        super().__init__(len(support), lam, tolerance, _COMPLETION_RHO)
+        self._kept = (~support).astype(complex, order="C")
+        self._L, self._y = np.empty((2, *support.shape), complex)
 
     def solve(self, R: Complexes, budget: Budget | None = None) -> tuple[Complexes, Complexes, SolverStatus]:
         """L, R - L and how the solve ended."""
@@ -67,17 +71,12 @@ class Completion:
         return room >= 1 and at_most(Y, room)
 
 
-class Decomposition:
-    """The same without a known support. The state's blocks are L, S >= 0, and S again for its |.|_1."""
+class Decomposition(_WarmStart):
+    """For an unknown support. The state's blocks are L, S >= 0, and S again for its |.|_1."""
 
     def __init__(self, elements: int, gamma: float, lam: float, tolerance: float = TOLERANCE) -> None:
-        self._gamma, self._lam, self._tolerance = gamma, lam, tolerance
-        self._rho = _DECOMPOSITION_RHO
-        self._shift = np.eye(elements, dtype=complex) / self._rho
-        self._w: Matrix | None = None
-
-    def reset(self) -> None:
-        self._w = None
+        super().__init__(elements, lam, tolerance, _DECOMPOSITION_RHO)
+        self._gamma = gamma
 
     def solve(self, R: Complexes, budget: Budget | None = None) -> tuple[Complexes, Complexes, SolverStatus]:
         """L, S and how the solve ended."""

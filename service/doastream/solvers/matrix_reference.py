@@ -1,4 +1,4 @@
-"""The paper's matrix programs in CVXPY, with the native solvers' interfaces. Slow, and their yardstick.
+"""The paper's matrix programs in CVXPY, with the native solvers' interfaces. Slow, and used to check them.
 
 On a positive semidefinite matrix the nuclear norm is the trace, and a Hermitian matrix's absolute sum
 needs only one triangle. Both save CVXPY work, so both are used.
@@ -10,7 +10,7 @@ import cvxpy as cp
 import numpy as np
 
 from doastream.model.types import Bools, Complexes
-from doastream.solvers.reference import run
+from doastream.solvers.reference import ColdStart, run
 from doastream.solvers.status import SolverStatus
 
 # Clarabel is the more accurate, but its time grows as the sixth power of the matrix's side.
@@ -18,7 +18,7 @@ _CLARABEL_UP_TO = 12
 SCS_TOLERANCE = 1e-4
 
 
-class CompletionReference:
+class CompletionReference(ColdStart):
     """minimise tr L + lam |P(L - R)|_F over L >= 0."""
 
     def __init__(self, support: Bools, lam: float) -> None:
@@ -27,16 +27,13 @@ class CompletionReference:
         misfit = cp.norm(cp.multiply(~support, self._L - self._R), "fro")
         self._problem = cp.Problem(cp.Minimize(_trace(self._L) + lam * misfit), [self._L >> 0])
 
-    def reset(self) -> None:
-        """Every solve starts cold already."""
-
     def solve(self, R: Complexes, *_: object) -> tuple[Complexes, Complexes, SolverStatus]:
         self._R.value = R
         status = _run(self._problem, len(R))
         return _value(self._L), R - _value(self._L), status
 
 
-class DecompositionReference:
+class DecompositionReference(ColdStart):
     """minimise tr L + gamma |S|_1 + lam |R - L - S|_F over L, S >= 0."""
 
     def __init__(self, elements: int, gamma: float, lam: float) -> None:
@@ -46,23 +43,17 @@ class DecompositionReference:
         cost = _trace(L) + gamma * _absolute_sum(S) + lam * cp.norm(self._R - L - S, "fro")
         self._problem = cp.Problem(cp.Minimize(cost), [L >> 0, S >> 0])
 
-    def reset(self) -> None:
-        """Every solve starts cold already."""
-
     def solve(self, R: Complexes, *_: object) -> tuple[Complexes, Complexes, SolverStatus]:
         self._R.value = R
         status = _run(self._problem, len(R))
         return _value(self._L), _value(self._S), status
 
 
-class SourceFitReference:
+class SourceFitReference(ColdStart):
     """minimise |P|_1 + lam |P(T - A P A^H)|_F + trace_weight tr(A P A^H) over P >= 0."""
 
     def __init__(self, lam: float, support: Bools | None = None, trace_weight: float = 0.0) -> None:
         self._lam, self._support, self._trace_weight = lam, support, trace_weight
-
-    def reset(self) -> None:
-        """Every solve starts cold already."""
 
     def solve(self, target: Complexes, A: Complexes, *_: object) -> tuple[Complexes, SolverStatus]:
         P = cp.Variable((A.shape[1],) * 2, hermitian=True)

@@ -1,4 +1,4 @@
-"""The paper's programs as it writes them, in CVXPY. Slow, and the yardstick for the native solvers."""
+"""The paper's programs as it writes them, in CVXPY. Slow, and used to check the native solvers."""
 
 import warnings
 
@@ -10,7 +10,12 @@ from doastream.solvers.dictionary import LEAST_WEIGHT
 from doastream.solvers.status import SolverStatus
 
 
-class SocpReference:
+class ColdStart:
+    def reset(self) -> None:
+        """Every solve starts cold already."""
+
+
+class SocpReference(ColdStart):
     """minimise w . p + lam |P((A* (.) A) p) - P(vec R)|_2 over p >= 0, compiled once.
 
     w is the rms of each column of P(A* (.) A): one, unless A comes from a response table.
@@ -25,9 +30,6 @@ class SocpReference:
         misfit = np.sqrt(2) * cp.norm(np.vstack([khatri_rao.real, khatri_rao.imag]) @ self._p - self._r)
         w = np.maximum(np.sqrt((np.abs(khatri_rao) ** 2).mean(axis=0)).round(12), LEAST_WEIGHT)
         self._problem = cp.Problem(cp.Minimize(w @ self._p + lam * misfit))
-
-    def reset(self) -> None:
-        """Every solve starts cold already."""
 
     def solve(self, covariance: Complexes) -> tuple[Floats, SolverStatus]:
         entries = covariance[self._entries]

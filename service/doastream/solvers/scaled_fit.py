@@ -15,7 +15,7 @@ _RHO = 0.3
 _POWER_FLOOR = 1e-2
 
 
-class Point(NamedTuple):
+class PrimalDual(NamedTuple):
     """A primal and dual point, free of the splitting's scaling."""
 
     P: Matrix
@@ -48,15 +48,15 @@ class ScaledFit:
         self._misfit_step = MisfitStep(T if support is None else T * ~support, B, lam / rho, support)
         self._positive_part = PositivePart()
 
-    def pack(self, point: Point) -> Matrix:
+    def pack(self, point: PrimalDual) -> Matrix:
         Q = point.P / self._weight
         cone = Q - point.S * self._limit
         blocks = Q + point.Z * self._limit, cone if self._shift is None else cone + self._shift
         return np.array(blocks, dtype=np.complex64, order="C")
 
-    def unpack(self) -> Point:
+    def unpack(self) -> PrimalDual:
         """The point of the last step."""
-        return Point(self._Q * self._weight, self._z / self._limit, (self._Q - self._cone) / self._limit)
+        return PrimalDual(self._Q * self._weight, self._z / self._limit, (self._Q - self._cone) / self._limit)
 
     def step(self, w: Matrix) -> Matrix:
         sparse, cone = w

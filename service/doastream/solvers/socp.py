@@ -32,7 +32,6 @@ from doastream.solvers.status import SolverStatus
 _SMOOTHING = 1e-7
 _VIOLATION = 1e-9
 _GAP = 2e-6
-_ONES = np.ones(4096)
 _CORE = compiled.load("socp")
 
 
@@ -65,8 +64,8 @@ class SocpSolver:
         self._max_rounds = max_rounds
         points = len(self._atoms)
         # Coarse points lie about 0.3 radians of phase apart where the atoms turn fastest.
-        pace = float(np.linalg.norm(np.diff(self._atoms, axis=0), axis=1).max())
-        stride = int(np.clip(0.3 / max(pace, 1e-9), 1, max(points // 8, 1)))
+        fastest = float(np.linalg.norm(np.diff(self._atoms, axis=0), axis=1).max())
+        stride = int(np.clip(0.3 / max(fastest, 1e-9), 1, max(points // 8, 1)))
         self._coarse = np.arange(0, points, stride)
         steps = np.unique(np.geomspace(1, max(stride, 3), 6).round()).astype(np.intp)
         self._nearby = np.concatenate([-steps, [0], steps])
@@ -117,11 +116,11 @@ class SocpSolver:
             rounds += 1
             fit = self._solve_on(working.nonzero()[0], y, leftover, tau)
             tau = fit.tau
-            pull = fit.residual @ self._by_row  # optimal when no entry exceeds tau
-            strongest = pull.max()
+            correlation = fit.residual @ self._by_row  # optimal when no entry exceeds tau
+            strongest = correlation.max()
             if fit.exact and strongest <= tau * (1 + _VIOLATION):
                 return fit, rounds, 0.0
-            wanted = _local_peaks(pull, tau)
+            wanted = _local_peaks(correlation, tau)
             if rounds == self._max_rounds or working[wanted].all():
                 return fit, rounds, self._gap(fit, y, leftover, strongest)
             if rounds <= 6:  # later the set only grows, which guarantees an end
@@ -186,7 +185,7 @@ class SocpSolver:
             return None, math.inf
         qr = dgeqrf(np.concatenate([atoms, y[None]]).T, overwrite_a=1)[0]
         R = qr[:k, :k]
-        v, singular = dtrtrs(R, _ONES[:k] if k <= len(_ONES) else np.ones(k), trans=1)
+        v, singular = dtrtrs(R, np.ones(k), trans=1)
         room = self._lam**2 - v @ v
         if singular or room <= 0:
             return None, math.inf
@@ -202,7 +201,7 @@ class SocpSolver:
         return float((primal - dual) / primal)
 
 
-def _local_peaks(pull: Floats, level: float) -> Indices:
-    above = (pull > level * (1 - 1e-6)).nonzero()[0]
-    here = pull[above]
-    return above[(here >= pull[above - 1]) & (here >= pull.take(above + 1, mode="wrap"))]
+def _local_peaks(correlation: Floats, level: float) -> Indices:
+    above = (correlation > level * (1 - 1e-6)).nonzero()[0]
+    here = correlation[above]
+    return above[(here >= correlation[above - 1]) & (here >= correlation.take(above + 1, mode="wrap"))]

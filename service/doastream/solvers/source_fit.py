@@ -17,7 +17,7 @@ from doastream.model.types import Bools, Complexes, Floats, Indices
 from doastream.solvers import splitting
 from doastream.solvers.first_guess import FirstGuess
 from doastream.solvers.proximal import norm
-from doastream.solvers.scaled_fit import CompiledFit, Point, ScaledFit
+from doastream.solvers.scaled_fit import CompiledFit, PrimalDual, ScaledFit
 from doastream.solvers.splitting import MAX_STEPS, Budget, iterate
 from doastream.solvers.status import SolverStatus
 
@@ -40,7 +40,7 @@ class SourceFit:
     ) -> None:
         self._lam, self._support, self._trace_weight = lam, support, trace_weight
         self._tolerance = tolerance
-        self._last: tuple[Point, Complexes, Indices] | None = None
+        self._last: tuple[PrimalDual, Complexes, Indices] | None = None
 
     def reset(self) -> None:
         self._last = None
@@ -72,10 +72,8 @@ class SourceFit:
             power, steps = point.P.diagonal().real, steps * 3 // 2
         self._last = point, T, points
         P, objective = point.P, status.objective
-        if (
-            status.truncated and program.cost(first := guess.point().P) < objective
-        ):  # the first steps overshoot
-            P, objective = first, program.cost(first)
+        if status.truncated and program.cost(first := guess.point().P) < objective:
+            P, objective = first, program.cost(first)  # the first steps overshoot
         return P.astype(complex) * scale, replace(status, iterations=done, objective=objective * scale)
 
     def _scaled(self, T: Complexes, A: Complexes, power: Floats) -> ScaledFit:
@@ -83,7 +81,7 @@ class SourceFit:
             return CompiledFit(splitting.CORE, T, A, power, self._lam)
         return ScaledFit(T, A, power, self._lam, self._support, self._trace_weight)
 
-    def _start(self, guess: FirstGuess, T: Complexes, points: Indices) -> Point:
+    def _start(self, guess: FirstGuess, T: Complexes, points: Indices) -> PrimalDual:
         """The last solution, moved to this grid, unless the scene has changed too much."""
         if self._last is None or norm(T - self._last[1]) > _NEW_SCENE * len(T):
             return guess.point()
@@ -94,7 +92,7 @@ class SourceFit:
                 return guess.point()
             fresh = guess.point()
             moved = [np.zeros_like(fresh.P), fresh.Z, fresh.S]
-            for new, old in zip(moved, last[:3], strict=True):
+            for new, old in zip(moved, last, strict=True):
                 new[np.ix_(here, here)] = old[np.ix_(there, there)]
-            last = Point(moved[0], moved[1], moved[2])
+            last = PrimalDual(*moved)
         return last

@@ -23,13 +23,13 @@ Matrix = NDArray[Any]
 """Complex, in single or double precision."""
 
 CORE = compiled.load("splitting")
-"""The compiled twins of the matrix programs' inner loops."""
+"""The matrix programs' inner loops in C, or None if they were not built."""
 
 MAX_STEPS = 20_000
 _MEMORY = 8
 _SMALL = 4000
 _RELAX = 1.7
-# What the core in docs/methods/performance.md does in a second. Every count of operations is fitted to it.
+# A second of the processor in docs/methods/performance.md, on which every count of operations was timed.
 _OPERATIONS_IN_A_UNIT = 1e10
 
 

@@ -33,7 +33,7 @@ def draw(scene, seed=0, snapshots=1000):
 
 def error_deg(solution, truth):
     """The worst distance from a true direction to the nearest of as many strongest peaks."""
-    found = solution.peaks.angles_deg[: len(truth), None]
+    found = solution.sources.angles_deg[: len(truth), None]
     return np.abs((found - np.asarray(truth) + 180) % 360 - 180).min(axis=0).max()
 
 
@@ -44,7 +44,7 @@ def test_defaults_are_the_papers_at_its_set_up():
 
 def test_the_second_experiment_has_little_bias():
     fit, scene = make(), scenes.coherent()
-    found = [np.sort(fit.fit(draw(scene, seed)).peaks.angles_deg[:2]) for seed in range(20)]
+    found = [np.sort(fit.fit(draw(scene, seed)).sources.angles_deg[:2]) for seed in range(20)]
     assert np.abs(np.mean(found, axis=0) - scene.angles_deg).max() < 0.3
 
 
@@ -57,9 +57,9 @@ def test_angles_powers_correlation_and_noise(noise, method):
     scale = R.diagonal().real.mean()
     solution = make(noise=noise, method=method).fit(R / scale)
     assert solution.status.converged
-    assert solution.peaks.angles_deg[:2] == pytest.approx(scene.angles_deg, abs=0.3)
+    assert solution.sources.angles_deg[:2] == pytest.approx(scene.angles_deg, abs=0.3)
     assert np.abs(solution.source_covariance[:2, :2] * scale - scene.source_covariance).max() < 0.15
-    assert solution.source_covariance.diagonal().real == pytest.approx(solution.peaks.power)
+    assert solution.source_covariance.diagonal().real == pytest.approx(solution.sources.power)
     assert np.abs(solution.noise_covariance * scale - scene.noise_covariance).max() < 0.25
     assert np.linalg.eigvalsh(solution.noise_covariance)[0] > -1e-9
 
@@ -84,7 +84,7 @@ def test_arrays_and_placements(array, noise, angles, sector, limit_deg, correlat
     assert solution.status.converged
     assert error_deg(solution, angles) < limit_deg
     assert (np.diff(solution.grid_deg) > 0).all()
-    assert solution.power.shape == solution.grid_deg.shape
+    assert solution.spectrum.shape == solution.grid_deg.shape
 
 
 @pytest.mark.parametrize(("noise", "method"), [("unknown", "two-step"), ("band:1", "joint")])
@@ -106,7 +106,7 @@ def test_the_other_programs_converge_promptly_with_their_defaults(
     assert solution.status.converged
     assert solution.status.iterations < 1000
     assert error_deg(solution, angles) < limit_deg
-    assert solution.peaks.power[len(angles) :].sum() < 0.05
+    assert solution.sources.power[len(angles) :].sum() < 0.05
 
 
 @pytest.mark.parametrize(
@@ -122,7 +122,7 @@ def test_small_arrays_agree_warm_and_cold(array, noise, angles):
     for R in scene.sliding(1000, 3, np.random.default_rng(2)):
         cold = make(array, noise).fit(unit(R))
         assert error_deg(cold, angles) < 1
-        assert error_deg(warm.fit(unit(R)), cold.peaks.angles_deg[:2]) < 0.1
+        assert error_deg(warm.fit(unit(R)), cold.sources.angles_deg[:2]) < 0.1
 
 
 def test_only_the_space_near_peaks_is_gridded_finely():
@@ -146,7 +146,7 @@ def test_a_warm_start_keeps_the_answer_as_sources_slide_appear_jump_and_vanish()
         windows.append((draw(scenes.scene(angles, -2.5)), len(angles)))
     warm = make()
     for R, count in windows:
-        assert error_deg(warm.fit(R), make().fit(R).peaks.angles_deg[:count]) < 0.1
+        assert error_deg(warm.fit(R), make().fit(R).sources.angles_deg[:count]) < 0.1
 
 
 @pytest.mark.parametrize("method", ["two-step", "joint"])
@@ -155,7 +155,7 @@ def test_native_angles_match_cvxpy(method):
     R = draw(scenes.scene([76, 104], 3, 0.99j, array))
     grids = {"sector": (65, 115), "coarse_step_deg": 5, "fine_step_deg": 1.25, "fine_span_deg": 3}
     expected = make(array, method=method, solver="cvxpy", **grids).fit(R)
-    assert error_deg(make(array, method=method, **grids).fit(R), expected.peaks.angles_deg[:2]) < 0.1
+    assert error_deg(make(array, method=method, **grids).fit(R), expected.sources.angles_deg[:2]) < 0.1
 
 
 @pytest.mark.parametrize(
@@ -165,9 +165,9 @@ def test_degenerate_covariances(noise, method):
     fit = make(noise=noise, method=method, sector=(50, 130))
     clean = scenes.scene([70.2, 110.1], 0, 1, noise_covariance=np.zeros((10, 10)))
     assert error_deg(fit.fit(unit(clean.covariance)), clean.angles_deg) < 0.2
-    assert fit.fit(np.eye(10, dtype=complex)).peaks.power.sum() < 1e-3
+    assert fit.fit(np.eye(10, dtype=complex)).sources.power.sum() < 1e-3
     coarse = make(noise=noise, method=method, sector=(50, 130), coarse_step_deg=5, fine_step_deg=1.5)
-    assert np.isfinite(coarse.fit(draw(scenes.coherent(), snapshots=2)).power).all()
+    assert np.isfinite(coarse.fit(draw(scenes.coherent(), snapshots=2)).spectrum).all()
 
 
 @pytest.mark.parametrize("method", ["two-step", "joint"])
@@ -181,7 +181,7 @@ def test_counted_work_gives_one_answer_on_any_clock(monkeypatch, method):
     assert quick.status.truncated
     assert "work limit" in quick.status.detail
     assert quick.status == slow.status
-    np.testing.assert_array_equal(quick.power, slow.power)
+    np.testing.assert_array_equal(quick.spectrum, slow.spectrum)
 
 
 def test_a_stall_leaves_no_mark(monkeypatch):

@@ -1,8 +1,8 @@
 """Which peaks of the coarse fit get a patch of the fine grid.
 
-On the whole sector, |P|_1 can be least for coherent sources that are pushed aside, with weak ghosts making
-up the difference. So the strong peaks are refined alone, and a weak one joins them only if the data still
-hold power in its direction afterwards.
+On the whole sector, |P|_1 can be least for coherent sources that are pushed aside, with weak false peaks
+making up the difference. So the strong peaks are refined alone, and a weak one joins them only if the data
+still hold power in its direction afterwards.
 """
 
 import math
@@ -23,13 +23,13 @@ class Candidates:
         """`fitted` is the sources' part of R, and `coarse` holds at least one peak."""
         self._setup, self._fitted, self._coarse = setup, fitted, coarse
         power = coarse.power
-        self._floor = max(_ripple(R, fitted, setup), _DYNAMIC_RANGE * power[0])
+        self._floor = max(_sampling_floor(R, fitted, setup), _DYNAMIC_RANGE * power[0])
         clear = self.counts(coarse)[1]
         self._leading = max(int(np.count_nonzero(power[:clear] >= _STRONG * power[0])), setup.sources or 1)
         self._waiting = np.arange(self._leading, clear)
 
     def counts(self, clusters: Clusters) -> tuple[int, int]:
-        """How many of these peaks keep their patch, and how many stand clear of the ripple."""
+        """How many of these peaks keep their patch, and how many rise above the sampling error."""
         clear = min(int(np.count_nonzero(clusters.power > self._floor)), self._setup.max_sources)
         return max(clear, self._setup.sources or 1), clear
 
@@ -62,7 +62,7 @@ class Candidates:
         return np.asarray(heard > floor * len(beams) * (np.abs(beams) ** 2).sum(axis=0))
 
 
-def _ripple(R: Complexes, fitted: Complexes, setup: Setup) -> float:
+def _sampling_floor(R: Complexes, fitted: Complexes, setup: Setup) -> float:
     """A power above the peaks that sampling error leaves all over the grid.
 
     That error went into the fit's small eigenvalues or stayed in the misfit. The middle eigenvalue is a

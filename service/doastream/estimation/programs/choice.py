@@ -1,32 +1,23 @@
 """Choosing the solver for each step of a correlated fit, and refusing weights that cannot work."""
 
+from __future__ import annotations
+
 import math
-from typing import Protocol
+from typing import TYPE_CHECKING
 
 from doastream.errors import SetupError
 from doastream.estimation.options import Solver
 from doastream.estimation.setup import Setup
 from doastream.estimation.tuning import Tuning, given
-from doastream.model.types import Complexes, Indices
 from doastream.solvers.low_rank import Completion, Decomposition
 from doastream.solvers.misfit import MAX_VALUES
 from doastream.solvers.source_fit import SourceFit
-from doastream.solvers.splitting import Budget
-from doastream.solvers.status import SolverStatus
 
+if TYPE_CHECKING:
+    from doastream.solvers import matrix_reference as slow
 
-class FirstStep(Protocol):
-    def solve(self, R: Complexes, budget: Budget, /) -> tuple[Complexes, Complexes, SolverStatus]: ...
-
-    def reset(self) -> None: ...
-
-
-class SecondStep(Protocol):
-    def solve(
-        self, target: Complexes, A: Complexes, points: Indices, budget: Budget, /
-    ) -> tuple[Complexes, SolverStatus]: ...
-
-    def reset(self) -> None: ...
+    FirstStep = Completion | Decomposition | slow.CompletionReference | slow.DecompositionReference
+    SecondStep = SourceFit | slow.SourceFitReference
 
 
 def first_step(setup: Setup, t: Tuning, solver: Solver, gap: float) -> FirstStep:

@@ -1,11 +1,11 @@
 """The programs for correlated and coherent sources, covariance to peaks. See docs/methods/programs.md."""
 
-from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from doastream.errors import SetupError
+from doastream.estimation.findings import Findings
 from doastream.estimation.options import Solver
 from doastream.estimation.peaks import Peaks
 from doastream.estimation.programs.candidates import Candidates
@@ -13,7 +13,7 @@ from doastream.estimation.programs.choice import first_step, second_step
 from doastream.estimation.programs.regrid import Clusters, Grid, Regridder
 from doastream.estimation.setup import Setup
 from doastream.estimation.tuning import Tuning, given
-from doastream.model.types import Complexes, Floats, read_only
+from doastream.model.types import Complexes, Floats
 from doastream.solvers.proximal import norm
 from doastream.solvers.splitting import Budget
 from doastream.solvers.status import SolverStatus
@@ -23,35 +23,19 @@ from doastream.solvers.status import SolverStatus
 _FIRST_STEP_GAP = 0.1
 _COARSE_GAP = 20
 _MAX_REPEATS = 6
+# The last fit is repeated on centred patches if they have under this share of its points.
 _WIDE = 0.85
 # A coarse fit serves at most this many windows, and only while its target has moved by less than this share.
 _COARSE_USES, _COARSE_DRIFT = 5, 0.1
-# A coarse fit cut short after less work than this met a stall of the machine, which must leave no mark.
+# A coarse fit that runs out of time after less work than this shows a busy machine, not a large problem.
 _LARGE_WORK = 0.1
 
 
-class _Survey(NamedTuple):
-    """A coarse fit."""
-
+class _CoarseFit(NamedTuple):
     target: Complexes
     power: Floats
     clusters: Clusters
     uses: int = 1
-
-
-@dataclass(frozen=True, slots=True, eq=False)
-class CorrelatedSolution:
-    grid_deg: Floats
-    """Ascending over the whole sector: fine near the peaks, coarse elsewhere."""
-    power: Floats
-    """diag(P). A source shared among k points shows only about 1 / k of its power here."""
-    peaks: Peaks
-    """Candidates, each with its whole power. A peak is not a detection."""
-    source_covariance: Complexes
-    """Between the peaks, in their order, for the array's own steering vectors."""
-    noise_covariance: Complexes
-    status: SolverStatus
-    """Of all the programs together; the objective is the last one's."""
 
 
 class CorrelatedFit:
@@ -71,14 +55,14 @@ class CorrelatedFit:
             setup, given(t.coarse_step_deg), given(t.fine_step_deg), given(t.fine_span_deg)
         )
         self._budget = Budget(given(t.time_budget_s), given(t.work_limit))
-        self._objective_scale = given(t.alpha) if method == "joint" else 1.0
+        self._alpha = given(t.alpha) if method == "joint" else 1.0
         gap = given(t.tolerance)
         self._first = first_step(setup, t, solver, _FIRST_STEP_GAP * gap)
         # The joint program's trace term swamps its objective, so a rough solve of it would miss weak sources.
         # The two steps place its fine grid instead.
         self._coarse = second_step(setup, "two-step", t, solver, min(_COARSE_GAP * gap, 0.3))
         self._fine = second_step(setup, method, t, solver, gap)
-        self._last: tuple[_Survey, Clusters] | None = None
+        self._last: tuple[_CoarseFit, Clusters] | None = None
         self._coarse_overran = False
         """If so, a fresh start of the coarse fit would not end within the budget."""
 
@@ -87,59 +71,58 @@ class CorrelatedFit:
         for program in (self._first, self._coarse, self._fine):
             program.reset()
 
-    def fit(self, R: Complexes) -> CorrelatedSolution:
+    def fit(self, R: Complexes) -> Findings:
+        """The spectrum is diag(P), on the fine grid near the peaks and on the coarse one elsewhere.
+
+        The sources are every peak, detected or not, each with the whole power of its cluster.
+        """
         with self._budget.running():
             return self._fit(R)
 
-    def _fit(self, R: Complexes) -> CorrelatedSolution:
+    def _fit(self, R: Complexes) -> Findings:
         grids, budget = self._grids, self._budget
         with budget.running(0.3):
             L, noise, status = self._first.solve(R, budget)
         statuses = [status]
         grid = grids.coarse
-        survey, candidates = self._standing(R, L) or (None, None)
-        if survey is None:
+        coarse, candidates = self._reusable(R, L) or (None, None)
+        if coarse is None:
             before = budget.worked
             with budget.running(0.6):
                 P, status = self._coarse.solve(L, grid.steering, grid.points, budget)
             statuses.append(status)
             self._coarse_overran |= status.truncated and budget.worked - before > _LARGE_WORK
-            survey = _Survey(L, _diagonal(P), grids.clusters(grid, P))
-        clusters, angles_deg, power = survey.clusters, grid.angles_deg, survey.power
+            coarse = _CoarseFit(L, _diagonal(P), grids.clusters(grid, P))
+        clusters, angles_deg, power = coarse.clusters, grid.angles_deg, coarse.power
         if len(clusters.angles_deg):
             candidates = candidates or Candidates(self._setup, R, L, clusters)
             grid, P, clusters = self._refine(R if self._joint else L, candidates, statuses)
             angles_deg, power = grids.spectrum(power, grid, _diagonal(P))
         settled = len(clusters.angles_deg) and all(status.converged for status in statuses)
-        self._last = (survey, clusters) if settled else None
+        self._last = (coarse, clusters) if settled else None
         if self._joint:
             noise = R - grid.steering @ P @ grid.steering.conj().T
-        return CorrelatedSolution(
-            read_only(angles_deg),
-            read_only(power),
-            Peaks(read_only(clusters.angles_deg), read_only(clusters.power)),
-            read_only(clusters.covariance),
-            read_only(_as_covariance(noise, self._setup)),
-            _together(statuses).scaled(self._objective_scale),
-        )
+        peaks, status = Peaks(clusters.angles_deg, clusters.power), _together(statuses).scaled(self._alpha)
+        noise = _as_covariance(noise, self._setup)
+        return Findings(angles_deg, power, peaks, status, clusters.covariance, noise)
 
-    def _standing(self, R: Complexes, L: Complexes) -> tuple[_Survey, Candidates] | None:
+    def _reusable(self, R: Complexes, L: Complexes) -> tuple[_CoarseFit, Candidates] | None:
         """The last coarse fit, if a new one would put the fine grid in the same places.
 
         A strong peak cannot come or go without moving the target, and a weak one is sought directly.
         """
         if self._last is None:
             return None
-        survey, fine = self._last
-        candidates = Candidates(self._setup, R, L, survey.clusters)
+        coarse, fine = self._last
+        candidates = Candidates(self._setup, R, L, coarse.clusters)
         if not candidates.complete(fine, self._grids.coarse.steering):
-            # The last solution may already be within the coarse fit's wide gap, without the newcomer.
+            # The last solution may already be within the coarse fit's wide gap, without the new source.
             if not self._coarse_overran:
                 self._coarse.reset()
             return None
-        if survey.uses == _COARSE_USES or norm(L - survey.target) > _COARSE_DRIFT * norm(L):
+        if coarse.uses == _COARSE_USES or norm(L - coarse.target) > _COARSE_DRIFT * norm(L):
             return None
-        return survey._replace(uses=survey.uses + 1), candidates
+        return coarse._replace(uses=coarse.uses + 1), candidates
 
     def _refine(
         self, target: Complexes, candidates: Candidates, statuses: list[SolverStatus]

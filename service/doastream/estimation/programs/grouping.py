@@ -8,10 +8,11 @@ from doastream.model.types import Complexes, Floats, Indices
 # mean little. Amplitudes are blurred this much before peaks are sought.
 _BLUR = 0.15
 REACH = 0.8
-# A peak with less than this share of the strongest power splits easily, and joins any peak within reach.
-_SPLINTER = 0.15
+# The fit often splits a source with under this share of the strongest power, so such peaks are merged.
+_WEAK = 0.15
+# The real part of two peaks' correlation, above which they are in phase.
 _IN_PHASE = 0.7
-# The fit tells no two sources apart at this distance, but it does split one.
+# The fit cannot resolve two sources this close, so two such peaks are one source.
 _UNRESOLVED = 0.5
 
 
@@ -28,9 +29,9 @@ def group(distance: Floats, power: Floats, step: float) -> tuple[Indices, Floats
 def merged(
     seeds: Indices, belongs: Floats, offset: Floats, steering: Complexes, P: Complexes
 ) -> tuple[Indices, Floats]:
-    """Join each peak to a stronger one within reach if it is very close, a splinter, or in phase with it.
+    """Join each peak to a stronger one within reach if it is very close, weak, or in phase with it.
 
-    Two close peaks in phase add up to one steering vector: that is how the fit bends it to suit noise.
+    Two close peaks in phase add up to one steering vector: the fit uses them to match one perturbed by noise.
     """
     peaks = steering[:, seeds]
     phases = alignment(steering, peaks) * belongs
@@ -40,9 +41,7 @@ def merged(
         np.outer(power, power)
     )
     apart = np.abs(offset[np.ix_(seeds, seeds)])
-    joins = (apart <= REACH) & (
-        (apart <= _UNRESOLVED) | in_phase | (power[:, None] < _SPLINTER * power.max())
-    )
+    joins = (apart <= REACH) & ((apart <= _UNRESOLVED) | in_phase | (power[:, None] < _WEAK * power.max()))
     kept: list[int] = []
     for k in np.argsort(-power).tolist():
         host = next((j for j in kept if joins[k, j]), None)

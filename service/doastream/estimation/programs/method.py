@@ -7,7 +7,7 @@ import numpy as np
 
 from doastream.errors import SetupError
 from doastream.estimation.auto.detection import Detect, confirmed
-from doastream.estimation.counting import Counter
+from doastream.estimation.counting import SourceCounter
 from doastream.estimation.findings import Algorithm, Findings, beam_strengths, guesses
 from doastream.estimation.peaks import Peaks
 from doastream.estimation.programs.correlated import CorrelatedFit
@@ -19,13 +19,13 @@ Program = SparseFit | CorrelatedFit
 
 
 class ProgramMethod(Algorithm):
-    """A `Counter` detects first, and the program runs on the noise support that it found.
+    """A `SourceCounter` detects first, and the program runs on the noise support that it found.
 
     A `Detect` follows the program, and starts from its peaks.
     """
 
     def __init__(
-        self, setup: Setup, build: Callable[[Setup], Program], detect: Counter | Detect | None
+        self, setup: Setup, build: Callable[[Setup], Program], detect: SourceCounter | Detect | None
     ) -> None:
         self._setup, self._build, self._detect = setup, build, detect
         self._first = setup, build(setup)
@@ -38,15 +38,10 @@ class ProgramMethod(Algorithm):
             self._detect.reset()
 
     def find(self, R: Complexes, snapshots: float | None) -> Findings:
-        found = self._detect(R, snapshots) if isinstance(self._detect, Counter) else None
+        found = self._detect(R, snapshots) if isinstance(self._detect, SourceCounter) else None
         setup, program = self._on(found.noise_support if found else None)
-        if isinstance(program, SparseFit):
-            findings = Findings(setup.grid_deg, *program.fit(R))
-        else:
-            s = program.fit(R)
-            findings = Findings(
-                s.grid_deg, s.power, s.peaks, s.status, s.source_covariance, s.noise_covariance
-            )
+        solution = program.fit(R)
+        findings = solution if isinstance(solution, Findings) else Findings(setup.grid_deg, *solution)
         peaks = findings.sources
         if isinstance(self._detect, Detect):
             found = self._detect(R, snapshots, lambda: peaks)

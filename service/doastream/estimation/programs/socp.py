@@ -1,7 +1,5 @@
 """The SOCP, from a covariance to peaks."""
 
-from typing import Protocol
-
 from doastream.errors import SetupError
 from doastream.estimation.options import Solver
 from doastream.estimation.peaks import Peaks, sparse_peaks
@@ -11,12 +9,6 @@ from doastream.model.types import Complexes, Floats
 from doastream.solvers.dictionary import Dictionary
 from doastream.solvers.socp import SocpSolver, default_lambda
 from doastream.solvers.status import SolverStatus
-
-
-class _Program(Protocol):
-    def solve(self, covariance: Complexes) -> tuple[Floats, SolverStatus]: ...
-
-    def reset(self) -> None: ...
 
 
 def checked_lambda(setup: Setup, lam: float | None) -> float:
@@ -33,11 +25,10 @@ class SparseFit:
     def __init__(self, setup: Setup, lam: float | None, solver: Solver) -> None:
         self._setup = setup
         lam = checked_lambda(setup, lam)
-        self._program: _Program
         if solver == "cvxpy":
             from doastream.solvers.reference import SocpReference  # CVXPY takes a second to load
 
-            self._program = SocpReference(setup.steering, setup.support, lam)
+            self._program: SocpSolver | SocpReference = SocpReference(setup.steering, setup.support, lam)
         else:
             self._program = SocpSolver(Dictionary(setup.coarray, setup.grid_deg), lam)
 
