@@ -75,7 +75,7 @@ def test_every_command_parses():
 def test_the_library_example():
     variables = run("guide/library.md")
     assert angles_deg(variables["result"]) == pytest.approx([70, 100], abs=0.3)
-    assert angles_deg(variables["measured"]) == pytest.approx([73], abs=0.1)
+    assert angles_deg(variables["measured"]) == pytest.approx([70, 100], abs=0.1)
 
 
 def test_the_tracking_example():

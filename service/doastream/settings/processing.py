@@ -68,7 +68,7 @@ class Settings(TuningSettings):
     start: Annotated[float | None, Field(ge=0), Flag(Group.INPUT, "S"), In("s")] = None
     """Skip this much of a recording."""
     duration: Annotated[Positive | None, Flag(Group.INPUT, "S"), In("s")] = None
-    """Use only this much of a recording. A job that ends also reads a live feed for this long."""
+    """Use only this much of a recording or, except in serve, of a feed."""
     tune: Annotated[
         float | None, Field(validate_default=True), Flag(Group.INPUT, "HZ", live=True), In("Hz")
     ] = None
