@@ -80,31 +80,6 @@ static void bounded_step(Fit *f, const double *x) {
     }
 }
 
-/* Inverts a symmetric matrix in place, and returns half its log determinant; NaN if it is not positive. */
-HOT double invert(int p, double *C) {
-    int failed = 0;
-    double half = 0, row[p];
-    if (p > 48) { /* below that, LAPACK's calls cost more than Gauss and Jordan's extra work */
-        dpotrf("L", &p, C, &p, &failed);
-        EACH(k, p) half += log(C[k * p + k]);
-        if (!failed) dpotri("L", &p, C, &p, &failed);
-    }
-    EACH(k, p) EACH(l, k) C[k * p + l] = C[l * p + k];
-    if (p <= 48) EACH(k, p) {
-        double pivot = C[k * p + k];
-        if (!(pivot > 0)) return NAN;
-        C[k * p + k] = 1, half += log(pivot) / 2;
-        EACH(l, p) row[l] = C[k * p + l] * (1 / pivot);
-        EACH(i, p) {
-            double factor = C[i * p + k];
-            EACH(l, p) C[i * p + l] -= factor * row[l];
-            C[i * p + k] = -factor * row[k];
-        }
-        memcpy(C + k * p, row, sizeof row);
-    }
-    return failed ? NAN : half;
-}
-
 /* `seen` becomes C J for the leading entries, which come first in each row of J. */
 static void leverages(Fit *f) {
     int p = f->p, M = f->M, width = M * M, leading = f->leading, e = 0;
@@ -189,7 +164,11 @@ static Outcome run(Fit *f, double rival, double *reals, cplx *matrices, cplx *ve
         double gain = inner(f->gradient, f->step, p) / 2;
         cost += misfit(f, at) - gain + prior_odds(f, at) + f->sampling.cost + f->scatter.cost;
         double terms = 0;
-        EACH_SCALED(row) terms += (averages[row] = term_variance(f, row, at->x)).cost;
+        EACH(k, p) trial->x[k] = at->x[k] + f->step[k];
+        EACH_SCALED(row) {
+            averages[row] = term_variance(f->priors + 3 * row, f->variances[row], COUNT(row), trial->x + AT(row), f->C + AT(row) * (p + 1), p);
+            terms += averages[row].cost;
+        }
         cost += terms, promised = gain - fmin(terms, 0);
         EACH(j, r) for (int i = j; i < M; i++) cost -= (i > j ? 1 : 0.5) * log(f->weights[i * M + j] * f->sampling.typical);
         EACH(k, p) {
@@ -247,19 +226,6 @@ static size_t lay_out(Fit *f, char *block) {
     PLACE(f->J, p * wide), PLACE(f->seen, p * f->leading), PLACE(f->work, 8 * wide + 4 * columns + 3 * f->K * f->K);
     PLACE(f->reals, 2 * p), PLACE(f->variances, SAMPLING + 1), PLACE(f->leverage, M * f->r + 1);
     return used;
-}
-
-/* A family's part of compiled.py's description. */
-static void read_family(Fit *f, Borrowed *all, PyObject *family) {
-    PyObject *phases, *spline, *heights, *coupling;
-    all->failed |= !PyArg_ParseTuple(family, "iiOO(OOiii)O", &f->M, &f->shape, &phases, &f->steer, &spline, &heights, &f->height_count,
-                                     &f->spline_steps, &f->side, &coupling);
-    if (all->failed) return;
-    size_t M = f->M;
-    f->phases = phases == Py_None ? NULL : READ(all, phases, double, 3 * M), f->coupling = READ(all, coupling, cplx, 4 * M * M);
-    if (spline == Py_None) return;
-    f->spline = READ(all, spline, cplx, (f->height_count + 1) * (f->spline_steps + 3) * 4 * M);
-    f->heights = READ(all, heights, double, f->height_count);
 }
 
 static void read_list(Borrowed *all, PyObject *given, int count, double *out) {

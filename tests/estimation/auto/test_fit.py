@@ -5,8 +5,8 @@ import pytest
 from scipy import integrate, stats
 
 from benchmarks.support import scenes
-from doastream import Array, Response
-from doastream.estimation.auto import compiled, fit, priors, scales
+from doastream import Array, ArrayPosterior, Estimator, Response
+from doastream.estimation.auto import calibration, compiled, fit, priors, scales, scans
 from doastream.estimation.auto.covariance import Covariance
 from doastream.estimation.auto.model import Family
 from doastream.estimation.auto.sample import Sample
@@ -124,3 +124,40 @@ def test_an_errors_size_is_averaged_over_its_prior(size):
     share = present / (present + noise)
     found = scales.term_variance(prior, present, share * seen, share * noise * np.eye(4))
     assert found.cost == pytest.approx(-np.log(exact), abs=0.2)
+
+
+@pytest.mark.skipif(calibration.CORE is None, reason="the compiled core was not built")
+@pytest.mark.parametrize("shape", ["line", "ring", "solid", "table with elevations"])
+def test_the_compiled_calibration_is_the_numpy_one(shape, monkeypatch):
+    settings, rng, posterior = SHAPES[shape], np.random.default_rng(0), ArrayPosterior()
+    gains = np.exp(0.1j * rng.standard_normal(settings["array"].size))
+    for angle, wavelength_m in zip(range(30, 160, 25), [1, 1, 1.01, 1, 0.99, 1], strict=True):
+        b = gains * settings["array"].steering([angle], wavelength_m)[:, 0]
+        R = scenes.draw_covariance(100 * np.outer(b, b.conj()) + np.eye(len(b)), 1000, rng)
+        Estimator(wavelength_m=wavelength_m, learn_array=posterior, **settings).estimate(R, 1000)
+    family, heard = posterior._fit.family, posterior._fit.scenes
+    ours = calibration.Calibration(family, heard, 0 * posterior._fit.x)
+    monkeypatch.setattr(calibration, "CORE", None)
+    theirs = calibration.Calibration(family, heard, 0 * posterior._fit.x)
+    assert len(heard.sampling) > 4
+    assert (ours.cost, ours.scatter) == pytest.approx((theirs.cost, theirs.scatter), rel=1e-4)
+    np.testing.assert_allclose(ours.scenes.directions, theirs.scenes.directions, atol=1e-6)
+    first = np.arange(len(heard.sampling)) == 0
+    np.testing.assert_allclose(ours.known(first).mean, theirs.known(first).mean, atol=1e-5)
+    np.testing.assert_allclose(
+        ours.known(first).precision, theirs.known(first).precision, rtol=1e-3, atol=0.1
+    )
+
+
+@pytest.mark.skipif(scans.CORE is None, reason="the compiled core was not built")
+@pytest.mark.parametrize("shape", ["line", "ring"])
+def test_the_compiled_scans_are_the_numpy_ones(shape, monkeypatch):
+    start, sample = started(shape, ())
+    scan, rows, M = start.model.family.manifold.horizon, sample.plain.rows, len(sample.R)
+    found = []
+    for core in (scans.CORE, None):
+        monkeypatch.setattr(scans, "CORE", core)
+        nulled = scans.best_match(scan, rows, np.eye(M, 2, dtype=complex), scan.steering.T[[10, 25]])
+        result = Estimator(SHAPES[shape]["array"], 1.0, "band:1").estimate(sample.R, 2000)
+        found.append([*nulled, *result.spectrum.power])
+    np.testing.assert_allclose(*found, rtol=1e-6)

@@ -8,7 +8,7 @@
 enum { AZIMUTH, ELEVATION, HEIGHT, POWER, CORRELATION, SPREAD, SCATTER, PHASE, GAIN, RECEIVERS, COUPLING, NOISE, LEVELS,
        DECLARED, RING1, RING2, RING3, ISOTROPIC, FALLING, DECAY, REFERENCE, SAMPLING };
 enum { ODDS, FEWEST, WHITE, STRIDE, NARROW, WIDE_ODDS, FAINTER_ODDS, FAINTER_DB, INDEPENDENT, OVERSTATED, RESONANT, SETTLED, RESUMED,
-       MOST_STEPS, TABLE_MARGIN, USUAL, SETTINGS = USUAL + SAMPLING + 1 };
+       MOST_STEPS, USUAL, SETTINGS = USUAL + SAMPLING + 1 };
 enum { LINE, LEVEL, SOLID };
 #define AT(term) f->layout[2 * (term)]
 #define COUNT(term) f->layout[2 * (term) + 1]
@@ -35,7 +35,7 @@ typedef struct {
     const double *heights; /* its elevations */
     int height_count, spline_steps, side;
     PyObject *steer;
-    double odds, snapshots, stated, *variances, *weights, *part, *exposure, *leverage, *share;
+    double margin, odds, snapshots, stated, *variances, *weights, *part, *exposure, *leverage, *share;
     double *precision, *gradient, *step, *C, *held, *J, *seen, *reals;
     cplx *work;
     Average sampling, scatter;
@@ -58,6 +58,19 @@ static inline void product(int M, int m, const cplx *A, const cplx *B, char *for
         EACH(k, M) sum += A[i * M + k] * (*form == 'N' ? B[k * M + j] : *form == 'T' ? B[j * M + k] : conj(B[j * M + k]));
         out[i * M + j] = sum;
     }
+}
+
+/* A family's part of compiled.py's description. */
+static void read_family(Fit *f, Borrowed *all, PyObject *family) {
+    PyObject *phases, *spline, *heights, *coupling;
+    all->failed |= !PyArg_ParseTuple(family, "iidOO(OOiii)O", &f->M, &f->shape, &f->margin, &phases, &f->steer, &spline, &heights, &f->height_count,
+                                     &f->spline_steps, &f->side, &coupling);
+    if (all->failed) return;
+    size_t M = f->M;
+    f->phases = phases == Py_None ? NULL : READ(all, phases, double, 3 * M), f->coupling = READ(all, coupling, cplx, 4 * M * M);
+    if (spline == Py_None) return;
+    f->spline = READ(all, spline, cplx, (f->height_count + 1) * (f->spline_steps + 3) * 4 * M);
+    f->heights = READ(all, heights, double, f->height_count);
 }
 
 /* `steer` takes the nodes' coordinates as bytes, and returns the three stacks. */
@@ -112,10 +125,10 @@ static int steer_nodes(Fit *f, const double *nodes, int count, cplx *steered) {
     if (!f->phases) return !count || steer_through_python(f, nodes, count, steered);
     cplx unused[2 * f->M];
     EACH(n, count) {
-        double h = nodes[count + n], elevation = f->shape == LEVEL ? fmax(acos(1 - h), 1e-6) : h, margin = f->settings[TABLE_MARGIN];
+        double h = nodes[count + n], elevation = f->shape == LEVEL ? fmax(acos(1 - h), 1e-6) : h;
         cplx *A = steered + n * f->M, *D = A + count * f->M, *H = D + count * f->M;
         plane_wave(f, nodes[n], elevation, A, D, H);
-        if (f->spline && f->shape == LEVEL && elevation < margin) plane_wave(f, nodes[n], margin, unused, unused + f->M, H);
+        if (f->spline && f->shape == LEVEL && elevation < f->margin) plane_wave(f, nodes[n], f->margin, unused, unused + f->M, H);
     }
     return 1;
 }
@@ -154,6 +167,31 @@ static int inverse(int M, cplx *A, cplx *out) {
         }
     }
     return 1;
+}
+
+/* Inverts a symmetric matrix in place, and returns half its log determinant; NaN if it is not positive. */
+HOT double invert(int p, double *C) {
+    int failed = 0;
+    double half = 0, row[p];
+    if (p > 48) { /* below that, LAPACK's calls cost more than Gauss and Jordan's extra work */
+        dpotrf("L", &p, C, &p, &failed);
+        EACH(k, p) half += log(C[k * p + k]);
+        if (!failed) dpotri("L", &p, C, &p, &failed);
+    }
+    EACH(k, p) EACH(l, k) C[k * p + l] = C[l * p + k];
+    if (p <= 48) EACH(k, p) {
+        double pivot = C[k * p + k];
+        if (!(pivot > 0)) return NAN;
+        C[k * p + k] = 1, half += log(pivot) / 2;
+        EACH(l, p) row[l] = C[k * p + l] * (1 / pivot);
+        EACH(i, p) {
+            double factor = C[i * p + k];
+            EACH(l, p) C[i * p + l] -= factor * row[l];
+            C[i * p + k] = -factor * row[k];
+        }
+        memcpy(C + k * p, row, sizeof row);
+    }
+    return failed ? NAN : half;
 }
 
 /* The response, B and F, from steering vectors that are already there. */

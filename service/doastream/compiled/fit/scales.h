@@ -32,15 +32,16 @@ static void variances(const double *prior, double variance, double *logs, double
     EACH(k, GRID) logs[k] = centre + 2 * offsets[k], costs[k] = ratio * factors[k] - shape * offsets[k] + constant - log_steps[k];
 }
 
-HOT Average term_variance(Fit *f, int row, const double *x) {
-    double variance = f->variances[row], trace = 0, squares = 0, size = 0, logs[GRID], costs[GRID];
-    for (int k = AT(row); k < AT(row) + COUNT(row); k++) {
-        trace += 1 - f->C[k * f->p + k] / variance, size += pow(x[k] + f->step[k], 2) / variance;
-        for (int l = AT(row); l < AT(row) + COUNT(row); l++) squares += pow((k == l) - f->C[k * f->p + l] / variance, 2);
+/* The rows of the term's covariance C are `stride` apart. */
+HOT Average term_variance(const double *prior, double variance, int count, const double *mean, const double *C, int stride) {
+    double trace = 0, squares = 0, size = 0, logs[GRID], costs[GRID], precision = 1 / variance;
+    EACH(k, count) {
+        trace += 1 - C[k * stride + k] * precision, size += mean[k] * mean[k] * precision;
+        EACH(l, count) squares += pow((k == l) - C[k * stride + l] * precision, 2);
     }
     trace = fmax(trace, 1e-12);
     double share = fmin(fmax(squares, 1e-30) / trace, 1 - 1e-12);
-    variances(f->priors + 3 * row, variance, logs, costs);
+    variances(prior, variance, logs, costs);
     EACH(k, GRID) {
         double change = factors[k] * factors[k] - 1, growth = 1 + change * share;
         costs[k] += (trace / share * quick_log(growth) - change * size / growth) / 2;
@@ -48,15 +49,19 @@ HOT Average term_variance(Fit *f, int row, const double *x) {
     return average(GRID, logs, costs);
 }
 
-/* Adds the leading entries' cost at each of so many pairs of variances. */
+/* Adds one entry's cost at each of so many pairs of variances. */
+INLINE void add_costs(double misfit, double exposure, double halves, int count, const double *sampling, const double *scatter,
+                      double *restrict costs) {
+    EACH(k, count) {
+        double variance = sampling[k] + scatter[k] * exposure;
+        costs[k] += misfit / variance + halves * quick_log(variance);
+    }
+}
+
 HOT void add_leading_costs(Fit *f, Point *at, int count, const double *sampling, const double *scatter, double *restrict costs) {
     EACH(j, f->r) for (int i = j; i < f->M; i++) {
-        double misfit = at->misfit[i * f->M + j], exposure = f->exposure[i * f->M + j];
         double halves = (i > j ? 1 : 0.5) * (1 - f->leverage[i * f->r + j]);
-        EACH(k, count) {
-            double variance = sampling[k] + scatter[k] * exposure;
-            costs[k] += misfit / variance + halves * quick_log(variance);
-        }
+        add_costs(at->misfit[i * f->M + j], f->exposure[i * f->M + j], halves, count, sampling, scatter, costs);
     }
 }
 

@@ -7,22 +7,36 @@ scene with an echo or a wrong count weighs little.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from doastream import compiled
 from doastream.estimation.auto import priors, scales
+from doastream.estimation.auto.compiled import describe_family
 from doastream.estimation.auto.known import Known, split
-from doastream.estimation.auto.model import LEARNT, Family
+from doastream.estimation.auto.model import Family
 from doastream.estimation.auto.priors import PRIORS
 from doastream.model.coupling import PARAMETERS
 from doastream.model.types import Bools, Complexes, Floats
 
+CORE: Any = compiled.load("calibration")
 _MOST_STEPS, _SETTLED = 30, 0.1
 _HELD = 1e14
 # The longest step in a phase, a log gain or a coupling.
 _STRIDE = 0.3
-_TERMS = {"phase": PRIORS["phase"], "gain": PRIORS["gain"], "coupling": priors.ANY_COUPLING}
+_HEIGHT, _SCATTER = 3, 4
+# Where the variances start: wide, so that each kind of error shows all it can.
+_WIDE = np.array(
+    [
+        *(
+            (3 * each.size * each.shape) ** 2
+            for each in (PRIORS["phase"], PRIORS["gain"], priors.ANY_COUPLING)
+        ),
+        0.01,
+        0.1,
+    ]
+)
 
 
 class Scenes(NamedTuple):
@@ -65,35 +79,79 @@ class Calibration:
     def __init__(
         self, family: Family, scenes: Scenes, x: Floats, earlier: "Calibration | None" = None
     ) -> None:
-        self.family, self.scenes, self.x = family, scenes._replace(directions=scenes.directions.copy()), x
-        places = np.split(np.arange(len(x)), [family.size, 2 * family.size])
-        self._terms = {name: at for name, at in zip(LEARNT, places, strict=True) if len(at)}
-        wide = {name: (3 * prior.size * prior.shape) ** 2 for name, prior in _TERMS.items()}
-        self._typical: dict[str, float] = (
-            dict(earlier._typical) if earlier else wide | {"height": 0.01, "scatter": 0.1}
+        self.family, self.scenes, self.x = (
+            family,
+            scenes._replace(directions=scenes.directions.copy()),
+            x.copy(),
         )
-        self._means, self._leverage = dict(self._typical), np.zeros(len(scenes.sampling))
-        self._shares = scenes.shares()
-        self._weights, self.cost = np.ones(len(scenes.sampling)), math.inf
+        M, J, P = family.size, len(scenes.sampling), len(x)
+        self._terms = [slice(0, M), slice(M, 2 * M), slice(2 * M, P)][: 2 + (P > 2 * M)]
+        self._typical: Floats = (earlier._typical if earlier else _WIDE).copy()
+        """The variances of the phases, gains, coupling, heights and scatter."""
+        self._means, self._shares = self._typical.copy(), scenes.shares()
+        self._priors = [
+            PRIORS["phase"],
+            PRIORS["gain"],
+            priors.ANY_COUPLING,
+            priors.ANY_HEIGHT,
+            family.priors[priors.SCATTER],
+        ]
+        self._gram, self._informations, self._pulls = (
+            np.empty((J, P + 3, P + 3)),
+            np.empty((J, P, P)),
+            np.empty((J, P)),
+        )
+        self.cost = math.inf
+        if CORE is None or family.manifold.phases is None:
+            self._run()
+        else:
+            self._run_compiled()
+        self._confine()
+
+    def _run(self) -> None:
+        self._weights, self._leverage = np.ones(len(self._shares)), np.zeros(len(self._shares))
         for _ in range(_MOST_STEPS):
             last, (gain, step, moves) = self.cost, self._step()
             if max(gain, abs(last - self.cost) / 2) < _SETTLED:
                 break
-            longest = max(np.abs(step).max() / _STRIDE, np.abs(moves).max() / family.stride, 1)
-            self.x = self.x + step / longest
-            moved = self.scenes.directions + moves / longest
-            self.scenes.directions[:] = [family.manifold.confine(t, h) for t, h in moved.tolist()]
+            longest = max(np.abs(step).max() / _STRIDE, np.abs(moves).max() / self.family.stride, 1)
+            self.x += step / longest
+            self.scenes.directions[:] += moves / longest
+            self._confine()
         self._pulls = self._eliminated(self._typical, held=True)[1]
         self._informations = self._eliminated(self._means, held=False)[0]
+
+    def _run_compiled(self) -> None:
+        family, manifold, scenes = self.family, self.family.manifold, self.scenes
+        self.cost = CORE.calibrate(
+            describe_family(family),
+            *self._pulls.shape,
+            (_MOST_STEPS, priors.TAILS, _SETTLED, _HELD, _STRIDE, family.stride),
+            (manifold.end, *manifold.heights),
+            (np.array(self._priors), self._shares, *scenes[1:-1]),
+            (
+                self.x,
+                scenes.directions,
+                self._typical,
+                self._means,
+                self._gram,
+                self._informations,
+                self._pulls,
+            ),
+        )
+
+    def _confine(self) -> None:
+        directions = self.scenes.directions
+        directions[:] = [self.family.manifold.confine(t, h) for t, h in directions.tolist()]
 
     @property
     def scatter(self) -> float:
         """The variance of a wavefront's error, over its power."""
-        return self._means["scatter"]
+        return float(self._means[_SCATTER])
 
     @property
     def phase_variance(self) -> float:
-        return self._typical["phase"]
+        return float(self._typical[0])
 
     def freedom(self, without: Bools) -> float:
         """The real numbers that the other scenes leave over, once the array and the directions are fitted."""
@@ -122,8 +180,8 @@ class Calibration:
         array, scatter = np.sqrt((variances / pace ** (2 * self.family.manifold.line)).mean(axis=1))
         return math.degrees(array), math.degrees(scatter)
 
-    def _precision(self, variances: dict[str, float]) -> Floats:
-        return np.concatenate([np.full(len(at), 1 / variances[name]) for name, at in self._terms.items()])
+    def _precision(self, variances: Floats) -> Floats:
+        return np.repeat(1 / variances[: len(self._terms)], [at.stop - at.start for at in self._terms])
 
     def _linearise(self) -> None:
         """Each scene's residual, and its derivatives by the array and by the direction, as real rows."""
@@ -146,23 +204,23 @@ class Calibration:
         slopes -= b * (b.conj().swapaxes(1, 2) @ slopes).real
         rows = scenes.projectors @ np.concatenate([b, slopes], axis=2)
         real = np.concatenate([rows.real, rows.imag], axis=1)
-        self._gram: Floats = real.swapaxes(1, 2) @ real
+        self._gram = real.swapaxes(1, 2) @ real
 
     def _variances(self, scatter: float) -> Floats:
         return np.asarray(self.scenes.sampling + scatter / self.family.size)
 
-    def _eliminated(self, variances: dict[str, float], held: bool) -> tuple[Floats, ...]:
+    def _eliminated(self, variances: Floats, held: bool) -> tuple[Floats, ...]:
         """Each scene's information and gradient for the array, once its direction has adapted.
 
         Then the direction's own step, its covariance and how it follows the array. If `held`, a source
         that would sink below the horizon stays on it.
         """
         manifold, h = self.family.manifold, self.scenes.directions[:, 1]
-        gram = self._gram * (2 * self._weights / self._variances(variances["scatter"]))[:, None, None]
+        gram = self._gram * (2 * self._weights / self._variances(variances[_SCATTER]))[:, None, None]
         pull, own, cross = -gram[:, 1:3, 0], gram[:, 1:3, 1:3] + 0.1 * np.eye(2), gram[:, 1:3, 3:]
         if manifold.level:
-            own[:, 1, 1] += 1 / variances["height"]
-            pull[:, 1] -= h / variances["height"]
+            own[:, 1, 1] += 1 / variances[_HEIGHT]
+            pull[:, 1] -= h / variances[_HEIGHT]
             own[:, 1, 1] += _HELD * (held & (h <= 0) & (pull[:, 1] < 0))
         covariance = np.linalg.inv(own).astype(float)
         moves, follows = (covariance @ pull[..., None])[..., 0], covariance @ cross
@@ -179,12 +237,12 @@ class Calibration:
         for _ in range(2):
             ratios = shares * self._weights * misfit / scenes.sampling, 1 / self.family.size / scenes.sampling
             scatter = scales.scatter_variance(
-                self.family.priors[priors.SCATTER],
+                self._priors[_SCATTER],
                 scales.Residuals(*ratios, shares * m, self._leverage, 0, 0),
                 1,
-                typical["scatter"],
+                typical[_SCATTER],
             )
-            typical["scatter"], self._means["scatter"] = scatter[:2]
+            typical[_SCATTER], self._means[_SCATTER] = scatter[:2]
             variances = self._variances(scatter.typical)
             self._weights = (nu + m) / (nu + misfit / variances / (1 - self._leverage))
         informations, pulls, moves, own, follows, pull = self._eliminated(typical, held=True)
@@ -198,20 +256,14 @@ class Calibration:
             (nu + m) * np.log1p(misfit / variances / nu) + m * np.log(variances) - np.log(own[:, 0, 0]) / 2
         )
         self.cost = float(shares @ costs + (precision @ self.x**2 - np.linalg.slogdet(C * precision)[1]) / 2)
-        terms = {
-            name: (_TERMS[name], (self.x + step)[at], C[np.ix_(at, at)]) for name, at in self._terms.items()
-        }
+        terms = {row: ((self.x + step)[at], C[at, at]) for row, at in enumerate(self._terms)}
         if level:
             _, _, _, own, follows, _ = self._eliminated(typical, held=False)
             h = np.maximum(scenes.directions[:, 1] + moves[:, 1], 0)
-            terms["height"] = (
-                priors.ANY_HEIGHT,
-                h,
-                np.diag(own[:, 1, 1]) + follows[:, 1] @ C @ follows[:, 1].T,
-            )
-        for name, (prior, mean, covariance) in terms.items():
-            found = scales.term_variance(prior, typical[name], mean, covariance)
-            typical[name], self._means[name] = math.sqrt(typical[name] * found.typical), found.mean
+            terms[_HEIGHT] = h, np.diag(own[:, 1, 1]) + follows[:, 1] @ C @ follows[:, 1].T
+        for row, (mean, covariance) in terms.items():
+            found = scales.term_variance(self._priors[row], typical[row], mean, covariance)
+            typical[row], self._means[row] = math.sqrt(typical[row] * found.typical), found.mean
         return float(gain), step, moves
 
 
@@ -227,18 +279,27 @@ def unscrambled(family: Family, scenes: Scenes, tries: int) -> list[Calibration]
     """
     M, horizon, first = family.size, family.manifold.horizon, int(scenes.dimensions.argmax())
     steering, step = horizon.steering, max(horizon.steering.shape[1] // 72, 1)
-    wavefront = np.linalg.eigh(scenes.projectors[first])[1][:, 0] / scenes.scales[first]
+    # A projector's first eigenvectors are the scene's wavefronts.
+    vectors, counts = (
+        np.linalg.eigh(scenes.projectors[[first, *range(len(scenes.scales))][:17]])[1],
+        M - scenes.dimensions[:16],
+    )
+    wavefront, most = vectors[0, :, 0] / scenes.scales[first], int(counts.max())
+    signals = (
+        vectors[1:, :, :most].conj().T * (np.arange(most)[:, None, None] < counts) * scenes.scales[:16].T
+    )
     turns = 0 if family.manifold.tabulated or M > 12 else 8
-    tried = [0, *(0.3 * np.exp(2j * np.pi * np.arange(turns) / 8))]
-    signals = (np.eye(M) - scenes.projectors[:16]) * scenes.scales[:16, None]
     guesses = []
-    for c in tried:
+    for c in [0, *(0.3 * np.exp(2j * np.pi * np.arange(turns) / 8))]:
         coupling = np.array([c.real, c.imag, 0, 0])[: parameter_count(family) - 2 * M]
         B = family.coupling.matrix(coupling) @ steering if c else steering
         phases = np.angle(wavefront[:, None] / B[:, ::step]).T
-        beams = np.exp(1j * phases)[:, :, None] * B / np.linalg.norm(B, axis=0)
-        heard = np.abs(signals.reshape(-1, M) @ beams) ** 2
-        scores = heard.reshape(len(phases), -1, M, B.shape[1]).sum(axis=2).max(axis=2).sum(axis=1)
+        turned = (signals.swapaxes(1, 2)[:, :, None] * np.exp(1j * phases)).astype(np.complex64)
+        heard = np.abs(
+            (B / np.linalg.norm(B, axis=0)).T.astype(np.complex64)
+            @ turned.reshape(most, -1, M).swapaxes(1, 2)
+        )
+        scores = np.square(heard).sum(axis=0).max(axis=0).reshape(len(counts), -1).sum(axis=0)
         peaks = np.flatnonzero((scores > np.roll(scores, 1)) & (scores >= np.roll(scores, -1)))
         guesses += [(-scores[k], k, phases[k], coupling, B) for k in peaks.tolist()]
     fits, used = list[Calibration](), list[int]()

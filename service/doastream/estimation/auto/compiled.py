@@ -26,16 +26,21 @@ def fit(start: Start, sample: Sample, rival: float) -> Fitted | None:
     model, M = start.model, start.model.family.size
     if CORE is None or M > _MOST_ELEMENTS:
         return fallback.fit(start, sample, rival)
-    described = _DESCRIBED.get(model) or _DESCRIBED.setdefault(model, _described(model))
+    description = _DESCRIBED.get(model) or _DESCRIBED.setdefault(model, _described(model))
     basis, known = sample.basis("receivers" in model.terms), sample.known if model.sources else None
     counts = basis.rank, sample.snapshots, sample.stated, sample.counted
     earlier = (*known.prior(model), known.cost) if known else (None, None, 0.0)
     data = basis.rows, basis.values, sample.loading, *counts, *earlier
     matrices, vectors = np.empty((4, M, M), complex), np.empty((4, model.sources, M), complex)
     found = CORE.fit(
-        described, model.family.noise.fields(basis.gains), data, start[1:], rival, matrices, vectors
+        description, model.family.noise.fields(basis.gains), data, start[1:], rival, matrices, vectors
     )
-    return found and Fitted(model, sample, *found, matrices, vectors)
+    if found is None:
+        return None
+    cost, deviance, steps, x, uncertainty, variances, leverage = found
+    return Fitted(
+        model, sample, cost, deviance, steps, x, uncertainty, variances, leverage, matrices, vectors
+    )
 
 
 def _described(model: Model) -> tuple[object, ...]:
@@ -53,9 +58,9 @@ def _described(model: Model) -> tuple[object, ...]:
     settings = [model.odds, model.fewest_snapshots, model.white, family.stride]
     settings += priors.NARROW_BEAMS * manifold.beam, priors.WIDE_ODDS, priors.FAINTER_ODDS, priors.FAINTER_DB
     settings += priors.INDEPENDENT, priors.OVERSTATED, priors.RESONANT
-    settings += fallback.SETTLED, fallback.RESUMED, fallback.MOST_STEPS, TABLE_MARGIN, *model.usual
+    settings += fallback.SETTLED, fallback.RESUMED, fallback.MOST_STEPS, *model.usual
     return (
-        _family(family),
+        describe_family(family),
         model.sources,
         model.nodes.shape[1],
         model.leading,
@@ -72,11 +77,12 @@ def _described(model: Model) -> tuple[object, ...]:
     )
 
 
-def _family(family: Family) -> tuple[object, ...]:
+def describe_family(family: Family) -> tuple[object, ...]:
     manifold = family.manifold
     return (
         family.size,
         0 if manifold.line else 1 if manifold.level else 2,
+        TABLE_MARGIN,
         None if manifold.phases is None else np.ascontiguousarray(manifold.phases),
         partial(_steered, manifold),
         manifold.spline or (None, None, 0, 0, 0),

@@ -34,7 +34,7 @@ class Known:
         if family not in self._responses:
             phases, gains, coupling = split(self.mean, family.size).values()
             mixing = family.coupling.matrix(coupling) if len(coupling) else np.eye(family.size)
-            self._responses[family] = np.exp(gains + 1j * phases)[:, None] * mixing
+            self._responses[family] = np.asarray(np.exp(gains + 1j * phases)[:, None] * mixing)
         return self._responses[family]
 
     def prior(self, model: Model) -> tuple[Floats, Floats]:

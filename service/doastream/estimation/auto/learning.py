@@ -172,7 +172,7 @@ class ArrayPosterior:
             return None
         scales = 1 / basis.gains
         noise = np.linalg.eigh((fitted.sample.R - fitted.W) * scales * scales[:, None])[1][:, :-K]
-        shared = scales, noise @ noise.conj().T, family.size - K, _sampling(fitted)
+        shared = scales, noise @ noise.conj().T, float(family.size - K), _sampling(fitted)
         wavenumber = self._family.manifold.beam / family.manifold.beam
         columns = (
             np.array([each] * K) for each in (*shared, wavenumber, family.coupling.basis, self._windows)
@@ -216,7 +216,7 @@ def _holds(scenes: Scenes, sample: Sample) -> Bools:
     """The scenes whose signal subspace holds this sample's strongest wavefront."""
     wavefronts = scenes.scales * sample.plain.columns[:, 0]
     outside = (scenes.projectors @ wavefronts[:, :, None])[..., 0]
-    return power(outside.T) < _SAME_WAVEFRONT * power(wavefronts.T)
+    return np.asarray(power(outside.T) < _SAME_WAVEFRONT * (np.abs(wavefronts) ** 2).sum(axis=1))
 
 
 def _sampling(fitted: Fitted) -> float:

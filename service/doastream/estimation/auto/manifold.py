@@ -67,6 +67,8 @@ class Manifold(Geometry):
             self.phases = 2 * np.pi / setup.wavelength_m * self.centred_m[live]
         elif not self.tabulated and self._straight is not None:
             self.phases = self._straight.imag * np.array([1.0, 0, 0])
+        self.end = math.inf if self.period else 1 + self.beam / 4
+        """How far t may go: a fit may settle a little past endfire."""
         self.span = 2.0 if self.line else 2 * math.pi
         points = max(72, math.ceil(_SCAN_POINTS_PER_BEAM * self.span / self.beam))
         self.horizon = Scan(
@@ -147,8 +149,7 @@ class Manifold(Geometry):
         if self.front is not None and (depth := self._depth(t, h)) < 0:
             x, y, z = (self._unit(t, h) - 2 * depth * self.front).tolist()
             t, h = math.atan2(y, x), math.atan2(z, math.hypot(x, y))
-        end = 1 + self.beam / 4
-        t = min(max(t, -end), end) if self.period is None else self.offset(t, 0.0)
+        t = min(max(t, -self.end), self.end) if self.period is None else self.offset(t, 0.0)
         return t, min(max(h, self.heights[0]), self.heights[1])
 
     def offset(self, t: Number, origin: Number | float) -> Number:
@@ -188,6 +189,6 @@ class Scan:
         self.directions = directions
         self.steering: Complexes = manifold.steer(np.array(directions).T)[0].copy()
         self.powers: Floats = (np.abs(self.steering) ** 2).sum(axis=0)
-        self.inside: Floats = manifold.inside(np.array([manifold.angle_deg(t) for t, _ in directions])) * 1.0
+        self.inside = manifold.inside(np.array([manifold.angle_deg(t) for t, _ in directions])).astype(float)
         """1 in the sector, and 0 outside it."""
         self.weights: Floats = np.where(self.inside, _INSIDE_BONUS, 1.0)

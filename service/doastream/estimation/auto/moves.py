@@ -189,7 +189,7 @@ class Moves:
     @property
     def _whitened(self) -> Complexes:
         """A square root of the whitened sample."""
-        return self.fitted.inverse_root * self.fitted.basis.roots
+        return np.asarray(self.fitted.inverse_root * self.fitted.basis.roots)
 
     def _distance(self, k: int, n: int) -> float:
         return self._manifold.distance(self._directions[k], self._directions[n])
