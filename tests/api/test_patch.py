@@ -51,3 +51,12 @@ def test_the_arrays_file_is_not_read_again_and_the_token_stays(tmp_path):
 def test_odd_bodies_are_refused_with_their_cause(body, cause):
     with pytest.raises(SetupError, match=cause):
         patched(Settings(array="ula:3:0.5"), body)
+
+
+def test_the_count_may_be_a_criterion():
+    settings = Settings(array="ula:4:0.5", wavelength=1)
+    patched = ConfigPatch.parse(b'{"sources": "MDL", "method": "root-music"}').applied_to(settings)
+    assert (patched.sources, patched.method) == ("mdl", "root-music")
+    assert ConfigPatch.parse(b'{"sources": 2}').applied_to(patched).sources == 2
+    with pytest.raises(SetupError, match="a whole number, mdl or aic"):
+        ConfigPatch.parse(b'{"sources": "mld"}')

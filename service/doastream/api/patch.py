@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
 
 from doastream.errors import DoaError, SetupError
-from doastream.estimation.options import Criterion, Method
+from doastream.estimation.options import CRITERIA, Criterion, Method
 from doastream.formats.kraken.tuning import MAX_GAIN_DB, MAX_TUNE_HZ, MIN_TUNE_HZ
 from doastream.formats.text.units import UnitError, is_bare
 from doastream.logs import printable
@@ -68,6 +68,8 @@ class ConfigPatch(BaseModel):
     @classmethod
     def _with_unit(cls, value: Any, info: ValidationInfo) -> Any:
         """Each key takes the units of its setting. A bare number stays a JSON number."""
+        if info.field_name == "sources" and (value := Settings.count_or_criterion(value)) in CRITERIA:
+            return value
         setting = Settings.model_fields.get(str(info.field_name))
         if setting is None or (unit := unit_of(setting)) is None or is_bare(value):
             return value

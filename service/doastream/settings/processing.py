@@ -9,7 +9,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from doastream.errors import SetupError
-from doastream.estimation.options import DEFAULT_METHOD, Criterion, Method, Solver
+from doastream.estimation.options import CRITERIA, DEFAULT_METHOD, Criterion, Method, Solver
 from doastream.formats.arrays.calibration import CalibrationTable, read_calibration
 from doastream.formats.arrays.positions import read_positions
 from doastream.formats.arrays.shapes import is_shape, parse_shape
@@ -166,10 +166,19 @@ class Settings(TuningSettings):
             value if value is not None else asked.frequency_hz if info.field_name == "tune" else asked.gain_db
         )
 
-    @field_validator("method", "solver", "sources", mode="before")
+    @field_validator("method", "solver", mode="before")
     @classmethod
     def _any_case(cls, value: Any) -> Any:
         return value.strip().lower() if isinstance(value, str) else value
+
+    @field_validator("sources", mode="before")
+    @classmethod
+    def count_or_criterion(cls, value: Any) -> Any:
+        if not (isinstance(value, str) and value.strip().isalpha()):
+            return value
+        if (word := value.strip().lower()) not in CRITERIA:
+            raise ValueError("give a whole number, mdl or aic")
+        return word
 
     @field_validator("array", "noise", mode="before")
     @classmethod
