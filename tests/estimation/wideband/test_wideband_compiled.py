@@ -84,7 +84,7 @@ def test_waves(both, fit, shape, seed):
     x[rng.integers(len(x))] = 0
     start = manifold.confine(directions + rng.normal(0, 0.2 * manifold.resolution, directions.shape))
     ours, theirs = both(model, lambda: fit(model.CoherenceModel(band, manifold, x @ model.adjoint(x)), start))
-    for field in ("directions", "whitened", "atoms", "inverse", "share", "shares", "residual", "cost"):
+    for field in ("directions", "gram", "inverse", "share", "shares", "curvature", "cost"):
         assert_close(getattr(ours, field), getattr(theirs, field), 1e-6)
 
 

@@ -38,6 +38,10 @@ class Band(Setup):
         self.support_name = "custom"
         if isinstance(noise, str):
             self.support_name = "".join(noise.lower().split()) if self.noise_declared else "diagonal"
+        self.sphere = None
+        i, j = np.nonzero(self.support)
+        self.entries = i.copy(), j.copy()
+        """The support's rows and columns."""
         self.wavenumbers = 2 * np.pi / self.wavelengths_m
         top, self.coarray = self.coarray, Coarray(array, self.wavelengths_m.tolist(), self.support)
         if array.axis_deg is not None:  # a line's two ends look alike at one wavelength only

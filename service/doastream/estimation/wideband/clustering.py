@@ -11,7 +11,7 @@ from doastream.estimation.wideband.density import CellDensity
 from doastream.estimation.wideband.estimates import Estimates
 from doastream.estimation.wideband.manifold import BandManifold
 from doastream.estimation.wideband.model import CoherenceModel
-from doastream.estimation.wideband.search import APART_ON_LINE, SAME_AZIMUTH
+from doastream.estimation.wideband.search import APART_ON_LINE, stacked
 from doastream.model.cells import Cells
 from doastream.model.types import Floats, Indices
 
@@ -38,11 +38,9 @@ def separated(model: CoherenceModel, waves: Estimates, cells: Cells) -> Estimate
     directions = density.peaks()
     V = density.at(directions) * density.cells.weights[:, None]
     talkers, shoulders = _classified(manifold, density, directions, V)
-    count = len(waves.directions)
-    alone = manifold.separations(np.vstack([waves.directions, directions[talkers]]))[:count, count:].min(
-        axis=1, initial=np.inf
-    ) > _reach(manifold)
-    if len(talkers) + alone.sum() > count:
+    apart = manifold.separations(waves.directions, directions[talkers])
+    alone = apart.min(axis=1, initial=np.inf) > _reach(manifold)
+    if len(talkers) + alone.sum() > len(waves.directions):
         clusters = Estimates(
             directions[talkers], _errors_deg(manifold, density, directions[talkers], V[:, talkers])
         )
@@ -58,7 +56,8 @@ def _classified(
     manifold: BandManifold, density: CellDensity, directions: Floats, V: Floats
 ) -> tuple[list[int], list[int]]:
     """The clusters that are talkers, and those that seem to be but have no valley to set them apart."""
-    totals, apart, azimuths = V.sum(axis=0), manifold.separations(directions), manifold.angles(directions)[0]
+    totals, apart = V.sum(axis=0), manifold.separations(directions, directions)
+    is_stacked = stacked(manifold, directions)
     least = max(_LEAST_RATIO * totals.max(), _LEAST_SHARE * density.cells.weights.sum())
     talkers: list[int] = []
     shoulders: list[int] = []
@@ -69,11 +68,9 @@ def _classified(
         if not talkers:
             talkers.append(k)
             continue
-        # Floor and ceiling echoes keep a talker's azimuth, and a line spreads them over its beam.
-        is_stacked = manifold.has_height and np.cos(azimuths[higher] - azimuths[k]).max() > np.cos(
-            SAME_AZIMUTH
-        )
-        if is_stacked or apart[k, higher].min() < (APART_ON_LINE if manifold.line else _TOUCHING):
+        if is_stacked[k, higher].any() or apart[k, higher].min() < (
+            APART_ON_LINE if manifold.line else _TOUCHING
+        ):
             continue
         if _is_independent(density.cells, V[:, k], V[:, higher]):
             between = manifold.between(
@@ -108,9 +105,8 @@ def _errors_deg(manifold: BandManifold, density: CellDensity, directions: Floats
 
 def _with_blends(manifold: BandManifold, estimates: Estimates, clusters: Floats) -> Estimates:
     """A source that is the nearest to several clusters may stand for them all."""
-    count = len(estimates.directions)
-    apart = manifold.separations(np.vstack([estimates.directions, clusters]))[:count, count:]
-    for k in range(count):
+    apart = manifold.separations(estimates.directions, clusters)
+    for k in range(len(apart)):
         own = clusters[(apart.argmin(axis=0) == k) & (apart[k] < 2 * _reach(manifold))]
         if len(own) > 1 and manifold.in_sector(estimates.directions)[k]:
             angle = manifold.angles_deg(estimates.directions)[k] % 360

@@ -18,9 +18,9 @@ _VERTICAL_ECHOES, _LEVEL_ECHOES = 0.07, 0.1
 
 def share_scores(model: CoherenceModel, waves: WaveFit, noise: float) -> tuple[Floats, Floats]:
     """Each wave's share over its standard error: by `noise`, the variance of one value, and by scatter."""
-    gram = waves.atoms @ waves.atoms.swapaxes(1, 2)
-    inverse = np.linalg.inv((waves.inverse @ gram).sum(axis=0) + 1e-9 * np.eye(len(waves.share)))
-    spread = (waves.inverse @ gram @ waves.inverse).sum(axis=0)
+    hat = waves.inverse @ waves.gram
+    inverse = np.linalg.inv(hat.sum(axis=0) + 1e-9 * np.eye(len(waves.share)))
+    spread = (hat @ waves.inverse).sum(axis=0)
     nominal = np.maximum(noise * (inverse @ spread @ inverse).diagonal(), 1e-18)
     scatter = _scatter(model, (waves.shares - waves.share) @ inverse)
     return waves.share / np.sqrt(nominal), waves.share / np.sqrt(np.maximum(scatter, nominal))
@@ -28,10 +28,12 @@ def share_scores(model: CoherenceModel, waves: WaveFit, noise: float) -> tuple[F
 
 def echo_scores(model: CoherenceModel, waves: WaveFit) -> Floats:
     """(K, K): how far one wave is a delayed copy of another, as a correlation at the best delay."""
-    beams = np.asarray(np.linalg.pinv(waves.whitened.swapaxes(1, 2), rcond=1e-3), dtype=complex)
-    power = np.einsum("fkm,fkm->fk", beams @ model.coherence, beams.conj()).real
-    size = np.sqrt(np.maximum(power, 1e-12))
-    cross = beams @ model.leftover(waves) @ adjoint(beams) / size[:, None] / size[..., None]
+    A = model.manifold.steering(waves.directions).conj()
+    AV = A @ model.noise.V
+    unmix = np.linalg.inv(AV @ adjoint(A) + 1e-6 * np.eye(len(waves.share)))
+    beams, A = unmix @ AV, unmix @ A
+    size = np.sqrt(np.maximum(np.einsum("fkm,fkm->fk", beams @ model.coherence, beams.conj()).real, 1e-12))
+    cross = A @ model.leftover(waves) @ adjoint(A) / size[:, None] / size[..., None]
     return np.asarray(np.abs(np.tensordot(model.manifold.delays, cross, 1)).max(axis=0) / model.used.sum())
 
 
@@ -44,12 +46,11 @@ def errors_deg(
     mismatch, which is the same in every bin and so does not average out.
     """
     manifold = model.manifold
-    curvature, gradients = model.slopes(waves)
-    inverse = np.linalg.inv(curvature + 1e-9 * np.eye(len(curvature)))
+    inverse = np.linalg.inv(waves.curvature + 1e-9 * np.eye(len(waves.curvature)))
     nominal = model.variance(waves, snapshots) * inverse.diagonal()
-    scatter = np.maximum(_scatter(model, gradients @ inverse), nominal).reshape(waves.directions.shape)
+    scatter = np.maximum(_scatter(model, waves.descents @ inverse), nominal).reshape(waves.directions.shape)
     excess = max(waves.cost - model.sampling / snapshots, 0)
-    explained = np.maximum(((waves.atoms**2).sum(axis=2) * waves.shares**2).sum(axis=0), 1e-12)
+    explained = np.maximum(np.einsum("fkk,fk->k", waves.gram, waves.shares**2), 1e-12)
     sensitivity = manifold.phase_change(manifold.tangents(waves.directions)) ** 2
     echoes = (excess / explained)[:, None] / sensitivity
     # A direction absorbs part of every phase error, and with few elements little is left to show it.
@@ -79,9 +80,7 @@ def _unresolved(model: CoherenceModel, waves: WaveFit, rejected: list[WaveFit]) 
     for other in rejected:
         if len(other.share) <= count:  # waves were added since it was rejected
             continue
-        nearest = manifold.separations(np.vstack([waves.directions, other.directions]))[
-            :count, count:
-        ].argmin(axis=1)
+        nearest = manifold.separations(waves.directions, other.directions).argmin(axis=1)
         moved = manifold.vectors(other.directions[nearest]) - manifold.vectors(waves.directions)
         shift = (tangents @ moved[..., None])[..., 0] / lengths
         shifts = np.maximum(shifts, shift**2 * model.drop(waves, other))

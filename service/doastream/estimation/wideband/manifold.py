@@ -111,10 +111,9 @@ class BandManifold(Geometry, ABC):
         """The rms change of the elements' phases, in radians, when a vector moves by each (..., 3) shift."""
         return np.asarray(np.sqrt(np.maximum((shifts @ self._spread * shifts).sum(axis=-1), 1e-24)))
 
-    def separations(self, directions: Floats) -> Floats:
-        """(K, K), in units of the resolution."""
-        vectors = self.vectors(directions)
-        return self.phase_change(vectors[:, None] - vectors)
+    def separations(self, these: Floats, those: Floats) -> Floats:
+        """(K, L), in units of the resolution."""
+        return self.phase_change(self.vectors(these)[:, None] - self.vectors(those))
 
     def between(self, start: Floats, end: Floats, fractions: list[float]) -> Floats:
         """The directions that lie these fractions of the way from one to another."""
@@ -210,10 +209,10 @@ class Horizontal(BandManifold):
         radial = np.hypot(errors[:, 1], np.maximum(directions[:, 1] - 1, 0))
         return np.minimum(errors[:, 0], np.pi), _arccos_errors(directions[:, 1], radial)
 
-    def separations(self, directions: Floats) -> Floats:
+    def separations(self, these: Floats, those: Floats) -> Floats:
         """In azimuth alone: a source's floor and ceiling echoes differ from it only in radius."""
-        chord = 2 * np.abs(np.sin((directions[:, :1] - directions[:, 0]) / 2))
-        return np.asarray(chord * np.minimum(directions[:, 1:], directions[:, 1]) / self.resolution)
+        chord = 2 * np.abs(np.sin((these[:, :1] - those[:, 0]) / 2))
+        return np.asarray(chord * np.minimum(these[:, 1:], those[:, 1]) / self.resolution)
 
     def overhead(self, directions: Floats) -> Bools:
         return directions[:, 1] < _OVERHEAD

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from doastream.estimation.wideband.evidence import echo_scores, share_scores
+from doastream.estimation.wideband.manifold import BandManifold
 from doastream.estimation.wideband.model import CoherenceModel, WaveFit
 from doastream.model.types import Bools, Floats
 
@@ -31,7 +32,7 @@ _FAINTEST, _LEAST_SHARE, _LEAST_RATIO = 0.002, 0.06, 0.25
 # The correlation with another wave, beyond chance, that marks an echo; less is enough where one is expected.
 _ECHO, _EXPECTED_ECHO = 0.13, 0.08
 # Floor and ceiling echoes keep their source's azimuth, to within the error of a weak wave.
-SAME_AZIMUTH = np.radians(15)
+_SAME_AZIMUTH = np.radians(15)
 _REFERENCE_ERRORS = 2.0
 
 
@@ -125,7 +126,8 @@ def _supported(model: CoherenceModel, before: WaveFit, waves: WaveFit, snapshots
         return False
     if is_decisive:
         # An array with height resolves a floor or ceiling echo, which may well be most of what was left.
-        return not (_stacked(model, waves).any() and _has_echo(model, waves, snapshots))
+        is_stacked = stacked(model.manifold, waves.directions)[-1, :-1].any()
+        return not (is_stacked and _has_echo(model, waves, snapshots))
     return bool(scattered[judged].min() > _CONSISTENT and not _has_echo(model, waves, snapshots))
 
 
@@ -141,22 +143,22 @@ def _is_background(model: CoherenceModel, before: WaveFit, waves: WaveFit, refer
 
 
 def nearest_pair(model: CoherenceModel, waves: WaveFit) -> float:
-    apart = model.manifold.separations(waves.directions)
+    apart = model.manifold.separations(waves.directions, waves.directions)
     return float(apart.min(initial=np.inf, where=~np.eye(len(apart), dtype=bool)))
 
 
-def _stacked(model: CoherenceModel, waves: WaveFit) -> Bools:
-    """Which earlier waves lie above or below the newest, as an array with height hears them."""
-    azimuths, _ = model.manifold.angles(waves.directions)
-    return np.asarray(
-        model.manifold.has_height & (np.cos(azimuths[:-1] - azimuths[-1]) > np.cos(SAME_AZIMUTH))
-    )
+def stacked(manifold: BandManifold, directions: Floats) -> Bools:
+    """(K, K): which lie above or below each other, as an array with height hears them."""
+    if not manifold.has_height:
+        return np.zeros((len(directions),) * 2, dtype=bool)
+    azimuths = manifold.angles(directions)[0]
+    return np.asarray(np.cos(azimuths[:, None] - azimuths) > np.cos(_SAME_AZIMUTH))
 
 
 def _has_echo(model: CoherenceModel, waves: WaveFit, snapshots: float | None) -> bool:
     if len(waves.share) == 1:
         return False
-    limit = np.where(_stacked(model, waves), _EXPECTED_ECHO, _ECHO)
+    limit = np.where(stacked(model.manifold, waves.directions)[-1, :-1], _EXPECTED_ECHO, _ECHO)
     if model.manifold.line:
         # Floor and ceiling echoes keep a source's azimuth, so a line hears them nearer to broadside.
         new, old = waves.directions[-1, 0], waves.directions[:-1, 0]

@@ -75,7 +75,9 @@ class ToneFit:
         misfits = self._misfits(directions, group).mean(axis=0)
         order = np.argsort(misfits)
         directions = directions[order[misfits[order] < _AS_GOOD + _TIMES * max(misfits.min(), 0)]]
-        return np.asarray(directions[~np.triu(manifold.separations(directions) < 0.25, 1).any(axis=0)])
+        return np.asarray(
+            directions[~np.triu(manifold.separations(directions, directions) < 0.25, 1).any(axis=0)]
+        )
 
     def _errors_deg(self, group: Bools, direction: Floats) -> Floats:
         manifold, tones, M = self._manifold, self._tones, len(self._xyz_m)
