@@ -9,6 +9,9 @@ from tests.support.scenes import snapshots
 from tests.support.waiting import DEADLINE_S
 
 STATION = '<img src=x onerror="alert(1)"> & <b>roof</b>'
+# Otherwise Chromium emulates a graphics card, and starts renderers for each window's unseen address bar.
+UNUSED = "WebUIOmniboxPopup,WebUIOmniboxAimPopup,InitialWebUI,SpareRendererForSitePerProcess,PaintHolding"
+LEAN = ["--disable-gpu", "--disable-software-rasterizer", f"--disable-features={UNUSED}"]
 
 
 @pytest.fixture(scope="package")
@@ -17,7 +20,10 @@ def browser():
     if not (path := shutil.which("chromium")):
         pytest.skip("install chromium to test the page")
     playwright.expect.set_options(timeout=1000 * DEADLINE_S)
-    with playwright.sync_playwright() as driver, driver.chromium.launch(executable_path=path) as browser:
+    with (
+        playwright.sync_playwright() as driver,
+        driver.chromium.launch(executable_path=path, args=LEAN) as browser,
+    ):
         yield browser
 
 

@@ -37,7 +37,7 @@ class Rig(ExitStack):
     def start_feed(self, samples=None):
         self.stop_feed()
         samples = self._samples if samples is None else samples
-        self._feed.enter_context(self._publisher.streaming(samples, interval_s=0.05, **self._header))
+        self._feed.enter_context(self._publisher.streaming(samples, interval_s=0.1, **self._header))
 
     def stop_feed(self):
         self._feed.close()

@@ -53,7 +53,7 @@ def test_past_the_limit_the_strongest_are_kept(samples):
 
 def test_a_bursty_transmitter_keeps_its_id_and_only_its_bursts_count():
     rng, emitter = np.random.default_rng(2), Emitter(4e5, 77, 15)
-    samples = band([], 1.3, rng)
+    samples = np.tile(band([], 0.13, rng), (10, 1))
     for start_s in (0.05, 1.05):
         add_burst(samples, emitter, start_s, 0.02, rng)
     results = [each for _, each in over_time(samples, track_hold=0.01, window_seconds=0.1)]
