@@ -19,7 +19,7 @@ from doastream.settings.processing import Settings
 
 if TYPE_CHECKING:
     from doastream.estimation.alignment.cross_validation import CrossValidation
-    from doastream.offline.measure_response import Measurement
+    from doastream.offline.measure_response import ResponseSweep
 
 DEFAULT_OUTPUT = "response.npz"
 MIN_ANGLES, MAX_ANGLES = 5, 360
@@ -56,7 +56,7 @@ def _expanded(part: str) -> list[float]:
 
 def run(args: argparse.Namespace) -> int:
     from doastream.formats.arrays.response import encode_response
-    from doastream.offline.measure_response import Measurement
+    from doastream.offline.measure_response import ResponseSweep
     from doastream.runtime.calibration.measure import check_reference
 
     takes = [argparse.Namespace(**vars(args) | {"files": files}) for files in _files(args.files, args.angles)]
@@ -64,7 +64,7 @@ def run(args: argparse.Namespace) -> int:
     check_reference(settings, args.elevation)
     output = args.output or Path(DEFAULT_OUTPUT)
     check_output(output, args.force)
-    measurement = Measurement(settings, args.elevation)
+    measurement = ResponseSweep(settings, args.elevation)
     for angle_deg, take in zip(args.angles, takes, strict=True):
         (_read if take.files else _ask)(measurement, angle_deg, take, settings)
     response, trial = measurement.finish()
@@ -97,14 +97,18 @@ def _files(files: list[str], angles_deg: list[float]) -> list[list[str]]:
     return [[name] for name in files]
 
 
-def _read(measurement: "Measurement", angle_deg: float, take: argparse.Namespace, settings: Settings) -> None:
+def _read(
+    measurement: "ResponseSweep", angle_deg: float, take: argparse.Namespace, settings: Settings
+) -> None:
     try:
         measurement.add(angle_deg, observed(take, settings))
     except InputError as error:
         raise InputError(f"at {angle_deg:g} degrees: {error}") from None
 
 
-def _ask(measurement: "Measurement", angle_deg: float, take: argparse.Namespace, settings: Settings) -> None:
+def _ask(
+    measurement: "ResponseSweep", angle_deg: float, take: argparse.Namespace, settings: Settings
+) -> None:
     """A poor reading is taken again, so that it does not cost the walk so far."""
     from doastream.feeds.schemes import scheme_of
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from doastream.errors import SetupError
-from doastream.library.layouts import LayoutReport, hertz
+from doastream.library.layout_metrics import LayoutMetrics, hertz
 from doastream.model.aliasing import HIGH_LOBE, worst_ambiguity
 from doastream.model.grid import Sector
 from doastream.model.steering import steering_of
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def figure_of(layout: LayoutReport) -> Figure:
+def figure_of(layout: LayoutMetrics) -> Figure:
     try:
         from matplotlib.figure import Figure
     except ImportError:
@@ -30,7 +30,7 @@ def figure_of(layout: LayoutReport) -> Figure:
     return figure
 
 
-def _elements(axes: Axes, layout: LayoutReport) -> None:
+def _elements(axes: Axes, layout: LayoutMetrics) -> None:
     x, y, _ = layout.array.frame_m.T
     axes.scatter(x, y)
     for k in range(0, len(x), math.ceil(len(x) / 16)):
@@ -40,7 +40,7 @@ def _elements(axes: Axes, layout: LayoutReport) -> None:
     axes.set_aspect("equal", "datalim")
 
 
-def _bound(axes: Axes, layout: LayoutReport) -> None:
+def _bound(axes: Axes, layout: LayoutMetrics) -> None:
     for at in layout.at:
         axes.plot(at.angles_deg, at.bound_deg, label=hertz(at.frequency_hz))
     bounds = layout.at[0].bound_deg[np.isfinite(layout.at[0].bound_deg)]
@@ -50,7 +50,7 @@ def _bound(axes: Axes, layout: LayoutReport) -> None:
     axes.legend()
 
 
-def _pattern(axes: Axes, layout: LayoutReport) -> None:
+def _pattern(axes: Axes, layout: LayoutMetrics) -> None:
     at, (low, high) = layout.at[-1], layout.sector_deg
     angles = np.linspace(low, high, 3601)
     source = (low + high) / 2 if at.ambiguity is None else (at.ambiguity.angle_deg - low) % 360 + low
@@ -68,7 +68,7 @@ def _pattern(axes: Axes, layout: LayoutReport) -> None:
     axes.legend(loc="lower right")
 
 
-def _band(axes: Axes, layout: LayoutReport) -> None:
+def _band(axes: Axes, layout: LayoutMetrics) -> None:
     from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
 
     array, sector = layout.array, Sector(*layout.sector_deg, cyclic=False)

@@ -33,7 +33,7 @@ _GPS_STD_M = 5.0
 _FINEST_DEG = 1e-3
 
 
-class Scan(NamedTuple):
+class StationScan(NamedTuple):
     station: int
     on_trail: bool
     measurements: list[Measurement]
@@ -65,7 +65,7 @@ class Lines:
     track_id: Floats
 
     @classmethod
-    def of(cls, scans: Sequence[Scan]) -> Self:
+    def of(cls, scans: Sequence[StationScan]) -> Self:
         """No scan may be empty."""
         sizes = [len(scan.measurements) for scan in scans]
         values = chain.from_iterable(chain.from_iterable(scan.measurements for scan in scans))

@@ -15,7 +15,7 @@ from doastream.locating.association import emitters
 from doastream.locating.fit import CHI2_95, Position, fit
 from doastream.locating.geodesy import coordinates
 from doastream.locating.identities import Identities, Signature
-from doastream.locating.lines import Lines, Scan
+from doastream.locating.lines import Lines, StationScan
 from doastream.locating.station import StationHistory, measurements
 from doastream.locating.values import FURTHEST_M, MAX_STATIONS, Fix, Report
 
@@ -98,7 +98,7 @@ class Locator:
         room = bisect_right(list(accumulate(len(current[name]) for name in by_size)), MAX_NEWEST_BEARINGS)
         names, self.left_out = sorted(by_size[:room]), by_size[room:]
         stations = [self._stations[name] for name in names]
-        newest = [Scan(n, False, current[name]) for n, name in enumerate(names)]
+        newest = [StationScan(n, False, current[name]) for n, name in enumerate(names)]
         found = self._locate(newest)
         if trails := self._trails(stations, now_s):
             travelled = {scan.station for scan in trails}
@@ -113,16 +113,19 @@ class Locator:
             for id, each, signature in zip(ids, found, signatures, strict=True)
         )
 
-    def _trails(self, stations: list[StationHistory], now_s: float) -> list[Scan]:
+    def _trails(self, stations: list[StationHistory], now_s: float) -> list[StationScan]:
         moving = [n for n, station in enumerate(stations) if station.moving]
         moving = sorted(moving, key=lambda n: -stations[n].kept)[:MAX_TRAILS]
         stride = math.ceil(sum(stations[n].kept for n in moving) / MAX_TRAIL_BEARINGS)
         oldest_s = now_s - self.history_s
         return [
-            Scan(n, True, heard) for n in moving for heard in stations[n].trail(oldest_s, stride) if heard
+            StationScan(n, True, heard)
+            for n in moving
+            for heard in stations[n].trail(oldest_s, stride)
+            if heard
         ]
 
-    def _locate(self, scans: list[Scan]) -> list[_Located]:
+    def _locate(self, scans: list[StationScan]) -> list[_Located]:
         scans = [scan for scan in scans if scan.measurements]
         if len(scans) < 2:
             return []

@@ -17,7 +17,7 @@ from doastream.settings.processing import Settings
 _MAX_ECHOES_DB = -6.0
 
 
-class Measurement:
+class ResponseSweep:
     """Gathers one reading for each angle."""
 
     def __init__(self, settings: Settings, elevation_deg: float | None) -> None:

@@ -24,7 +24,7 @@ _RIPPLE, _INCOHERENT, _SNAPSHOTS, _CHANNELS = 1.15, 0.1, 256, 8
 _COHERENT = 0.3
 
 
-class Detection(NamedTuple):
+class Occupancy(NamedTuple):
     """Each for every bin."""
 
     floor: Floats
@@ -38,7 +38,7 @@ class Detection(NamedTuple):
     """For each sub-band, the factor by which the receiver's own noise stands above the opening."""
 
 
-def detect(spectra: Spectra, power: Floats, ripple: Floats | None = None) -> Detection:
+def detect(spectra: Spectra, power: Floats, ripple: Floats | None = None) -> Occupancy:
     """Of one batch. The `ripple` of a recent one saves the work of finding it."""
     mean = power.mean(axis=0)
     bins, length = len(mean), min(_SUB_BAND, len(mean) // 16)
@@ -59,7 +59,7 @@ def detect(spectra: Spectra, power: Floats, ripple: Floats | None = None) -> Det
     detected = ratio > max(_LEAST_RATIO, _quantile(spread, _SIGMAS))
     detected |= peak > _quantile(spread * math.sqrt(len(power)), _SIGMAS) * _EDGE_RATIO
     raised = detected | (ratio > max(_EDGE_RATIO, _quantile(spread, _EDGE_SIGMAS)))
-    return Detection(floor, ratio, detected, raised, ripple)
+    return Occupancy(floor, ratio, detected, raised, ripple)
 
 
 def has_wavefront(spectra: Spectra) -> bool:

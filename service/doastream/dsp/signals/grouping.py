@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from doastream.dsp.outer_products import sample_sum
 from doastream.dsp.signals.filter_bank import Spectra
-from doastream.dsp.signals.floor import Detection
+from doastream.dsp.signals.floor import Occupancy
 from doastream.dsp.signals.segments import Segment
 from doastream.model.types import Complexes
 
@@ -29,7 +29,7 @@ _ONE_CHANNEL, _OUTSIDE = 0.03, 0.005
 
 
 class _Part:
-    def __init__(self, segment: Segment, spectra: Spectra, found: Detection) -> None:
+    def __init__(self, segment: Segment, spectra: Spectra, found: Occupancy) -> None:
         self.segment, self._spectra, self._found = segment, spectra, found
         self.core, self.top = segment.occupied(), max(segment.excess)
         self.width, self.middle = self.core.width, (self.core.low + self.core.high) / 2
@@ -117,7 +117,7 @@ class _Group:
         return _joined(self.body).occupied()
 
 
-def signals(found: Detection, segments: list[Segment], spectra: Spectra) -> list[Segment]:
+def signals(found: Occupancy, segments: list[Segment], spectra: Spectra) -> list[Segment]:
     """The occupied band of each signal, from the lowest frequency up."""
     left = sorted(
         (_Part(segment, spectra, found) for segment in segments), key=lambda part: -sum(part.segment.excess)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from doastream.dsp.signals.filter_bank import Spectra
-from doastream.dsp.signals.floor import Detection
+from doastream.dsp.signals.floor import Occupancy
 from doastream.dsp.signals.segments import Segment
 
 # An image is at least so many times weaker than its original, whose copy explains this share of it.
@@ -12,7 +12,7 @@ _REJECTION, _EXPLAINED = 30.0, 0.6
 _STEADY, _ALIKE = 0.5, 0.9
 
 
-def is_image(band: Segment, found: Detection, spectra: Spectra) -> bool:
+def is_image(band: Segment, found: Occupancy, spectra: Spectra) -> bool:
     """Whether its samples are the conjugates of far stronger ones at the opposite offset."""
     if not found.detected[len(found.detected) - band.high : len(found.detected) - band.low + 1].any():
         return False

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from doastream.dsp.outer_products import hermitian, unusable
 from doastream.dsp.signals import grouping
 from doastream.dsp.signals.filter_bank import Batch, FilterBank, Spectra
-from doastream.dsp.signals.floor import Detection, detect, has_wavefront
+from doastream.dsp.signals.floor import Occupancy, detect, has_wavefront
 from doastream.dsp.signals.images import is_image
 from doastream.dsp.signals.segments import Segment, segments
 from doastream.dsp.signals.tracked_signal import TrackedSignal
@@ -169,7 +169,7 @@ class Scanner:
                 signal.sums.popleft()
             signal.seen_s = self._now_s
 
-    def _found(self, found: Detection, batch: Batch) -> list[TrackedSignal]:
+    def _found(self, found: Occupancy, batch: Batch) -> list[TrackedSignal]:
         if self._is_as_before(found):
             for signal in self._on:
                 signal.seen_s = self._now_s
@@ -181,7 +181,7 @@ class Scanner:
             )
         return self._on
 
-    def _is_as_before(self, found: Detection) -> bool:
+    def _is_as_before(self, found: Occupancy) -> bool:
         """Nothing has come or gone, so the band need not be segmented again yet."""
         if self._now_s - self._segmented_s > _SEGMENTED_FOR_S or (found.detected & ~self._covered).any():
             return False
@@ -190,7 +190,7 @@ class Scanner:
             detected[bins.stop] > detected[bins.start] for bins in (signal.bins for signal in self._on)
         )
 
-    def _segmented(self, found: Detection, batch: Batch) -> list[TrackedSignal]:
+    def _segmented(self, found: Occupancy, batch: Batch) -> list[TrackedSignal]:
         bands = [
             band
             for band in grouping.signals(found, segments(found), batch.spectra)
@@ -214,7 +214,7 @@ class Scanner:
         self._signals = on + sorted(free, key=lambda signal: -signal.seen_s)[: 2 * self._most]
         return on
 
-    def _is_dc(self, band: Segment, found: Detection) -> bool:
+    def _is_dc(self, band: Segment, found: Occupancy) -> bool:
         middle, reach = self.bank.bins // 2, _SPIKE + _SKIRT
         if not self._spike or band.low > middle + reach or band.high < middle - reach:
             return False
@@ -224,7 +224,7 @@ class Scanner:
         near = band.part(max(band.low, middle - reach), min(band.high, middle + reach + 1))
         return sum(near.excess) > _MOST * sum(band.excess) and abs(band.centre() - middle) < reach - 1
 
-    def _survey(self, shown: NDArray[Any], found: Detection) -> Survey:
+    def _survey(self, shown: NDArray[Any], found: Occupancy) -> Survey:
         windows = [self._window(signal) for signal in self._signals if signal.sums]
         # Fewer snapshots than elements are a click, which holds no direction.
         windows = [each for each in windows if self._named or each.snapshots >= len(each.covariance)]

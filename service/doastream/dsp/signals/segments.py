@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from doastream.dsp.signals.floor import Detection
+from doastream.dsp.signals.floor import Occupancy
 
 # A valley separates two segments if both are this many times higher.
 _PROMINENCE = 3.0
@@ -43,7 +43,7 @@ class Segment(NamedTuple):
         return self.low + sum(k * power for k, power in enumerate(self.excess)) / sum(self.excess)
 
 
-def segments(found: Detection) -> list[Segment]:
+def segments(found: Occupancy) -> list[Segment]:
     """From the lowest frequency up."""
     edges = np.flatnonzero(np.diff(found.raised, prepend=False, append=False)).reshape(-1, 2)
     detected = np.concatenate([[0], found.detected.cumsum()])
