@@ -32,6 +32,7 @@ _SETTINGS = {
         "wave_speed",
     ),
     *("latitude", "longitude", "heading", "heading_std", "gps", "gps_offset", "gps_min_speed", "gps_lag"),
+    "declination",
 }
 # `Settings` insists on an array, which a recording can do without.
 _STAND_IN = {"array": "ula:2:1", "channels": "0,1"}

@@ -97,7 +97,7 @@ class Inbox:
             with suppress(Skipped):
                 self._report(skipped.report, topic, now_s)
             raise
-        self._report(report, topic, now_s)
+        self._report(report.turned(self._settings.declination), topic, now_s)
 
     def _report(self, report: Report, topic: str, now_s: float) -> None:
         station = self._stations.heard(report.station, now_s)

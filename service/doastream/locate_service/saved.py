@@ -25,7 +25,7 @@ class SavedSource:
     def __init__(self, names: Sequence[str], settings: LocateSettings) -> None:
         """Reads the files. Raises InputError if they hold nothing to go by."""
         self._settings, self.skips = settings, Skips()
-        self.reports = read_reports(names, self._skipped)
+        self.reports = [each.turned(settings.declination) for each in read_reports(names, self._skipped)]
         self.messages = len(self.reports) + sum(self.skips.counts.values())
         if not self.reports:
             cause = max(self.skips.reasons, key=self.skips.counts.__getitem__, default=None)

@@ -60,6 +60,20 @@ class Report(NamedTuple):
         )
         return self._replace(time=time, bearings=bearings)
 
+    def turned(self, clockwise_deg: float) -> "Report":
+        """With that added to every bearing, as a declination makes magnetic ones true."""
+        if not clockwise_deg:
+            return self
+        bearings = tuple(
+            each._replace(
+                bearing_deg=(each.bearing_deg + clockwise_deg) % 360,
+                mirror_bearing_deg=None if mirror is None else (mirror + clockwise_deg) % 360,
+            )
+            for each in self.bearings
+            for mirror in [each.mirror_bearing_deg]
+        )
+        return self._replace(bearings=bearings)
+
 
 class Fix(NamedTuple):
     """An emitter's position on WGS84, with its 95% ellipse."""

@@ -25,6 +25,9 @@ class LocateSettings(MqttSettings, ApiSettings):
     heading_std: Annotated[float, Field(ge=0, le=180), Flag(Group.LOCATING, "DEG"), In("deg")] = 0.0
     """The standard error of a station's heading, for those that state none. With 0, a fixed station's
     bearing is still trusted only to 0.5 degrees, and a vehicle's heading to 2."""
+    declination: Annotated[float, Field(ge=-180, le=180), Flag(Group.LOCATING, "DEG"), In("deg")] = 0.0
+    """How far magnetic north lies east of true north. It is added to every bearing, so leave it out
+    if they are true already."""
     max_age: Annotated[float, Field(ge=0.1, le=3600), Flag(Group.LOCATING, "S"), In("s")] = 5.0
     """Seconds for which a bearing counts. A station's clock must be right to within this."""
     history: Annotated[float, Field(gt=0, le=604_800), Flag(Group.LOCATING, "S", live=True), In("s")] = 1800.0

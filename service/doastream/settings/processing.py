@@ -117,6 +117,8 @@ class Settings(TuningSettings):
     """The compass direction of the array's +x axis. Gives each source a bearing_deg."""
     heading_std: Annotated[Positive | None, Field(le=180), Flag(Group.ARRAY, "DEG"), In("deg")] = None
     """The standard error of --heading. With --gps, that of the compass and the mounting: by default 2."""
+    declination: Annotated[float, Field(ge=-180, le=180), Flag(Group.ARRAY, "DEG"), In("deg")] = 0.0
+    """How far magnetic north lies east of true north. Makes --heading and a magnetic compass true."""
     gps: Annotated[str | None, Flag(Group.ARRAY, "URL", live=True)] = None
     """Take the position and heading from gpsd://HOST[:PORT]."""
     gps_offset: Annotated[float, Field(ge=-360, le=360), Flag(Group.ARRAY, "DEG", live=True), In("deg")] = 0.0
@@ -328,7 +330,8 @@ class Settings(TuningSettings):
     @property
     def fixed_pose(self) -> Pose:
         """What the settings alone say."""
-        return Pose.fixed(self.latitude, self.longitude, self.heading, self.heading_std)
+        heading = None if self.heading is None else self.heading + self.declination
+        return Pose.fixed(self.latitude, self.longitude, heading, self.heading_std)
 
     @property
     def mounting(self) -> Mounting:

@@ -35,7 +35,7 @@ _WAVELENGTH_TOLERANCE = 0.01
 _TRIAL_BINS = 16
 # Settings that neither shape the estimator nor change the signal that it hears.
 _INCIDENTAL = {
-    *("heading", "heading_std", "latitude", "longitude"),
+    *("heading", "heading_std", "declination", "latitude", "longitude"),
     *("window", "window_seconds", "squelch", "bandwidth"),
 }
 
