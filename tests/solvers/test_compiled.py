@@ -68,7 +68,7 @@ def unit_fit(problem, points):
 @given(problems(), st.sampled_from([0.1, 1.5, 20]), st.sampled_from([0.1, 0.7, 1, 5]))
 def test_the_socp_reaches_the_same_optimum_cold_and_warm(problem, step_deg, weight):
     array, support, windows = problem
-    coarray, grid = Coarray(array, [1.0], support), np.arange(*array.range_deg, step_deg)
+    coarray, grid = Coarray(array, 1.0, support), np.arange(*array.range_deg, step_deg)
     dictionary, A = Dictionary(coarray, grid), array.steering(grid, 1.0)
 
     def solved():

@@ -3,6 +3,7 @@ import pytest
 
 from benchmarks.support import scenes
 from doastream import Array
+from doastream.estimation.wideband.band import Band
 from doastream.model.coarray import Coarray
 from doastream.model.noise import noise_support
 from doastream.solvers.dictionary import Dictionary
@@ -11,7 +12,7 @@ from doastream.solvers.socp import SocpSolver, default_lambda
 
 
 def native(array, support, grid, lam, **options):
-    return SocpSolver(Dictionary(Coarray(array, [1.0], support), grid), lam, **options)
+    return SocpSolver(Dictionary(Coarray(array, 1.0, support), grid), lam, **options)
 
 
 def objective(p, A, R, support, lam):
@@ -30,7 +31,7 @@ def random_problem(seed):
     scene = scenes.scene(angles, rng.uniform(-5, 20, len(angles)), array=array, noise_covariance=noise)
     snapshots = 2 if kind == "rank-deficient" else 200
     R = scene.covariance if kind == "exact" else scene.draw(snapshots, rng)
-    lam = default_lambda(Coarray(array, [1.0], support)) * rng.choice([0.7, 1, 5])
+    lam = default_lambda(Coarray(array, 1.0, support)) * rng.choice([0.7, 1, 5])
     return array, support, np.arange(*array.range_deg, 1.5), lam, R * 10 ** rng.uniform(-9, 9)
 
 
@@ -69,7 +70,7 @@ def test_a_solve_cut_short_says_so():
 
 
 def test_the_papers_array_gets_the_papers_lambda():
-    assert default_lambda(Coarray(Array.ula(10, 0.5), [1.0], noise_support("band:1", 10))) == pytest.approx(
+    assert default_lambda(Coarray(Array.ula(10, 0.5), 1.0, noise_support("band:1", 10))) == pytest.approx(
         0.54
     )
 
@@ -77,6 +78,6 @@ def test_the_papers_array_gets_the_papers_lambda():
 def test_stacked_frequencies_share_one_solution():
     array, wavelengths, grid = Array.uca(12, 0.5), [1.0, 0.7, 0.45], np.arange(360.0)
     stack = np.array([(a := array.steering([130], w)) @ a.conj().T + np.eye(12) for w in wavelengths])
-    coarray = Coarray(array, wavelengths, noise_support("diagonal", 12))
+    coarray = Band(array, wavelengths, "diagonal", None, None, None).coarray
     p, _ = SocpSolver(Dictionary(coarray, grid), default_lambda(coarray)).solve(stack)
     assert p[130] == pytest.approx(1, abs=1e-5)

@@ -1,4 +1,4 @@
-/* The twin of Stft._sums in dsp/stft.py, from samples to sums while the data are in the cache.
+/* The compiled form of Stft._sums in dsp/stft.py, from samples to sums while the data are in the cache.
  *
  * Several frames are transformed side by side in single precision; everything after that is in double.
  */

@@ -7,7 +7,7 @@ by how far it rises above the bin's recent past, and only weakly by how loud it 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,13 @@ from doastream.model.types import Complexes, Floats, Indices, read_only
 
 MAX_BINS = 64
 MAX_FRAME = 2**16
+# Bins x channels x channels. Over 90 channels have fewer bins, and the gain to spare them.
+_MOST_ENTRIES = 2**19
+# A recording often opens with the click of the key that started it. So the weights of its opening are held
+# back, and dropped if a sound that lasts about a frame has this much of all that stands out there.
+_OPENING_S, _BRIEF = 0.25, 0.8
+# Weights that are held back count for this little, which is enough where there are no others.
+_HELD = 1e-6
 _MIN_BINS = 8
 # A longer frame would blur a syllable's onset into its echoes.
 _LONG_FRAME_S = 0.032
@@ -98,9 +105,11 @@ class Stft:
         self.sample_rate_hz = rate = positive("the sample rate", sample_rate_hz)
         speed = positive("the wave speed", wave_speed_m_s)
         low, high = _checked_band(band_hz, rate)
-        self.frame = _frame_length(rate, high - low, array.aperture_m / speed)
+        self.frame = _frame_length(rate, frame_seconds(high - low, array.aperture_m / speed, array.size))
         self.hop = self.frame // _HOPS_PER_FRAME
-        self._bins = _bins(low * self.frame / rate, high * self.frame / rate, self.frame)
+        self._bins = _bins(
+            low * self.frame / rate, high * self.frame / rate, self.frame, _most_bins(array.size)
+        )
         self.frequencies_hz: Floats = read_only(np.asarray(self._bins * rate / self.frame, dtype=float))
         self.wavelengths_m: Floats = read_only(speed / self.frequencies_hz)
         self._channels = array.size
@@ -119,6 +128,11 @@ class Stft:
         """Forget the past, as after a gap in the stream."""
         self._pending = np.zeros((0, self._channels))
         self._recent: Floats | None = None
+        self._opening: list[Floats] = []
+        self._held = self.empty()
+        self._unopened = round(_OPENING_S * self.sample_rate_hz) * (
+            _OPENING_S * self.sample_rate_hz > 4 * self.frame
+        )
         self._last_weights = np.zeros((len(self._overlaps), len(self._bins)))
 
     def empty(self) -> BinSums:
@@ -128,7 +142,31 @@ class Stft:
 
     def push(self, samples: NDArray[Any]) -> BinSums:
         """The sums of the frames that this (N, M) block completes. InputError leaves the state as it was."""
-        (samples, peak), total = _checked_samples(samples, self._channels), self.empty()
+        samples, peak = _checked_samples(samples, self._channels)
+        if not self._unopened:
+            return self._pushed(samples, peak)
+        opening, rest = samples[: self._unopened], samples[self._unopened :]
+        sums, self._unopened = self._pushed(opening, peak), self._unopened - len(opening)
+        self._held += sums
+        self._opening.append(opening[:, :4].astype(float))
+        weighted, squared = sums.weighted * _HELD, sums.squared_weights * _HELD**2
+        total = BinSums(weighted, sums.plain, squared, sums.frames, Cells.none(self._channels))
+        if self._unopened:
+            return total
+        if not self._is_click(np.concatenate(self._opening)):
+            total += replace(self._held, plain=0 * sums.plain, frames=0)
+        self._opening, self._held = [], self.empty()
+        return total + self._pushed(rest, peak)
+
+    def _is_click(self, samples: Floats) -> bool:
+        frames = sliding_window_view(samples, self.frame, axis=0)[:: self.frame // 2]
+        power = (np.abs(fft.rfft(frames * self._window)[..., self._bins]) ** 2).sum(axis=1) + 1e-200
+        excess = np.maximum((power / np.median(power, axis=0)).mean(axis=1) - 1.5, 0)
+        has_ended = excess.max() > max(1, 10 * excess[-2:].max())
+        return bool(has_ended and np.sort(excess)[-3:].sum() > _BRIEF * excess.sum())
+
+    def _pushed(self, samples: NDArray[Any], peak: float) -> BinSums:
+        total = self.empty()
         # The compiled core works through a block of doubles in batches of its own.
         is_whole = _core is not None and samples.dtype == float
         step = max(len(samples) if is_whole else _SAMPLES_AT_ONCE // self._channels, self.frame)
@@ -236,14 +274,18 @@ def _checked_samples(samples: NDArray[Any], channels: int) -> tuple[NDArray[Any]
     return samples, peak
 
 
-def frame_seconds(width_hz: float, transit_s: float) -> float:
+def frame_seconds(width_hz: float, transit_s: float, channels: int) -> float:
     """For a band this wide, and an array that a wave crosses in this time."""
-    seconds = min((MAX_BINS - 4) / width_hz, _LONG_FRAME_S)  # room for rounding up to a fast length
+    seconds = min((_most_bins(channels) - 4) / width_hz, _LONG_FRAME_S)  # 4 for rounding up to a fast length
     return max(seconds, (_MIN_BINS + 4) / width_hz, _TRANSITS_PER_FRAME * transit_s)
 
 
-def _frame_length(rate_hz: float, width_hz: float, transit_s: float) -> int:
-    samples = rate_hz * frame_seconds(width_hz, transit_s)
+def _most_bins(channels: int) -> int:
+    return min(MAX_BINS, _MOST_ENTRIES // channels**2)
+
+
+def _frame_length(rate_hz: float, seconds: float) -> int:
+    samples = rate_hz * seconds
     if samples > MAX_FRAME:
         raise SetupError(
             f"this band and array need frames of {samples:.3g} samples, and the limit is {MAX_FRAME}; "
@@ -252,12 +294,12 @@ def _frame_length(rate_hz: float, width_hz: float, transit_s: float) -> int:
     return _HOPS_PER_FRAME * int(fft.next_fast_len(math.ceil(samples / _HOPS_PER_FRAME), real=True))
 
 
-def _bins(low: float, high: float, frame: int) -> Indices:
+def _bins(low: float, high: float, frame: int, most: int) -> Indices:
     """Evenly spaced bins, clear of the two that DC reaches and of the real one at Nyquist."""
     first, last = max(math.ceil(low), 2), min(math.floor(high), frame // 2 - 1)
-    stride = math.ceil((last - first + 1) / (MAX_BINS + 8))  # a few too many are trimmed instead
+    stride = math.ceil((last - first + 1) / (most * 9 / 8))  # a few too many are trimmed instead
     bins = np.arange(first, last + 1, stride)
-    return bins[max(len(bins) - MAX_BINS, 0) // 2 :][:MAX_BINS]
+    return bins[max(len(bins) - most, 0) // 2 :][:most]
 
 
 def _leakage(bins: Indices, frame: int) -> Floats:

@@ -6,6 +6,7 @@ from functools import cache, cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from doastream.errors import SetupError
 from doastream.estimation.auto.learning import ArrayPosterior
 from doastream.estimation.base import BaseEstimator
 from doastream.estimation.covariance import checked_snapshots, normalised, normalised_stack, snapshots_of_each
@@ -24,9 +25,10 @@ from doastream.estimation.options import (
 from doastream.estimation.result import Learnt, Result, Source, Spectrum
 from doastream.estimation.setup import Setup
 from doastream.estimation.tuning import Tuning
-from doastream.model.array import Array
+from doastream.model.array import Array, positive
 from doastream.model.noise import DEFAULT_NOISE, NoiseSpec
 from doastream.model.response import Response
+from doastream.model.sphere import Body, body_response
 from doastream.model.types import Complexes, read_only
 
 # Sources that are correlated by this much carry the same signal.
@@ -59,8 +61,13 @@ class Estimator(BaseEstimator):
         noise_reference: ArrayLike | None = None,
         reference_snapshots: float | None = None,
         learn_array: bool | ArrayPosterior = True,
+        body: Body | None = None,
     ) -> None:
         check_choices(method, solver)
+        if body is not None and isinstance(array, Array):
+            if response is not None:
+                raise SetupError("body and response both describe the array's response; keep one")
+            response = body_response(array, positive("wavelength_m", wavelength_m), body)
         setup = Setup(
             array,
             wavelength_m,

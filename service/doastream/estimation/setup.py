@@ -63,7 +63,7 @@ class Setup:
         self.reference = checked_reference(noise_reference, reference_snapshots, array.size)
         self.support = noise_support(noise if self.noise_known else "diagonal", array.size)
         if response is None:
-            self.coarray = Coarray(array, [self.wavelength_m], self.support)
+            self.coarray = Coarray(array, self.wavelength_m, self.support)
             self.sector = Sector.of(array, self.wavelength_m, sector_deg)
         else:
             self.coarray = TabulatedCoarray(array, self.wavelength_m, self.support, self.model)

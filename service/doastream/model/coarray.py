@@ -1,7 +1,5 @@
 """The covariance entries that noise leaves alone, as a function of direction on the horizon."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from doastream.errors import SetupError
@@ -11,7 +9,7 @@ from doastream.model.types import Bools, Complexes, Floats, Indices
 
 
 class Coarray:
-    """The off-support entries of one covariance per wavelength, as a short real vector.
+    """The off-support entries of a covariance, as a short real vector.
 
     A unit source gives R[i, j] = exp(j 2 pi b . u), where b is the baseline in wavelengths, seen
     from above. Entries that share a baseline, or its negative, say the same thing, so each group becomes
@@ -23,15 +21,10 @@ class Coarray:
     ideal = True
     """Whether the atoms follow from the baselines alone, and so all have one norm."""
 
-    def __init__(self, array: Array, wavelengths_m: Sequence[float], support: Bools) -> None:
+    def __init__(self, array: Array, wavelength_m: float, support: Bools) -> None:
         M = array.size
         i, j = np.nonzero(np.triu(~support))
-        plan_m = array.frame_m[i, :2] - array.frame_m[j, :2]
-        b = np.concatenate([plan_m / wavelength for wavelength in wavelengths_m])
-        upper, lower = (
-            np.concatenate([k * M * M + flat for k in range(len(wavelengths_m))])
-            for flat in (i * M + j, j * M + i)
-        )
+        b, upper, lower = (array.frame_m[i, :2] - array.frame_m[j, :2]) / wavelength_m, i * M + j, j * M + i
         flip, group = self._grouped(b)
         b[flip] = -b[flip]
         self._counts = np.bincount(group)
@@ -63,7 +56,7 @@ class Coarray:
         return np.ascontiguousarray(self._weights * np.exp(1j * phase)).view(float)
 
     def observe(self, covariance: Complexes) -> tuple[Floats, float]:
-        """The rows of a covariance (or a stack), and the squared norm that no source could explain."""
+        """The rows of a covariance, and the squared norm that no source could explain."""
         entries = covariance.take(self._entries)
         means = np.add.reduceat(entries, self._starts) / self._counts
         spread = (entries - means.repeat(self._counts)).view(float)
@@ -80,7 +73,7 @@ class TabulatedCoarray(Coarray):
     ideal = False
 
     def __init__(self, array: Array, wavelength_m: float, support: Bools, steering: Steering) -> None:
-        super().__init__(array, [wavelength_m], support)
+        super().__init__(array, wavelength_m, support)
         self._steering = steering
         self._i, self._j = np.divmod(self._entries, array.size)
 

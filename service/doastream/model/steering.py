@@ -77,19 +77,28 @@ class IdealBand:
     """
 
     def __init__(self, array: Array, wavelengths_m: Floats) -> None:
-        self._wavenumbers = (2 * np.pi / wavelengths_m)[:, None, None]
+        self.wavenumbers: Floats = 2 * np.pi / wavelengths_m
+        self._array = array
         self._positions_m = (array.frame_m - array.frame_m.mean(axis=0)).T
 
     def at(self, vectors: Floats) -> Complexes:
         """(bins, K, M)."""
         return np.asarray(np.exp(1j * self._phases(vectors)))
 
-    def slopes(self, A: Complexes, tangents: Floats) -> Complexes:
-        """The derivatives of the steering vectors A as their directions move along these (K, 3) tangents."""
-        return np.asarray(1j * self._phases(tangents) * A)
+    def slopes(self, vectors: Floats, tangents: Floats) -> Complexes:
+        """The derivatives of `at` as the directions move along these (K, 3) tangents."""
+        return np.asarray(1j * self._phases(tangents) * self.at(vectors))
+
+    def diffuse(self) -> Complexes:
+        """(bins, 2, M, M): the coherences of a spherically and of a cylindrically isotropic field."""
+        from scipy.special import j0  # `import doastream` does not load SciPy
+
+        k, xy_m = self.wavenumbers[:, None, None], self._array.xyz_m[:, :2]
+        kr, level_kr = k * self._array.distances_m, k * np.linalg.norm(xy_m[:, None] - xy_m, axis=-1)
+        return np.stack([np.sinc(kr / np.pi), j0(level_kr)], axis=1).astype(complex)
 
     def _phases(self, vectors: Floats) -> Floats:
-        return np.asarray(self._wavenumbers * (vectors @ self._positions_m))
+        return np.asarray(self.wavenumbers[:, None, None] * (vectors @ self._positions_m))
 
 
 def steering_of(array: Array, wavelength_m: float, response: Response | None = None) -> Steering:

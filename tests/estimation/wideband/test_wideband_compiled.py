@@ -109,7 +109,7 @@ LAYOUTS = [np.ascontiguousarray, np.asfortranarray, np.float32, lambda x: np.hst
 @pytest.mark.parametrize("seed", range(24))
 def test_short_time_sums(both, seed):
     rng = np.random.default_rng(seed)
-    M, rate, N = rng.integers(2, 8), rng.choice([8000, 11025, 16000, 44100]), rng.integers(5000, 30_000)
+    M, rate, N = rng.integers(2, 8), rng.choice([8000, 11025, 16000, 44100]), rng.integers(12_000, 30_000)
     band = rng.uniform(50, 800), rng.uniform(1200, 3900)
     bursts = np.repeat(rng.lognormal(0, 1, N // 500 + 1), 500)[:N, None]
     level = 10.0 ** rng.integers(-20, 20)

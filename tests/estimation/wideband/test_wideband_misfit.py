@@ -32,7 +32,7 @@ def test_an_array_larger_than_described_does_not_split_a_talker():
     for angle in range(35, 80, 10):
         result = locate(SQUARE, wave(Array(1.25 * SQUARE.xyz_m), 1, angle, 5))
         assert [source.angle_deg for source in result.sources] == pytest.approx([angle], abs=2)
-        assert kinds(result) == ["geometry"]
+        assert kinds(result) in (["geometry"], ["body", "geometry"])  # a body makes an array look larger too
 
 
 def test_talkers_in_different_bins_are_not_one_that_was_split():

@@ -60,10 +60,10 @@ def test_an_aliased_tone_says_so_until_a_sector_settles_it():
     assert source.std_deg < 1
 
 
-def test_a_tone_that_is_no_wave_gets_a_note_and_no_direction():
+def test_a_tone_that_is_no_wave_gets_a_note_and_a_bar_that_rules_nothing_out():
     result = locate(CIRCLE, tones(CIRCLE, 70, 2010) * [1, -1, 1, 1, -1, 1] + hiss(CIRCLE))
-    assert result.sources == ()
-    assert "tone fits no direction" in result.notes[0]
+    assert result.sources[0].std_deg > 60
+    assert "fits no direction well" in result.notes[0]
 
 
 def test_a_tone_in_the_reference_is_not_reported_but_a_new_one_is():

@@ -15,7 +15,9 @@ def default_seconds(settings: Settings) -> float:
     """A narrow band or a large array has long frames, and a direction takes several of them."""
     assert settings.band is not None
     low, high = settings.band
-    frame_s = frame_seconds(high - low, settings.geometry.aperture_m / settings.wave_speed)
+    frame_s = frame_seconds(
+        high - low, settings.geometry.aperture_m / settings.wave_speed, settings.geometry.size
+    )
     return max(_LEAST_SECONDS, _LEAST_FRAMES * frame_s)
 
 

@@ -1,21 +1,27 @@
 """The checked settings of a stack, and the checked stack itself."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from doastream.errors import InputError, SetupError
 from doastream.estimation.covariance import normalised
 from doastream.estimation.setup import MIN_APERTURE_WAVELENGTHS, Setup
+from doastream.estimation.wideband.coarray import BandCoarray
 from doastream.model.aliasing import aliasing_warning
-from doastream.model.array import Array
-from doastream.model.coarray import Coarray
+from doastream.model.array import Array, unit_vectors
 from doastream.model.grid import Sector
 from doastream.model.noise import NoiseSpec
+from doastream.model.sphere import Body, Sphere, SphereBand, checked_body
+from doastream.model.steering import IdealBand
 from doastream.model.types import Complexes, Floats, read_only
 
 MAX_BINS = 512
-MAX_ENTRIES = 2**16
-"""Bins x elements x elements: 32 elements at 64 bins."""
+MAX_ENTRIES = 2**20
+"""Bins x elements x elements: 128 elements at 64 bins."""
+MAX_NOISE_VALUES = 2**25
+"""Bins x the square of the noise support's entries."""
 MAX_APERTURE_WAVELENGTHS = 100
 
 
@@ -30,6 +36,7 @@ class Band(Setup):
         sources: int | None,
         sector_deg: tuple[float, float] | None,
         grid_step_deg: float | None,
+        body: Body | Sphere | None = None,
     ) -> None:
         self.wavelengths_m = _checked_wavelengths(wavelengths_m)
         if isinstance(array, Array):
@@ -38,12 +45,21 @@ class Band(Setup):
         self.support_name = "custom"
         if isinstance(noise, str):
             self.support_name = "".join(noise.lower().split()) if self.noise_declared else "diagonal"
-        self.sphere = None
+        self.sphere = checked_body(array, body)
+        self._response = self.model_at(self.wavelengths_m)
         i, j = np.nonzero(self.support)
+        if len(self.wavelengths_m) * len(i) ** 2 > MAX_NOISE_VALUES:
+            raise SetupError(
+                f"the noise support has {len(i)} entries, and {len(self.wavelengths_m)} bins can fit "
+                f"{math.isqrt(MAX_NOISE_VALUES // len(self.wavelengths_m))}; narrow the support"
+            )
         self.entries = i.copy(), j.copy()
         """The support's rows and columns."""
         self.wavenumbers = 2 * np.pi / self.wavelengths_m
-        top, self.coarray = self.coarray, Coarray(array, self.wavelengths_m.tolist(), self.support)
+        top, across = self.coarray, 2 * self.sphere.radius_m if self.sphere else array.aperture_m
+        scales = self.wavelength_m / self.wavelengths_m
+        self.coarray = BandCoarray(top, scales, self.support, self.on_horizon, across / self.wavelength_m)
+        self.coarray.ideal = self.sphere is None
         if array.axis_deg is not None:  # a line's two ends look alike at one wavelength only
             self.sector = Sector(self.sector.low_deg, self.sector.high_deg, cyclic=False)
             self.grid_deg = self.sector.grid(self.grid_step_deg)
@@ -53,6 +69,15 @@ class Band(Setup):
         """Whether any two directions look the same, inside the sector or not."""
         aliasing = aliasing_warning(array, self.coarray, self.sector) if self.aliases else None
         self.warnings = () if aliasing is None else (aliasing,)
+
+    def model_at(self, wavelengths_m: Floats) -> IdealBand | SphereBand:
+        if self.sphere is None:
+            return IdealBand(self.array, wavelengths_m)
+        return SphereBand(self.array, wavelengths_m, self.sphere)
+
+    def on_horizon(self, angles_deg: Floats) -> Complexes:
+        """(bins, K, M) steering vectors."""
+        return self._response.at(unit_vectors(np.radians(angles_deg), 0.0).T)
 
 
 def checked_stack(covariances: ArrayLike, bins: int, elements: int) -> Complexes:
@@ -98,5 +123,5 @@ def _check_size(array: Array, wavelengths_m: Floats) -> None:
     if len(wavelengths_m) * array.size**2 > MAX_ENTRIES:
         raise SetupError(
             f"{array.size} elements at {len(wavelengths_m)} frequencies are too many: bins x elements x "
-            f"elements may reach {MAX_ENTRIES}; select fewer channels or bins"
+            f"elements may reach {MAX_ENTRIES}; give fewer bins"
         )

@@ -44,7 +44,7 @@ def separated(model: CoherenceModel, waves: Estimates, cells: Cells) -> Estimate
         clusters = Estimates(
             directions[talkers], _errors_deg(manifold, density, directions[talkers], V[:, talkers])
         )
-        waves = clusters.joined(Estimates(waves.directions[alone], waves.errors_deg[:, alone], waves.notes))
+        waves = clusters.joined(waves.only(alone))
     return _with_blends(manifold, waves, directions[talkers + shoulders]) if shoulders else waves
 
 

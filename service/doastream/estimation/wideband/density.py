@@ -33,6 +33,7 @@ class CellDensity:
         self.cells, self._manifold, self._wavenumbers = cells[order], model.manifold, model.wavenumbers
         phases = x.take(order, axis=0).conj() * (1 / x.shape[1] / sizes.take(order, axis=0))
         self._phases = phases.astype(np.complex64, order="C")
+        self._core = _core if model.is_open else None
         self._bins = self.cells.bins.astype(np.intp)
         self._weights = (self.cells.weights / self.cells.weights.max(initial=1e-300)).astype(float)
         # An echo moves a cell's direction about as far in any bin, so phases count for less as they grow.
@@ -76,22 +77,26 @@ class CellDensity:
     def _kernels(self, directions: Floats, stride: int = 1) -> NDArray[np.float32]:
         """The kernels of every so many cells."""
         phases, bins = self._phases[::stride], self._bins[::stride]
-        if _core is not None:
+        if self._core is not None:
             kernels = np.empty((len(bins), len(directions)), np.float32)
-            _core.kernels(self._packed(stride), len(directions), self._paths_m(directions), kernels, None)
+            self._core.kernels(
+                self._packed(stride), len(directions), self._paths_m(directions), kernels, None
+            )
             return kernels
         manifold = self._manifold
         steering = manifold.grid.vectors if directions is manifold.scan else manifold.steering(directions)
+        steering = steering / np.abs(steering)
         parts = np.split(phases, np.searchsorted(bins, np.arange(1, len(steering))))
         return self._of(np.concatenate([part @ a.T for part, a in zip(parts, steering, strict=True)]), bins)
 
     def _gradients(self, directions: Floats) -> tuple[Floats, Floats]:
         """Each direction's density, and its (K, M) gradient by the path to each element."""
-        if _core is not None:
+        if self._core is not None:
             sums = np.zeros((len(directions), 1 + self._phases.shape[1]))
-            _core.kernels(self._packed(1), len(directions), self._paths_m(directions), None, sums)
+            self._core.kernels(self._packed(1), len(directions), self._paths_m(directions), None, sums)
             return sums[:, 0], sums[:, 1:]
-        terms = self._manifold.steering(directions)[self._bins] * self._phases[:, None]
+        a = self._manifold.steering(directions)
+        terms = (a / np.abs(a)).astype(np.complex64)[self._bins] * self._phases[:, None]
         beams = np.einsum("ckm->ck", terms)
         kernels = self._of(beams, self._bins) * self._weights[:, None]
         factors = kernels * beams.conj() * (1j * self._gains * self._wavenumbers)[self._bins, None]

@@ -12,6 +12,8 @@ from doastream.model.types import Floats
 
 # Any room has a misfit above this, so it counts only together with another sign.
 _POOR_MISFIT = 3.0
+# A misfit grows with the snapshots, so it is judged as at no more than those of a few seconds of speech.
+_TYPICAL = 30
 # With this much of its power in one wavefront, a field should be mostly explained by plane waves.
 _COHERENT = 0.85
 # Below this elevation, a search along the horizon loses next to nothing.
@@ -20,7 +22,8 @@ _RAISED_DEG = 10
 _POOR_MISMATCH, _GROSS_MISMATCH = 0.03, 0.17
 # A diffuse field is named if it holds this share of the power, by this many standard errors.
 _LEAST_FIELD, _SURE = 0.02, 4.0
-_GEOMETRY = "geometry: the sound does not fit the array; check the positions, the wave speed and its distance"
+GEOMETRY = "geometry: the sound does not fit the array; check the positions, the wave speed and its distance"
+SPHERE = "body: the sound fits microphones on a rigid sphere; if they sit on a solid body, give --body sphere"
 _ORDER = f"{Topic.ORDER} channels may be swapped, or one may be inverted"
 _CALIBRATION = f"{Topic.CALIBRATION} the channels' phases or delays may differ"
 
@@ -33,13 +36,18 @@ def diagnose(model: CoherenceModel, checked: SubspaceFit, snapshots: float | Non
     too_slow = found and model.manifold.too_slow(waves.directions[waves.share.argmax()])
     causes: tuple[str, ...] = ()
     if too_slow:
-        causes = (_GEOMETRY,)
+        causes = (GEOMETRY,)
     elif checked.mismatch > _GROSS_MISMATCH:
-        causes = (_ORDER, _GEOMETRY)
+        causes = (_ORDER, GEOMETRY)
     elif checked.mismatch > _POOR_MISMATCH:
-        causes = (_CALIBRATION, _GEOMETRY)
-    elif unexplained and misfit is not None and misfit > _POOR_MISFIT:
-        causes = (_ORDER, _GEOMETRY)
+        causes = (_CALIBRATION, GEOMETRY)
+    elif (
+        unexplained
+        and snapshots
+        and misfit
+        and (misfit - 1) / max(snapshots / _TYPICAL, 1) > _POOR_MISFIT - 1
+    ):
+        causes = (_ORDER, GEOMETRY)
     return Fit(misfit, not causes, causes=causes)
 
 
@@ -47,7 +55,7 @@ def noise_model(band: Band, model: CoherenceModel, waves: WaveFit) -> str:
     """Every fit allows a diffuse field, but it is named only if the bins agree that there is one."""
     if model.reference is not None:
         return f"{band.support_name}+reference" if band.noise_declared else "reference"
-    field = model.manifold.diffuse.mean(axis=1) * ~band.support * model.used[:, None, None]
+    field = model.manifold.diffuse.real.mean(axis=1) * ~band.support * model.used[:, None, None]
     match, size = (field * model.rest(waves).real).sum(axis=(1, 2)), (field**2).sum(axis=(1, 2))
     total = max(size.sum(), 1e-300)
     share = match.sum() / total

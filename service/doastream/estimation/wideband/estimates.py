@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from doastream.estimation.wideband.manifold import Z_95, BandManifold
-from doastream.model.types import Floats
+from doastream.model.types import Bools, Floats
 
 
 class Estimates(NamedTuple):
@@ -20,6 +20,9 @@ class Estimates(NamedTuple):
             np.hstack([self.errors_deg, other.errors_deg]),
             self.notes + other.notes,
         )
+
+    def only(self, kept: Bools, notes: tuple[str, ...] = ()) -> "Estimates":
+        return Estimates(self.directions[kept], self.errors_deg[:, kept], self.notes + notes)
 
     def covering(self, manifold: BandManifold, k: int, others: Floats, note: str) -> "Estimates":
         """With the bar of source k widened, so that its 95% interval reaches past these other directions."""

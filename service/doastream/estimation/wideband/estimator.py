@@ -1,6 +1,7 @@
 """The front door for a stack of covariances."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,12 +15,14 @@ from doastream.estimation.result import Fit, Result, Source
 from doastream.estimation.subarrays import Subarrays, dead_channels, too_few
 from doastream.estimation.tuning import Tuning
 from doastream.estimation.wideband.band import Band, checked_stack
+from doastream.estimation.wideband.diagnosis import GEOMETRY, SPHERE
 from doastream.estimation.wideband.localiser import Localiser
 from doastream.estimation.wideband.manifold import Z_95
 from doastream.model.array import Array
 from doastream.model.cells import Cells
 from doastream.model.noise import DEFAULT_NOISE, NoiseSpec
 from doastream.model.reference import Reference, checked_covariances
+from doastream.model.sphere import Body, Sphere
 from doastream.model.types import read_only
 
 _LEAST_SNAPSHOTS = 2
@@ -47,8 +50,10 @@ class WidebandEstimator(BaseEstimator):
         noise_reference: ArrayLike | None = None,
         reference_snapshots: float | None = None,
         tuning: Tuning | None = None,
+        *,
+        body: Body | None = None,
     ) -> None:
-        self._band = band = Band(array, wavelengths_m, noise, sources, sector_deg, grid_step_deg)
+        self._band = band = Band(array, wavelengths_m, noise, sources, sector_deg, grid_step_deg, body)
         _check_method(method, solver, band)
         super().__init__(band, method, lam, tuning)
         self.wavelengths_m, self._method, self._solver, self._reference = (
@@ -109,6 +114,11 @@ class WidebandEstimator(BaseEstimator):
             R, plain = R[:, live][..., live], None if plain is None else plain[:, live][..., live]
             cells = cells and cells.of(live)
         result = localiser.find(R, plain, snapshots, cells, self.tuning)
+        if result.fit and not result.fit.good and not dead and self._on_sphere:
+            scattered = self._on_sphere.find(R, plain, snapshots, None, self.tuning)
+            if scattered.sources and scattered.fit and scattered.fit.good:
+                notes = (SPHERE, GEOMETRY, *(note for note in result.notes if note not in result.fit.causes))
+                result = replace(result, notes=notes, fit=replace(result.fit, causes=notes[:2]))
         if dead:
             noise, fit = np.zeros_like(total), result.fit or Fit(None, False)
             noise[np.ix_(live, live)] = result.noise_covariance
@@ -118,6 +128,18 @@ class WidebandEstimator(BaseEstimator):
             result = replace(result, notes=notes, noise_covariance=read_only(noise), fit=fit)
         return replace(result, notes=self._warn_of_solver(result.solver) + result.notes)
 
+    @cached_property
+    def _on_sphere(self) -> Localiser | None:
+        """For a bad fit, to try whether scattering explains it. None if it cannot, or is modelled already."""
+        band, sphere = self._band, Sphere.through(self.array)
+        if band.sphere or not sphere or band.array.axis_deg is not None:
+            return None
+        try:
+            band = Band(self.array, band.wavelengths_m, band.support, None, self.sector_deg, None, sphere)
+        except SetupError:
+            return None
+        return Localiser(band, "auto", self.lam, "native", self._reference)
+
     def _subarray_localiser(self, channels: tuple[int, ...]) -> Localiser | None:
         """None if they are too few, or have lost a dimension in a way that makes azimuths ambiguous."""
         band, live, reference = self._band, np.array(channels), self._reference
@@ -126,9 +148,19 @@ class WidebandEstimator(BaseEstimator):
         try:
             array, support = Array(self.array.positions_m[live]), band.support[np.ix_(live, live)]
             is_upright = array.normal is not None and array.mirror_deg is not None
-            if _dimensions(array) < _dimensions(self.array) and not (array.level or is_upright):
+            if _dimensions(array) < _dimensions(self.array) and (
+                band.sphere or not (array.level or is_upright)
+            ):
                 return None
-            rest = Band(array, band.wavelengths_m, support, band.sources, self.sector_deg, self.grid_step_deg)
+            rest = Band(
+                array,
+                band.wavelengths_m,
+                support,
+                band.sources,
+                self.sector_deg,
+                self.grid_step_deg,
+                band.sphere,
+            )
             rest.support_name = band.support_name
             return Localiser(rest, self._method, self.lam, self._solver, reference)
         except SetupError:

@@ -60,7 +60,14 @@ class Localiser:
         limits = given(tuning.time_budget_s), given(tuning.work_limit)
         budget = Budget(*limits) if self._scanner is None else Budget()
         with budget.running(_SEARCH_SHARE):
-            return self._found(R, plain, snapshots, cells, budget)
+            result = self._found(R, plain, snapshots, cells, budget)
+            # A sound whose onset was missed is absent from R. It still counts if it is the loudest there is.
+            is_missed = plain is not None and np.abs(plain - R).sum() > np.abs(plain).sum() / 2
+            if plain is not None and is_missed and all(source.guess for source in result.sources):
+                again = self._found(plain, None, snapshots, None, budget)
+                if again.sources and (again.sources[0].snr_db or 0) > 0:
+                    return again
+        return result
 
     def _found(
         self,
@@ -72,22 +79,28 @@ class Localiser:
     ) -> Result:
         band, manifold, reference = self.band, self._manifold, self._reference
         whole = R if plain is None else plain
-        tones = find_tones(R, whole, band.wavenumbers, snapshots, reference)
-        model = CoherenceModel(
-            band, manifold, R if tones is None else R * ~tones.bins[:, None, None], reference, budget
-        )
+        tones = find_tones(R, whole, band.wavenumbers, snapshots, reference, cells)
+        broadband = R
+        if tones:
+            is_broad = ~np.any([tone.bins for tone in tones], axis=0)
+            broadband, cells = R * is_broad[:, None, None], cells and cells[is_broad[cells.bins]]
+        model = CoherenceModel(band, manifold, broadband, reference, budget)
         checked, fit, estimates = self._searched(model, snapshots)
         if cells is not None and self._scanner is None and fit and fit.good and budget.permits():
-            estimates = separated(
-                model, estimates, cells if tones is None else cells[~tones.bins[cells.bins]]
-            )
-        broad = len(estimates.directions)
-        if tones is not None:
-            estimates = ToneFit(band, manifold, tones).added_to(estimates)
-        supported = len(estimates.directions)
+            estimates = separated(model, estimates, cells)
+        power, noise, broad = np.zeros(0), whole.sum(axis=0), len(estimates.directions)
+        if broad:
+            power, signals = model.levels(estimates.directions, whole)
+            noise = noise - signals
+        if tones:
+            estimates, power, broad = ToneFit(band, manifold, tones).joined(estimates, power)
+            noise = noise - sum(tone.covariance for tone in tones)
+        values, vectors = np.linalg.eigh(noise)
+        noise, supported = (vectors * np.maximum(values, 0)) @ adjoint(vectors), len(power)
         notes = unreported(manifold, estimates.directions) + (fit.causes if fit else ()) + estimates.notes
         directions, errors, _ = _with_guesses(model, estimates, band.sources or 0)
-        power, noise = self._levels(model if whole is R and tones is None else None, directions, whole)
+        if len(directions) > supported:
+            power = np.append(power, model.levels(directions, whole)[0][supported:])
         guessed = np.arange(len(power)) >= supported
         kept = np.lexsort((-power, guessed))
         kept = kept[manifold.in_sector(directions)[kept]][: band.sources]
@@ -140,20 +153,6 @@ class Localiser:
         fit = None if model.budget.truncated else diagnose(model, checked, snapshots)
         return checked, fit, _with_errors(model, checked, rejected, snapshots)
 
-    def _levels(
-        self, model: CoherenceModel | None, directions: Floats, R: Complexes
-    ) -> tuple[Floats, Complexes]:
-        """Each wave's power over the band, and the covariance of all the rest. `model` is R's, if at hand."""
-        if not len(directions):
-            return np.zeros(0), R.sum(axis=0)
-        model = model or CoherenceModel(self.band, self._manifold, R, self._reference)
-        waves = model.at(directions)
-        shares = np.maximum(waves.shares * model.unit[:, None], 1e-6)
-        shares = shares / np.maximum(shares.sum(axis=1, keepdims=True), 1)
-        a = self._manifold.steering(waves.directions) * np.sqrt(shares[..., None] * diagonals(R)[:, None])
-        values, vectors = np.linalg.eigh((R - a.swapaxes(1, 2) @ a.conj()).sum(axis=0))
-        return _bin_powers(R) @ shares, (vectors * np.maximum(values, 0)) @ adjoint(vectors)
-
 
 def _cut_short(budget: Budget, waves: WaveFit) -> SolverStatus:
     detail = f"{budget.limit} ended the search, so sources may be missing or misplaced; raise it"
@@ -171,7 +170,7 @@ def _with_errors(
 
 def _with_guesses(model: CoherenceModel, estimates: Estimates, count: int) -> Estimates:
     """Until the sector holds `count`. The supported sources stay where they are."""
-    if model.manifold.in_sector(estimates.directions).sum() >= count:
+    if not count or model.manifold.in_sector(estimates.directions).sum() >= count:
         return estimates
     guesses = complete(model, model.at(estimates.directions), count).directions[len(estimates.directions) :]
     return estimates.joined(Estimates(guesses, np.full((2, len(guesses)), np.nan)))

@@ -9,13 +9,11 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 from scipy.spatial import KDTree
-from scipy.special import j0
 
 from doastream.estimation.geometry import Geometry, angles_of
 from doastream.estimation.wideband.band import Band
 from doastream.estimation.wideband.stacks import SteeringGrid
 from doastream.model.array import unit_vectors
-from doastream.model.steering import IdealBand
 from doastream.model.types import Bools, Complexes, Floats, Indices
 
 Z_95 = 1.96
@@ -53,19 +51,16 @@ class BandManifold(Geometry, ABC):
         self._confined = band.aliases and not band.sector.cyclic
         edges = [band.sector.low_deg, band.sector.high_deg]
         self._edges = np.radians(edges if self._confined or self.line else [0, 360])
-        self._response = IdealBand(band.array, band.wavelengths_m)
+        self._response = band.model_at(band.wavelengths_m)
         self._values_per_direction = len(band.wavenumbers) * band.array.size
-        self._spread = np.cov(band.array.frame_m.T, bias=True) * (band.wavenumbers**2).mean()
+        self._spread = np.cov(band.array.frame_m.T, bias=True) * (self._response.wavenumbers**2).mean()
         self.resolution = math.sqrt(dimensions / self._spread.trace())
         """The change of direction cosine that moves the elements' phases by one radian, rms."""
-        self._step = min(self.resolution / 3, 0.2)
+        self.step = min(self.resolution / 3, 0.2)
         paths_m = np.arange(-2 * len(band.wavenumbers), 2 * len(band.wavenumbers)) / np.ptp(band.wavenumbers)
         self.delays: Complexes = np.exp(0.5j * np.pi * np.outer(paths_m, band.wavenumbers))
         """(delays, bins): the phases of every echo delay that evenly spaced bins can tell apart."""
-        k, xy_m = band.wavenumbers[:, None, None], band.array.xyz_m[:, :2]
-        kr, level_kr = k * band.array.distances_m, k * np.linalg.norm(xy_m[:, None] - xy_m, axis=-1)
-        self.diffuse: Floats = np.stack([np.sinc(kr / np.pi), j0(level_kr)], axis=1)
-        """(bins, 2, M, M): the coherences of a spherically and of a cylindrically isotropic field."""
+        self.diffuse = self._response.diffuse()
         values = np.maximum(np.linalg.eigvalsh(self.diffuse), 1e-9)[..., ::-1]
         self.diffuse_gaps: Floats = (values[..., :-1] / values[..., 1:]).max(axis=1)
         """(bins, M - 1): the largest ratio of each eigenvalue of such a field to the next."""
@@ -104,8 +99,8 @@ class BandManifold(Geometry, ABC):
 
     def slopes(self, directions: Floats) -> Complexes:
         """(bins, K x coordinates, M): the derivatives of `steering`."""
-        A = self.steering(directions).repeat(directions.shape[1], axis=1)
-        return self._response.slopes(A, self.tangents(directions).reshape(-1, 3))
+        vectors = self.vectors(directions).repeat(directions.shape[1], axis=0)
+        return self._response.slopes(vectors, self.tangents(directions).reshape(-1, 3))
 
     def phase_change(self, shifts: Floats) -> Floats:
         """The rms change of the elements' phases, in radians, when a vector moves by each (..., 3) shift."""
@@ -159,7 +154,7 @@ class Linear(BandManifold):
         self._axes = np.array([[math.cos(self.axis), math.sin(self.axis), 0]])
         edges = np.cos(self._edges[::-1, None] - self.axis)
         self.low, self.high = edges if self._confined else np.array([[-1.0], [1.0]])
-        self._set_scan(np.linspace(self.low, self.high, math.ceil(2 / self._step) + 1))
+        self._set_scan(np.linspace(self.low, self.high, math.ceil(2 / self.step) + 1))
 
     def angles(self, directions: Floats) -> tuple[Floats, Floats]:
         return self.axis + np.arccos(directions[:, 0]), np.full(len(directions), np.nan)
@@ -180,9 +175,9 @@ class Horizontal(BandManifold):
         super().__init__(band, dimensions=2)
         low, high = self._edges if self._confined else (-math.inf, math.inf)
         self.low, self.high = np.array([low, 0.02]), np.array([high, _MAX_RADIUS])
-        self._azimuths = math.ceil(np.ptp(self._edges) / self._step) + 1
+        self._azimuths = math.ceil(np.ptp(self._edges) / self.step) + 1
         rings = max(_MAX_SCAN_VALUES // (self._azimuths * self._values_per_direction), 2)
-        radii = np.arange(1 - self._step / 2, 0, -1.5 * self._step)[:rings]
+        radii = np.arange(1 - self.step / 2, 0, -1.5 * self.step)[:rings]
         grid = np.meshgrid(np.linspace(self._edges[0], self._edges[1], self._azimuths), radii)
         self._set_scan(np.stack(grid, axis=-1).reshape(-1, 2))
 
@@ -225,7 +220,7 @@ class _WithHeight(BandManifold):
 
     def _lattice(self, area: float) -> tuple[Floats, Floats]:
         """Points that cover a disc or a sphere evenly: their angles, and the part of the area before each."""
-        wanted = math.ceil(area / (1.5 * self._step) ** 2)
+        wanted = math.ceil(area / (1.5 * self.step) ** 2)
         count = min(wanted, 4 * _MAX_SCAN_VALUES // self._values_per_direction)
         if math.sqrt(area / count) > _COARSE * self.resolution:
             self.warnings = (

@@ -10,6 +10,7 @@ spectrum. W whitens, as maximum likelihood would, but gently, because the model 
 but the directions is linear and is eliminated in closed form (variable projection).
 """
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -68,17 +69,18 @@ class CoherenceModel:
         budget: Budget | None = None,
     ) -> None:
         self.budget = budget or Budget()
-        self.scale = scale = _unit_scale(R)
+        self.is_open = band.sphere is None
+        self.scale = scale = self._unit_scale(R)
         coherence = R * scale[:, None] * scale[..., None]
         self.reference = reference = None if background is None else ScaledReference(background, scale)
         self.unit = np.ones(len(R)) if reference is None else reference.foreground(coherence)
         """The part of each bin's power that shares are measured in."""
         self.unwhitened: Complexes = coherence
-        self.coherence: Complexes = coherence if reference is None else coherence / self.unit[:, None, None]
+        coherence = coherence if reference is None else coherence / self.unit[:, None, None]
         self.manifold, self.wavenumbers, self.kappa = manifold, band.wavenumbers, _KAPPA
         self.used = coherence[:, 0, 0].real > 0
         """Bins that hold anything. The others are whitened to nothing."""
-        values, vectors = eigh(self.coherence)
+        values, vectors = eigh(coherence)
         values = np.maximum(values, 0)
         self.values: Floats = values
         self.vectors: Complexes = vectors
@@ -91,16 +93,44 @@ class CoherenceModel:
         if reference is not None:
             fields = np.concatenate([fields, reference.shapes / self.unit[:, None, None, None]], axis=1)
         self.noise = NoiseProjection((vectors * gains[:, None]) @ adjoint(vectors), band.entries, fields)
-        self._data = self.noise.residual(self.coherence)
-        self._energy = np.vdot(self._data, self.coherence).real
+        self._set_data(coherence)
         free = self.used * (band.array.size**2 - self.noise.rank)
         self.dof = max(float(free.sum()), 1.0)
         """The number of real values left to fit."""
         self.sampling = float(free @ (values * gains).mean(axis=1) ** 2)
         """The cost that sampling would leave in a single snapshot."""
-        self._leftover: tuple[WaveFit, Complexes] | None = None
         self._is_small = self.noise.inverse.shape[1] <= _MOST_COMPILED
-        self._core = _core if self._is_small and band.sphere is None else None
+        self._core = _core if self._is_small and self.is_open else None
+
+    def _set_data(self, coherence: Complexes) -> None:
+        self.coherence, self._data = coherence, self.noise.residual(coherence)
+        self._energy = np.vdot(self._data, coherence).real
+        self._leftover: tuple[WaveFit, Complexes] | None = None
+
+    def _unit_scale(self, R: Complexes) -> Floats:
+        """What gives each bin a unit diagonal, which removes the channels' gains; zero if a channel is empty.
+
+        A body's shadow tells the direction, so there the diagonal is only given a mean of one.
+        """
+        levels = diagonals(R)
+        filled = (levels > 1e-14 * levels.max()).all(axis=1, keepdims=True)
+        if not self.is_open:
+            levels = np.broadcast_to(levels.mean(axis=1, keepdims=True), levels.shape)
+        return np.asarray(filled / np.sqrt(np.where(filled, levels, 1)))
+
+    def levels(self, directions: Floats, R: Complexes) -> tuple[Floats, Complexes]:
+        """Each wave's power in another stack of the same bins, and their covariance, summed over the bins."""
+        scale, other = self._unit_scale(R), copy(self)
+        other._set_data(R * (scale[:, None] * (scale / self.unit[:, None])[..., None]))
+        shares = np.maximum(other.at(directions).shares * self.unit[:, None], 1e-6)
+        shares = shares / np.maximum(shares.sum(axis=1, keepdims=True), 1) * self.used[:, None]
+        a = (
+            self.manifold.steering(directions)
+            * np.sqrt(shares)[..., None]
+            / np.where(scale, scale, np.inf)[:, None]
+        )
+        rows = a.reshape(-1, a.shape[2])
+        return (np.abs(a) ** 2).sum(axis=(0, 2)) / a.shape[2], rows.T @ rows.conj()
 
     @cached_property
     def _scan_weights(self) -> Floats:
@@ -148,7 +178,7 @@ class CoherenceModel:
 
         A small fit is too quick to cut short, and is charged alike whether it is compiled or not.
         """
-        # A step passes over four matrices and the noise's inverse for each wave, and the calls have a cost too.
+        # A step passes over four matrices and the noise's inverse for each wave. The calls cost a little too.
         operations = 10 * (4 * self._data.size + self.noise.inverse.size) * (len(directions) + 1) + 1e6
         if self._is_small:
             self.budget.charge(2 * operations)
@@ -232,10 +262,3 @@ def adjoint(stack: Complexes) -> Complexes:
 
 def diagonals(R: Complexes) -> Floats:
     return np.asarray(np.einsum("fii->fi", R).real)
-
-
-def _unit_scale(R: Complexes) -> Floats:
-    """What gives each bin a unit diagonal, which removes the channels' gains; zero if a channel is empty."""
-    levels = diagonals(R)
-    filled = (levels > 1e-14 * levels.max()).all(axis=1, keepdims=True)
-    return np.asarray(filled / np.sqrt(np.where(filled, levels, 1)))

@@ -1,7 +1,7 @@
 """Whitened inner products of Hermitian matrices, after the best-fitting noise is taken from each.
 
-In each bin <X, Y> = tr(V X V Y). A wave's matrix has rank one, so its inner products follow from matrix-vector
-products, and no basis of M^2 values is ever formed. That is what lets large arrays fit in memory.
+In each bin <X, Y> = tr(V X V Y). A wave's matrix has rank one, so its inner products follow from
+matrix-vector products. No basis of M^2 values is ever formed, which lets large arrays fit in memory.
 """
 
 import numpy as np
@@ -19,7 +19,7 @@ class NoiseProjection:
     The support's entry (i, j) stands for the basis matrix whose inner product with Z is Re Z_ij + Im Z_ij.
     """
 
-    def __init__(self, V: Complexes, support: tuple[Indices, Indices], fields: Floats | Complexes) -> None:
+    def __init__(self, V: Complexes, support: tuple[Indices, Indices], fields: Complexes) -> None:
         self.V, self.support, self._fields = V, support, fields
         self.whitened_fields: Complexes = V[:, None] @ fields @ V[:, None]
         (i, j), n = support, len(support[0])
@@ -65,5 +65,5 @@ class NoiseProjection:
         return np.concatenate([entries.real + entries.imag, fields.real], axis=2)
 
 
-def _rows(stack: Floats | Complexes) -> Floats | Complexes:
+def _rows(stack: Complexes) -> Complexes:
     return stack.reshape(*stack.shape[:2], -1)

@@ -18,14 +18,16 @@ _CAPON_LOADING = 0.01
 
 
 def _steering(band: Band) -> Complexes:
-    """(bins, M, grid points)."""
+    """(bins, M, grid points), in single precision. Each vector has a mean power of one."""
     per_point = len(band.wavelengths_m) * band.array.size
     if per_point * len(band.grid_deg) > MAX_VALUES / 2:
         raise SetupError(
             f"{len(band.grid_deg)} grid points are too many for this array and band; use a coarser grid "
             f"step or a narrower sector, with at most {MAX_VALUES // 2 // per_point} points"
         )
-    return np.array([band.array.steering(band.grid_deg, wavelength) for wavelength in band.wavelengths_m])
+    parts = (band.on_horizon(part) for part in np.array_split(band.grid_deg, 32))  # to spare memory
+    units = [(a / np.sqrt((np.abs(a) ** 2).mean(axis=2, keepdims=True))).astype(np.complex64) for a in parts]
+    return np.concatenate(units, axis=1).swapaxes(1, 2)
 
 
 class StackedSocp:
@@ -37,8 +39,9 @@ class StackedSocp:
         if self._native is None:
             from doastream.solvers.reference import SocpReference  # CVXPY takes a second to load
 
+            A = band.on_horizon(band.grid_deg).swapaxes(1, 2).reshape(-1, len(band.grid_deg))
             fitted = np.kron(np.eye(len(band.wavelengths_m)), ~band.support) > 0
-            self._reference = SocpReference(_steering(band).reshape(len(fitted), -1), ~fitted, lam)
+            self._reference = SocpReference(A, ~fitted, lam)
 
     def reset(self) -> None:
         if self._native is not None:
@@ -66,7 +69,7 @@ class Classical:
     """The mean over bins of Bartlett's, Capon's or MUSIC's spectrum, so that each bin has an equal say."""
 
     def __init__(self, band: Band, name: str) -> None:
-        self._band, self._name, self._steering = band, name, _steering(band).astype(np.complex64)
+        self._band, self._name, self._steering = band, name, _steering(band)
 
     def reset(self) -> None:
         """Nothing is kept between scans."""
@@ -84,15 +87,20 @@ class Classical:
         used, M = coherence[:, 0, 0].real > 0, coherence.shape[1]
         if not used.any():
             return np.zeros(self._steering.shape[2])
-        values, vectors = np.linalg.eigh(coherence[used])
-        values = np.maximum(values, 0)[:, None]
-        along = np.abs(adjoint(vectors).astype(np.complex64) @ self._steering[used]).astype(float) ** 2
+        values, vectors = np.linalg.eigh(coherence)
+        values = np.maximum(values[used], 0)[:, None].astype(np.float32)
+        along = np.array(
+            [
+                np.abs(adjoint(vectors[f]).astype(np.complex64) @ self._steering[f]) ** 2
+                for f in np.flatnonzero(used)
+            ]
+        )
         if self._name == "capon":
-            return np.asarray((1 / (1 / (values + _CAPON_LOADING) @ along)[:, 0]).mean(axis=0))
-        beams = (values @ along)[:, 0].mean(axis=0) / M**2
+            return np.asarray((1 / (1 / (values + _CAPON_LOADING) @ along)[:, 0]).mean(axis=0, dtype=float))
+        beams = (values @ along)[:, 0].mean(axis=0, dtype=float) / M**2
         if self._name == "bartlett":
             return np.asarray(beams)
-        distance = np.maximum(along[:, : M - sources].sum(axis=1), 1e-12)
+        distance = np.maximum(along[:, : M - sources].sum(axis=1, dtype=float), 1e-12)
         music = (distance.min(axis=1, keepdims=True) / distance).mean(axis=0)
         return np.asarray(music * beams.max() / music.max())  # its height is no power
 

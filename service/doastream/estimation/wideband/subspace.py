@@ -83,7 +83,8 @@ class SignalSubspace:
         return bool(np.median(needed / self._values[:, self.count]) > 2)
 
     def _steering(self, directions: Floats) -> Complexes:
-        return self._manifold.steering(directions)[self._bins].swapaxes(1, 2)
+        A = self._manifold.steering(directions)[self._bins].swapaxes(1, 2)
+        return np.asarray(A / np.sqrt((np.abs(A) ** 2).mean(axis=1, keepdims=True)))
 
 
 @dataclass(frozen=True, slots=True, eq=False)
