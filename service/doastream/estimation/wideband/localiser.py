@@ -62,8 +62,10 @@ class Localiser:
         with budget.running(_SEARCH_SHARE):
             result = self._found(R, plain, snapshots, cells, budget)
             # A sound whose onset was missed is absent from R. It still counts if it is the loudest there is.
-            is_missed = plain is not None and np.abs(plain - R).sum() > np.abs(plain).sum() / 2
-            if plain is not None and is_missed and all(source.guess for source in result.sources):
+            if plain is not None and all(source.guess for source in result.sources):
+                plain = plain * (R != 0)  # bins that hold only leakage stay out
+                if np.abs(plain - R).sum() <= np.abs(plain).sum() / 2:
+                    return result
                 again = self._found(plain, None, snapshots, None, budget)
                 if again.sources and (again.sources[0].snr_db or 0) > 0:
                     return again
