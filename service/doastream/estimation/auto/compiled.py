@@ -2,7 +2,6 @@
 
 from functools import partial
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -19,21 +18,20 @@ from doastream.model.types import Complexes
 CORE: Any = compiled.load("fit")
 # The C code's time grows as the fourth power of the elements, and NumPy's as the third.
 _MOST_ELEMENTS = 64
-_DESCRIBED: WeakKeyDictionary[Model, tuple[object, ...]] = WeakKeyDictionary()
 
 
 def fit(start: Start, sample: Sample, rival: float) -> Fitted | None:
     model, M = start.model, start.model.family.size
     if CORE is None or M > _MOST_ELEMENTS:
         return fallback.fit(start, sample, rival)
-    description = _DESCRIBED.get(model) or _DESCRIBED.setdefault(model, _described(model))
+    model.described = model.described or _described(model)
     basis, known = sample.basis("receivers" in model.terms), sample.known if model.sources else None
     counts = basis.rank, sample.snapshots, sample.stated, sample.counted
     earlier = (*known.prior(model), known.cost) if known else (None, None, 0.0)
     data = basis.rows, basis.values, sample.loading, *counts, *earlier
     matrices, vectors = np.empty((4, M, M), complex), np.empty((4, model.sources, M), complex)
     found = CORE.fit(
-        description, model.family.noise.fields(basis.gains), data, start[1:], rival, matrices, vectors
+        model.described, model.family.noise.fields(basis.gains), data, start[1:], rival, matrices, vectors
     )
     if found is None:
         return None

@@ -44,8 +44,9 @@ class Detector:
 
     def reset(self) -> None:
         self._last: list[Fitted] = []
-        self._searched_costs, self._windows = list[float](), 0
-        """The least and the greatest cost at which a search has found the present count."""
+        self._windows = 0
+        self._searched_costs: dict[int, tuple[float, float]] = {}
+        """For the last two counts, the least and the greatest cost at which a search has found each."""
 
     def detect(
         self, R: Complexes, snapshots: float | None, candidates: Callable[[], Peaks], budget: Budget
@@ -84,9 +85,12 @@ class Detector:
         search = Search(self._family.calibrated if sample.known else self._family, sample, budget)
         if not self._last or self._last[0].model.family is not search.family or not self._followed(search):
             search.afresh(peaks)
-            confirmed = self._last and self._last[0].model.sources == search.best.model.sources
-            costs = [search.best.cost, *(self._searched_costs if confirmed and search.best.clear else ())]
-            self._searched_costs = [] if search.truncated else [min(costs), max(costs)]
+            best = search.best
+            earlier = self._searched_costs.pop(best.model.sources, ())
+            costs = [best.cost, *(earlier if best.clear else ())]
+            self._searched_costs = dict(list(self._searched_costs.items())[-1:])
+            if not search.truncated:
+                self._searched_costs[best.model.sources] = min(costs), max(costs)
         return search
 
     def _followed(self, search: Search) -> bool:
@@ -97,18 +101,22 @@ class Detector:
         for last in self._last:
             rival = search.best.cost if search.fits else math.inf
             search.attempt(Start(last.model, last.x, last.variances, last.leverage), rival)
+        if not search.fits:
+            return False
+        low, high = self._searched_costs.get(search.best.model.sources, (math.inf, 0))
         # Sampling moves a cost as it does half a chi-squared variable, with the covariance's M^2 numbers.
-        (low, high), slack = self._searched_costs or (math.inf, 0), 3 * self._family.size
-        if not search.fits or not low - slack < search.best.cost < high + slack:
+        if not low - (slack := 3 * self._family.size) < search.best.cost < high + slack:
             return False
         held, manifold, self._windows = search.best, self._family.manifold, self._windows + 1
         moves, (turn, rest) = Moves(held), divmod(self._windows, _WINDOWS_A_TURN)
         starts = [moves.switched(term) for term in moves.needless()]
-        starts += [] if rest else [(others := moves.all())[turn % len(others)]()]
+        starts += (
+            [] if rest else [(others := moves.of_wavefronts() + moves.of_eigenvalues())[turn % len(others)]()]
+        )
         starts += [moves.removed()] if held.vague and not held.clear else []
         # Noise alone promises the log of the directions that it has to choose from.
-        chance = 1 + math.log(manifold.span / manifold.beam) * (1 + (manifold.scans_sky and not rest))
-        search.best_of(held, starts, search.grown(moves, chance, sky=not rest))
+        least = 1 + math.log(manifold.span / manifold.beam) * (1 + (manifold.scans_sky and not rest))
+        search.best_of(held, starts, search.grown(moves, least, sky=not rest))
         # Large errors could hide that the source is now elsewhere.
         if held.vague and (held.clear or held.array_in_doubt):
             subspace = Subspace(search.family, search.sample, "receivers" in held.model.terms)

@@ -104,13 +104,20 @@ class Fitted:
 
     @cached_property
     def powers(self) -> list[float]:
-        if "correlation" in self.model.terms:
-            return list(self.P.diagonal().real.tolist())
-        return [math.exp(log) for log in self.x[self.model.angles : self.model.angles + self.model.sources]]
+        K, first = self.model.sources, self.model.angles
+        own = [math.exp(log) for log in self.x[first : first + K]]
+        if not (at := self.model.terms.get("correlation")):
+            return own
+        parts = iter(self.x[at])
+        return [
+            own[k] + sum((next(parts) ** 2 + next(parts) ** 2) * each for each in own[:k]) for k in range(K)
+        ]
 
     @cached_property
     def P(self) -> Complexes:
         """The sources' covariance."""
+        if "correlation" not in self.model.terms:
+            return np.eye(self.model.sources, dtype=complex) * self.powers
         root = self.model.root(np.array(self.x))
         return np.asarray(root @ root.conj().T)
 
@@ -138,12 +145,14 @@ class Fitted:
         return not self.sample.scarce and not (self.noise_fits and self.clear)
 
     @cached_property
-    def clear(self) -> bool:
-        """Whether the sources are too few and too strong for any background to mimic."""
-        if self.model.sources > 2 or "spread" in self.model.terms:
-            return False
+    def strong(self) -> bool:
         weakest = min(self.powers, default=math.inf)
         return weakest * self.model.family.size**2 > _CLEAR_SNR * sum(self.noise_powers)
+
+    @property
+    def clear(self) -> bool:
+        """Whether the sources are too few and too strong for any background to mimic."""
+        return self.model.sources <= 2 and "spread" not in self.model.terms and self.strong
 
     @property
     def vague(self) -> bool:

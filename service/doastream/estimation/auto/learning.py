@@ -1,6 +1,7 @@
 """One posterior over an array's gains, phases and coupling, which every window of a stream adds to."""
 
 import math
+from functools import reduce
 
 import numpy as np
 
@@ -47,7 +48,7 @@ class ArrayPosterior:
         self._scenes: Scenes | None = None
         self._surprises: Scenes | None = None
         self._fit: Calibration | None = None
-        self._known: tuple[bytes, Known] | None = None
+        self._known: tuple[bytes, Known | None] | None = None
         self._windows, self._unfitted, self._patience, self._unscrambled_at = 0, 0, _SURPRISES, 0
         self._trusted = False
         self.scrambled = 0.0
@@ -63,10 +64,8 @@ class ArrayPosterior:
         same = np.zeros(len(fit.scenes.sampling), dtype=bool)
         if len(same) < _MANY:
             same = _holds(fit.scenes, sample)
-        if fit.freedom(same) < _LEAST_FREEDOM:
-            return None
         if self._known is None or self._known[0] != same.tobytes():
-            self._known = same.tobytes(), fit.known(same)
+            self._known = same.tobytes(), fit.known(same) if fit.freedom(same) >= _LEAST_FREEDOM else None
         return self._known[1]
 
     def surprised_by(self, fitted: Fitted) -> bool:
@@ -99,10 +98,13 @@ class ArrayPosterior:
         if sample.known is not None:
             self._surprises = None
         if (scenes := self._scenes) is not None:
-            young = scenes.heard_at > self._windows - _RENEWED
             # Arbitrary phases give arbitrary directions, and then only the wavefronts tell scenes apart.
             same = self._near(scenes, directions) if self._trusted else _holds(scenes, sample)
-            if (same & young & (scenes.sampling < 4 * _sampling(fitted))).sum() >= K:
+            oldest, noisiest = self._windows - _RENEWED, 4 * _sampling(fitted)
+            if (
+                sum(scenes.heard_at[j] > oldest and scenes.sampling[j] < noisiest for j in same.nonzero()[0])
+                >= K
+            ):
                 return False
             scenes = scenes.take(~same & (np.arange(len(same))[::-1] < max(_MOST_KEPT // family.size, _MANY)))
         if (new := self._scene(fitted, directions)) is not None:
@@ -191,13 +193,13 @@ class ArrayPosterior:
     def _near(self, scenes: Scenes, directions: list[Direction]) -> Bools:
         assert self._family is not None
         manifold = self._family.manifold
-        gaps = np.abs(manifold.offset(scenes.directions[:, :1], np.array(directions)[:, 0]))
-        return np.asarray((gaps < _SAME_BEAMS * manifold.beam).any(axis=1))
+        gaps = (np.abs(manifold.offset(scenes.directions[:, 0], t)) for t, _ in directions)
+        return np.asarray(reduce(np.minimum, gaps) < _SAME_BEAMS * manifold.beam)
 
 
 def _alike(one: Family, other: Family) -> bool:
     """Whether the same parameters describe both arrays."""
-    return (one.size, parameter_count(one)) == (other.size, parameter_count(other))
+    return one is other or (one.size, parameter_count(one)) == (other.size, parameter_count(other))
 
 
 def _first_fit(family: Family, scenes: Scenes) -> Calibration:

@@ -125,6 +125,8 @@ class Model:
         """So many eigenvectors may hold signal, and so be turned by scatter."""
         self.noise_entries = not self.terms.keys().isdisjoint(family.noise.entries)
         """Whether the noise has free entries off the diagonal."""
+        self.described: tuple[object, ...] = ()
+        """For the compiled core, once that has fitted it."""
         self._neighbours: dict[tuple[object, ...], Model] = {}
 
     def but(

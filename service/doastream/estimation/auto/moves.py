@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 
 import numpy as np
+from scipy.linalg.lapack import zgesv
 
 from doastream.estimation.auto.fitted import Fitted, Start
 from doastream.estimation.auto.manifold import Direction
@@ -25,25 +26,25 @@ class Moves:
         self._family, self._manifold = fitted.model.family, fitted.model.family.manifold
         self._directions = fitted.directions
 
-    def all(self) -> list[Move]:
-        """Apart from `added`. A term of many parameters is tried only where there is a misfit to explain."""
-        fitted, model, scarce = self.fitted, self._model, self.fitted.sample.scarce
-        terms = {"height", *model.optional} - {
-            "correlation",
-            "spread",
-            "receivers",
-            *RINGS[: model.rings][:-1],
-        }
-        moves: list[Move] = [self.removed, self.split, self.correlated]
-        moves += [] if scarce else [self.merged, self.widened, self.reshaped]
+    def of_wavefronts(self) -> list[Move]:
+        """Those that change how the sources arrive. Each is tried only where there is a misfit to explain."""
+        fitted, optional = self.fitted, self._model.optional
+        terms = ["height"] + [name for name in ("gain", "coupling") if name in optional]
+        terms += ["coupling"] * (fitted.array_in_doubt and "coupling" not in optional)
+        moves: list[Move] = [partial(self.switched, name) for name in terms]
+        moves += [self.removed, self.correlated]
+        moves += [self.gains] * (fitted.array_in_doubt and "gain" not in self._model.terms)
+        return moves + [self.echo, self.split_echo] * (fitted.array_in_doubt or fitted.sample.scarce)
+
+    def of_eigenvalues(self) -> list[Move]:
+        """Those that explain the smaller eigenvalues: the noise's shapes, and sources that are not points."""
+        fitted, model = self.fitted, self._model
+        terms = {"levels", "isotropic", "falling", *RINGS[: model.rings][-1:]} & model.optional
+        moves: list[Move] = [self.split]
+        moves += [] if fitted.sample.scarce else [self.merged, self.widened, self.reshaped]
         if fitted.noise_in_doubt:
             terms |= {"levels", "isotropic", *RINGS[model.rings : model.rings + 1]}
             moves += [self.falling] * ("falling" not in model.terms)
-        if fitted.array_in_doubt:
-            terms.add("coupling")
-            moves += [self.gains] * ("gain" not in model.terms)
-        if fitted.array_in_doubt or scarce:
-            moves += [self.echo, self.split_echo]
         if fitted.noise_in_doubt or "receivers" in model.terms:
             moves.append(self.equalised)
         return [*(partial(self.switched, name) for name in sorted(terms, reverse=True)), *moves]
@@ -98,7 +99,7 @@ class Moves:
 
     def removed(self) -> Start | None:
         """Without the source whose direction is least certain. A close neighbour takes it over."""
-        if not self._K or (self._K == 1 and self.fitted.clear and not self.fitted.sample.scarce):
+        if not self._K or (self._K == 1 and self.fitted.strong and not self.fitted.sample.scarce):
             return None
         k = max(range(self._K), key=self.fitted.uncertainty.__getitem__)
         gap, near = self._nearest(k)
@@ -130,7 +131,7 @@ class Moves:
 
     def falling(self) -> Start | None:
         fitted, B, noise = self.fitted, self.fitted.steered[0].T, self._family.noise
-        residual = fitted.sample.R - B @ fitted.P @ B.conj().T
+        residual = fitted.sample.R - B.dot(fitted.P).dot(B.conj().T)
         lags, decay = noise.likeliest_falling(residual * ~self._model.noise_support)
         model = self._model.but(add="falling", drop="spread", lags=lags)
         return self._changed(model, falling=[0.3], decay=decay)
@@ -162,9 +163,11 @@ class Moves:
 
     def aliases(self) -> Iterator[Start | None]:
         """Each of the strongest sources on each of its other lobes, which no step of a fit can reach."""
+        if not self._K:
+            return
         fitted, directions = self.fitted, self._directions
         support = self._model.noise_support if self._model.noise_entries else None
-        for k, wavefront in enumerate(np.linalg.solve(fitted.response, fitted.wavefronts[:3].T).T):
+        for k, wavefront in enumerate(zgesv(fitted.response, fitted.wavefronts[:3].T)[2].T):
             for lobe in lobes(self._manifold, directions[k], fitted.vectors[0, k], wavefront, support):
                 yield self._placed(self._model, [*directions[:k], lobe, *directions[k + 1 :]])
                 if (

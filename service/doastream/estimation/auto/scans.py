@@ -90,9 +90,10 @@ def lobes(
         pairs = np.outer(wavefront, wavefront.conj()) * ~support
         beams = (scan.steering.conj() * (pairs @ scan.steering)).real.sum(axis=0)
         match = np.maximum(match, beams / (abs(np.vdot(own, pairs @ own).real) + 1e-300))
-    high = np.flatnonzero(match * scan.inside > _LOBE_HEIGHT).tolist()
+    high = (match * scan.inside > _LOBE_HEIGHT).nonzero()[0].tolist()
     if not raised:
-        high = [k for k in high if match[k - 1] < match[k] >= match[(k + 1) % len(match)]]
+        heights = match.tolist()
+        high = [k for k in high if heights[k - 1] < heights[k] >= heights[(k + 1) % len(heights)]]
     found, least = [direction], manifold.beam * (0.75 if raised else 0.4)
     for k in sorted(high, key=match.item, reverse=True):
         if all(manifold.distance(scan.directions[k], other) > least for other in found):

@@ -1,8 +1,10 @@
 """Finding the likeliest models for one sample: step to the best neighbour while there is a better one."""
 
 import math
+from bisect import insort
 from collections.abc import Callable, Iterable
 from itertools import chain
+from operator import attrgetter
 
 from doastream.estimation.auto.compiled import fit
 from doastream.estimation.auto.fitted import Fitted, Start
@@ -76,34 +78,47 @@ class Search:
         self._attempts += 1
         if (found := fit(start, self.sample, rival + NEGLIGIBLE)) is None:
             return None
-        found.cost += 2 * NEGLIGIBLE * found.unresolved
         self._budget.charge(found.steps * found.model.operations)
-        known = next(
-            (known for known in self.fits if known.model is found.model and known.same_as(found)), None
-        )
-        if known is not None and known.cost < found.cost + 0.5:
-            return known
-        self.fits = [*(other for other in self.fits if other is not known), found]
-        self.fits.sort(key=lambda fitted: fitted.cost)
+        if found.cost > rival + FAINTER_ODDS:
+            return None
+        found.cost += 2 * NEGLIGIBLE * found.unresolved
+        for known in self.fits:
+            if known.model is found.model and known.same_as(found):
+                if known.cost < found.cost + 0.5:
+                    return known
+                self.fits.remove(known)
+                break
+        insort(self.fits, found, key=attrgetter("cost"))
         return found
 
     def descend(self, present: Fitted) -> None:
         while present not in self._explored and not self.truncated:
             self._explored.append(present)
             moves = Moves(present)
-            starts = chain((move() for move in moves.all()), moves.aliases())
-            present = self.best_of(present, starts, self.grown(moves))
+            starts = chain((move() for move in moves.of_wavefronts()), moves.aliases())
+            best = self.best_of(present, starts, self.grown(moves))
+            # The array's terms do not change the smaller eigenvalues, so those moves can wait for the next round.
+            if best is present or best.model.sources != present.model.sources or not best.clear:
+                best = self.best_of(present, (move() for move in moves.of_eigenvalues()), best)
+            present = best
 
     def best_of(self, present: Fitted, starts: Iterable[Start | None], best: Fitted) -> Fitted:
         """The best of these neighbours of the present fit, or `best` if that is better."""
         for start in starts:
+            if start is not None and not start.powers_unknown and self._came_from(start, present):
+                continue
             if (found := self.attempt(start, best.cost)) is not None:
                 if found.model.optional - present.model.optional and found.cost < best.cost + FAINTER_ODDS:
                     found = self._pruned(found)
-                best = min(best, found, key=lambda fitted: fitted.cost)
+                best = found if found.cost < best.cost else best
             if self.truncated:
                 break
         return best
+
+    def _came_from(self, start: Start, present: Fitted) -> bool:
+        """Whether this start only undoes the last step of the descent."""
+        path = self._explored
+        return len(path) > 1 and path[-1] is present and path[-2].model is start.model
 
     def grown(self, moves: Moves, gain: float = 0.0, sky: bool = True) -> Fitted:
         """With one more source or, since each of two can hide the other, with more while they nearly pay."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from math import erf
 
 from doastream.estimation.auto.fitted import Fitted
 from doastream.estimation.auto.manifold import Manifold
@@ -64,11 +65,10 @@ def reach(components: list[Component]) -> float:
     parts = [(weight, abs(shift), math.sqrt(2) * max(std, 1e-12)) for weight, shift, std in components]
     low, high = min(width for _, _, width in parts), max(shift + Z * width for _, shift, width in parts)
     wanted = 2 * 0.95 * sum(weight for weight, _, _ in parts)
-    while high > 1.005 * low:
-        middle = math.sqrt(low * high)
-        within = sum(
-            w * (math.erf((middle - shift) / s) + math.erf((middle + shift) / s)) for w, shift, s in parts
-        )
+    while high > 1.01 * low:
+        middle, within = math.sqrt(low * high), 0.0
+        for weight, shift, width in parts:
+            within += weight * (erf((middle - shift) / width) + erf((middle + shift) / width))
         low, high = (middle, high) if within < wanted else (low, middle)
     return math.sqrt(low * high)
 
