@@ -97,7 +97,7 @@ class Search:
             moves = Moves(present)
             starts = chain((move() for move in moves.of_wavefronts()), moves.aliases())
             best = self.best_of(present, starts, self.grown(moves))
-            # The array's terms do not change the smaller eigenvalues, so those moves can wait for the next round.
+            # The array's terms leave the smaller eigenvalues alone, so those moves can wait a round.
             if best is present or best.model.sources != present.model.sources or not best.clear:
                 best = self.best_of(present, (move() for move in moves.of_eigenvalues()), best)
             present = best
