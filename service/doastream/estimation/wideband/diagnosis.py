@@ -20,6 +20,8 @@ _COHERENT = 0.85
 _RAISED_DEG = 10
 # Those of phase errors of 10 degrees rms, and of 25, which is more than microphones of one type differ by.
 _POOR_MISMATCH, _GROSS_MISMATCH = 0.03, 0.17
+# That of 15 degrees. A body's mounting scatters too: a measured sphere on its stand leaves up to 0.05.
+_POOR_ON_BODY = 0.07
 # A diffuse field is named if it holds this share of the power, by this many standard errors.
 _LEAST_FIELD, _SURE = 0.02, 4.0
 GEOMETRY = "geometry: the sound does not fit the array; check the positions, the wave speed and its distance"
@@ -32,14 +34,16 @@ def diagnose(model: CoherenceModel, checked: SubspaceFit, snapshots: float | Non
     waves = checked.waves
     misfit = None if snapshots is None else waves.cost * snapshots / max(model.sampling, 1e-300)
     found = len(waves.share) > 0
-    unexplained = not found or (model.dominance > _COHERENT and waves.share.sum() < model.dominance * 2 / 3)
+    unexplained = not found or (
+        model.is_open and model.dominance > _COHERENT and waves.share.sum() < model.dominance * 2 / 3
+    )
     too_slow = found and model.manifold.too_slow(waves.directions[waves.share.argmax()])
     causes: tuple[str, ...] = ()
     if too_slow:
         causes = (GEOMETRY,)
     elif checked.mismatch > _GROSS_MISMATCH:
         causes = (_ORDER, GEOMETRY)
-    elif checked.mismatch > _POOR_MISMATCH:
+    elif checked.mismatch > (_POOR_MISMATCH if model.is_open else _POOR_ON_BODY):
         causes = (_CALIBRATION, GEOMETRY)
     elif (
         unexplained

@@ -26,6 +26,7 @@ from doastream.model.reference import Reference
 from doastream.model.types import Complexes, Floats
 from doastream.solvers.splitting import Budget
 
+# A source's eigenvalue grows with the elements, so from 16 on this does too. Else small errors hide a wave.
 _LOADING = 1.5
 _KAPPA = 0.04
 _MAX_STEPS = 20
@@ -69,7 +70,8 @@ class CoherenceModel:
         budget: Budget | None = None,
     ) -> None:
         self.budget = budget or Budget()
-        self.is_open = band.sphere is None
+        self.manifold, self.wavenumbers, self.kappa = manifold, band.wavenumbers, _KAPPA
+        self._sphere, self.is_open = band.sphere, band.sphere is None
         self.scale = scale = self._unit_scale(R)
         coherence = R * scale[:, None] * scale[..., None]
         self.reference = reference = None if background is None else ScaledReference(background, scale)
@@ -77,7 +79,6 @@ class CoherenceModel:
         """The part of each bin's power that shares are measured in."""
         self.unwhitened: Complexes = coherence
         coherence = coherence if reference is None else coherence / self.unit[:, None, None]
-        self.manifold, self.wavenumbers, self.kappa = manifold, band.wavenumbers, _KAPPA
         self.used = coherence[:, 0, 0].real > 0
         """Bins that hold anything. The others are whitened to nothing."""
         values, vectors = eigh(coherence)
@@ -88,7 +89,7 @@ class CoherenceModel:
         """Bins whose eigenvectors owe nothing to a known background."""
         self.dominance = float(values[self.plain, -1].sum() / max(values.sum(), 1e-300))
         """The mean share of a bin's power that lies in its strongest wavefront, plane or not."""
-        gains = self.used[:, None] / (values + _LOADING)
+        gains = self.used[:, None] / (values + max(_LOADING, (band.array.size - 10) / 4))
         fields = manifold.diffuse
         if reference is not None:
             fields = np.concatenate([fields, reference.shapes / self.unit[:, None, None, None]], axis=1)
@@ -110,12 +111,16 @@ class CoherenceModel:
     def _unit_scale(self, R: Complexes) -> Floats:
         """What gives each bin a unit diagonal, which removes the channels' gains; zero if a channel is empty.
 
-        A body's shadow tells the direction, so there the diagonal is only given a mean of one.
+        A body's shadow tells the direction, so there the gains are read only from bins too low for a shadow.
         """
         levels = diagonals(R)
         filled = (levels > 1e-14 * levels.max()).all(axis=1, keepdims=True)
-        if not self.is_open:
-            levels = np.broadcast_to(levels.mean(axis=1, keepdims=True), levels.shape)
+        if self._sphere is not None:
+            low = levels[filled[:, 0] & (self.wavenumbers * self._sphere.radius_m < 1)]
+            gains = (
+                np.median(low / low.mean(axis=1, keepdims=True), axis=0) if len(low) else np.ones(len(R[0]))
+            )
+            levels = gains * (levels / gains).mean(axis=1, keepdims=True)
         return np.asarray(filled / np.sqrt(np.where(filled, levels, 1)))
 
     def levels(self, directions: Floats, R: Complexes) -> tuple[Floats, Complexes]:

@@ -32,6 +32,7 @@ class SignalSubspace:
 
     def __init__(self, model: CoherenceModel, snapshots: float | None) -> None:
         self._manifold, values = model.manifold, np.maximum(model.values[:, ::-1], 1e-9)
+        self._is_open = model.is_open
         self.elements = M = values.shape[1]
         gaps = values[:, :-1] / values[:, 1:]
         clear = (gaps > np.maximum(_GAP, _OVER_DIFFUSE * model.manifold.diffuse_gaps)) & model.plain[:, None]
@@ -82,8 +83,39 @@ class SignalSubspace:
         needed = np.linalg.eigvalsh(adjoint(B) @ B)[:, -1 - self.count]
         return bool(np.median(needed / self._values[:, self.count]) > 2)
 
+    def refined(self, directions: Floats) -> Floats:
+        """Gauss-Newton steps that bring each wave nearer to the signals' span. A bin counts by how well it fits."""
+        V, each = self._vectors, directions.shape[1]
+        for _ in range(_TRIES):
+            A, plain = (
+                self._steering(directions),
+                self._manifold.steering(directions)[self._bins].swapaxes(1, 2),
+            )
+            J = self._manifold.slopes(directions)[self._bins].swapaxes(1, 2) * (A / plain).repeat(
+                each, axis=2
+            )
+            J, A = (X - V @ (adjoint(V) @ X) for X in (J, A))
+            weights = 1 / np.maximum((np.abs(A) ** 2).sum(axis=1), _EXACT)
+            J = J.reshape(*A.shape, each)
+            curvature = np.einsum("fk,fmki,fmkj->kij", weights, J.conj(), J).real
+            step = (
+                np.linalg.pinv(curvature) @ np.einsum("fk,fmki,fmk->ki", weights, J.conj(), A).real[..., None]
+            )
+            directions = self._manifold.confine(directions - step[..., 0])
+        return directions
+
     def _steering(self, directions: Floats) -> Complexes:
+        """(bins, M, K), each with a mean power of one.
+
+        No real body shades its microphones quite as a sphere does. So there each wave gets the real gains,
+        the same in all bins, that bring it nearest to the span (a rank-reduction estimator).
+        """
         A = self._manifold.steering(directions)[self._bins].swapaxes(1, 2)
+        if not self._is_open:
+            units = A / np.sqrt((np.abs(A) ** 2).sum(axis=0))
+            parts = np.einsum("fmk,fmn->kmfn", units, self._vectors.conj())
+            rows = parts.reshape(*parts.shape[:2], self._vectors[:, 0].size)
+            A = units * np.abs(np.linalg.eigh((rows @ adjoint(rows)).real)[1][..., -1].T)
         return np.asarray(A / np.sqrt((np.abs(A) ** 2).mean(axis=1, keepdims=True)))
 
 
@@ -105,12 +137,14 @@ def subspace_fit(
     # Echoes are waves too: a fit that holds them clears the array, though they are not reported.
     for fit in (waves, *rejected):
         mismatch = _systematic(signals, fit, signals.mismatch(fit.directions))
-        if mismatch < _EXACT and not any(map(model.manifold.too_slow, fit.directions)):
+        if model.is_open and mismatch < _EXACT and not any(map(model.manifold.too_slow, fit.directions)):
             return SubspaceFit(waves, mismatch)
     while signals.exceeds_rank(waves):
         waves = _without_weakest(model, waves)
     while len(waves.share) < min(signals.count, most) and (more := _with_another(model, signals, waves)):
         waves = more
+    if not model.is_open and 0 < len(waves.share) <= signals.count:
+        waves = model.at(signals.refined(waves.directions))
     mismatch = _mismatch(signals, waves)
     if model.budget.truncated:  # the mismatch may be that of waves that were not reached
         return SubspaceFit(waves)
