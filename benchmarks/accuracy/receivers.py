@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.support.trial import Music, Rng, Score, matched, print_head, print_row, random_angles, rms
 from doastream.dsp.windows.cumulative import CumulativeWindow
-from doastream.formats.events import Block
+from doastream.formats.feed import Block
 from doastream.model.types import Complexes
 from doastream.runtime.solving.solve_stage import SolveStage
 from doastream.settings.processing import Settings

@@ -23,7 +23,7 @@ with atheris.instrument_imports(include=["doastream.feeds", "doastream.formats"]
     from doastream.formats.kraken import frame as kraken_frame
 
 from doastream.errors import InputError
-from doastream.formats.events import Block
+from doastream.formats.feed import Block
 from tests.support.gnuradio import ramp, real, tagged, timestamp
 from tests.support.kraken import v1_frame, v2_packet
 

@@ -21,7 +21,7 @@ with atheris.instrument_imports(include=["doastream.feeds", "doastream.formats",
     from doastream.feeds.open import open_recording, recording_array, recording_heading
     from doastream.formats.arrays.calibration import CalibrationTable, format_calibration, read_calibration
     from doastream.formats.arrays.positions import read_positions
-    from doastream.formats.events import Block
+    from doastream.formats.feed import Block
 
 from tests.support.files import iqf_frame, write_archive, write_collection, write_sigmf
 

@@ -7,7 +7,7 @@ from doastream.dsp.preprocessor import Preprocessor
 from doastream.dsp.windows.wideband import BUCKETS
 from doastream.errors import DoaError
 from doastream.formats.arrays.calibration import CalibrationTable, format_calibration
-from doastream.formats.events import Block, Loss, Notice
+from doastream.formats.feed import Block, Loss, Notice
 from doastream.runtime.ingest import Ingest
 from doastream.runtime.solving.solve_stage import SQUELCHED, SolveStage
 from doastream.runtime.solving.track_stage import TrackStage

@@ -9,7 +9,7 @@ import pytest
 from doastream.errors import SetupError
 from doastream.feeds import audio, backlog
 from doastream.feeds.open import open_feed
-from tests.support.events import kinds, take
+from tests.support.feed_items import kinds, take
 
 DEVICES = [
     {"name": "Speakers", "max_input_channels": 0, "default_samplerate": 48000.0},

@@ -7,9 +7,9 @@ import zmq
 from doastream.feeds import backlog
 from doastream.feeds.backlog import Backlog, LoadShedder
 from doastream.feeds.open import open_feed
-from doastream.formats.events import Block, Notice
+from doastream.formats.feed import Block, Notice
 from doastream.formats.wire import encode_snapshots
-from tests.support.events import kinds, take
+from tests.support.feed_items import kinds, take
 from tests.support.gnuradio import ramp, tagged
 from tests.support.publisher import Publisher
 

@@ -13,7 +13,7 @@ from scipy.io import savemat
 from doastream.errors import InputError
 from doastream.feeds.open import open_recording, recording_array, recording_heading
 from doastream.formats.arrays.positions import read_positions
-from doastream.formats.events import Block
+from doastream.formats.feed import Block
 from tests.support.files import iqf_frame, load, write_archive, write_collection, write_sigmf
 
 seeded = settings(max_examples=40, derandomize=True, deadline=None, database=None)

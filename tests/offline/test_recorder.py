@@ -10,7 +10,7 @@ import sigmf
 
 from doastream.cli.main import main
 from doastream.feeds import open as feeds
-from doastream.formats.events import Block, Loss, Notice
+from doastream.formats.feed import Block, Loss, Notice
 from doastream.offline import recorder
 from tests.support.files import events_of, load
 from tests.support.publisher import Publisher

@@ -8,7 +8,7 @@ import yaml
 from doastream.feeds.open import open_feed
 from doastream.runtime.ingest import Ingest
 from doastream.settings.processing import Settings
-from tests.support.events import until
+from tests.support.feed_items import until
 from tests.support.kraken import KrakenV1, circle_samples
 
 FRAME_SAMPLES = 2**16

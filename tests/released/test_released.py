@@ -19,7 +19,7 @@ from doastream.cli.main import main
 from doastream.feeds import wire
 from doastream.feeds.open import recording_array, recording_heading
 from doastream.formats.arrays.calibration import read_calibration
-from doastream.formats.events import Block
+from doastream.formats.feed import Block
 from doastream_sim import load_scenario
 from tests.support.files import events_of
 

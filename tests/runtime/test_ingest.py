@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from doastream.dsp.conditioning import selection
-from doastream.formats.events import Block, Loss, Notice
+from doastream.formats.feed import Block, Loss, Notice
 from doastream.runtime.ingest import Ingest
 from doastream.settings.processing import Settings
 from tests.support.waiting import DEADLINE_S

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from doastream.errors import SetupError
-from doastream.formats.events import Block
+from doastream.formats.feed import Block
 from doastream.runtime.ingest import Ingest
 from doastream.runtime.solving.solve_stage import SolveStage
 from doastream.settings.processing import Settings

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from doastream.errors import InputError
-from doastream.formats.events import Block, Loss, Notice
+from doastream.formats.feed import Block, Loss, Notice
 from doastream.runtime.ingest import Ingest
 from doastream.runtime.observation import Observation
 from doastream.settings.processing import Settings

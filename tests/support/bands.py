@@ -8,7 +8,7 @@ from scipy import fft
 
 from doastream import Array
 from doastream.dsp.windows.cumulative import CumulativeWindow
-from doastream.formats.events import Block
+from doastream.formats.feed import Block
 from doastream.runtime.ingest import Ingest
 from doastream.runtime.messages import Estimate
 from doastream.runtime.solving.signal_stage import stage_for

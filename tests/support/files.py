@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from doastream.feeds.open import open_recording
-from doastream.formats.events import Block
+from doastream.formats.feed import Block
 
 
 def events_of(*paths, channels=None, size=16):

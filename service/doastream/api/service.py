@@ -15,7 +15,7 @@ from doastream.api.input_name import input_name
 from doastream.api.metrics import StatusCollector
 from doastream.api.publishing import Publishing
 from doastream.dsp.background import ReferenceState
-from doastream.formats.events import LOSS_KINDS
+from doastream.formats.feed import LOSS_KINDS
 from doastream.runtime.calibration.keeper import CalibrationKeeper
 from doastream.runtime.messages import Estimate
 from doastream.runtime.processes.supervisor import Supervisor

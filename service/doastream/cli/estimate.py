@@ -15,7 +15,7 @@ from doastream.cli.config import add_flags, load_settings
 from doastream.cli.estimate_table import as_table, learnt_lines, parts
 from doastream.errors import SetupError
 from doastream.estimation.table import bad_fit
-from doastream.formats.events import Recording
+from doastream.formats.feed import Recording
 from doastream.logs import printable
 from doastream.settings.declaration import flag_of
 from doastream.settings.processing import FLAGS, OVER_TIME, Settings

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from doastream.estimation.levels import dead_level
-from doastream.formats.events import Block
+from doastream.formats.feed import Block
 from doastream.model.types import Bools, Floats
 
 _CHUNK = 16384

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from doastream.errors import DoaError, NotFiniteError
-from doastream.formats.events import Block, Loss
+from doastream.formats.feed import Block, Loss
 
 # A sender may report measured values. Wander this small moves no angle and is not a retune.
 RETUNE_TOLERANCE = 1e-5

@@ -8,7 +8,7 @@ from scipy.linalg import blas
 
 from doastream import compiled
 from doastream.errors import InputError, NotFiniteError
-from doastream.formats.events import Block
+from doastream.formats.feed import Block
 from doastream.model.types import Complexes
 
 _RANK_K: dict[np.dtype[Any], Any] = {

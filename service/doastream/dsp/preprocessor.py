@@ -16,7 +16,7 @@ from doastream.dsp.stft import BinSums, Stft
 from doastream.dsp.windows.wideband import BUCKETS, Piece
 from doastream.dsp.windows.window import Window
 from doastream.errors import InputError
-from doastream.formats.events import Block
+from doastream.formats.feed import Block
 from doastream.model.types import Complexes
 from doastream.settings.processing import Settings
 

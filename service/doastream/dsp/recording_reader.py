@@ -5,7 +5,7 @@ from collections.abc import Callable, Generator
 
 from doastream.errors import InputError
 from doastream.feeds.replay import DEFAULT_RATE_HZ
-from doastream.formats.events import Block, Event, Loss, Recording
+from doastream.formats.feed import Block, Event, Loss, Recording
 from doastream.formats.samples.excerpt import Excerpt
 from doastream.settings.processing import Settings
 

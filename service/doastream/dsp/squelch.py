@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from doastream.dsp.outer_products import unusable
-from doastream.formats.events import Block
+from doastream.formats.feed import Block
 from doastream.model.types import Floats
 
 SLICE = 64

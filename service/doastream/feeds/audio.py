@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from doastream.errors import SetupError
 from doastream.feeds.backlog import Backlog
 from doastream.formats.address import Options
-from doastream.formats.events import Block, Event, Loss, Notice
+from doastream.formats.feed import Block, Event, Loss, Notice
 from doastream.formats.samples.reading import clipped_channels
 
 MAX_CHANNELS = 1024

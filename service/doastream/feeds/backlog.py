@@ -5,7 +5,7 @@ import time
 from collections import deque
 from dataclasses import replace
 
-from doastream.formats.events import Block, Event, Loss, Notice
+from doastream.formats.feed import Block, Event, Loss, Notice
 
 MAX_LAG_S = 0.5
 MAX_QUEUED_BYTES = 64 * 2**20

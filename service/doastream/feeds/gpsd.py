@@ -5,7 +5,7 @@ import threading
 import time
 from dataclasses import replace
 
-from doastream.formats.events import Block, Event, Feed
+from doastream.formats.feed import Block, Event, Feed
 from doastream.formats.gpsd import WATCH, ArrivalClock, Mounting, Reports, gpsd_address
 from doastream.model.trail import Placed, Trail
 

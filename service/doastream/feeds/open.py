@@ -10,7 +10,7 @@ from doastream.errors import InputError, SetupError
 from doastream.feeds.replay import ReplayFeed
 from doastream.feeds.schemes import live_forms, scheme_of
 from doastream.formats.address import Options
-from doastream.formats.events import Feed, Recording
+from doastream.formats.feed import Feed, Recording
 from doastream.formats.kraken import iqf
 from doastream.formats.samples import hdf5, matfile, numpyfile, rawfile, sound, textfile
 from doastream.formats.samples.elements import open_together

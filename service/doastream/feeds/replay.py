@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from doastream.errors import InputError
-from doastream.formats.events import Block, Event, Loss, Notice, Recording
+from doastream.formats.feed import Block, Event, Loss, Notice, Recording
 
 DEFAULT_RATE_HZ = 10_000.0
 """Snapshots per second for a file that states no rate."""

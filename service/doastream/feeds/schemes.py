@@ -9,7 +9,7 @@ from doastream.feeds.gnuradio import feed as gnuradio
 from doastream.feeds.kraken import v1 as kraken
 from doastream.feeds.kraken import v2 as kraken2
 from doastream.feeds.zeromq import feed as zeromq
-from doastream.formats.events import Feed
+from doastream.formats.feed import Feed
 
 
 @dataclass(frozen=True, slots=True)

@@ -11,7 +11,7 @@ import numpy as np
 
 from doastream.errors import InputError, SetupError
 from doastream.feeds.backlog import Backlog
-from doastream.formats.events import Block, Event, Loss, Notice
+from doastream.formats.feed import Block, Event, Loss, Notice
 from doastream.formats.wire import FrameError
 
 FIRST_RETRY_S, LAST_RETRY_S = 0.25, 5.0

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from doastream.errors import InputError
 from doastream.formats.datatypes import DATATYPES, Datatype
-from doastream.formats.events import Block, LossKind
+from doastream.formats.feed import Block, LossKind
 from doastream.model.array import MAX_ELEMENTS
 
 VERSION = 1

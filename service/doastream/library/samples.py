@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from doastream.errors import InputError
-from doastream.formats.events import END, Event, Recording
+from doastream.formats.feed import END, Event, Recording
 from doastream.formats.samples.reading import ArrayRecording
 
 _FORMS = "give samples as (snapshots, channels), blocks of them, a recording's path or a feed's URL"

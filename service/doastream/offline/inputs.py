@@ -12,7 +12,7 @@ from doastream.dsp.recording_reader import RecordingReader
 from doastream.feeds.gpsd import Gps, PlacedFeed
 from doastream.feeds.open import open_feed, open_recording
 from doastream.feeds.schemes import scheme_of
-from doastream.formats.events import Block, Event, Feed, Recording
+from doastream.formats.feed import Block, Event, Feed, Recording
 from doastream.formats.samples.excerpt import Trim, trimmed
 from doastream.runtime.observation import Observation
 from doastream.settings.processing import LIVE_SECONDS, WAIT_SECONDS, Settings

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from doastream.errors import InputError
-from doastream.formats.events import Block, Feed, Loss, Notice
+from doastream.formats.feed import Block, Feed, Loss, Notice
 from doastream.formats.sigmf.output import Output
 from doastream.formats.sigmf.writer import Writer
 from doastream.model.trail import Placed, Trail

@@ -12,7 +12,7 @@ from doastream.dsp.recording_reader import Advance, RecordingReader
 from doastream.dsp.windows.wideband import default_seconds
 from doastream.errors import InputError, SetupError
 from doastream.estimation.result import Learnt
-from doastream.formats.events import Event, Notice
+from doastream.formats.feed import Event, Notice
 from doastream.offline.inputs import FeedReader, Input
 from doastream.runtime.ingest import Ingest
 from doastream.runtime.messages import Estimate

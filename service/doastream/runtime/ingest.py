@@ -15,7 +15,7 @@ from doastream.dsp.windows.signals import SignalWindows
 from doastream.dsp.windows.sliding import SlidingWindow
 from doastream.dsp.windows.window import Window
 from doastream.errors import DoaError
-from doastream.formats.events import LOSS_KINDS, Block, Event, Loss, Notice
+from doastream.formats.feed import LOSS_KINDS, Block, Event, Loss, Notice
 from doastream.logs import Throttle
 from doastream.model.trail import Placed
 from doastream.runtime.calibration.listener import CalibrationListener

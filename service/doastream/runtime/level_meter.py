@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from doastream.formats.events import Block
+from doastream.formats.feed import Block
 
 _INTERVAL_S = 0.25
 _ROWS = 2048

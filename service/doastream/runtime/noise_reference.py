@@ -4,7 +4,7 @@ from doastream.dsp.background import MeasuredBackground, Reception, ReferenceSta
 from doastream.dsp.windows.cumulative import CumulativeWindow
 from doastream.errors import DoaError, InputError, SetupError
 from doastream.feeds.open import open_recording
-from doastream.formats.events import Block, Recording
+from doastream.formats.feed import Block, Recording
 from doastream.model.reference import checked_reference
 from doastream.settings.processing import Settings
 

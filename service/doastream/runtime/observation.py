@@ -9,7 +9,7 @@ from doastream.dsp.input_watch import as_loss
 from doastream.dsp.windows.cumulative import CumulativeWindow, InputChangedError
 from doastream.dsp.windows.window import Window
 from doastream.errors import DoaError, InputError
-from doastream.formats.events import Block, Event, Loss
+from doastream.formats.feed import Block, Event, Loss
 from doastream.model.noise import is_unknown, noise_support
 from doastream.model.types import Bools, Complexes, Floats
 from doastream.runtime.messages import Estimate

@@ -5,7 +5,7 @@ import pytest
 from scipy.signal import fftconvolve, firwin
 
 from doastream.dsp.windows.cumulative import CumulativeWindow
-from doastream.formats.events import Block
+from doastream.formats.feed import Block
 from doastream.runtime.ingest import Ingest
 from doastream.runtime.solving.signal_stage import stage_for
 from doastream.runtime.solving.solve_stage import SolveStage

@@ -10,7 +10,7 @@ from doastream.dsp.outer_products import block_covariance
 from doastream.dsp.windows import narrowband as module
 from doastream.dsp.windows.narrowband import BUCKETS, SlidingCovariance
 from doastream.errors import InputError, SetupError
-from doastream.formats.events import Block
+from doastream.formats.feed import Block
 
 
 def noise(rows, seed=0, dtype=np.complex64):

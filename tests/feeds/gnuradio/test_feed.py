@@ -8,7 +8,7 @@ import zmq
 
 from doastream.errors import SetupError
 from doastream.feeds.open import open_feed
-from tests.support.events import kinds, take
+from tests.support.feed_items import kinds, take
 from tests.support.gnuradio import ramp
 from tests.support.manual import example_words, recipe
 from tests.support.publisher import free_port

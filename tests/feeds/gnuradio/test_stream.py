@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 
 from doastream.feeds.gnuradio.feed import parse_url
 from doastream.feeds.gnuradio.stream import PROBATION_MESSAGES
-from doastream.formats.events import Block
+from doastream.formats.feed import Block
 from doastream.formats.gnuradio import pmt
 from doastream.formats.gnuradio.tags import parse_tagged
-from tests.support.events import kinds
+from tests.support.feed_items import kinds
 from tests.support.gnuradio import ramp, real, symbol, tagged, timestamp
 from tests.support.mutations import mutations
 

@@ -12,7 +12,7 @@ from doastream.feeds.kraken import v1 as kraken
 from doastream.feeds.kraken import v2 as kraken2
 from doastream.feeds.open import open_feed
 from doastream.formats.arrays.kraken_layout import is_kraken_array, parse_kraken_array
-from tests.support.events import kinds, take, until
+from tests.support.feed_items import kinds, take, until
 from tests.support.kraken import KrakenV1, KrakenV2, circle_samples, v1_frame, v2_packet
 from tests.support.publisher import free_port
 from tests.support.waiting import wait_for

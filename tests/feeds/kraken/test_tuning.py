@@ -14,12 +14,12 @@ from doastream.feeds import backlog, tcp_client
 from doastream.feeds.kraken import tuner
 from doastream.feeds.kraken.client import Receiver
 from doastream.feeds.open import open_feed
-from doastream.formats.events import Block, Notice
+from doastream.formats.feed import Block, Notice
 from doastream.formats.kraken.tuning import ReceiverTuning, from_float32, tuning_in
 from doastream.runtime.ingest import Ingest
 from doastream.runtime.state import Latest
 from doastream.settings.processing import Settings
-from tests.support.events import kinds, take, until
+from tests.support.feed_items import kinds, take, until
 from tests.support.kraken import ETHERNET_BUFFER_BYTES, KrakenV1, KrakenV2, circle_samples, v2_packet
 from tests.support.waiting import wait_for
 

@@ -11,7 +11,7 @@ from doastream.errors import SetupError
 from doastream.feeds.open import open_feed
 from doastream.feeds.zeromq.encryption import parse_key
 from doastream.formats.wire import encode_snapshots
-from tests.support.events import kinds
+from tests.support.feed_items import kinds
 from tests.support.mutations import mutations
 from tests.support.publisher import free_port
 from tests.support.waiting import wait_for

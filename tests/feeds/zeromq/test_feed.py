@@ -11,7 +11,7 @@ from doastream.feeds import backlog
 from doastream.feeds.open import open_feed
 from doastream.feeds.zeromq import connection
 from doastream.formats import wire
-from doastream.formats.events import Block, Loss
+from doastream.formats.feed import Block, Loss
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ import soundfile
 from doastream import SetupError
 from doastream.cli.main import main
 from doastream.feeds.open import open_feed, open_recording
-from doastream.formats.events import Block
+from doastream.formats.feed import Block
 from doastream.formats.samples.excerpt import Trim, trimmed
 from doastream.formats.samples.file_span import Extent
 from tests.support.files import iqf_frame, load, write_sigmf

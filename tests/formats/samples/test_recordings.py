@@ -8,7 +8,7 @@ from scipy.io import savemat
 
 from doastream.errors import InputError
 from doastream.feeds.open import open_feed, open_recording
-from doastream.formats.events import Block
+from doastream.formats.feed import Block
 from doastream.formats.samples import reading as recording
 from doastream.formats.samples.filenames import with_option
 

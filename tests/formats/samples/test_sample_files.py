@@ -9,7 +9,7 @@ import soundfile
 
 from doastream.errors import InputError, SetupError
 from doastream.feeds.open import open_feed, open_recording
-from doastream.formats.events import Block
+from doastream.formats.feed import Block
 from doastream.formats.samples import numpyfile
 from tests.support.files import events_of, iqf_frame, load, write_sigmf
 

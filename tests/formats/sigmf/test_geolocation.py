@@ -11,7 +11,7 @@ from doastream import Array
 from doastream.cli.main import main
 from doastream.errors import InputError
 from doastream.feeds.open import open_recording
-from doastream.formats.events import Block, Loss
+from doastream.formats.feed import Block, Loss
 from doastream.formats.gpsd import Mounting, Reports
 from doastream.formats.sigmf.output import Output
 from doastream.formats.sigmf.writer import Writer

@@ -10,7 +10,7 @@ from doastream import Estimator
 from doastream.errors import InputError
 from doastream.feeds.open import recording_array, recording_heading
 from doastream.formats.datatypes import DATATYPES
-from doastream.formats.events import Block
+from doastream.formats.feed import Block
 from doastream.formats.sigmf.spatial import geometry_entries
 from doastream.model.array import Array
 from tests.support.files import events_of, load, write_archive, write_collection, write_sigmf

@@ -2,7 +2,7 @@ import json
 
 import numpy as np
 
-from doastream.formats.events import Block, Notice
+from doastream.formats.feed import Block, Notice
 from doastream.formats.sigmf.output import Output
 from doastream.formats.sigmf.writer import Writer
 

@@ -11,7 +11,7 @@ from doastream.cli.main import main
 from doastream.dsp.windows.cumulative import CumulativeWindow
 from doastream.dsp.windows.window import Window
 from doastream.formats.arrays.calibration import CalibrationTable
-from doastream.formats.events import Block, Loss, Notice
+from doastream.formats.feed import Block, Loss, Notice
 from doastream.runtime.ingest import Ingest
 from doastream.runtime.solving.signal_stage import stage_for
 from doastream.runtime.solving.solve_stage import SolveStage

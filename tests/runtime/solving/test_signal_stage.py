@@ -9,7 +9,7 @@ import pytest
 from doastream.api.bodies import signal_bodies
 from doastream.dsp.windows.cumulative import CumulativeWindow
 from doastream.errors import DoaError
-from doastream.formats.events import Block
+from doastream.formats.feed import Block
 from doastream.runtime.solving import signal_stage
 from doastream.settings.processing import Settings
 from tests.support import bands

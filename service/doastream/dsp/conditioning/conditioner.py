@@ -10,7 +10,7 @@ from doastream.dsp.conditioning.dc import NOTES, DcRemover, DcWatch
 from doastream.dsp.conditioning.impulses import ImpulseFinder, blanked
 from doastream.dsp.conditioning.selection import Selector
 from doastream.errors import InputError
-from doastream.formats.events import Block
+from doastream.formats.feed import Block
 from doastream.model.types import Complexes
 from doastream.settings.declaration import flag_of
 from doastream.settings.processing import Settings

@@ -14,7 +14,7 @@ from doastream.dsp.windows.signals import SignalWindows
 from doastream.dsp.windows.window import Window
 from doastream.errors import InputError
 from doastream.feeds.replay import DEFAULT_RATE_HZ
-from doastream.formats.events import Block, Recording
+from doastream.formats.feed import Block, Recording
 from doastream.model.trail import Placed
 from doastream.model.types import Complexes
 from doastream.settings.processing import Settings

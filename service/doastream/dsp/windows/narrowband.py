@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from doastream.dsp.outer_products import covariance_sum, hermitian, sample_sum
 from doastream.errors import InputError, SetupError
-from doastream.formats.events import Block
+from doastream.formats.feed import Block
 from doastream.model.array import positive
 from doastream.model.types import Complexes
 

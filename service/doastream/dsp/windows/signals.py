@@ -5,7 +5,7 @@ import numpy as np
 from doastream.dsp.preprocessor import Preprocessor
 from doastream.dsp.signals.scanner import MEMORY_S, Scanner, SignalWindow, Survey
 from doastream.dsp.windows.window import Window
-from doastream.formats.events import Block
+from doastream.formats.feed import Block
 from doastream.settings.processing import Settings
 
 

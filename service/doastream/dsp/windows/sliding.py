@@ -5,7 +5,7 @@ from doastream.dsp.windows import wideband as band_window
 from doastream.dsp.windows.narrowband import Prepared, SlidingCovariance
 from doastream.dsp.windows.wideband import Piece, SlidingBins
 from doastream.dsp.windows.window import Window
-from doastream.formats.events import Block
+from doastream.formats.feed import Block
 from doastream.settings.processing import Settings
 
 DEFAULT_WINDOW = 500

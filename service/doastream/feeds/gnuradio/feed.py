@@ -8,7 +8,7 @@ from doastream.feeds.zeromq.connection import Endpoint, SenderKind, binds
 from doastream.feeds.zeromq.subscriber import ZeroMqSubscriber
 from doastream.formats.address import split_host
 from doastream.formats.datatypes import DATATYPES, Datatype
-from doastream.formats.events import Event, Loss
+from doastream.formats.feed import Event, Loss
 from doastream.formats.gnuradio.layout import Layout
 from doastream.formats.gnuradio.tags import TagState
 from doastream.formats.wire import Part

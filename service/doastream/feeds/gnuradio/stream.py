@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby
 
 from doastream.feeds.backlog import TOO_FAST
-from doastream.formats.events import Block, Event, Loss, Notice
+from doastream.formats.feed import Block, Event, Loss, Notice
 from doastream.formats.gnuradio.layout import Layout, Unpacker
 from doastream.formats.gnuradio.tags import Message, TagState, has_header, parse_tagged
 from doastream.formats.wire import FrameError, Part, check_size

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from doastream.feeds.kraken.tuner import Request, Stated, Tuner
 from doastream.feeds.tcp_client import Client, host_and_port
 from doastream.formats.address import Options
-from doastream.formats.events import Block, Event, Notice
+from doastream.formats.feed import Block, Event, Notice
 from doastream.formats.kraken.tuning import ReceiverTuning, split_url, tuning_in
 
 _LAST_PORT = 65535

@@ -9,7 +9,7 @@ from doastream.feeds.kraken.client import KrakenClient, Receiver
 from doastream.feeds.kraken.control import request_v1
 from doastream.feeds.kraken.tuner import Stated
 from doastream.feeds.tcp_client import SILENCE_S, receive
-from doastream.formats.events import Event, Loss, Notice
+from doastream.formats.feed import Event, Loss, Notice
 from doastream.formats.kraken import frame as kraken_frame
 from doastream.formats.kraken.frame import Header
 

@@ -14,7 +14,7 @@ from doastream.feeds.kraken.client import KrakenClient, Receiver
 from doastream.feeds.kraken.control import request_v2
 from doastream.feeds.kraken.tuner import Stated
 from doastream.feeds.tcp_client import HungUp, receive
-from doastream.formats.events import Block, Event
+from doastream.formats.feed import Block, Event
 from doastream.formats.kraken.frame import MAX_CHANNELS
 from doastream.formats.kraken.tuning import from_float32
 from doastream.formats.samples.reading import clipped_channels

@@ -5,7 +5,7 @@ from doastream.feeds.zeromq.connection import HANG_UP_BYTES, Endpoint, binds
 from doastream.feeds.zeromq.encryption import KEY_OPTIONS, Keys
 from doastream.feeds.zeromq.subscriber import ZeroMqSubscriber
 from doastream.formats.address import split_host
-from doastream.formats.events import Event, Loss, Notice
+from doastream.formats.feed import Event, Loss, Notice
 from doastream.formats.wire import FrameError, Part, decode
 
 

@@ -7,7 +7,7 @@ from collections import deque
 from doastream.feeds.backlog import LoadShedder
 from doastream.feeds.zeromq import connection
 from doastream.feeds.zeromq.connection import Endpoint, ZeroMqConnection
-from doastream.formats.events import Event, Loss, Notice
+from doastream.formats.feed import Event, Loss, Notice
 from doastream.formats.wire import MAX_FRAME_BYTES, Part
 
 _WAKE_S = 0.1

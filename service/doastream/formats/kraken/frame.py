@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from doastream.errors import InputError
 from doastream.formats.datatypes import DATATYPES
-from doastream.formats.events import Block
+from doastream.formats.feed import Block
 from doastream.formats.wire import FrameError
 
 # A natively aligned C struct, hence the two 4-byte holes. Fields that say nothing to us are skipped too.

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from doastream.errors import InputError
-from doastream.formats.events import END, Block, Event, Loss, Notice
+from doastream.formats.feed import END, Block, Event, Loss, Notice
 from doastream.formats.kraken import frame as kraken_frame
 from doastream.formats.kraken.frame import HEADER_BYTES, Header
 from doastream.formats.samples.file_span import Extent

@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from doastream.errors import InputError
-from doastream.formats.events import Recording
+from doastream.formats.feed import Recording
 from doastream.formats.samples.filenames import warn_if_unnumbered
 from doastream.formats.samples.joined import IqPairs, is_complex, join
 

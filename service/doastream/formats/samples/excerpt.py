@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from doastream.errors import SetupError
-from doastream.formats.events import END, Block, Event, Recording
+from doastream.formats.feed import END, Block, Event, Recording
 
 
 class Trim(NamedTuple):

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from doastream.errors import InputError
 from doastream.formats.address import Options
-from doastream.formats.events import END, Event, Recording
+from doastream.formats.feed import END, Event, Recording
 from doastream.formats.samples.file_span import Extent
 from doastream.formats.samples.reading import (
     MAX_BLOCK_SAMPLES,

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from doastream.errors import InputError
-from doastream.formats.events import END, Block, Event, Recording
+from doastream.formats.feed import END, Block, Event, Recording
 from doastream.formats.samples.reading import MAX_CHANNELS, rows_per_block
 
 LENGTH_TOLERANCE = 0.01

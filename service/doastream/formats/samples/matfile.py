@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from doastream.formats.address import Options
-from doastream.formats.events import Recording
+from doastream.formats.feed import Recording
 from doastream.formats.samples.hdf5 import SIGNATURE, open_hdf5
 from doastream.formats.samples.reading import MAX_VARIABLES, Shape, check_loadable, oriented, reading
 from doastream.formats.samples.variables import Variables, open_variables

@@ -9,7 +9,7 @@ from pathlib import Path
 from doastream.errors import InputError
 from doastream.formats.address import Options
 from doastream.formats.datatypes import DATATYPES, Datatype
-from doastream.formats.events import END, Block, Event
+from doastream.formats.feed import END, Block, Event
 from doastream.formats.samples.file_span import Extent
 from doastream.formats.samples.reading import MAX_CHANNELS, clipped_channels, pieces
 from doastream.formats.samples.sample_type import PROBE_BYTES, likelier_type, looks_interleaved, looks_real

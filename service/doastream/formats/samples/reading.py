@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from doastream.errors import DoaError, InputError
-from doastream.formats.events import END, Block, Event
+from doastream.formats.feed import END, Block, Event
 
 MAX_LOADED_BYTES = 2**30
 """For formats that have to be unpacked into memory. The others are read in pieces, and have no limit."""

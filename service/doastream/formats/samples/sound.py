@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from doastream.errors import InputError
-from doastream.formats.events import END, Block, Event
+from doastream.formats.feed import END, Block, Event
 from doastream.formats.samples.reading import clipped_channels, pieces, reading
 
 SUFFIXES = (".wav", ".flac", ".rf64", ".w64")

@@ -7,7 +7,7 @@ import numpy as np
 
 from doastream.errors import InputError
 from doastream.formats.address import Options
-from doastream.formats.events import Recording
+from doastream.formats.feed import Recording
 from doastream.formats.samples.joined import IqPairs
 from doastream.formats.samples.reading import check_loadable, check_shape, oriented, reading
 from doastream.formats.text.cells import COMMENT, split_cells, split_lines

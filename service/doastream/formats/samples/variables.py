@@ -9,7 +9,7 @@ from pathlib import Path
 
 from doastream.errors import InputError
 from doastream.formats.address import Options
-from doastream.formats.events import Recording
+from doastream.formats.feed import Recording
 from doastream.formats.samples.joined import Described, IqPairs, SideBySide, Together
 from doastream.formats.samples.reading import Shape, check_shape, matrix_shape
 from doastream.formats.text.numbering import counts_rows, label_numbers

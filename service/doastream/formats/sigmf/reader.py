@@ -9,7 +9,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from doastream.errors import InputError
-from doastream.formats.events import END, Block, Event, Loss, Notice, Recording
+from doastream.formats.feed import END, Block, Event, Loss, Notice, Recording
 from doastream.formats.samples.filenames import warn_if_unnumbered
 from doastream.formats.samples.joined import check_alike, join, shared_length, side_by_side
 from doastream.formats.samples.reading import MAX_CHANNELS, pieces

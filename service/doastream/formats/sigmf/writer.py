@@ -12,7 +12,7 @@ import orjson
 
 from doastream.errors import InputError
 from doastream.formats.datatypes import DATATYPES
-from doastream.formats.events import Block, Loss, Notice
+from doastream.formats.feed import Block, Loss, Notice
 from doastream.formats.samples.reading import MAX_CHANNELS
 from doastream.formats.sigmf.fields import MAX_CAPTURES, MAX_HZ, MAX_METADATA_BYTES, OWN_VERSION
 from doastream.formats.sigmf.geolocation import GEOLOCATION, HEADING_STD, TRAIL, TrailLog, geolocation

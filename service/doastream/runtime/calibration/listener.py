@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from doastream.errors import DoaError, InputError
-from doastream.formats.events import Block
+from doastream.formats.feed import Block
 from doastream.runtime.calibration.measure import calibrate, check_reference
 from doastream.runtime.messages import CalibrationResult, Measure
 from doastream.runtime.observation import Observation

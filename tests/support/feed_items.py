@@ -2,7 +2,7 @@
 
 import time
 
-from doastream.formats.events import Block
+from doastream.formats.feed import Block
 from tests.support.waiting import DEADLINE_S
 
 
