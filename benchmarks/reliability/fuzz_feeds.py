@@ -34,14 +34,14 @@ SINKS = [
 ]
 
 
-def check(event):
-    if not isinstance(event, Block):
-        assert event.detail.isprintable()
+def check(item):
+    if not isinstance(item, Block):
+        assert item.detail.isprintable()
         return
-    assert event.data.ndim == 2
-    assert event.data.size
-    assert all(value is None or 0 < value < math.inf for value in (event.frequency_hz, event.sample_rate_hz))
-    assert event.time is None or math.isfinite(event.time)
+    assert item.data.ndim == 2
+    assert item.data.size
+    assert all(value is None or 0 < value < math.inf for value in (item.frequency_hz, item.sample_rate_hz))
+    assert item.time is None or math.isfinite(item.time)
 
 
 def fuzz_wire(data):
@@ -53,11 +53,11 @@ def fuzz_gnuradio(data):
         stream = sink.stream(4)
         for index, message in enumerate(data.split(SEPARATOR)):
             try:
-                events = stream.events([message], skip=index == 2)
+                items = stream.items([message], skip=index == 2)
             except InputError as error:
                 raise AssertionError("a live feed returns a Loss and never raises") from error
-            for event in events:
-                check(event)
+            for item in items:
+                check(item)
 
 
 def fuzz_kraken(data):

@@ -67,7 +67,7 @@ def read(path: Path) -> None:
         assert np.isfinite(read_calibration(path).correction).all()
         return
     recording = open_recording([str(path)], channels=3)
-    blocks = [event.data for event in recording.events(4096) if isinstance(event, Block)]
+    blocks = [item.data for item in recording.items(4096) if isinstance(item, Block)]
     assert sum(map(len, blocks)) == recording.length
     assert all(block.shape[1] == recording.channels for block in blocks)
     recording_heading([str(path)])

@@ -79,10 +79,10 @@ def test_samples_clipping_and_overflow(card):
     with closing(open_feed("audio://", channels=3)) as feed:
         card.capture([[0.5, -1, 1], [0.25, 32767 / 32768, 0]])
         card.capture([[0, 0, 0]], overflow=True)
-        events = take(feed, 3)
-    assert kinds(events) == ["block", "gap", "block"]
-    np.testing.assert_array_equal(events[0].data[:, 0], [0.5, 0.25])
-    assert (events[0].clipped, events[0].sample_rate_hz) == ((1,), 16000)
+        items = take(feed, 3)
+    assert kinds(items) == ["block", "gap", "block"]
+    np.testing.assert_array_equal(items[0].data[:, 0], [0.5, 0.25])
+    assert (items[0].clipped, items[0].sample_rate_hz) == ((1,), 16000)
 
 
 def test_a_card_that_stops_is_opened_again(card, monkeypatch):

@@ -15,16 +15,16 @@ from tests.support.publisher import Publisher
 
 
 @pytest.mark.parametrize(
-    ("limit", "value"), [("MAX_QUEUED_BYTES", 1), ("MAX_LAG_S", -1), ("MAX_QUEUED_EVENTS", 1)]
+    ("limit", "value"), [("MAX_QUEUED_BYTES", 1), ("MAX_LAG_S", -1), ("MAX_QUEUED_ITEMS", 1)]
 )
 def test_old_blocks_are_counted_and_notices_kept(monkeypatch, limit, value):
     monkeypatch.setattr(backlog, limit, value)
     queue = Backlog()
-    for event in (Block(ramp(0, 1)), Notice("retuned", ""), Block(ramp(1, 2)), Block(ramp(2, 3))):
-        queue.put(event)
-    events = list(iter(lambda: queue.get(0), None))
-    assert kinds(events) == ["retuned", "gap", "block"]
-    assert (events[1].frames, events[2].data[0, 0].real) == (2, 2)
+    for item in (Block(ramp(0, 1)), Notice("retuned", ""), Block(ramp(1, 2)), Block(ramp(2, 3))):
+        queue.put(item)
+    items = list(iter(lambda: queue.get(0), None))
+    assert kinds(items) == ["retuned", "gap", "block"]
+    assert (items[1].frames, items[2].data[0, 0].real) == (2, 2)
 
 
 def simulate(interval_s, work_s, size_bytes):
@@ -79,11 +79,11 @@ def test_a_slow_reader_jumps_to_the_newest_message_and_counts_the_rest(
             for n in range(count):
                 publisher.send_parts(message(n))
             while newest != count - 1:
-                (event,) = take(feed, 1)
-                if isinstance(event, Block):
-                    used, newest = used + 1, event.data[0, 0].real
+                (item,) = take(feed, 1)
+                if isinstance(item, Block):
+                    used, newest = used + 1, item.data[0, 0].real
                     time.sleep(0.002)
                 else:
-                    lost += event.frames
+                    lost += item.frames
     assert used + lost == count
     assert (lost == 0) == lossless

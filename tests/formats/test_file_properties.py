@@ -75,7 +75,7 @@ def one_line_at_worst():
 def read_through(path):
     with one_line_at_worst():
         recording = open_recording([str(path)], channels=3)
-        blocks = [event.data for event in recording.events(5) if isinstance(event, Block)]
+        blocks = [item.data for item in recording.items(5) if isinstance(item, Block)]
         assert sum(map(len, blocks)) == recording.length
         assert all(block.shape[1] == recording.channels and 0 < len(block) <= 5 for block in blocks)
 

@@ -12,7 +12,7 @@ from doastream.cli.main import main
 from doastream.feeds import open as feeds
 from doastream.formats.feed import Block, Loss, Notice
 from doastream.offline import recorder
-from tests.support.files import events_of, load
+from tests.support.files import items_of, load
 from tests.support.publisher import Publisher
 from tests.support.scenes import LINE, snapshots
 from tests.support.service import COMMAND, clean_environment
@@ -22,7 +22,7 @@ X = snapshots(61, 100)
 
 
 class Script:
-    """A feed that yields the given events, calls the given functions, and ends."""
+    """A feed that yields the given items, calls the given functions, and ends."""
 
     def __init__(self, steps):
         self._steps = iter(steps)
@@ -86,7 +86,7 @@ def test_gaps_retunes_and_times_become_captures(tmp_path, record):
     assert [c["core:sample_start"] for c in captures] == [0, 200, 300, 400, 500]
     assert [c["core:global_index"] for c in captures] == [0, 400, 500, 600, 800]
     assert captures[1]["core:datetime"] == "2001-09-09T01:46:40.400000Z"
-    replayed = [e.frequency_hz if isinstance(e, Block) else e.kind for e in events_of(tmp_path, size=999)]
+    replayed = [e.frequency_hz if isinstance(e, Block) else e.kind for e in items_of(tmp_path, size=999)]
     assert replayed == [3e8, "gap", 3e8, 4e8, "calibrating", 4e8, "gap", 4e8]
 
 
@@ -97,7 +97,7 @@ def test_geometry_and_settings_are_stored(tmp_path, record):
     paths = [str(tmp_path / "take")]
     np.testing.assert_array_equal(feeds.recording_array(paths, [4, 0, 1]).positions_m, LINE[:3])
     np.testing.assert_array_equal(load(*paths), X.real)
-    first = events_of(*paths)[0]
+    first = items_of(*paths)[0]
     assert (feeds.recording_heading(paths), first.dc_offset, first.frequency_hz) == (340, True, 149_896_229)
     assert theirs(paths[0]).get_global_field("core:datatype") == "rf64_le"
 

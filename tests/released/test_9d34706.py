@@ -14,7 +14,7 @@ from doastream.formats.arrays.response import read_response
 from doastream.formats.bearings.message import decode, presence_of
 from doastream.formats.bearings.saved import read_reports
 from tests.released.test_released import POSITIONS_M, assert_keeps
-from tests.support.files import events_of, load
+from tests.support.files import items_of, load
 
 HERE = Path(__file__).parent / "9d34706"
 
@@ -36,7 +36,7 @@ def test_a_response(name):
 def test_a_recording_with_its_pose(name, latitudes_deg, std_deg):
     path = HERE / f"{name}.sigmf-meta"
     np.testing.assert_array_equal(load(path), load(HERE.parent / "recording.sigmf-meta")[:200])
-    assert [block.time - 1797822000 for block in events_of(path, size=100)] == pytest.approx([1, 2], abs=1e-5)
+    assert [block.time - 1797822000 for block in items_of(path, size=100)] == pytest.approx([1, 2], abs=1e-5)
     rows = [
         each.to_dict() for each in doastream.stream(path, wave_speed_m_s=3e8, window=100, update_rate_hz=1)
     ]

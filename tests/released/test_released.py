@@ -21,7 +21,7 @@ from doastream.feeds.open import recording_array, recording_heading
 from doastream.formats.arrays.calibration import read_calibration
 from doastream.formats.feed import Block
 from doastream_sim import load_scenario
-from tests.support.files import events_of
+from tests.support.files import items_of
 
 POSITIONS_M = [[0, 0], [0.4, 0], [0.5, 0.35], [0.15, 0.6], [-0.2, 0.3]]
 RECORDING = "recording.sigmf-meta"
@@ -91,10 +91,10 @@ def test_a_calibration():
 
 
 def test_a_recording():
-    events = events_of(RECORDING, size=100)
-    blocks = [event for event in events if isinstance(event, Block)]
+    items = items_of(RECORDING, size=100)
+    blocks = [item for item in items if isinstance(item, Block)]
     np.testing.assert_array_equal(np.concatenate([block.data for block in blocks]), samples())
-    assert [getattr(event, "kind", None) for event in events] == [None, None, None, "calibrating", None]
+    assert [getattr(item, "kind", None) for item in items] == [None, None, None, "calibrating", None]
     assert [block.time - 1797822000 for block in blocks] == pytest.approx([0.1, 0.2, 0.3, 0.4], abs=1e-5)
     assert {(b.sample_rate_hz, b.frequency_hz, b.dc_offset) for b in blocks} == {(1000, 3e8, False)}
     assert recording_array([RECORDING]).positions_m.tolist() == POSITIONS_M

@@ -17,18 +17,18 @@ def block(level=1.0, channels=4, **facts):
     return Block(level * rng.standard_normal((1000, 2 * channels)).view(complex) / np.sqrt(2), **facts)
 
 
-def observed(events):
+def observed(items):
     observation = Observation(SETTINGS)
-    for n, event in enumerate(events):
-        observation.handle(event, 0.01 * n)
+    for n, item in enumerate(items):
+        observation.handle(item, 0.01 * n)
     return observation
 
 
 def test_it_counts_what_the_service_counts():
-    events = [block(clipped=(2,)), Loss("gap", "skipped", 3), block(np.nan), block(np.nan, 3), block()]
-    observation, ingest = observed(events), Ingest(SETTINGS)
-    for n, event in enumerate(events):
-        ingest.handle(event, 0.01 * n)
+    items = [block(clipped=(2,)), Loss("gap", "skipped", 3), block(np.nan), block(np.nan, 3), block()]
+    observation, ingest = observed(items), Ingest(SETTINGS)
+    for n, item in enumerate(items):
+        ingest.handle(item, 0.01 * n)
     health, watch = ingest.health(), observation.input
     assert watch.losses == {"gap": 3, "non_finite": 1, "wrong_size": 1}
     assert {"frames": 2, "snapshots": 2000, **watch.losses}.items() <= health.counters.items()

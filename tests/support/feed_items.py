@@ -7,21 +7,21 @@ from tests.support.waiting import DEADLINE_S
 
 
 def take(feed, count):
-    events, deadline = [], time.monotonic() + DEADLINE_S
-    while len(events) < count:
-        assert time.monotonic() < deadline, f"gave up waiting; saw {kinds(events)}"
-        events += filter(None, [feed.read(0.05)])
-    return events
+    items, deadline = [], time.monotonic() + DEADLINE_S
+    while len(items) < count:
+        assert time.monotonic() < deadline, f"gave up waiting; saw {kinds(items)}"
+        items += filter(None, [feed.read(0.05)])
+    return items
 
 
 def until(feed, kind):
-    """Every event up to and including the first of that kind."""
-    events, deadline = [], time.monotonic() + DEADLINE_S
-    while kinds(events[-1:]) != [kind]:
-        assert time.monotonic() < deadline, f"gave up waiting; last saw {events[-1:]}"
-        events += take(feed, 1)
-    return events
+    """Every item up to and including the first of that kind."""
+    items, deadline = [], time.monotonic() + DEADLINE_S
+    while kinds(items[-1:]) != [kind]:
+        assert time.monotonic() < deadline, f"gave up waiting; last saw {items[-1:]}"
+        items += take(feed, 1)
+    return items
 
 
-def kinds(events):
-    return ["block" if isinstance(event, Block) else event.kind for event in events]
+def kinds(items):
+    return ["block" if isinstance(item, Block) else item.kind for item in items]

@@ -15,13 +15,13 @@ from doastream.feeds.open import open_recording
 from doastream.formats.feed import Block
 
 
-def events_of(*paths, channels=None, size=16):
-    return list(open_recording([str(path) for path in paths], channels=channels).events(size))
+def items_of(*paths, channels=None, size=16):
+    return list(open_recording([str(path) for path in paths], channels=channels).items(size))
 
 
 def load(*paths, channels=None):
     opened = open_recording([str(path) for path in paths], channels=channels)
-    data = np.concatenate([event.data for event in opened.events(16) if isinstance(event, Block)])
+    data = np.concatenate([item.data for item in opened.items(16) if isinstance(item, Block)])
     assert data.shape == (opened.length, opened.channels)
     return data
 

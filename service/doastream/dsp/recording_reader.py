@@ -5,7 +5,7 @@ from collections.abc import Callable, Generator
 
 from doastream.errors import InputError
 from doastream.feeds.replay import DEFAULT_RATE_HZ
-from doastream.formats.feed import Block, Event, Loss, Recording
+from doastream.formats.feed import Block, FeedItem, Loss, Recording
 from doastream.formats.samples.excerpt import Excerpt
 from doastream.settings.processing import Settings
 
@@ -38,22 +38,22 @@ class RecordingReader:
     def is_done(self) -> bool:
         return self.snapshots >= self._end
 
-    def events(self, block_snapshots: int) -> Generator[Event]:
+    def items(self, block_snapshots: int) -> Generator[FeedItem]:
         """Raises InputError for damage, which only a live feed may ride out."""
         if not self._recording.length:
             raise InputError("the recording holds no snapshots; check that it is the right file")
-        for event in self._recording.events(block_snapshots):
-            if isinstance(event, Block):
-                self.snapshots, self.time = self.snapshots + event.length, event.time
-                self.elapsed_s += event.length / (event.sample_rate_hz or self.rate_hz)
-                if self._admits(event):
-                    yield event
-                self._advance(event.length)
-            elif isinstance(event, Loss) and event.kind != "gap":
-                raise InputError(event.detail)
+        for item in self._recording.items(block_snapshots):
+            if isinstance(item, Block):
+                self.snapshots, self.time = self.snapshots + item.length, item.time
+                self.elapsed_s += item.length / (item.sample_rate_hz or self.rate_hz)
+                if self._admits(item):
+                    yield item
+                self._advance(item.length)
+            elif isinstance(item, Loss) and item.kind != "gap":
+                raise InputError(item.detail)
             else:
-                self._is_tuned &= event.kind != "restarted"
-                yield event
+                self._is_tuned &= item.kind != "restarted"
+                yield item
 
     def _admits(self, block: Block) -> bool:
         self._is_tuned |= bool(block.frequency_hz)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from doastream.errors import SetupError
 from doastream.feeds.backlog import Backlog
 from doastream.formats.address import Options
-from doastream.formats.feed import Block, Event, Loss, Notice
+from doastream.formats.feed import Block, FeedItem, Loss, Notice
 from doastream.formats.samples.reading import clipped_channels
 
 MAX_CHANNELS = 1024
@@ -140,10 +140,10 @@ class AudioFeed:
             clipped = clipped_channels(samples, _FULL_SCALE)
             self._backlog.put(Block(samples.copy(), sample_rate_hz=self._rate_hz, clipped=clipped))
 
-    def read(self, timeout_s: float) -> Event | None:
-        event = self._backlog.get(timeout_s)
-        if event is not None or time.monotonic() - self._heard_s < SILENCE_S:
-            return event
+    def read(self, timeout_s: float) -> FeedItem | None:
+        item = self._backlog.get(timeout_s)
+        if item is not None or time.monotonic() - self._heard_s < SILENCE_S:
+            return item
         self.close()
         problem, self._heard_s = self._find_again() or self._open(), time.monotonic()
         if problem is not None:

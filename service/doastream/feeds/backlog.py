@@ -5,34 +5,34 @@ import time
 from collections import deque
 from dataclasses import replace
 
-from doastream.formats.feed import Block, Event, Loss, Notice
+from doastream.formats.feed import Block, FeedItem, Loss, Notice
 
 MAX_LAG_S = 0.5
 MAX_QUEUED_BYTES = 64 * 2**20
-MAX_QUEUED_EVENTS = 4096
+MAX_QUEUED_ITEMS = 4096
 TOO_FAST = "the feed is faster than it can be taken in; lower its rate, or the machine's load"
 
 
 class Backlog:
-    """Events from a thread that must never wait. The newest is always kept."""
+    """Items from a thread that must never wait. The newest is always kept."""
 
     def __init__(self) -> None:
         self._ready = threading.Condition()
-        self._queue: deque[tuple[float, Event]] = deque()
+        self._queue: deque[tuple[float, FeedItem]] = deque()
         self._bytes = 0
         # What was pushed out, one entry per kind: a retune must be heard even if its samples are not.
         self._evicted: dict[str, Notice | Loss] = {}
 
-    def put(self, event: Event) -> None:
+    def put(self, item: FeedItem) -> None:
         with self._ready:
             now_s = time.monotonic()
-            self._queue.append((now_s, event))
-            self._bytes += _size(event)
+            self._queue.append((now_s, item))
+            self._bytes += _size(item)
             while len(self._queue) > 1 and self._is_over(now_s):
                 self._evict(self._pop())
             self._ready.notify()
 
-    def get(self, timeout_s: float) -> Event | None:
+    def get(self, timeout_s: float) -> FeedItem | None:
         with self._ready:
             if not self._ready.wait_for(lambda: self._queue, timeout_s):
                 return None
@@ -43,26 +43,26 @@ class Backlog:
     def _is_over(self, now_s: float) -> bool:
         return (
             self._bytes > MAX_QUEUED_BYTES
-            or len(self._queue) > MAX_QUEUED_EVENTS
+            or len(self._queue) > MAX_QUEUED_ITEMS
             or now_s - self._queue[0][0] > MAX_LAG_S
         )
 
-    def _pop(self) -> Event:
-        _, event = self._queue.popleft()
-        self._bytes -= _size(event)
-        return event
+    def _pop(self) -> FeedItem:
+        _, item = self._queue.popleft()
+        self._bytes -= _size(item)
+        return item
 
-    def _evict(self, event: Event) -> None:
-        if isinstance(event, Block):
-            event = Loss("gap", f"frames were skipped: {TOO_FAST}")
-        earlier = self._evicted.pop(event.kind, None)
-        if isinstance(event, Loss) and isinstance(earlier, Loss):
-            event = replace(event, frames=event.frames + earlier.frames)
-        self._evicted[event.kind] = event
+    def _evict(self, item: FeedItem) -> None:
+        if isinstance(item, Block):
+            item = Loss("gap", f"frames were skipped: {TOO_FAST}")
+        earlier = self._evicted.pop(item.kind, None)
+        if isinstance(item, Loss) and isinstance(earlier, Loss):
+            item = replace(item, frames=item.frames + earlier.frames)
+        self._evicted[item.kind] = item
 
 
-def _size(event: Event) -> int:
-    return event.data.nbytes if isinstance(event, Block) else 0
+def _size(item: FeedItem) -> int:
+    return item.data.nbytes if isinstance(item, Block) else 0
 
 
 class LoadShedder:

@@ -5,7 +5,7 @@ import threading
 import time
 from dataclasses import replace
 
-from doastream.formats.feed import Block, Event, Feed
+from doastream.formats.feed import Block, Feed, FeedItem
 from doastream.formats.gpsd import WATCH, ArrivalClock, Mounting, Reports, gpsd_address
 from doastream.model.trail import Placed, Trail
 
@@ -70,12 +70,12 @@ class PlacedFeed:
     def __init__(self, feed: Feed, gps: Gps) -> None:
         self._feed, self._gps, self._clock = feed, gps, ArrivalClock()
 
-    def read(self, timeout_s: float) -> Event | None:
-        event = self._feed.read(timeout_s)
-        if not isinstance(event, Block) or (event.placed and isinstance(event.placed.along, Trail)):
-            return event
-        at_s = self._clock.time_of(event.time, time.monotonic())
-        return replace(event, placed=Placed(self._gps.trail, at_s))
+    def read(self, timeout_s: float) -> FeedItem | None:
+        item = self._feed.read(timeout_s)
+        if not isinstance(item, Block) or (item.placed and isinstance(item.placed.along, Trail)):
+            return item
+        at_s = self._clock.time_of(item.time, time.monotonic())
+        return replace(item, placed=Placed(self._gps.trail, at_s))
 
     def close(self) -> None:
         self._gps.close()

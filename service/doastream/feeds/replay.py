@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from doastream.errors import InputError
-from doastream.formats.feed import Block, Event, Loss, Notice, Recording
+from doastream.formats.feed import Block, FeedItem, Loss, Notice, Recording
 
 DEFAULT_RATE_HZ = 10_000.0
 """Snapshots per second for a file that states no rate."""
@@ -24,11 +24,11 @@ class ReplayFeed:
         self._loop = loop
         self._rate_hz = rate_hz or recording.sample_rate_hz or DEFAULT_RATE_HZ
         self._stated_rate_hz = recording.sample_rate_hz or rate_hz
-        self._events = self._play()
-        self._next: Event | None = None
+        self._items = self._play()
+        self._next: FeedItem | None = None
         self._due_s = -float("inf")
 
-    def read(self, timeout_s: float) -> Event | None:
+    def read(self, timeout_s: float) -> FeedItem | None:
         if self._next is None:
             self._fetch()
         wait_s = float("inf") if self._next is None else self._due_s - time.monotonic()
@@ -36,25 +36,25 @@ class ReplayFeed:
             time.sleep(max(0.0, min(wait_s, timeout_s)))
             if wait_s > timeout_s:
                 return None
-        event, self._next = self._next, None
-        return event
+        item, self._next = self._next, None
+        return item
 
     def _fetch(self) -> None:
-        self._next = next(self._events, None)
+        self._next = next(self._items, None)
         if isinstance(self._next, Block):
             if (now_s := time.monotonic()) - self._due_s > _MAX_LAG_S:
                 self._due_s = now_s
             self._due_s += self._next.length / self._rate_hz
 
-    def _play(self) -> Iterator[Event]:
+    def _play(self) -> Iterator[FeedItem]:
         if not self._recording.length:
             yield Notice("ended", "the recording holds no snapshots; check that it is the right file")
             return
         size = min(max(1, round(self._rate_hz / _BLOCKS_PER_S)), _MAX_BLOCK_SNAPSHOTS)
         try:
             while True:
-                for event in self._recording.events(size):
-                    yield self._as_live(event) if isinstance(event, Block) else event
+                for item in self._recording.items(size):
+                    yield self._as_live(item) if isinstance(item, Block) else item
                 if not self._loop:
                     break
         except InputError as error:
@@ -68,4 +68,4 @@ class ReplayFeed:
         return replace(block, sample_rate_hz=block.sample_rate_hz or self._stated_rate_hz, period=period)
 
     def close(self) -> None:
-        self._events, self._next = iter(()), None
+        self._items, self._next = iter(()), None

@@ -11,7 +11,7 @@ import numpy as np
 
 from doastream.errors import InputError, SetupError
 from doastream.feeds.backlog import Backlog
-from doastream.formats.feed import Block, Event, Loss, Notice
+from doastream.formats.feed import Block, FeedItem, Loss, Notice
 from doastream.formats.wire import FrameError
 
 FIRST_RETRY_S, LAST_RETRY_S = 0.25, 5.0
@@ -62,10 +62,10 @@ class Client(ABC):
         self._thread.start()
 
     @abstractmethod
-    def _session(self, link: socket.socket) -> Iterator[Event]:
-        """The events of one connection. InputError ends it: a byte stream cannot be trusted afterwards."""
+    def _session(self, link: socket.socket) -> Iterator[FeedItem]:
+        """The items of one connection. InputError ends it: a byte stream cannot be trusted afterwards."""
 
-    def read(self, timeout_s: float) -> Event | None:
+    def read(self, timeout_s: float) -> FeedItem | None:
         if self._failure is not None:
             raise self._failure
         return self._backlog.get(timeout_s)
@@ -107,14 +107,14 @@ class Client(ABC):
             return
         calibrating, resumed = False, self._delivered
         try:
-            for event in self._session(link):
-                calibrating = isinstance(event, Notice) and event.kind == "calibrating"
-                if isinstance(event, Block) and resumed:
+            for item in self._session(link):
+                calibrating = isinstance(item, Notice) and item.kind == "calibrating"
+                if isinstance(item, Block) and resumed:
                     resumed = False
                     self._backlog.put(Notice("restarted", f"the connection to {self._address} was reopened"))
-                if calibrating or isinstance(event, Block):
+                if calibrating or isinstance(item, Block):
                     self._retry_s, self._delivered = FIRST_RETRY_S, self._delivered or not calibrating
-                self._backlog.put(event)
+                self._backlog.put(item)
         finally:
             if calibrating:  # or the state would stay "calibrating" for as long as the receiver is away
                 self._backlog.put(Notice("restarted", f"{self._address} went away while calibrating"))

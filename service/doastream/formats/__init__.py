@@ -1,1 +1,1 @@
-"""Bytes to values and back, with no sockets. Samples come out as the events of `formats.feed`."""
+"""Bytes to values and back, with no sockets. Samples come out as the items of `formats.feed`."""

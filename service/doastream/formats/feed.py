@@ -61,14 +61,14 @@ class Loss:
     frames: int = 1
 
 
-Event = Block | Notice | Loss
+FeedItem = Block | Notice | Loss
 
 
 class Feed(Protocol):
     """A live source. Bad data comes back as a `Loss`, never as an exception."""
 
-    def read(self, timeout_s: float) -> Event | None:
-        """The next event, or None if there was none in time."""
+    def read(self, timeout_s: float) -> FeedItem | None:
+        """The next item, or None if there was none in time."""
 
     def close(self) -> None: ...
 
@@ -89,5 +89,5 @@ class Recording(Protocol):
     @property
     def frequency_hz(self) -> float | None: ...
 
-    def events(self, block_snapshots: int, start: int = 0, stop: int = END) -> Iterator[Event]:
+    def items(self, block_snapshots: int, start: int = 0, stop: int = END) -> Iterator[FeedItem]:
         """Snapshots `start` up to `stop`, in blocks of at most `block_snapshots`. The rest are not read."""

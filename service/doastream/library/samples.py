@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from doastream.errors import InputError
-from doastream.formats.feed import END, Event, Recording
+from doastream.formats.feed import END, FeedItem, Recording
 from doastream.formats.samples.reading import ArrayRecording
 
 _FORMS = "give samples as (snapshots, channels), blocks of them, a recording's path or a feed's URL"
@@ -52,7 +52,7 @@ class _Blocks:
         self.channels: int = first.shape[0 if self._is_transposed else 1]
         self._blocks = chain([first], blocks)
 
-    def events(self, block_snapshots: int, start: int = 0, stop: int = END) -> Iterator[Event]:
+    def items(self, block_snapshots: int, start: int = 0, stop: int = END) -> Iterator[FeedItem]:
         for number, block in enumerate(self._blocks):
             given = np.atleast_2d(_numbers(block))
             values = given.T if self._is_transposed else given
@@ -63,7 +63,7 @@ class _Blocks:
                 )
             if count := values.size // self.channels:
                 # Copied, since a receiver's driver often fills one buffer again and again.
-                yield from ArrayRecording(values.copy()).events(block_snapshots, max(start, 0), stop)
+                yield from ArrayRecording(values.copy()).items(block_snapshots, max(start, 0), stop)
             if (stop := stop - count) <= 0:
                 return
             start -= count

@@ -12,7 +12,7 @@ from doastream.dsp.recording_reader import RecordingReader
 from doastream.feeds.gpsd import Gps, PlacedFeed
 from doastream.feeds.open import open_feed, open_recording
 from doastream.feeds.schemes import scheme_of
-from doastream.formats.feed import Block, Event, Feed, Recording
+from doastream.formats.feed import Block, Feed, FeedItem, Recording
 from doastream.formats.samples.excerpt import Trim, trimmed
 from doastream.runtime.observation import Observation
 from doastream.settings.processing import LIVE_SECONDS, WAIT_SECONDS, Settings
@@ -34,23 +34,23 @@ class FeedReader:
         """Since the first usable frame."""
         self.time: float | None = None
 
-    def events(self, watch: InputWatch, default_s: float = math.inf) -> Generator[Event]:
+    def items(self, watch: InputWatch, default_s: float = math.inf) -> Generator[FeedItem]:
         """The duration counts from the first frame that `watch` has found usable, for which it waits."""
         settings, started_at, is_silent = self._settings, None, False
         with closing(feed_at(self._url, settings, settings.input_channels)) as feed:
             end_at = time.monotonic() + self._wait_s
             while (left_s := end_at - time.monotonic()) > 0:
-                event, now_s = feed.read(min(left_s, _POLL_S)), time.monotonic()
-                if isinstance(event, Block):
-                    event = replace(event, sample_rate_hz=event.sample_rate_hz or self._rate_hz)
-                    self.snapshots, self.time, is_silent = self.snapshots + event.length, event.time, False
+                item, now_s = feed.read(min(left_s, _POLL_S)), time.monotonic()
+                if isinstance(item, Block):
+                    item = replace(item, sample_rate_hz=item.sample_rate_hz or self._rate_hz)
+                    self.snapshots, self.time, is_silent = self.snapshots + item.length, item.time, False
                     self.elapsed_s = now_s - (started_at or now_s)
                 elif started_at and now_s - started_at - self.elapsed_s > settings.stale_after:
                     if not is_silent and end_at == math.inf:
                         _log.warning("the feed has fallen silent; waiting for it to return")
                     is_silent = True
-                if event is not None:
-                    yield event
+                if item is not None:
+                    yield item
                 if started_at is None and watch.frames:
                     started_at, end_at = now_s, now_s + (settings.duration or default_s)
         self.is_done = True
@@ -79,15 +79,15 @@ def feed_at(url: str, settings: Settings, channels: int | None) -> Feed:
 def observe(observation: Observation, source: Input, progress: Callable[[float], object]) -> None:
     """`progress` takes the share that is done. InputError if a recording does not fit the settings."""
     if isinstance(source, FeedReader):
-        with closing(source.events(observation.input, LIVE_SECONDS)) as events:
-            for event in events:
-                observation.handle(event, time.monotonic())
+        with closing(source.items(observation.input, LIVE_SECONDS)) as items:
+            for item in items:
+                observation.handle(item, time.monotonic())
                 progress(min(source.elapsed_s / (observation.settings.duration or LIVE_SECONDS), 1.0))
         observation.end(time.monotonic())
     elif source.length:  # an empty one is a finding, like a silent feed
-        for event in RecordingReader(source, observation.settings).events(_BLOCK_SNAPSHOTS):
-            if isinstance(event, Block):
-                observation.add(event)
+        for item in RecordingReader(source, observation.settings).items(_BLOCK_SNAPSHOTS):
+            if isinstance(item, Block):
+                observation.add(item)
                 progress(observation.input.snapshots / source.length)
             else:
-                observation.handle(event, None)
+                observation.handle(item, None)

@@ -75,11 +75,11 @@ class Recorder:
         return max(1, round(total)) - self._writer.snapshots if total < math.inf else math.inf
 
     def _step(self, feed: Feed) -> int:
-        before, event = self._writer.snapshots, feed.read(_POLL_S)
-        if isinstance(event, Block):
-            self._add(event)
-        elif event is not None:
-            self._interrupt(event)
+        before, item = self._writer.snapshots, feed.read(_POLL_S)
+        if isinstance(item, Block):
+            self._add(item)
+        elif item is not None:
+            self._interrupt(item)
         self._writer.save(now=False)
         return self._writer.snapshots - before
 
@@ -111,11 +111,11 @@ class Recorder:
             self._warned.add(detail)
             _log.warning("%s", detail)
 
-    def _interrupt(self, event: Loss | Notice) -> None:
-        self._writer.interrupt(event)
-        self._problem, self._is_calibrating = event.detail, event.kind == "calibrating"
-        if event.kind == "ended":
+    def _interrupt(self, item: Loss | Notice) -> None:
+        self._writer.interrupt(item)
+        self._problem, self._is_calibrating = item.detail, item.kind == "calibrating"
+        if item.kind == "ended":
             self._ends_at = -math.inf
-        elif event.kind not in self._warned:
-            self._warned.add(event.kind)
-            _log.warning("%s", event.detail)
+        elif item.kind not in self._warned:
+            self._warned.add(item.kind)
+            _log.warning("%s", item.detail)

@@ -12,7 +12,7 @@ from doastream.dsp.recording_reader import Advance, RecordingReader
 from doastream.dsp.windows.wideband import default_seconds
 from doastream.errors import InputError, SetupError
 from doastream.estimation.result import Learnt
-from doastream.formats.feed import Event, Notice
+from doastream.formats.feed import FeedItem, Notice
 from doastream.offline.inputs import FeedReader, Input
 from doastream.runtime.ingest import Ingest
 from doastream.runtime.messages import Estimate
@@ -77,10 +77,10 @@ class Timeline:
     def estimates(self, advance: Advance = lambda _: None) -> Generator[TimedEstimate]:
         """One for each update period, and one for what is left at the end."""
         ingest, period_s, due_s = self._ingest, self._settings.period_s, 0.0
-        reader, events = self._open(advance)
-        with closing(events):
-            for event in events:
-                is_ready = ingest.handle(event, now_s := reader.elapsed_s)
+        reader, items = self._open(advance)
+        with closing(items):
+            for item in items:
+                is_ready = ingest.handle(item, now_s := reader.elapsed_s)
                 if (health := ingest.health()).dropped_at is not None and isinstance(reader, RecordingReader):
                     raise InputError(str(health.feed_problem))
                 self._clipped.update(health.clipped)
@@ -95,12 +95,12 @@ class Timeline:
         if not (self._has_found or self._reasons):
             raise SetupError("the recording is too short for one estimate; widen the selection")
 
-    def _open(self, advance: Advance) -> tuple[RecordingReader | FeedReader, Generator[Event]]:
+    def _open(self, advance: Advance) -> tuple[RecordingReader | FeedReader, Generator[FeedItem]]:
         if isinstance(source := self._source, FeedReader):
-            return source, source.events(self._ingest.input)
+            return source, source.items(self._ingest.input)
         reader = RecordingReader(source, self._settings, advance)
         size = round(reader.rate_hz * min(self._settings.period_s or 1.0, _LONGEST_BLOCK_S))
-        return reader, reader.events(min(max(size, 1), _MAX_BLOCK_SNAPSHOTS))
+        return reader, reader.items(min(max(size, 1), _MAX_BLOCK_SNAPSHOTS))
 
     def _why_nothing(self) -> tuple[str, ...]:
         if self._has_found or not self._reasons:

@@ -1,4 +1,4 @@
-"""Feed events in, the newest window out. One thread handles events while another takes windows."""
+"""Feed items in, the newest window out. One thread handles items while another takes windows."""
 
 import logging
 import threading
@@ -15,7 +15,7 @@ from doastream.dsp.windows.signals import SignalWindows
 from doastream.dsp.windows.sliding import SlidingWindow
 from doastream.dsp.windows.window import Window
 from doastream.errors import DoaError
-from doastream.formats.feed import LOSS_KINDS, Block, Event, Loss, Notice
+from doastream.formats.feed import LOSS_KINDS, Block, FeedItem, Loss, Notice
 from doastream.logs import Throttle
 from doastream.model.trail import Placed
 from doastream.runtime.calibration.listener import CalibrationListener
@@ -42,8 +42,8 @@ class _Stamps(NamedTuple):
     placed: Placed | None = None
 
 
-def _is_calibrating(event: Event) -> bool:
-    return isinstance(event, Notice) and event.kind == "calibrating"
+def _is_calibrating(item: FeedItem) -> bool:
+    return isinstance(item, Notice) and item.kind == "calibrating"
 
 
 def _window_for(settings: Settings) -> SignalWindows | SlidingWindow:
@@ -66,7 +66,7 @@ class Ingest:
         self._on_change = on_change
         self._preprocessor, self._sliding = Preprocessor(settings), _window_for(settings)
         self._input = InputWatch(settings.element_channels)
-        # Held throughout an event, so that settings change only between two of them.
+        # Held throughout an item, so that settings change only between two of them.
         self._handling = threading.Lock()
         # Guards the window and what describes it. Never held during a solve or a block's product.
         self._lock = threading.Lock()
@@ -113,25 +113,25 @@ class Ingest:
         with self._handling:
             self._listener.start(self._settings, order)
 
-    def handle(self, event: Event | None, now_s: float) -> bool:
+    def handle(self, item: FeedItem | None, now_s: float) -> bool:
         """True if there is now a window to solve. None tells only that time has passed."""
         with self._handling:
             self._keeper.wait(now_s, self._settings.stale_after)
-            if event is None:
+            if item is None:
                 return False
-            if self._hold[0] == "calibrating" and self._arrived_at and not _is_calibrating(event):
+            if self._hold[0] == "calibrating" and self._arrived_at and not _is_calibrating(item):
                 self._arrived_at = now_s  # a silence counts from the calibration's end
-            if isinstance(event, Block):
-                self._add(event, now_s)
-            elif isinstance(event, Loss):
-                self._lose(event, now_s)
+            if isinstance(item, Block):
+                self._add(item, now_s)
+            elif isinstance(item, Loss):
+                self._lose(item, now_s)
             else:
                 with self._lock:
-                    self._notice(event)
+                    self._notice(item)
         return self._unsolved
 
     def preprocessor_for(self, settings: Settings) -> Preprocessor:
-        """The slow half of `reconfigure`: it designs any new filter while events go on being handled."""
+        """The slow half of `reconfigure`: it designs any new filter while items go on being handled."""
         if not self._changes(settings, *_PREPROCESSED):
             return self._preprocessor
         preprocessor = Preprocessor(settings)

@@ -9,7 +9,7 @@ from doastream.dsp.input_watch import as_loss
 from doastream.dsp.windows.cumulative import CumulativeWindow, InputChangedError
 from doastream.dsp.windows.window import Window
 from doastream.errors import DoaError, InputError
-from doastream.formats.feed import Block, Event, Loss
+from doastream.formats.feed import Block, FeedItem, Loss
 from doastream.model.noise import is_unknown, noise_support
 from doastream.model.types import Bools, Complexes, Floats
 from doastream.runtime.messages import Estimate
@@ -64,22 +64,22 @@ class Observation:
         self.levels.add(block)
         self.problem = None
 
-    def handle(self, event: Event, now_s: float | None) -> None:
+    def handle(self, item: FeedItem, now_s: float | None) -> None:
         """Counts what is wrong, and never raises. `now_s` is None for a recording."""
-        if isinstance(event, Block):
+        if isinstance(item, Block):
             try:
-                self.add(event, live=True)
+                self.add(item, live=True)
             except DoaError as error:
-                event = as_loss(error)
+                item = as_loss(error)
             else:
                 return self._arrived(now_s)
         self._total.interrupt()
-        self.problem = event.detail
-        if isinstance(event, Loss):
-            self.input.lose(event)
-        elif now_s is not None and event.kind in ("calibrating", "retuned", "restarted"):
+        self.problem = item.detail
+        if isinstance(item, Loss):
+            self.input.lose(item)
+        elif now_s is not None and item.kind in ("calibrating", "retuned", "restarted"):
             self._total.clear()  # the phases before and after need not agree
-            if event.kind == "restarted":
+            if item.kind == "restarted":
                 self.input.forget_tuning()
         return None
 

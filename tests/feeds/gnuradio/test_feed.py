@@ -53,9 +53,9 @@ def test_the_wrong_kind_of_socket_is_named(context, kind, query):
     sink = context.socket(kind)
     port = sink.bind_to_random_port("tcp://127.0.0.1")
     with closing(open_feed(f"gnuradio://127.0.0.1:{port}?{query}", channels=4)) as feed:
-        events = take(feed, 1)
-    assert kinds(events) == ["malformed"]
-    assert "ZeroMQ PUB" in events[0].detail
+        items = take(feed, 1)
+    assert kinds(items) == ["malformed"]
+    assert "ZeroMQ PUB" in items[0].detail
 
 
 @pytest.mark.parametrize(

@@ -24,11 +24,11 @@ def new_stream(query="", channels=4):
 
 def run(*messages, query="", channels=4):
     stream = new_stream(query, channels)
-    return [event for data in messages for event in stream.events(data if type(data) is list else [data])]
+    return [item for data in messages for item in stream.items(data if type(data) is list else [data])]
 
 
-def samples_of(events):
-    return np.concatenate([event.data for event in events if isinstance(event, Block)])
+def samples_of(items):
+    return np.concatenate([item.data for item in items if isinstance(item, Block)])
 
 
 @pytest.fixture
@@ -46,9 +46,9 @@ def captures(recordings):
 def test_captured_messages(captures):
     assert "block" not in kinds(run(*captures.pop("interleave_vlen1"), query="vlen=1"))
     for case, messages in captures.items():
-        events = run(*messages, query="vlen=16" * (case == "block_vlen16"))
-        assert set(kinds(events)) == {"block"}, case
-        np.testing.assert_array_equal(samples_of(events), ramp(0, 16), case)
+        items = run(*messages, query="vlen=16" * (case == "block_vlen16"))
+        assert set(kinds(items)) == {"block"}, case
+        np.testing.assert_array_equal(samples_of(items), ramp(0, 16), case)
     last = run(*captures["key_tags_rx"])[-1]
     assert (last.frequency_hz, last.sample_rate_hz) == (433.92e6, 2.4e6)
     assert last.time == pytest.approx(1_700_000_000.25 + 15 / 2.4e6, abs=5e-7)
@@ -58,9 +58,9 @@ def test_captured_messages(captures):
 @pytest.mark.parametrize("key", [[], [b"doa"]])
 @pytest.mark.parametrize("tags", [False, True])
 def test_key_and_tags_need_no_options(key, tags):
-    events = run(*([*key, tagged(n, ramp(n, n + 8)) if tags else ramp(n, n + 8).tobytes()] for n in (0, 8)))
-    np.testing.assert_array_equal(samples_of(events), ramp(0, 16))
-    assert all(event.data.flags.aligned for event in events)
+    items = run(*([*key, tagged(n, ramp(n, n + 8)) if tags else ramp(n, n + 8).tobytes()] for n in (0, 8)))
+    np.testing.assert_array_equal(samples_of(items), ramp(0, 16))
+    assert all(item.data.flags.aligned for item in items)
 
 
 def test_samples_that_begin_like_a_header_are_samples():
@@ -72,11 +72,11 @@ def test_samples_that_begin_like_a_header_are_samples():
 
 def test_a_retune_splits_its_message_at_the_tagged_sample():
     retune = [(11, "rx_freq", real(2e8))] * 4 + [(14, "rx_rate", real(2)), (15, "rx_freq", real(2e8))]
-    events = run(tagged(0, ramp(0, 8), *RX), tagged(8, ramp(8, 16), *retune[::-1]))
-    assert kinds(events) == ["block", "block", "retuned", "block", "retuned", "block"]
+    items = run(tagged(0, ramp(0, 8), *RX), tagged(8, ramp(8, 16), *retune[::-1]))
+    assert kinds(items) == ["block", "block", "retuned", "block", "retuned", "block"]
     assert [
         (len(b.data), b.frequency_hz, b.sample_rate_hz, b.time - 1_700_000_000.25)
-        for b in events
+        for b in items
         if isinstance(b, Block)
     ] == [(8, 1e8, 8, 7 / 8), (3, 1e8, 8, 10 / 8), (3, 2e8, 8, 13 / 8), (2, 2e8, 2, 14 / 8 + 1 / 2)]
 
@@ -88,51 +88,51 @@ def test_options_stand_in_for_missed_or_senseless_tags():
 
 
 def test_offsets_reveal_loss_and_restarts():
-    events = run(*(tagged(n, ramp(n, n + 8), *RX * (n == 100)) for n in (100, 108, 140, 0, 8)))
-    assert kinds(events) == ["block", "block", "gap", "block", "restarted", "block", "block"]
-    assert (events[2].frames, events[2].detail[:11]) == (3, "24 snapshot")
-    assert events[-1].frequency_hz is None
+    items = run(*(tagged(n, ramp(n, n + 8), *RX * (n == 100)) for n in (100, 108, 140, 0, 8)))
+    assert kinds(items) == ["block", "block", "gap", "block", "restarted", "block", "block"]
+    assert (items[2].frames, items[2].detail[:11]) == (3, "24 snapshot")
+    assert items[-1].frequency_hz is None
 
 
 def test_a_bad_message_is_not_counted_again_as_a_gap():
-    events = run(*(tagged(n, ramp(n, n + 8), *RX)[: 30 if n == 16 else None] for n in (0, 8, 16, 24)))
-    assert kinds(events) == ["block", "block", "malformed", "block"]
+    items = run(*(tagged(n, ramp(n, n + 8), *RX)[: 30 if n == 16 else None] for n in (0, 8, 16, 24)))
+    assert kinds(items) == ["block", "block", "malformed", "block"]
 
 
 def test_skipped_messages_are_counted_and_their_tags_followed():
-    stream, events = new_stream(), []
+    stream, items = new_stream(), []
     for n, tags in ((0, RX), (8, []), (16, [(20, "rx_freq", real(2e8))]), (24, []), (32, [])):
-        events += stream.events([tagged(n, ramp(n, n + 8), *tags)], skip=n in (16, 24))
-    assert kinds(events) == ["block", "block", "retuned", "gap", "block"]
-    assert (events[3].frames, events[4].frequency_hz) == (2, 2e8)
+        items += stream.items([tagged(n, ramp(n, n + 8), *tags)], skip=n in (16, 24))
+    assert kinds(items) == ["block", "block", "retuned", "gap", "block"]
+    assert (items[3].frames, items[4].frequency_hz) == (2, 2e8)
 
 
 @pytest.mark.parametrize("vlen", [1, 2, 5, 8])
 def test_offsets_expose_a_wrong_channel_count_before_any_sample_passes(vlen):
-    events = run(*(tagged(n, ramp(n, n + 8, vlen)) for n in range(0, 40, 8)))
-    assert "block" not in kinds(events)
-    assert f"hold {vlen} samples" in events[-1].detail
+    items = run(*(tagged(n, ramp(n, n + 8, vlen)) for n in range(0, 40, 8)))
+    assert "block" not in kinds(items)
+    assert f"hold {vlen} samples" in items[-1].detail
 
 
 def test_without_tags_misfits_cast_doubt_on_messages_that_fit():
     good, bad = ramp(0, 4, 5).tobytes(), ramp(0, 3, 5).tobytes()
     assert kinds(run(bad, good)) == ["wrong_size", "block"]
-    events = run(bad, bad, *[good] * PROBATION_MESSAGES)
-    assert kinds(events) == ["wrong_size", "restarted", *["wrong_size"] * PROBATION_MESSAGES, "block"]
+    items = run(bad, bad, *[good] * PROBATION_MESSAGES)
+    assert kinds(items) == ["wrong_size", "restarted", *["wrong_size"] * PROBATION_MESSAGES, "block"]
 
 
 def test_interleaved_items_keep_their_channels_through_a_late_start_and_a_gap():
     flat = ramp(0, 12).ravel()
-    events = run(*(tagged(n, flat[n : n + 7]) for n in (2, 9, 23, 30)), query="vlen=1")
-    np.testing.assert_array_equal(samples_of(events), ramp(0, 12)[[1, 2, 3, 6, 7, 8]])
+    items = run(*(tagged(n, flat[n : n + 7]) for n in (2, 9, 23, 30)), query="vlen=1")
+    np.testing.assert_array_equal(samples_of(items), ramp(0, 12)[[1, 2, 3, 6, 7, 8]])
 
 
 def test_other_layouts_and_types():
     blocks = ramp(0, 6).reshape(2, 3, 4).swapaxes(1, 2).tobytes()
     np.testing.assert_array_equal(samples_of(run(blocks, query="vlen=12")), ramp(0, 6))
     floats = ramp(0, 6, 3).real
-    events = run(floats.tobytes(), query="dtype=rf32_le&channels=3", channels=None)
-    np.testing.assert_array_equal(samples_of(events), floats)
+    items = run(floats.tobytes(), query="dtype=rf32_le&channels=3", channels=None)
+    np.testing.assert_array_equal(samples_of(items), floats)
 
 
 @pytest.mark.parametrize(
@@ -186,10 +186,10 @@ def test_the_samples_are_found_behind_any_value(value, key):
 @settings(deadline=None, derandomize=True)
 @given(mutations(tagged(8, ramp(8, 10), *RX)), st.sampled_from(["", "vlen=1", "tags=1"]))
 def test_any_message_gives_sound_blocks_or_one_line(data, query):
-    for event in run(tagged(0, ramp(0, 8)), data, tagged(10, ramp(10, 12)), query=query):
-        if isinstance(event, Block):
-            assert event.data.shape[1] == 4
-            assert len(event.data)
-            assert np.isfinite([event.time or 0, event.frequency_hz or 0, event.sample_rate_hz or 0]).all()
+    for item in run(tagged(0, ramp(0, 8)), data, tagged(10, ramp(10, 12)), query=query):
+        if isinstance(item, Block):
+            assert item.data.shape[1] == 4
+            assert len(item.data)
+            assert np.isfinite([item.time or 0, item.frequency_hz or 0, item.sample_rate_hz or 0]).all()
         else:
-            assert event.detail.isprintable()
+            assert item.detail.isprintable()

@@ -28,7 +28,7 @@ def _unhurried(monkeypatch):
     monkeypatch.setattr(client, "LEAVE_S", 0.01)
 
 
-def events_of(server_type, frames, count):
+def items_of(server_type, frames, count):
     with server_type() as server, closing(open_feed(server.url, channels=5)) as feed:
         server.send(*frames)
         return take(feed, count)
@@ -44,10 +44,10 @@ def test_v1_passes_only_calibrated_data_and_counts_gaps():
         v1_frame(SAMPLES, index=7),
         v1_frame(SAMPLES, index=0),
     ]
-    events = events_of(KrakenV1, frames, 9)
-    assert kinds(events) == ["block", *["calibrating"] * 3, "block", "gap", "block", "restarted", "block"]
-    assert events[5].frames == 3
-    np.testing.assert_array_equal(events[4].data, SAMPLES)
+    items = items_of(KrakenV1, frames, 9)
+    assert kinds(items) == ["block", *["calibrating"] * 3, "block", "gap", "block", "restarted", "block"]
+    assert items[5].frames == 3
+    np.testing.assert_array_equal(items[4].data, SAMPLES)
 
 
 @pytest.mark.parametrize(
@@ -63,11 +63,11 @@ def test_v1_passes_only_calibrated_data_and_counts_gaps():
     ],
 )
 def test_a_change_of_settings_is_announced(server_type, frames):
-    assert kinds(events_of(server_type, frames, 3)) == ["block", "retuned", "block"]
+    assert kinds(items_of(server_type, frames, 3)) == ["block", "retuned", "block"]
 
 
 def test_v1_discards_the_frames_that_waited_for_a_client():
-    (block,) = events_of(KrakenV1, [v1_frame(SAMPLES, index=900)], 1)
+    (block,) = items_of(KrakenV1, [v1_frame(SAMPLES, index=900)], 1)
     np.testing.assert_array_equal(block.data, SAMPLES)
 
 
@@ -85,7 +85,7 @@ def test_v1_is_heard_out_at_a_close_and_after_a_bad_header(start, monkeypatch):
 def test_v1_takes_a_full_size_frame_without_copying_it():
     samples = np.zeros((5, 2**20), np.complex64).T
     samples[-1] = 1, 2, 3, 4, 5j
-    (block,) = events_of(KrakenV1, [v1_frame(samples)], 1)
+    (block,) = items_of(KrakenV1, [v1_frame(samples)], 1)
     np.testing.assert_array_equal(block.data[-1], samples[-1])
     assert block.data.flags.aligned
     assert isinstance(block.data.base.base, memoryview)
@@ -122,8 +122,8 @@ def test_retries_back_off(monkeypatch):
 
 @BOTH
 def test_a_bad_header_costs_the_connection(server_type, frame):
-    events = events_of(server_type, [b"?" + frame(SAMPLES)[1:]], 2)
-    assert kinds(events) == ["malformed", "disconnected"]
+    items = items_of(server_type, [b"?" + frame(SAMPLES)[1:]], 2)
+    assert kinds(items) == ["malformed", "disconnected"]
 
 
 @BOTH
@@ -136,8 +136,8 @@ def test_half_a_frame_neither_blocks_a_read_nor_hangs_for_ever(server_type, fram
 
 
 def test_calibrating_ends_when_the_receiver_goes_away():
-    events = events_of(KrakenV2, [v2_packet(SAMPLES, state=1), None], 3)
-    assert kinds(events) == ["calibrating", "restarted", "disconnected"]
+    items = items_of(KrakenV2, [v2_packet(SAMPLES, state=1), None], 3)
+    assert kinds(items) == ["calibrating", "restarted", "disconnected"]
 
 
 def test_default_ports():

@@ -76,7 +76,7 @@ def test_an_acknowledgement_is_not_believed(generation, impatient):
     with generation() as kraken:
         kraken.obeys = False
         with listening(kraken, "&tune=868M") as feed:
-            seen = wait_for(lambda: take(feed, 1)[0], lambda event: "state" in event.detail)
+            seen = wait_for(lambda: take(feed, 1)[0], lambda item: "state" in item.detail)
             assert "433.92 MHz, not 868 MHz" in seen.detail == feed.tuner.trouble
             kraken.obeys = True
             assert until(feed, "block")[-1].frequency_hz == 868e6
@@ -96,10 +96,10 @@ def test_v1_is_not_retuned_while_it_calibrates(frames_later):
 
 def test_the_end_of_a_long_calibration_is_no_silence():
     ingest, latest = Ingest(settings := Settings(array="kraken:0.21")), Latest(settings)
-    for now_s, event in enumerate(
+    for now_s, item in enumerate(
         [Block(SAMPLES), *[Notice("calibrating", "")] * 9, Notice("retuned", "")], 1
     ):
-        ingest.handle(event, now_s)
+        ingest.handle(item, now_s)
         latest.receive(ingest.health(), now_s)
         assert latest.verdict(now_s).state != "stale"
 

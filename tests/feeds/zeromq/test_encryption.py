@@ -27,7 +27,7 @@ def keys(tmp_path):
     return tmp_path
 
 
-def first_event(keys, *, bind, publisher="publisher", service="service"):
+def first_item(keys, *, bind, publisher="publisher", service="service"):
     """What a feed that trusts "publisher" hears from a publisher that trusts "service"."""
     address = f"tcp://127.0.0.1:{free_port()}"
     query = f"bind={bind:d}&publisher_key={keys}/publisher/id.key&secret_key={keys}/{service}/id.key_secret"
@@ -50,15 +50,15 @@ def first_event(keys, *, bind, publisher="publisher", service="service"):
 
 @pytest.mark.parametrize("bind", [False, True])
 def test_frames_arrive_encrypted(keys, bind):
-    np.testing.assert_array_equal(first_event(keys, bind=bind).data, np.eye(2))
+    np.testing.assert_array_equal(first_item(keys, bind=bind).data, np.eye(2))
 
 
 @pytest.mark.parametrize("bind", [False, True])
 @pytest.mark.parametrize("who", [{"publisher": "stranger"}, {"publisher": None}, {"service": "stranger"}])
 def test_other_keys_or_none_let_nothing_through(keys, bind, who):
-    event = first_event(keys, bind=bind, **who)
-    assert kinds([event]) == ["disconnected" if bind else "malformed"]
-    assert "matching keys" in event.detail
+    item = first_item(keys, bind=bind, **who)
+    assert kinds([item]) == ["disconnected" if bind else "malformed"]
+    assert "matching keys" in item.detail
 
 
 @pytest.mark.parametrize(

@@ -47,11 +47,11 @@ def take(feed, count):
     """Blocks as their seq, losses as (kind, frames), notices as their kind."""
     seen, deadline = [], time.monotonic() + 20
     while len(seen) < count and time.monotonic() < deadline:
-        event = feed.read(0.05)
-        if isinstance(event, Block):
-            seen.append(int(event.data[0, 0].real))
-        elif event is not None:
-            seen.append((event.kind, event.frames) if isinstance(event, Loss) else event.kind)
+        item = feed.read(0.05)
+        if isinstance(item, Block):
+            seen.append(int(item.data[0, 0].real))
+        elif item is not None:
+            seen.append((item.kind, item.frames) if isinstance(item, Loss) else item.kind)
     return seen
 
 

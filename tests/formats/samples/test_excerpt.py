@@ -46,7 +46,7 @@ def test_every_format_gives_exactly_the_part(kind, tmp_path):
     whole, recording = load(path, channels=4), open_recording([path], channels=4)
     for start, count in ((0, 7), (95, 110), (100, 100), (250, 1000)):
         part = trimmed(recording, Trim(start / recording.sample_rate_hz, count / recording.sample_rate_hz))
-        data = np.concatenate([event.data for event in part.events(16) if isinstance(event, Block)])
+        data = np.concatenate([item.data for item in part.items(16) if isinstance(item, Block)])
         np.testing.assert_array_equal(data, whole[start : start + count])
         assert part.length == len(data)
 
@@ -54,7 +54,7 @@ def test_every_format_gives_exactly_the_part(kind, tmp_path):
 def test_what_is_skipped_is_not_read(tmp_path, monkeypatch):
     recording, read, sizes = open_recording([written("cf32", tmp_path)], channels=4), Extent.read, []
     monkeypatch.setattr(Extent, "read", lambda self, at, size: sizes.append(size) or read(self, at, size))
-    list(trimmed(recording, Trim(0.2, 0.01)).events(64))
+    list(trimmed(recording, Trim(0.2, 0.01)).items(64))
     assert sum(sizes) == X[:10].nbytes
 
 

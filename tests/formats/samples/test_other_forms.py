@@ -15,7 +15,7 @@ from scipy.io import savemat
 
 from doastream.errors import InputError
 from doastream.feeds.open import open_recording
-from tests.support.files import events_of, load, write_archive, write_sigmf
+from tests.support.files import items_of, load, write_archive, write_sigmf
 
 RNG = np.random.default_rng(0)
 NOISE = RNG.standard_normal((1200, 10), np.float32).view(np.complex64)
@@ -50,7 +50,7 @@ def test_the_only_reading_is_taken_with_its_rate(tmp_path, caplog, name, variabl
     SAVERS[name](path := tmp_path / name, variables | {"SampleRate": 48000})
     np.testing.assert_array_equal(load(path, channels=4), X)
     assert note in caplog.text
-    assert events_of(path, channels=4, size=2000)[0].sample_rate_hz == 48000
+    assert items_of(path, channels=4, size=2000)[0].sample_rate_hz == 48000
     assert open_recording([f"{path}?rate=8k"], channels=4).sample_rate_hz == 8000
 
 
@@ -58,7 +58,7 @@ def test_each_struct_has_its_own_rate(tmp_path):
     savemat(path := tmp_path / "a.mat", {"runs": [{"x": X, "fs_khz": 8}, {"x": -X, "fs_khz": 16}], "fs": 1})
     with pytest.raises(InputError, match=r"'runs\.1\.x'.*variable=NAME"):
         load(path, channels=4)
-    (block,) = events_of(f"{path}?variable=runs.2.x", channels=4, size=2000)
+    (block,) = items_of(f"{path}?variable=runs.2.x", channels=4, size=2000)
     np.testing.assert_array_equal(block.data, -X)
     assert block.sample_rate_hz == 16000
 

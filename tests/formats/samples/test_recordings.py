@@ -26,7 +26,7 @@ WRITERS = {
 
 def load(*paths, channels=4):
     opened = open_recording([str(path) for path in paths], channels=channels)
-    data = np.concatenate([block.data for block in opened.events(16)])
+    data = np.concatenate([block.data for block in opened.items(16)])
     assert data.shape == (opened.length, opened.channels)
     return data
 
@@ -104,10 +104,10 @@ def test_replay_is_paced_and_ends(tmp_path):
     np.save(tmp_path / "a.npy", SAMPLES)
     feed, start = open_feed(f"{tmp_path}/a.npy?rate=500", channels=4), time.monotonic()
     blocks = []
-    while isinstance(event := feed.read(5), Block):
-        blocks.append(event)
+    while isinstance(item := feed.read(5), Block):
+        blocks.append(item)
     assert time.monotonic() - start >= 0.099
-    assert (event.kind, blocks[0].sample_rate_hz, feed.read(0)) == ("ended", 500, None)
+    assert (item.kind, blocks[0].sample_rate_hz, feed.read(0)) == ("ended", 500, None)
     np.testing.assert_array_equal(np.concatenate([block.data for block in blocks]), SAMPLES)
 
 

@@ -11,7 +11,7 @@ from doastream.errors import InputError, SetupError
 from doastream.feeds.open import open_feed, open_recording
 from doastream.formats.feed import Block
 from doastream.formats.samples import numpyfile
-from tests.support.files import events_of, iqf_frame, load, write_sigmf
+from tests.support.files import iqf_frame, items_of, load, write_sigmf
 
 X = np.random.default_rng(0).standard_normal((120, 8), np.float32).view(np.complex64)
 SOUND = np.random.default_rng(1).integers(-9000, 9000, (200, 12)) / 2**15
@@ -35,10 +35,10 @@ def test_only_calibrated_data_frames_count(tmp_path):
     ]
     (tmp_path / "a.iqf").write_bytes(b"".join(frames))
     np.testing.assert_array_equal(load(tmp_path / "a.iqf"), X[:40])
-    events = events_of(tmp_path / "a.iqf")
-    assert [e.kind for e in events if not isinstance(e, Block)] == ["calibrating"] * 3 + ["gap", "retuned"]
-    assert (events[0].clipped, events[1].time, events[-1].frequency_hz) == ((2,), 1.7e9, 1e8)
-    assert events[1].time - events[0].time == pytest.approx(0.004, abs=1e-6)
+    items = items_of(tmp_path / "a.iqf")
+    assert [e.kind for e in items if not isinstance(e, Block)] == ["calibrating"] * 3 + ["gap", "retuned"]
+    assert (items[0].clipped, items[1].time, items[-1].frequency_hz) == ((2,), 1.7e9, 1e8)
+    assert items[1].time - items[0].time == pytest.approx(0.004, abs=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -74,7 +74,7 @@ def test_a_wav_from_a_pipe_and_its_clipping(tmp_path):
     soundfile.write(path := tmp_path / "a.wav", np.clip(SOUND[:, :3] * [1, 50, 1], -1, 1), 8000)
     whole = path.read_bytes()
     path.write_bytes(whole[:40] + b"\xff" * 4 + whole[44:])
-    (block,) = events_of(path, size=1000)
+    (block,) = items_of(path, size=1000)
     assert (len(block.data), block.sample_rate_hz, block.clipped) == (200, 8000, (1,))
 
 
@@ -117,7 +117,7 @@ def test_unequal_mono_files(monos, caplog):
 def test_raw_floats(tmp_path):
     X.tofile(tmp_path / "a.cfile")
     np.testing.assert_array_equal(load(tmp_path / "a.cfile", channels=4), X)
-    block = events_of(f"{tmp_path}/a.cfile?channels=4&rate=2.4e+6&frequency=1e8")[0]
+    block = items_of(f"{tmp_path}/a.cfile?channels=4&rate=2.4e+6&frequency=1e8")[0]
     assert (block.sample_rate_hz, block.frequency_hz, block.dc_offset) == (2.4e6, 1e8, False)
     for k in range(4):
         X[:, k].tofile(tmp_path / f"ch{k}.cf32")
@@ -133,7 +133,7 @@ def test_raw_integers(tmp_path, dtype, name, zero):
         values.tofile(path)
     for text in (f"a.{name}", f"a.bin?dtype={name}", f"a?dtype={name.upper()}"):
         np.testing.assert_array_equal(load(tmp_path / text, channels=4), (values - float(zero)).view(complex))
-    assert [events_of(tmp_path / f"a.{name}?dc={dc}", channels=4)[0].dc_offset for dc in "01"] == [
+    assert [items_of(tmp_path / f"a.{name}?dc={dc}", channels=4)[0].dc_offset for dc in "01"] == [
         False,
         True,
     ]
@@ -172,8 +172,8 @@ def test_huge_files_are_read_in_pieces(tmp_path):
         with (tmp_path / name).open("ab") as file:
             file.truncate(size)
         tracemalloc.start()
-        events = open_recording([str(tmp_path / name)], channels=4).events(4096)
-        count = sum(len(block.data) for block in islice(events, 20))
+        items = open_recording([str(tmp_path / name)], channels=4).items(4096)
+        count = sum(len(block.data) for block in islice(items, 20))
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         assert (count, peak < 2**21) == (20 * 4096, True)

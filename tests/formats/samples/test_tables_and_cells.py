@@ -11,9 +11,7 @@ X = np.random.default_rng(0).integers(-99, 99, (40, 6)).astype(float).view(compl
 
 
 def read(path, channels=3):
-    return np.concatenate(
-        [block.data for block in open_recording([str(path)], channels=channels).events(999)]
-    )
+    return np.concatenate([block.data for block in open_recording([str(path)], channels=channels).items(999)])
 
 
 @pytest.mark.parametrize(

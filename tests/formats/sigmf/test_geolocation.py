@@ -78,7 +78,7 @@ def test_a_whole_drive_has_no_one_bearing(drive, capsys):
 
 
 def test_a_window_never_joins_a_drives_end_to_its_start(drive):
-    first, *_, last = open_recording([str(drive)], channels=5).events(100)
+    first, *_, last = open_recording([str(drive)], channels=5).items(100)
     ingest = Ingest(Settings(array="uca:5:0.3", window=200))
     assert [ingest.handle(block, 0.0) for block in (last, first)] == [False, False]
 

@@ -13,7 +13,7 @@ from doastream.formats.datatypes import DATATYPES
 from doastream.formats.feed import Block
 from doastream.formats.sigmf.spatial import geometry_entries
 from doastream.model.array import Array
-from tests.support.files import events_of, load, write_archive, write_collection, write_sigmf
+from tests.support.files import items_of, load, write_archive, write_collection, write_sigmf
 
 X = np.random.default_rng(0).standard_normal((40, 6), np.float32).view(np.complex64)
 POINTS = [[0.0, 0.0, 1.0], [0.31, 0.07, 1.0], [-0.1, 0.36, 1.0]]
@@ -32,7 +32,7 @@ def test_every_datatype(tmp_path, name):
     expected = values - (2**bits - 1) / 2 * (name[1] == "u")
     expected = expected[:, ::2] + 1j * expected[:, 1::2] if name[0] == "c" else expected
     top = {"core:datatype": name, "core:num_channels": expected.shape[1]}
-    (block,) = events_of(write_sigmf(tmp_path / "a", stored, top=top))
+    (block,) = items_of(write_sigmf(tmp_path / "a", stored, top=top))
     np.testing.assert_array_equal(block.data, expected)
     assert block.dc_offset == (name[1] != "f")
 
@@ -57,7 +57,7 @@ def test_header_and_trailing_bytes(tmp_path):
     np.testing.assert_array_equal(load(tmp_path / "a.dat", meta), X)
 
 
-def test_captures_become_events(tmp_path):
+def test_captures_become_items(tmp_path):
     captures = [
         {"core:frequency": 1e8, "core:datetime": "2001-09-09T01:46:40.000000000Z"},
         {"core:sample_start": 10, "core:frequency": 3e8, "spatial:calibration": {"caltype": "tone"}},
@@ -65,7 +65,7 @@ def test_captures_become_events(tmp_path):
         {"core:sample_start": 30, "core:frequency": 2e8, "core:global_index": 37},
     ]
     meta = write_sigmf(tmp_path / "a", X, captures)
-    first, calibrating, gap, second, third = events_of(meta)
+    first, calibrating, gap, second, third = items_of(meta)
     assert (first.frequency_hz, first.time) == (1e8, pytest.approx(1e9 + 0.009, abs=1e-6))
     assert (calibrating.kind, gap.kind, second.frequency_hz, third.time) == ("calibrating", "gap", 2e8, None)
     assert "7 snapshots" in gap.detail
@@ -196,7 +196,7 @@ def test_unusable_geometry_leaves_the_samples_readable(tmp_path, last, cause):
     meta = write_sigmf(tmp_path / "a", X, [{"spatial:element_geometry": entries}])
     with pytest.raises(InputError, match=cause):
         recording_array([meta])
-    assert isinstance(events_of(meta)[0], Block)
+    assert isinstance(items_of(meta)[0], Block)
 
 
 def test_heights_are_recorded_and_read_and_follow_a_roll(tmp_path):

@@ -45,7 +45,7 @@ def solve(ingest, stage, now_s, block=BLOCK):
 
 
 @pytest.mark.parametrize(
-    ("event", "frequency_hz", "now_s", "kept"),
+    ("item", "frequency_hz", "now_s", "kept"),
     [
         (Loss("gap", "lost"), 3e8, 1.2, True),
         (Notice("calibrating", "noise source on"), 3e8, 1.2, True),
@@ -55,11 +55,11 @@ def solve(ingest, stage, now_s, block=BLOCK):
         (Notice("restarted", "restarted"), 3e8, 1.2, False),
     ],
 )
-def test_only_a_retune_or_restart_makes_it_forget(ages, event, frequency_hz, now_s, kept):
+def test_only_a_retune_or_restart_makes_it_forget(ages, item, frequency_hz, now_s, kept):
     ingest, stage = Ingest(SETTINGS), SolveStage(SETTINGS)
     solve(ingest, stage, 1.0)
     solve(ingest, stage, 1.1)
-    ingest.handle(event, 1.15)
+    ingest.handle(item, 1.15)
     for step_s in (0, 0.1):
         solve(ingest, stage, now_s + step_s, replace(BLOCK, frequency_hz=frequency_hz))
     assert ages == ([0, 1, 2, 3] if kept else [0, 1, 0, 1])

@@ -103,9 +103,9 @@ class CumulativeWindow:
     def read(self, recording: Recording, advance: Advance = lambda _: None) -> Window:
         """Adds a whole recording, in bounded memory."""
         self.preprocessor.conditioner.check(recording.channels)
-        for event in RecordingReader(recording, self.settings, advance).events(_BLOCK_SNAPSHOTS):
-            if isinstance(event, Block):
-                self.add(event)
+        for item in RecordingReader(recording, self.settings, advance).items(_BLOCK_SNAPSHOTS):
+            if isinstance(item, Block):
+                self.add(item)
             else:
                 self.interrupt()
         if (window := self.window()) is not None:

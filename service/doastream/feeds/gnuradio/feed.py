@@ -8,7 +8,7 @@ from doastream.feeds.zeromq.connection import Endpoint, SenderKind, binds
 from doastream.feeds.zeromq.subscriber import ZeroMqSubscriber
 from doastream.formats.address import split_host
 from doastream.formats.datatypes import DATATYPES, Datatype
-from doastream.formats.feed import Event, Loss
+from doastream.formats.feed import FeedItem, Loss
 from doastream.formats.gnuradio.layout import Layout
 from doastream.formats.gnuradio.tags import TagState
 from doastream.formats.wire import Part
@@ -68,8 +68,8 @@ class GnuRadioFeed(ZeroMqSubscriber):
         self._stream = sink.stream(channels)
         super().__init__(sink.endpoint)
 
-    def _decode(self, parts: list[Part], *, skip: bool, reconnected: bool) -> list[Event]:
+    def _decode(self, parts: list[Part], *, skip: bool, reconnected: bool) -> list[FeedItem]:
         key = self._endpoint.topic
         if key and parts[0] != key:  # ZeroMQ matches by prefix
             return [Loss("malformed", f"the sink's key is {bytes(parts[0][:40])!r}; check key= in the input")]
-        return self._stream.events(parts, skip=skip, reconnected=reconnected)
+        return self._stream.items(parts, skip=skip, reconnected=reconnected)

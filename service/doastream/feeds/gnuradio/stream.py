@@ -1,10 +1,10 @@
-"""From the messages of one GNU Radio sink to events. No I/O."""
+"""From the messages of one GNU Radio sink to blocks, notices and losses. No I/O."""
 
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
 from doastream.feeds.backlog import TOO_FAST
-from doastream.formats.feed import Block, Event, Loss, Notice
+from doastream.formats.feed import Block, FeedItem, Loss, Notice
 from doastream.formats.gnuradio.layout import Layout, Unpacker
 from doastream.formats.gnuradio.tags import Message, TagState, has_header, parse_tagged
 from doastream.formats.wire import FrameError, Part, check_size
@@ -28,7 +28,9 @@ class SinkDecoder:
         self._on_probation = False
         self._skipped = self._dropped = 0
 
-    def events(self, parts: Sequence[Part], *, skip: bool = False, reconnected: bool = False) -> list[Event]:
+    def items(
+        self, parts: Sequence[Part], *, skip: bool = False, reconnected: bool = False
+    ) -> list[FeedItem]:
         """With `skip` the samples count as lost, but the tags are still followed."""
         try:
             message = self._parse(parts)
@@ -56,7 +58,7 @@ class SinkDecoder:
         detail = f"{len(message.payload)} bytes of samples are no whole number of items"
         return Loss("wrong_size", f"{detail}: {self._layout.advice()}")
 
-    def _untagged(self, message: Message, skip: bool, reconnected: bool) -> Iterator[Event]:
+    def _untagged(self, message: Message, skip: bool, reconnected: bool) -> Iterator[FeedItem]:
         if reconnected or self._last is not None:
             yield self._restart("the connection to the flowgraph was reopened")
         if (misfit := self._misfit(message)) is not None:
@@ -75,7 +77,7 @@ class SinkDecoder:
         else:
             yield from self._deliver(message, skip)
 
-    def _tagged(self, message: Message, offset: int, skip: bool, reconnected: bool) -> Iterator[Event]:
+    def _tagged(self, message: Message, offset: int, skip: bool, reconnected: bool) -> Iterator[FeedItem]:
         last, dropped, self._dropped = self._last, self._dropped, 0
         if last is not None and last.offset is not None:
             step = offset - last.offset
@@ -90,7 +92,7 @@ class SinkDecoder:
         if self._layout_confirmed:
             yield from self._deliver(message, skip)
 
-    def _check_layout(self, held: Message, step: int, dropped: int) -> Iterator[Event]:
+    def _check_layout(self, held: Message, step: int, dropped: int) -> Iterator[FeedItem]:
         """The step to the next offset shows how long the held message's items really were."""
         item_bytes, expected = len(held.payload) / step, self._layout.item_bytes
         repeated, self._item_bytes = item_bytes == self._item_bytes, item_bytes
@@ -121,7 +123,7 @@ class SinkDecoder:
         self._last, self._layout_confirmed = None, False
         return Notice("restarted", detail)
 
-    def _deliver(self, message: Message, skip: bool) -> Iterator[Event]:
+    def _deliver(self, message: Message, skip: bool) -> Iterator[FeedItem]:
         misfit = self._misfit(message)
         if skip or misfit is not None:
             yield from self._follow_tags(message)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from doastream.feeds.kraken.tuner import Request, Stated, Tuner
 from doastream.feeds.tcp_client import Client, host_and_port
 from doastream.formats.address import Options
-from doastream.formats.feed import Block, Event, Notice
+from doastream.formats.feed import Block, FeedItem, Notice
 from doastream.formats.kraken.tuning import ReceiverTuning, split_url, tuning_in
 
 _LAST_PORT = 65535
@@ -42,8 +42,8 @@ class KrakenClient(Client):
 
     def _admit(
         self, unusable_because: str | None, stated: Stated, setup: object, block: Callable[[], Block]
-    ) -> Iterator[Event]:
-        """The events of one frame. `setup` is whatever else, on changing, makes a retune."""
+    ) -> Iterator[FeedItem]:
+        """The items of one frame. `setup` is whatever else, on changing, makes a retune."""
         if self.tunes_while_calibrating or (not unusable_because and self.tuner.has_settled(stated)):
             self.tuner.send_due(len(stated.gains_db))
         if (

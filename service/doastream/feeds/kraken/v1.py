@@ -9,7 +9,7 @@ from doastream.feeds.kraken.client import KrakenClient, Receiver
 from doastream.feeds.kraken.control import request_v1
 from doastream.feeds.kraken.tuner import Stated
 from doastream.feeds.tcp_client import SILENCE_S, receive
-from doastream.formats.feed import Event, Loss, Notice
+from doastream.formats.feed import FeedItem, Loss, Notice
 from doastream.formats.kraken import frame as kraken_frame
 from doastream.formats.kraken.frame import Header
 
@@ -36,7 +36,7 @@ class KrakenFeed(KrakenClient):
     def __init__(self, url: str, channels: int | None) -> None:
         super().__init__(Receiver.parse(url), request_v1)
 
-    def _session(self, link: socket.socket) -> Iterator[Event]:
+    def _session(self, link: socket.socket) -> Iterator[FeedItem]:
         last: Header | None = None
         for count in itertools.count():
             # The server compares one read with the whole word: no newline, and one request at a time.

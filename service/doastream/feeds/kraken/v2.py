@@ -14,7 +14,7 @@ from doastream.feeds.kraken.client import KrakenClient, Receiver
 from doastream.feeds.kraken.control import request_v2
 from doastream.feeds.kraken.tuner import Stated
 from doastream.feeds.tcp_client import HungUp, receive
-from doastream.formats.feed import Block, Event
+from doastream.formats.feed import Block, FeedItem
 from doastream.formats.kraken.frame import MAX_CHANNELS
 from doastream.formats.kraken.tuning import from_float32
 from doastream.formats.samples.reading import clipped_channels
@@ -125,7 +125,7 @@ class Kraken2Feed(KrakenClient):
         _, self._sample_rate_hz = parse_url(url)
         super().__init__(Receiver.parse(url), request_v2)
 
-    def _session(self, link: socket.socket) -> Iterator[Event]:
+    def _session(self, link: socket.socket) -> Iterator[FeedItem]:
         for count in itertools.count():
             if not link.recv(1, socket.MSG_PEEK):
                 return

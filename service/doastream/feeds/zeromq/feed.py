@@ -5,7 +5,7 @@ from doastream.feeds.zeromq.connection import HANG_UP_BYTES, Endpoint, binds
 from doastream.feeds.zeromq.encryption import KEY_OPTIONS, Keys
 from doastream.feeds.zeromq.subscriber import ZeroMqSubscriber
 from doastream.formats.address import split_host
-from doastream.formats.feed import Event, Loss, Notice
+from doastream.formats.feed import FeedItem, Loss, Notice
 from doastream.formats.wire import FrameError, Part, decode
 
 
@@ -30,7 +30,7 @@ class ZeroMqFeed(ZeroMqSubscriber):
         self._we_hung_up = True
         return super()._hung_up()
 
-    def _decode(self, parts: list[Part], *, skip: bool, reconnected: bool) -> list[Event]:
+    def _decode(self, parts: list[Part], *, skip: bool, reconnected: bool) -> list[FeedItem]:
         self._reconnected |= reconnected
         if skip:
             self._skipped += 1
@@ -41,24 +41,24 @@ class ZeroMqFeed(ZeroMqSubscriber):
             # A bad frame explains one missing number, unless its own number says otherwise.
             self._dropped += error.seq is None or self._last_seq is None or error.seq > self._last_seq
             return [Loss(error.kind, str(error))]
-        events = self._follow(seq)
+        items = self._follow(seq)
         self._last_seq, self._dropped, self._skipped = seq, 0, 0
         self._reconnected = self._we_hung_up = False
-        return [*events, block]
+        return [*items, block]
 
-    def _follow(self, seq: int) -> list[Event]:
+    def _follow(self, seq: int) -> list[FeedItem]:
         """What happened between the last good frame and this one."""
         last = seq if self._last_seq is None else self._last_seq
-        events: list[Event] = []
+        items: list[FeedItem] = []
         if missing := max(seq - last - 1 - self._dropped, self._skipped):
             detail = f"{missing} frame(s) missing between seq {last} and {seq}: {self._cause()}"
-            events.append(Loss("gap", detail, missing))
+            items.append(Loss("gap", detail, missing))
         if seq < last:
-            events.append(Notice("restarted", f"the publisher restarted: seq went from {last} back to {seq}"))
+            items.append(Notice("restarted", f"the publisher restarted: seq went from {last} back to {seq}"))
         elif self._reconnected and not self._we_hung_up and self._last_seq is not None:
             # A new publisher's numbers may already have passed the old one's by the time we are through.
-            events.append(Notice("restarted", f"the connection to {self._endpoint} was reopened"))
-        return events
+            items.append(Notice("restarted", f"the connection to {self._endpoint} was reopened"))
+        return items
 
     def _cause(self) -> str:
         if self._skipped:

@@ -7,7 +7,7 @@ from collections import deque
 from doastream.feeds.backlog import LoadShedder
 from doastream.feeds.zeromq import connection
 from doastream.feeds.zeromq.connection import Endpoint, ZeroMqConnection
-from doastream.formats.feed import Event, Loss, Notice
+from doastream.formats.feed import FeedItem, Loss, Notice
 from doastream.formats.wire import MAX_FRAME_BYTES, Part
 
 _WAKE_S = 0.1
@@ -15,25 +15,25 @@ _RETRY_GRACE_S = 0.25
 
 
 class ZeroMqSubscriber(ABC):
-    """A feed over ZeroMQ. A subclass turns each message into events."""
+    """A feed over ZeroMQ. A subclass turns each message into items."""
 
     def __init__(self, endpoint: Endpoint) -> None:
         self._endpoint = endpoint
         self._kinds = deque(endpoint.kinds)
         self._connection = ZeroMqConnection(endpoint, self._kinds[0])
-        self._events: deque[Event] = deque()
+        self._items: deque[FeedItem] = deque()
         self._shedder = LoadShedder()
         self._newer: list[Part] | None = None
         self._rejections = 0
         self._watch_s = self._retry_s = 0.0
 
     @abstractmethod
-    def _decode(self, parts: list[Part], *, skip: bool, reconnected: bool) -> list[Event]:
+    def _decode(self, parts: list[Part], *, skip: bool, reconnected: bool) -> list[FeedItem]:
         """With `skip`, a newer message is waiting: count this one, and spend no time on its samples."""
 
-    def read(self, timeout_s: float) -> Event | None:
+    def read(self, timeout_s: float) -> FeedItem | None:
         deadline_s = time.monotonic() + timeout_s
-        while not self._events:
+        while not self._items:
             parts, self._newer = self._newer or self._message(min(timeout_s, _WAKE_S)), None
             now_s = time.monotonic()
             if parts is None or now_s > self._watch_s:
@@ -45,7 +45,7 @@ class ZeroMqSubscriber(ABC):
                 return problem
             if (timeout_s := deadline_s - time.monotonic()) <= 0:
                 break
-        return self._events.popleft() if self._events else None
+        return self._items.popleft() if self._items else None
 
     def _message(self, timeout_s: float) -> list[Part] | None:
         if (parts := self._connection.message(0)) is None:
@@ -64,7 +64,7 @@ class ZeroMqSubscriber(ABC):
         reconnected, self._connection.drops, self._rejections = self._connection.drops > 0, 0, 0
         if self._endpoint.bind:
             self._connection.dropped_s = None
-        self._events += self._decode(parts, skip=self._newer is not None, reconnected=reconnected)
+        self._items += self._decode(parts, skip=self._newer is not None, reconnected=reconnected)
 
     def _recover(self, now_s: float) -> Loss | Notice | None:
         """In silence: reopen a connection that ZeroMQ has given up, and say what broke it."""

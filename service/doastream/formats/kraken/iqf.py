@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from doastream.errors import InputError
-from doastream.formats.feed import END, Block, Event, Loss, Notice
+from doastream.formats.feed import END, Block, FeedItem, Loss, Notice
 from doastream.formats.kraken import frame as kraken_frame
 from doastream.formats.kraken.frame import HEADER_BYTES, Header
 from doastream.formats.samples.file_span import Extent
@@ -41,7 +41,7 @@ class IqfRecording:
         self.sample_rate_hz = float(first.sample_rate_hz) or None
         self.frequency_hz = float(first.frequency_hz) or None
 
-    def events(self, block_snapshots: int, start: int = 0, stop: int = END) -> Iterator[Event]:
+    def items(self, block_snapshots: int, start: int = 0, stop: int = END) -> Iterator[FeedItem]:
         last: Header | None = None
         for header, payload in self._frames():
             if stop <= 0:
@@ -108,7 +108,7 @@ def _block(header: Header, payload: Extent, start: int, count: int) -> Block:
     return replace(block, time=block.time - (header.length - start - count) / block.sample_rate_hz)
 
 
-def _between(last: Header, header: Header) -> Iterator[Event]:
+def _between(last: Header, header: Header) -> Iterator[FeedItem]:
     step = (header.index - last.index) % _INDEX_RANGE
     if step > _INDEX_RANGE // 2:
         yield Notice("restarted", f"the frame count went from {last.index} back to {header.index}")

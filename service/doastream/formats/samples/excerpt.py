@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from doastream.errors import SetupError
-from doastream.formats.feed import END, Block, Event, Recording
+from doastream.formats.feed import END, Block, FeedItem, Recording
 
 
 class Trim(NamedTuple):
@@ -39,8 +39,8 @@ class Excerpt:
     @property
     def frequency_hz(self) -> float | None:
         """The receiver may have been retuned before the excerpt begins."""
-        stated = (event.frequency_hz for event in self.events(1, 0, 1) if isinstance(event, Block))
+        stated = (item.frequency_hz for item in self.items(1, 0, 1) if isinstance(item, Block))
         return self._inner.frequency_hz and (next(stated, None) or self._inner.frequency_hz)
 
-    def events(self, block_snapshots: int, start: int = 0, stop: int = END) -> Iterator[Event]:
-        return self._inner.events(block_snapshots, self.first + start, self.first + min(stop, self.length))
+    def items(self, block_snapshots: int, start: int = 0, stop: int = END) -> Iterator[FeedItem]:
+        return self._inner.items(block_snapshots, self.first + start, self.first + min(stop, self.length))

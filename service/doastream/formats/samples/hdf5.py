@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from doastream.errors import InputError
 from doastream.formats.address import Options
-from doastream.formats.feed import END, Event, Recording
+from doastream.formats.feed import END, FeedItem, Recording
 from doastream.formats.samples.file_span import Extent
 from doastream.formats.samples.reading import (
     MAX_BLOCK_SAMPLES,
@@ -46,7 +46,7 @@ class _Dataset:
         lone = [axis for axis, size in enumerate(dataset.shape) if size == self.length]
         self._time_axis = lone[-1 if self._channels_first else 0]
 
-    def events(self, block_snapshots: int, start: int = 0, stop: int = END) -> Iterator[Event]:
+    def items(self, block_snapshots: int, start: int = 0, stop: int = END) -> Iterator[FeedItem]:
         with reading(self._file.path), _open(self._file.path) as file:
             dataset = file[self._name]
             # Each read inflates whole chunks, so it takes many blocks at once.
@@ -55,7 +55,7 @@ class _Dataset:
                 self._file.read(0, 0)  # raises if the file has changed
                 values = _numbers(dataset[(*[slice(None)] * self._time_axis, slice(first, first + count))])
                 rows = values.reshape(-1, count).T if self._channels_first else values.reshape(count, -1)
-                yield from ArrayRecording(rows).events(block_snapshots)
+                yield from ArrayRecording(rows).items(block_snapshots)
 
 
 def open_hdf5(path: Path, channels: int | None, options: Options) -> Recording:

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from doastream.errors import InputError
-from doastream.formats.feed import END, Block, Event, Recording
+from doastream.formats.feed import END, Block, FeedItem, Recording
 from doastream.formats.samples.reading import MAX_CHANNELS, rows_per_block
 
 LENGTH_TOLERANCE = 0.01
@@ -80,10 +80,10 @@ class Concatenation:
         self.sample_rate_hz = parts[0].sample_rate_hz
         self.frequency_hz = parts[0].frequency_hz
 
-    def events(self, block_snapshots: int, start: int = 0, stop: int = END) -> Iterator[Event]:
+    def items(self, block_snapshots: int, start: int = 0, stop: int = END) -> Iterator[FeedItem]:
         for part in self._parts:
             if start < part.length and stop > 0:
-                yield from part.events(block_snapshots, max(start, 0), stop)
+                yield from part.items(block_snapshots, max(start, 0), stop)
             start, stop = start - part.length, stop - part.length
 
 
@@ -99,10 +99,10 @@ class SideBySide:
         self.sample_rate_hz = parts[0].sample_rate_hz
         self.frequency_hz = parts[0].frequency_hz
 
-    def events(self, block_snapshots: int, start: int = 0, stop: int = END) -> Iterator[Event]:
+    def items(self, block_snapshots: int, start: int = 0, stop: int = END) -> Iterator[FeedItem]:
         size = rows_per_block(block_snapshots, self.channels)
-        for events in zip(*(part.events(size, start, stop) for part in self._parts), strict=False):
-            yield side_by_side([event for event in events if isinstance(event, Block)])
+        for items in zip(*(part.items(size, start, stop) for part in self._parts), strict=False):
+            yield side_by_side([item for item in items if isinstance(item, Block)])
 
 
 class Together:
@@ -113,9 +113,9 @@ class Together:
         self.channels, self.length = 2 * parts[0].channels, parts[0].length
         self.sample_rate_hz, self.frequency_hz = parts[0].sample_rate_hz, parts[0].frequency_hz
 
-    def events(self, block_snapshots: int, start: int = 0, stop: int = END) -> Iterator[Event]:
-        for events in zip(*(part.events(block_snapshots, start, stop) for part in self._parts), strict=True):
-            i, q = (event for event in events if isinstance(event, Block))
+    def items(self, block_snapshots: int, start: int = 0, stop: int = END) -> Iterator[FeedItem]:
+        for items in zip(*(part.items(block_snapshots, start, stop) for part in self._parts), strict=True):
+            i, q = (item for item in items if isinstance(item, Block))
             yield replace(i, data=np.stack([i.data, q.data], axis=-1).reshape(len(i.data), -1))
 
 
@@ -129,16 +129,16 @@ class IqPairs:
         self.channels, self.length = inner.channels // 2, inner.length
         self.sample_rate_hz, self.frequency_hz = inner.sample_rate_hz, inner.frequency_hz
 
-    def events(self, block_snapshots: int, start: int = 0, stop: int = END) -> Iterator[Event]:
-        for event in self._inner.events(block_snapshots, start, stop):
-            if isinstance(event, Block):
-                clipped = tuple(sorted({channel // 2 for channel in event.clipped}))
-                event = replace(event, data=event.data[:, ::2] + 1j * event.data[:, 1::2], clipped=clipped)
-            yield event
+    def items(self, block_snapshots: int, start: int = 0, stop: int = END) -> Iterator[FeedItem]:
+        for item in self._inner.items(block_snapshots, start, stop):
+            if isinstance(item, Block):
+                clipped = tuple(sorted({channel // 2 for channel in item.clipped}))
+                item = replace(item, data=item.data[:, ::2] + 1j * item.data[:, 1::2], clipped=clipped)
+            yield item
 
 
 def is_complex(recording: Recording) -> bool:
-    blocks = (event for event in recording.events(1) if isinstance(event, Block))
+    blocks = (item for item in recording.items(1) if isinstance(item, Block))
     return next((block.data.dtype.kind == "c" for block in blocks), False)
 
 
@@ -156,13 +156,13 @@ class Described:
         self.frequency_hz = inner.frequency_hz or frequency_hz
         self._given_hz = frequency_hz
 
-    def events(self, block_snapshots: int, start: int = 0, stop: int = END) -> Iterator[Event]:
-        for event in self._inner.events(block_snapshots, start, stop):
-            if isinstance(event, Block):
-                event = replace(
-                    event,
-                    sample_rate_hz=event.sample_rate_hz or self.sample_rate_hz,
-                    frequency_hz=event.frequency_hz or self._given_hz,
-                    dc_offset=event.dc_offset if self._dc_offset is None else self._dc_offset,
+    def items(self, block_snapshots: int, start: int = 0, stop: int = END) -> Iterator[FeedItem]:
+        for item in self._inner.items(block_snapshots, start, stop):
+            if isinstance(item, Block):
+                item = replace(
+                    item,
+                    sample_rate_hz=item.sample_rate_hz or self.sample_rate_hz,
+                    frequency_hz=item.frequency_hz or self._given_hz,
+                    dc_offset=item.dc_offset if self._dc_offset is None else self._dc_offset,
                 )
-            yield event
+            yield item

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from doastream.errors import InputError
 from doastream.formats.address import Options
-from doastream.formats.feed import END, Event, Recording
+from doastream.formats.feed import END, FeedItem, Recording
 from doastream.formats.samples.file_span import Extent
 from doastream.formats.samples.reading import (
     ArrayRecording,
@@ -60,7 +60,7 @@ class _StoredArray:
         self.length, self.channels, channels_first = layout(header.shape, channels)
         self._is_interleaved = channels_first == (header.order == "F")
 
-    def events(self, block_snapshots: int, start: int = 0, stop: int = END) -> Iterator[Event]:
+    def items(self, block_snapshots: int, start: int = 0, stop: int = END) -> Iterator[FeedItem]:
         for first, count in pieces(start, min(stop, self.length), block_snapshots, self.channels):
             if self._is_interleaved:
                 rows = self._read(first * self.channels, count * self.channels).reshape(count, -1)
@@ -68,7 +68,7 @@ class _StoredArray:
                 rows = np.column_stack(
                     [self._read(k * self.length + first, count) for k in range(self.channels)]
                 )
-            yield from ArrayRecording(rows).events(count)
+            yield from ArrayRecording(rows).items(count)
 
     def _read(self, first: int, count: int) -> NDArray[Any]:
         size = self._dtype.itemsize

@@ -9,7 +9,7 @@ from pathlib import Path
 from doastream.errors import InputError
 from doastream.formats.address import Options
 from doastream.formats.datatypes import DATATYPES, Datatype
-from doastream.formats.feed import END, Block, Event
+from doastream.formats.feed import END, Block, FeedItem
 from doastream.formats.samples.file_span import Extent
 from doastream.formats.samples.reading import MAX_CHANNELS, clipped_channels, pieces
 from doastream.formats.samples.sample_type import PROBE_BYTES, likelier_type, looks_interleaved, looks_real
@@ -53,7 +53,7 @@ class RawRecording:
     def length(self) -> int:
         return self.extent.size // self.snapshot_bytes
 
-    def events(self, block_snapshots: int, start: int = 0, stop: int = END) -> Iterator[Event]:
+    def items(self, block_snapshots: int, start: int = 0, stop: int = END) -> Iterator[FeedItem]:
         for first, count in pieces(start, min(stop, self.length), block_snapshots, self.channels):
             yield self.block(first, count)
 

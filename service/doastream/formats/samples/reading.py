@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from doastream.errors import DoaError, InputError
-from doastream.formats.feed import END, Block, Event
+from doastream.formats.feed import END, Block, FeedItem
 
 MAX_LOADED_BYTES = 2**30
 """For formats that have to be unpacked into memory. The others are read in pieces, and have no limit."""
@@ -38,7 +38,7 @@ class ArrayRecording:
     def length(self) -> int:
         return len(self.samples)
 
-    def events(self, block_snapshots: int, start: int = 0, stop: int = END) -> Iterator[Event]:
+    def items(self, block_snapshots: int, start: int = 0, stop: int = END) -> Iterator[FeedItem]:
         for first, count in pieces(start, min(stop, self.length), block_snapshots, self.channels):
             data = _as_floats(self.samples[first : first + count])
             is_unsigned = self.samples.dtype.kind == "u"

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from doastream.errors import InputError
-from doastream.formats.feed import END, Block, Event
+from doastream.formats.feed import END, Block, FeedItem
 from doastream.formats.samples.reading import clipped_channels, pieces, reading
 
 SUFFIXES = (".wav", ".flac", ".rf64", ".w64")
@@ -57,7 +57,7 @@ class SoundRecording:
         if self._subtype.startswith(_LOSSY):
             _log.warning("%s has lossy compression, which can alter the phases that give directions", path)
 
-    def events(self, block_snapshots: int, start: int = 0, stop: int = END) -> Iterator[Event]:
+    def items(self, block_snapshots: int, start: int = 0, stop: int = END) -> Iterator[FeedItem]:
         full_scale = _FULL_SCALE.get(self._subtype)
         dtype = "float64" if self._subtype == "DOUBLE" else "float32"
         with reading(self._path), self._open() as file:

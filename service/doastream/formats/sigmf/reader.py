@@ -9,7 +9,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from doastream.errors import InputError
-from doastream.formats.feed import END, Block, Event, Loss, Notice, Recording
+from doastream.formats.feed import END, Block, FeedItem, Loss, Notice, Recording
 from doastream.formats.samples.filenames import warn_if_unnumbered
 from doastream.formats.samples.joined import check_alike, join, shared_length, side_by_side
 from doastream.formats.samples.reading import MAX_CHANNELS, pieces
@@ -60,7 +60,7 @@ class SigmfRecording:
                 self.length += span.stop - span.start
                 self.frequency_hz = self.frequency_hz or span.frequency_hz
 
-    def events(self, block_snapshots: int, start: int = 0, stop: int = END) -> Iterator[Event]:
+    def items(self, block_snapshots: int, start: int = 0, stop: int = END) -> Iterator[FeedItem]:
         last: _Span | None = None
         for span in self._spans():
             is_inside, length = start <= 0 < stop, span.stop - span.start
@@ -124,7 +124,7 @@ def _aligned(stream: Stream, capture: Capture, start: int, count: int) -> Block:
     return block if stream.dc_offset is None else replace(block, dc_offset=stream.dc_offset)
 
 
-def _between(last: _Span, span: _Span) -> Iterator[Event]:
+def _between(last: _Span, span: _Span) -> Iterator[FeedItem]:
     capture = span.captures[0]
     if (lost := capture.lost - last.captures[0].lost) > 0:
         yield Loss("gap", f"the recording lacks {lost} snapshots before snapshot {span.start}")

@@ -1,4 +1,4 @@
-"""A feed's events as one interleaved SigMF recording. docs/reference/files.md describes the format."""
+"""A feed's items as one interleaved SigMF recording. docs/reference/files.md describes the format."""
 
 import math
 import time
@@ -66,16 +66,16 @@ class Writer:
     def snapshots(self) -> int:
         return self._output.size_bytes // self._snapshot_bytes
 
-    def interrupt(self, event: Loss | Notice) -> None:
+    def interrupt(self, item: Loss | Notice) -> None:
         """The next block does not follow on from the last."""
         if self._first is None:
             return
-        if isinstance(event, Loss):
-            self._pending_frames += event.frames
-            self.lost_frames += event.frames
-        elif event.kind != "ended":
-            self._after = "restarted" if event.kind == "disconnected" else event.kind
-            if event.kind == "restarted":  # the sender may now be tuned elsewhere, and not say so
+        if isinstance(item, Loss):
+            self._pending_frames += item.frames
+            self.lost_frames += item.frames
+        elif item.kind != "ended":
+            self._after = "restarted" if item.kind == "disconnected" else item.kind
+            if item.kind == "restarted":  # the sender may now be tuned elsewhere, and not say so
                 self._frequency_hz = None
 
     def add(self, block: Block) -> None:

@@ -134,9 +134,9 @@ class Worker:
 
     def _ingest_forever(self) -> NoReturn:
         while True:
-            event = self._feed.read(1.0)
+            item = self._feed.read(1.0)
             self._read_at = now_s = time.monotonic()
-            if self._ingest.handle(event, now_s) and self._wake.empty():
+            if self._ingest.handle(item, now_s) and self._wake.empty():
                 self._wake.put(None)
 
     def _solve_forever(self) -> NoReturn:
