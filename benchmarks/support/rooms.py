@@ -11,7 +11,7 @@ import soundfile
 from scipy import signal
 
 from doastream import Array
-from doastream.model.types import Floats
+from doastream.model.types import Bools, Floats
 
 RATE_HZ = 16_000
 SOUND_M_S = 343.0
@@ -54,14 +54,18 @@ def speech_like(rng: np.random.Generator, seconds: float) -> Floats:
 
 
 def room_responses(
-    array: Array, rng: np.random.Generator, talkers: int = 2, gaps_deg: tuple[float, float] = (40, 320)
+    array: Array,
+    rng: np.random.Generator,
+    talkers: int = 2,
+    gaps_deg: tuple[float, float] = (40, 320),
+    rt60_s: tuple[float, float] = (0.2, 0.7),
 ) -> tuple[Floats, Floats, list[Floats]]:
     """The talkers' angles, with neighbours `gaps_deg` apart, elevations and (taps, M) impulse responses."""
     import pyroomacoustics as pra
 
     line, one_sided = array.axis_deg is not None, array.mirror_deg is not None
     size = rng.uniform((4, 4, 2.6), (8, 7, 3.4))
-    absorption, order = pra.inverse_sabine(rng.uniform(0.2, 0.7), size)
+    absorption, order = pra.inverse_sabine(rng.uniform(*rt60_s), size)
     room = pra.ShoeBox(size, fs=RATE_HZ, materials=pra.Material(absorption), max_order=min(order, 35))
     centre = np.array([*rng.uniform(1.2, size[:2] - 1.2), rng.uniform(0.7, 1.2 if array.level else 1.8)])
     room.add_microphone_array((centre + array.xyz_m - array.xyz_m.mean(axis=0)).T)
@@ -109,6 +113,25 @@ def simulated(
         noise *= 10 ** (-rng.uniform(10, 30) / 20) / level(noise, RATE_HZ, band)
         up = tuple(elevations[who]) if array.axis_deg is None else ()
         yield Scene(layout, array, band, RATE_HZ, sum(heard[k] for k in who) + noise, tuple(angles[who]), up)
+
+
+def conversation(seed: int, seconds: float = 20.0) -> tuple[Scene, Bools]:
+    """Two talkers at an RT60 of 0.45 s, and for each of them whether it is amid an utterance at each sample.
+
+    Utterances last 1.5 to 4 s, with the gaps between their syllables, and pauses 0.5 to 4 s.
+    """
+    array, band = LAYOUTS["circle of 6"]
+    rng, count = np.random.default_rng([seed, 45]), int(seconds * RATE_HZ)
+    angles, _, responses = room_responses(array, rng, rt60_s=(0.45, 0.45))
+    speaking, samples = np.zeros((2, count), bool), np.zeros((count, array.size))
+    for on, response in zip(speaking, responses, strict=True):
+        edges = (RATE_HZ * rng.uniform((0.5, 1.5), 4, (int(seconds), 2)).cumsum()).astype(int)
+        on[:] = np.searchsorted(edges, np.arange(count)) % 2
+        heard = signal.fftconvolve((speech_like(rng, seconds) * on)[:, None], response)[:count]
+        samples += heard / level(heard[on], RATE_HZ, band) * 10 ** (rng.uniform(-1.5, 1.5) / 20)
+    noise = rng.standard_normal(samples.shape)
+    samples += noise * 0.1 / level(noise, RATE_HZ, band)
+    return Scene("conversation", array, band, RATE_HZ, samples, tuple(angles)), speaking
 
 
 def recorded(folder: Path) -> Iterator[Scene]:

@@ -23,6 +23,7 @@ from doastream.settings.processing import Settings
 # Any two neighbours are together longer than a bucket, so this many more than fill the window.
 _MOST_PIECES = 4 * BUCKETS
 _ENTRIES_AT_ONCE = 2**21
+_FEW_SNAPSHOTS = 8
 
 
 class Preprocessor:
@@ -97,6 +98,10 @@ class Preprocessor:
             levels = np.array([np.einsum("fii->i", piece.sums.unweighted).real.mean() for piece in pieces])
             yield from compress(pieces, self.squelch.passes(levels, now_s))
 
+    @property
+    def transit_note(self) -> str | None:
+        return self._stft.transit_note if self._stft else None
+
     def centre_hz(self, stated_hz: float | None) -> float | None:
         return stated_hz or (0.0 if self._is_real else None)
 
@@ -106,6 +111,8 @@ class Preprocessor:
         if isinstance(contents, BinSums):
             assert self._stft is not None
             window = Window(contents.covariances, round(contents.snapshots), None, cells=contents.cells)
+            if self.transit_note and window.snapshots < _FEW_SNAPSHOTS:
+                window = window._replace(notes=(self.transit_note,))
             return window._replace(unweighted=contents.unweighted, wavelengths_m=self._stft.wavelengths_m)
         if contents is None:
             return Window(np.zeros((self._settings.geometry.size,) * 2, complex), 0, frequency_hz)

@@ -105,7 +105,16 @@ class Stft:
         self.sample_rate_hz = rate = positive("the sample rate", sample_rate_hz)
         speed = positive("the wave speed", wave_speed_m_s)
         low, high = _checked_band(band_hz, rate)
-        self.frame = _frame_length(rate, frame_seconds(high - low, array.aperture_m / speed, array.size))
+        transit_s = array.aperture_m / speed
+        self.frame = _frame_length(rate, frame_s := frame_seconds(high - low, transit_s, array.size))
+        self.transit_note: str | None = None
+        """If the array's size sets the length of a frame, a sentence that says so."""
+        if frame_s > max(frame_seconds(high - low, 0, array.size), _LONG_FRAME_S):
+            self.transit_note = (
+                f"a wave takes {transit_s:.3g} s to cross the array, so each frame lasts "
+                f"{self.frame / rate:.3g} s, and a direction needs a signal that fills several frames; "
+                "record for longer, or keep only elements that are closer together"
+            )
         self.hop = self.frame // _HOPS_PER_FRAME
         self._bins = _bins(
             low * self.frame / rate, high * self.frame / rate, self.frame, _most_bins(array.size)

@@ -72,6 +72,8 @@ class Setup:
         self.beamwidth_deg = math.degrees(self.wavelength_m / array.aperture_m)
         if grid_step_deg is None:
             grid_step_deg = min(0.1, self.beamwidth_deg / 10, self.sector.width_deg / 10)
+            if response is not None:  # each grid point then costs M^2 values, which memory must hold
+                grid_step_deg = max(grid_step_deg, self.sector.width_deg * self.coarray.rows / 1.6e7)
         self.grid_deg = self.sector.grid(grid_step_deg)
         self.grid_step_deg = float(grid_step_deg)
         # A source takes an angle and a power, and each distinct baseline gives two real numbers.

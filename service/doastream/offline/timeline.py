@@ -93,6 +93,8 @@ class Timeline:
         ingest.handle(Notice("ended", "the input has ended"), reader.elapsed_s)
         yield from self._solved(reader)
         if not (self._has_found or self._reasons):
+            if note := ingest.preprocessor_for(self._settings).transit_note:
+                raise SetupError(f"the recording is too short for one estimate: {note}")
             raise SetupError("the recording is too short for one estimate; widen the selection")
 
     def _open(self, advance: Advance) -> tuple[RecordingReader | FeedReader, Generator[FeedItem]]:

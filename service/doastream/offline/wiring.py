@@ -38,6 +38,9 @@ def check_wiring(
 ) -> Finding:
     assert heard.wavelengths_m is not None  # the estimate needed them too
     array = observation.settings.geometry
+    if observation.settings.body and observation.settings.band:
+        text = "not judged: over a band, only an open array's phases are known; select one tone with --offset"
+        return Finding("wiring", "problem", text, {"verdict": "no_source", "certain": False, "flags": None})
     fronts = [wavefront(R, observation.support) for R in heard.covariances]
     weights = np.array([np.median(front.share) ** 2 for front in fronts])
     if not _has_reference(fronts, heard, estimate):
@@ -53,7 +56,7 @@ def check_wiring(
         bool(observation.calibration),
         absorbed_deg,
         elevation_deg=elevation_deg,
-        response=observation.settings.response_table,
+        response=observation.settings.response_at(float(heard.wavelengths_m[0])),
     )
     lines = _verdict(observation, wiring, angle_deg)
     if wiring.verdict != "right":

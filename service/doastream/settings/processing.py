@@ -28,6 +28,7 @@ from doastream.model.array import SPEED_OF_LIGHT_M_S, Array
 from doastream.model.noise import DEFAULT_NOISE
 from doastream.model.pose import Pose
 from doastream.model.response import Response
+from doastream.model.sphere import Body, body_response, checked_body
 from doastream.settings.declaration import Channels, Count, Flag, Group, Positive, flag_of, flags_of
 from doastream.settings.signals import MOST_SIGNALS, Signals
 from doastream.settings.tuning import TuningSettings
@@ -105,6 +106,8 @@ class Settings(TuningSettings):
     """ula:M:SPACING, uca:M:RADIUS or kraken:RADIUS, in metres, or a file of positions: a table or XML."""
     response: Annotated[str | None, Field(min_length=1), Flag(Group.ARRAY, "FILE")] = None
     """The array's measured or modelled response, as .npz or CSV, in place of ideal elements."""
+    body: Annotated[Body | None, Flag(Group.ARRAY, "NAME")] = None
+    """sphere, if the microphones sit on a rigid sphere. Its centre and radius follow from their positions."""
     learn_array: Annotated[bool, Flag(Group.ARRAY)] = True
     """Learn the channels' gains, phases and coupling from what is heard. Only auto does, without --band."""
     wavelength: Annotated[Positive | None, Flag(Group.ARRAY, "METRES"), In("m")] = None
@@ -157,8 +160,10 @@ class Settings(TuningSettings):
     stale_after: Annotated[Positive, Field(ge=0.05), Flag(Group.LIVE, "S", live=True), In("s")] = 2.0
     """Seconds without data after which directions are withdrawn. Keep it above the time between
     frames and twice the solve time."""
-    track_hold: Annotated[Positive, Field(le=3600), Flag(Group.LIVE, "S", live=True), In("s")] = 3.0
-    """Seconds for which a silent source keeps its track_id."""
+    track_hold: Annotated[
+        Positive | None, Field(le=3600, validate_default=True), Flag(Group.LIVE, "S", live=True), In("s")
+    ] = None
+    """Seconds for which a silent source keeps its track_id. By default 3, or with --band 30."""
 
     @field_validator("tune", "gain")
     @classmethod
@@ -168,7 +173,12 @@ class Settings(TuningSettings):
             value if value is not None else asked.frequency_hz if info.field_name == "tune" else asked.gain_db
         )
 
-    @field_validator("method", "solver", mode="before")
+    @field_validator("track_hold")
+    @classmethod
+    def _or_the_usual_hold(cls, value: float | None, info: ValidationInfo) -> float:
+        return value or (30.0 if info.data.get("band") else 3.0)  # talkers pause for long
+
+    @field_validator("body", "method", "solver", mode="before")
     @classmethod
     def _any_case(cls, value: Any) -> Any:
         return value.strip().lower() if isinstance(value, str) else value
@@ -224,6 +234,10 @@ class Settings(TuningSettings):
             for name, reason in conflicts.items():
                 if getattr(self, mode) and getattr(self, name):
                     raise SetupError(f"--{mode} and {flag_of(name)} are both set, but {reason}; keep one")
+        if checked_body(self.geometry, self.body) and self.response:
+            raise SetupError(
+                "--body and --response are both set, but each gives the array's response; keep one"
+            )
         if self.calibration_table is not None:
             self.calibration_table.correction_for(self.element_channels, self.swap_iq)
         if self.response_table is not None and (count := self.response_table.values.shape[-1]) != elements:
@@ -316,6 +330,10 @@ class Settings(TuningSettings):
         from doastream.formats.arrays.response import read_response
 
         return read_response(str(self.response))
+
+    def response_at(self, wavelength_m: float) -> Response | None:
+        """The table, or the body's. None for an ideal array."""
+        return body_response(self.geometry, wavelength_m, self.body) if self.body else self.response_table
 
     @property
     def learns(self) -> bool:

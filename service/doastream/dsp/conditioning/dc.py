@@ -113,5 +113,7 @@ def _unit_steering(settings: Settings, wavelength_m: float) -> Complexes:
     azimuths = np.linspace(0, 2 * np.pi, min(round(2 * np.pi * per_radian), _MOST_AZIMUTHS))
     elevations = np.linspace(-np.pi / 2, np.pi / 2, min(round(np.pi * per_radian) | 1, _MOST_ELEVATIONS))
     azimuth, elevation = np.meshgrid(azimuths, elevations)
-    waves = steering_of(array, wavelength_m, settings.response_table).at(azimuth.ravel(), elevation.ravel())
+    waves = steering_of(array, wavelength_m, settings.response_at(wavelength_m)).at(
+        azimuth.ravel(), elevation.ravel()
+    )
     return np.asarray(waves / np.maximum(np.linalg.norm(waves, axis=0), 1e-300))

@@ -117,6 +117,8 @@ class CumulativeWindow:
                 "the recording is too short to part into signals; record for 10 ms and 512 samples at least, "
                 "or select one signal with --offset and --bandwidth"
             )
+        if self.preprocessor.transit_note:
+            raise InputError(f"the recording is shorter than one frame: {self.preprocessor.transit_note}")
         raise InputError(
             "the recording holds no snapshots, or too few for the selection; check that it is the right file"
         )

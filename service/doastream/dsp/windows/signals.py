@@ -36,7 +36,7 @@ class SignalWindows:
                 spike=settings.remove_dc is not False,
                 seconds=self._seconds or settings.window_seconds,
                 snapshots=None if self._seconds else settings.window,
-                memory_s=max(MEMORY_S, settings.track_hold),
+                memory_s=max(MEMORY_S, settings.track_hold or 0),
             )
         if preprocessor.breaks != self._breaks:
             self._breaks = preprocessor.breaks

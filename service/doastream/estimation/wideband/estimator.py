@@ -26,6 +26,7 @@ from doastream.model.sphere import Body, Sphere
 from doastream.model.types import read_only
 
 _LEAST_SNAPSHOTS = 2
+_TOO_LITTLE = "too little data for a direction; use a longer recording or window"
 
 
 class WidebandEstimator(BaseEstimator):
@@ -100,8 +101,7 @@ class WidebandEstimator(BaseEstimator):
             raise InputError("the cells do not match the covariances; give both from the same Stft's sums")
         total = R.sum(axis=0)
         if snapshots is not None and snapshots < _LEAST_SNAPSHOTS:
-            note = "too little data for a direction; use a longer recording or window"
-            return self._nothing(total, snapshots, note)
+            return self._nothing(total, snapshots, _TOO_LITTLE)
         if not total.any():
             note = "every channel is silent in this band; check that the array is connected"
             return self._nothing(total, snapshots, note)
@@ -114,6 +114,12 @@ class WidebandEstimator(BaseEstimator):
             R, plain = R[:, live][..., live], None if plain is None else plain[:, live][..., live]
             cells = cells and cells.of(live)
         result = localiser.find(R, plain, snapshots, cells, self.tuning)
+        if (
+            not (result.sources or result.notes)
+            and snapshots is not None
+            and snapshots < 2 * _LEAST_SNAPSHOTS
+        ):
+            result = replace(result, fit=None, notes=(_TOO_LITTLE,))  # a good fit would vouch for silence
         if result.fit and not result.fit.good and not dead and self._on_sphere:
             scattered = self._on_sphere.find(R, plain, snapshots, None, self.tuning)
             if scattered.sources and scattered.fit and scattered.fit.good:

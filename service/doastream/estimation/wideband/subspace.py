@@ -84,15 +84,15 @@ class SignalSubspace:
         return bool(np.median(needed / self._values[:, self.count]) > 2)
 
     def refined(self, directions: Floats) -> Floats:
-        """Gauss-Newton steps that bring each wave nearer to the signals' span. A bin counts by how well it fits."""
+        """Gauss-Newton steps towards the signals' span, in which a bin counts by how well it fits."""
         V, each = self._vectors, directions.shape[1]
         for _ in range(_TRIES):
-            A, plain = (
-                self._steering(directions),
-                self._manifold.steering(directions)[self._bins].swapaxes(1, 2),
-            )
-            J = self._manifold.slopes(directions)[self._bins].swapaxes(1, 2) * (A / plain).repeat(
-                each, axis=2
+            A = self._manifold.steering(directions)[self._bins].swapaxes(1, 2)
+            # Midway between the fitted gains, which are noisy, and the model's.
+            gains = np.sqrt(np.abs(self._steering(directions) / A))
+            A, J = (
+                A * gains,
+                self._manifold.slopes(directions)[self._bins].swapaxes(1, 2) * gains.repeat(each, axis=2),
             )
             J, A = (X - V @ (adjoint(V) @ X) for X in (J, A))
             weights = 1 / np.maximum((np.abs(A) ** 2).sum(axis=1), _EXACT)

@@ -36,7 +36,7 @@ def as_calibration(
 
 def as_response(learnt: Learnt, settings: Settings, wavelength_m: float) -> Response:
     """The coupling too, and any response in use."""
-    base = settings.response_table or _ideal_response(settings, wavelength_m)
+    base = settings.response_at(wavelength_m) or _ideal_response(settings, wavelength_m)
     coupled = base.values if learnt.coupling is None else base.values @ learnt.coupling.T
     return Response(
         base.azimuth_deg,

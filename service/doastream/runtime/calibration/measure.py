@@ -47,8 +47,9 @@ def calibrate(
     wavelength_m = None if heard.wavelengths_m is None else float(heard.wavelengths_m[0])
     ideal, doubt = np.ones(settings.geometry.size, complex), None
     if angle_deg is not None:
-        reference = ReferenceSource(settings.geometry, angle_deg, elevation_deg, settings.response_table)
         wavelength_m = known_wavelength_m(heard)
+        response = settings.response_at(wavelength_m)
+        reference = ReferenceSource(settings.geometry, angle_deg, elevation_deg, response)
         ideal, doubt = reference.nominal(wavelength_m), _doubt(reference, wavelength_m, front)
     calibration = CalibrationTable(
         element_response(front, ideal, observation.support, heard.snapshots),

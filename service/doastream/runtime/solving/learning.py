@@ -7,7 +7,7 @@ from doastream.estimation.result import Learnt
 from doastream.settings.processing import Settings
 
 # A posterior describes one array, on one wiring, on top of one response and calibration.
-_BASIS = ("array", "channels", "swap_iq", "response", "calibration", "learn_array")
+_BASIS = ("array", "channels", "swap_iq", "response", "body", "calibration", "learn_array")
 
 _log = logging.getLogger(__name__)
 

@@ -106,7 +106,8 @@ class SolveStage:
     def beam(self, window: Window) -> tuple[Floats, Floats]:
         """The angles and power of the conventional beam, for the window that was solved last."""
         if self._beamformer is None:
-            array, response = self._settings.geometry, self._settings.response_table
+            array, is_band = self._settings.geometry, bool(self._settings.band)
+            response = None if is_band else self._settings.response_at(float(self._wavelengths_m[0]))
             self._beamformer = Beamformer(array, self._wavelengths_m.tolist(), self.sector_deg, response)
         return self._beamformer.angles_deg, self._beamformer.power(window.covariance, self._elevations_deg)
 
@@ -197,6 +198,7 @@ class SolveStage:
         shared: dict[str, Any] = {
             **{name: getattr(settings, name) for name in ("noise", "method", "sources", "lam", "solver")},
             "sector_deg": settings.sector,
+            "body": settings.body,
             "grid_step_deg": settings.grid_step,
         }
         if background is not None:

@@ -74,7 +74,7 @@ class TrackStage:
     def _new_tracks(self, wavelength_m: float) -> _Tracks:
         settings = self.settings
         # On a shared channel, each transmitter is silent for as long as another talks.
-        hold_s = max(settings.track_hold, MEMORY_S) if settings.signals else settings.track_hold
+        hold_s = max(settings.track_hold or 0, MEMORY_S * bool(settings.signals))
         return _Tracks(Tracker(settings.geometry, wavelength_m, settings.sector, hold_s=hold_s))
 
     def _follow(
