@@ -192,7 +192,7 @@ _PARTS: dict[str, Callable[[], str]] = {
     "objects": lambda: _objects(_models(schemas)),
     "changeable": _changeable,
     "metrics": _station_metrics,
-    "locate_settings": lambda: _settings(LocateSettings, (Group.LOCATING, Group.MAP)),
+    "locate_settings": lambda: _settings(LocateSettings, (Group.LOCATING,)),
     "locate_routes": _locate_routes,
     "locate_objects": lambda: _objects(_models(locate_schemas)),
     "locate_metrics": lambda: _metrics(LocateCollector(_any_locate_status).collect()),

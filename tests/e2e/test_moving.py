@@ -1,11 +1,13 @@
 import json
+import time
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 
 from doastream import Array
 from doastream.cli.main import main
-from tests.support.drives import FakeGpsd, tpv
+from tests.support.drives import FakeGpsd, att, tpv
 from tests.support.scenes import snapshots
 
 ON_THE_LEFT = snapshots(90, 500, positions_m=Array.uca(5, 0.3).positions_m)
@@ -34,3 +36,36 @@ def test_a_station_serves_and_records_its_pose_and_says_when_it_is_lost(start, p
     assert 1000 < int(found.findtext("CONF")) < 1900  # 2150 without the heading's error
     assert (lost["state"], lost["sources"][0]["bearing_deg"]) == ("ok", None)
     assert "no fix" in lost["pose_detail"]
+
+
+def test_a_station_locates_by_itself_and_keeps_the_fix(start, publisher):
+    flags = (
+        "--input",
+        publisher.url,
+        *ARRAY,
+        "--method",
+        "music",
+        "--sources",
+        1,
+        "--locate",
+        "--token",
+        "t",
+    )
+    with FakeGpsd(tpv()) as gpsd:
+        service = start("serve", *flags, "--gps", gpsd.url)
+        assert [service.request(path).status_code for path in ("/fixes", "/map")] == [401, 401]
+        for path in ("/", "/map.html", "/static/main.js", "/static/map/main.js"):
+            assert service.request(path).status_code == 200
+        service.authorise("t")
+        with publisher.streaming(ON_THE_LEFT, sample_rate_hz=5e4, time=12.0):
+            for turn_deg in range(0, 360, 45):  # counter-clockwise round the emitter, 100 m from it
+                north, east = 100 * np.cos(np.radians(turn_deg)), -100 * np.sin(np.radians(turn_deg))
+                place = {"lat": 59.35 + north / 111_400, "lon": 18.07 + east / 56_880}
+                gpsd.saying = tpv(**place, speed=0) + att((270 - turn_deg) % 360)
+                time.sleep(0.7)
+            service.until("/fixes", lambda fixes: fixes["features"])
+        gpsd.saying = tpv(mode=1)
+        service.until("/map", lambda map: "left out" in (map["detail"] or ""))
+        (fix,) = service.get("/fixes")["features"]
+    assert fix["geometry"]["coordinates"] == pytest.approx([18.07, 59.35], abs=3e-4)
+    assert fix["properties"]["age_s"] > 0

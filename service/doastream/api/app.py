@@ -25,7 +25,8 @@ class _App(FastAPI):
         return schema
 
 
-def create_app(service: Service) -> FastAPI:
+def create_app(service: Service, more: APIRouter | None = None) -> FastAPI:
+    """`more` are the routes of a package above this one."""
     app = _App(
         title="doastream",
         summary="Live directions of arrival. /ws/doa and /ws/spectrum push the /doa and /spectrum objects.",
@@ -47,6 +48,8 @@ def create_app(service: Service) -> FastAPI:
         app.include_router(router, responses=schemas.problems(401, 403))
     app.include_router(_health(service.hub), responses=schemas.problems(403))
     app.include_router(streams.router(service.hub, service.settings.max_clients))
+    if more:
+        app.include_router(more)
     add_docs(app)
     add_page(app)
     return app

@@ -30,8 +30,7 @@ class Hub:
     def __init__(self, settings: Settings) -> None:
         self.latest, self.history, self.metrics = Latest(settings), ResultHistory(), Metrics()
         self._settings, self._config_version = settings, 1
-        self.relay: Callable[[State], None] | None = None
-        """Told of every new result or state. It is no client, and must not wait."""
+        self._relays: list[Callable[[State], None]] = []
         # Both are keyed by whether the spectrum is wanted, and the second by the filter too.
         self._listeners: dict[bool, set[asyncio.Event]] = {False: set(), True: set()}
         self._pushed: dict[tuple[bool, Filter | None], str] = {}
@@ -117,6 +116,16 @@ class Hub:
         return orjson.dumps(body)
 
     @contextmanager
+    def relaying(self, relay: Callable[[State], None]) -> Iterator[None]:
+        """`relay` is told of the state now, and of every new result or state. It must not wait."""
+        relay(self.verdict().state)
+        self._relays.append(relay)
+        try:
+            yield
+        finally:
+            self._relays.remove(relay)
+
+    @contextmanager
     def listening(self, *, spectrum: bool) -> Iterator[asyncio.Event]:
         """Takes a client's place. The event is set whenever there is news for it."""
         self._listeners[spectrum].add(news := asyncio.Event())
@@ -199,8 +208,8 @@ class Hub:
             self._pushed.clear()
             self._beam_arrived.clear()
             self._wake(spectrum=False)
-            if self.relay is not None:
-                self.relay(verdict.state)
+            for relay in self._relays:
+                relay(verdict.state)
         if not self._beam_arrived.is_set() and (verdict.state != "ok" or self.latest.beam is not None):
             self._beam_arrived.set()
             self._wake(spectrum=True)

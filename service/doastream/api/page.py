@@ -7,7 +7,7 @@ from importlib.resources import files
 from importlib.resources.abc import Traversable
 from pathlib import PurePath
 
-from fastapi import FastAPI, HTTPException, Request, Response
+from fastapi import APIRouter, FastAPI, HTTPException, Request, Response
 
 # Not `mimetypes`: some systems call .js text/plain, and browsers then refuse the modules.
 _MEDIA_TYPES = {
@@ -36,7 +36,12 @@ _HEADERS = {
 }
 
 
-def add_page(app: FastAPI, package: str = "doastream.api", policy: Mapping[str, str] = POLICY) -> None:
+def add_page(
+    app: FastAPI | APIRouter,
+    package: str = "doastream.api",
+    policy: Mapping[str, str] = POLICY,
+    path: str = "/",
+) -> None:
     """Serves the package's `static` folder. Another package's page can use the live page's files too."""
     common = _HEADERS | {"Content-Security-Policy": "; ".join(map(" ".join, policy.items()))}
 
@@ -47,7 +52,7 @@ def add_page(app: FastAPI, package: str = "doastream.api", policy: Mapping[str, 
             return Response(status_code=304, headers=headers)
         return Response(content, media_type=_MEDIA_TYPES[PurePath(name).suffix], headers=headers)
 
-    @app.api_route("/", methods=["GET", "HEAD"], include_in_schema=False)
+    @app.api_route(path, methods=["GET", "HEAD"], include_in_schema=False)
     async def page(request: Request) -> Response:
         return respond(request, "index.html")
 

@@ -31,15 +31,16 @@ class Publishing:
         if (publisher := self._publisher) is None:
             yield
             return
-        hub = self._hub
-        hub.relay = lambda state: publisher.offer(hub.current(spectrum=False), perishable=state == "ok")
-        hub.relay(hub.verdict().state)
-        publisher.start()
-        try:
-            yield
-        finally:
-            hub.relay = None
-            publisher.stop()
+
+        def offer(state: str) -> None:
+            publisher.offer(self._hub.current(spectrum=False), perishable=state == "ok")
+
+        with self._hub.relaying(offer):
+            publisher.start()
+            try:
+                yield
+            finally:
+                publisher.stop()
 
     def status(self) -> schemas.MqttStatus | None:
         if (publisher := self._publisher) is None:

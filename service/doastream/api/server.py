@@ -12,6 +12,7 @@ from contextlib import AbstractAsyncContextManager, redirect_stderr, suppress
 from typing import NamedTuple
 
 import uvicorn
+from fastapi import APIRouter
 from starlette.types import ASGIApp
 
 from doastream.api.access.connections import limited_http
@@ -41,14 +42,13 @@ class Site(NamedTuple):
     """Logged once it has started."""
 
 
+def station_site(service: Service, more: APIRouter | None = None) -> Site:
+    return Site(create_app(service, more), service.running, READ_ONLY if service.settings.read_only else None)
+
+
 def serve(settings: Settings, on_ready: Callable[[str], None], input_name: str | None = None) -> None:
     """A station's service. See `serve_site`."""
-
-    def station() -> Site:
-        service = Service(settings, input_name)
-        return Site(create_app(service), service.running, READ_ONLY if settings.read_only else None)
-
-    serve_site(settings, station, on_ready)
+    serve_site(settings, lambda: station_site(Service(settings, input_name)), on_ready)
 
 
 def serve_site(settings: ApiSettings, build: Callable[[], Site], on_ready: Callable[[str], None]) -> None:

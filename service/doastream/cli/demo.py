@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from doastream.cli.config import add_flags, load_settings
-from doastream.cli.serve import announce
+from doastream.cli.serve import serve
 from doastream.errors import SetupError
 from doastream.model.noise import DEFAULT_NOISE
 from doastream.runtime.processes.worker_handle import child_environment
@@ -43,11 +43,10 @@ def run(args: argparse.Namespace) -> None:
     settings = load_settings(args, defaults=defaults)
     if settings.method == "auto":  # it finds the noise by itself, which the other methods cannot
         settings = load_settings(args, defaults={**defaults, "noise": DEFAULT_NOISE})
-    from doastream.api.server import serve  # FastAPI is slow to load, and other commands do without it
 
     with ExitStack() as stack:
 
-        def start_simulator(url: str) -> None:
+        def start_simulator() -> None:
             # It ends when its stdin closes, so it cannot outlive us even if we are killed.
             process = subprocess.Popen(
                 [*simulator, "--bind", args.input, "--exit-with-stdin"],
@@ -62,9 +61,8 @@ def run(args: argparse.Namespace) -> None:
                 relay.start()
                 stack.callback(relay.join)
             stack.callback(process.kill)
-            announce(url)
 
-        serve(settings, start_simulator, f"Simulated data: {Path(args.scenario).name}")
+        serve(args, settings, start_simulator, f"Simulated data: {Path(args.scenario).name}")
 
 
 def _log_lines(lines: Iterable[bytes]) -> None:

@@ -35,7 +35,7 @@ _SHORT_HELP_FLAGS = 25
 _EVERYDAY = {
     *("input", "loop", "start", "duration", "tune", "gain", "channels", "calibration"),
     *("offset", "bandwidth", "band", "signals", "array", "wavelength", "frequency", "wave_speed", "heading"),
-    *("method", "sources", "window_seconds", "host", "port", "token", "mqtt"),
+    *("method", "sources", "window_seconds", "host", "port", "token", "mqtt", "gps", "locate"),
 }
 
 

@@ -30,16 +30,23 @@ def create_app(service: LocateService) -> FastAPI:
         docs_url=None,  # FastAPI's own viewers load from a CDN
         redoc_url=None,
     )
-    app.include_router(_results(service), responses=problems(401, 403))
+    app.include_router(map_routes(service, "/"))
     app.include_router(_operations(service), responses=problems(401, 403))
     app.include_router(_health(service))
-    app.include_router(sockets(service))
     add_docs(app)
+    return app
+
+
+def map_routes(service: LocateService, page_path: str) -> APIRouter:
+    """The fixes and the map, which a station can serve too."""
+    router = APIRouter()
+    router.include_router(_results(service), responses=problems(401, 403))
+    router.include_router(sockets(service))
     # Leaflet writes its own controls as markup, and blanks a tile with a data: image.
     policy = {name: value for name, value in POLICY.items() if name != "require-trusted-types-for"}
     policy["img-src"] = f"'self' data: {service.settings.tiles_source or ''}".strip()
-    add_page(app, "doastream.locate_service", policy)
-    return app
+    add_page(router, "doastream.locate_service", policy, page_path)
+    return router
 
 
 def _results(service: LocateService) -> APIRouter:

@@ -1,10 +1,11 @@
-"""Fixes from a broker. One thread listens and one locates, so that the API only reads the last situation."""
+"""Fixes from live results. A thread of its own locates, so that the API only reads the last situation."""
 
 import logging
 import threading
 import time
 from collections.abc import Callable
 
+from doastream.locate_service.held import still_held
 from doastream.locate_service.inbox import Inbox, InboxBatch
 from doastream.locate_service.listener import Listener
 from doastream.locate_service.situation import Situation, too_many_bearings, why_no_fix
@@ -22,24 +23,27 @@ _log = logging.getLogger(__name__)
 
 class LiveSource:
     def __init__(self, settings: LocateSettings) -> None:
-        """Raises SetupError if a certificate's file cannot be used."""
-        assert settings.broker is not None
+        """Without a broker, results come by `receive`. Raises SetupError for an unusable certificate."""
         self._settings, self._inbox = settings, Inbox(settings)
-        self._listener = Listener(settings.broker, self._receive)
+        self._listener = Listener(settings.broker, self.receive) if settings.broker else None
         self._locator = settings.locator()
         self._stopping = threading.Event()
         self._thread: threading.Thread | None = None
-        self._latest = (time.monotonic(), Situation("waiting", self.link.detail))
+        self._latest = (
+            time.monotonic(),
+            Situation("waiting", self.link.detail if self.link else "it is starting"),
+        )
+        self._shown: list[Fix] = []
         self._failing = 0
         self.solves, self.failures, self.solve_s = 0, 0, 0.0
 
     @property
-    def link(self) -> Link:
-        return self._listener.link
+    def link(self) -> Link | None:
+        return self._listener.link if self._listener else None
 
     @property
     def backlogs_dropped(self) -> int:
-        return self._listener.backlogs_dropped
+        return self._listener.backlogs_dropped if self._listener else 0
 
     @property
     def messages(self) -> int:
@@ -60,27 +64,36 @@ class LiveSource:
     def start(self, on_update: Callable[[], None]) -> None:
         """`on_update` runs on the locator's thread."""
         self._thread = threading.Thread(target=self._run, args=(on_update,), name="locate", daemon=True)
-        self._listener.start()
+        if self._listener:
+            self._listener.start()
         self._thread.start()
 
     def stop(self) -> None:
         self._stopping.set()
-        self._listener.stop()
+        if self._listener:
+            self._listener.stop()
         if self._thread:
             self._thread.join(_STOP_S)
 
-    def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
+    def receive(self, topic: str, payload: bytes, retained: bool) -> None:
         self._inbox.receive(topic, payload, retained, time.time())
 
     def _run(self, on_update: Callable[[], None]) -> None:
         rest_s = 0.0
         while not self._stopping.wait(rest_s):
             started, now_s = time.monotonic(), time.time()
-            self._latest = (started, self._solve(self._inbox.take(now_s), now_s))
+            self._latest = (started, self._with_held(self._solve(self._inbox.take(now_s), now_s), now_s))
             on_update()
             self.solve_s = time.monotonic() - started
             # The listening thread shares the interpreter, and must have its turn or the broker's queue grows.
             rest_s = max(1 / self._settings.fix_rate - self.solve_s, self.solve_s / 2)
+
+    def _with_held(self, situation: Situation, now_s: float) -> Situation:
+        held = still_held(self._shown, situation.fixes, situation.stations, now_s - self._settings.history)
+        self._shown = [*situation.fixes, *held]
+        if self._listener:  # a network's /fixes holds only what is current
+            return situation._replace(held=held)
+        return situation._replace(fixes=sorted(self._shown))
 
     def _solve(self, batch: InboxBatch, now_s: float) -> Situation:
         try:
@@ -95,11 +108,11 @@ class LiveSource:
             return Situation("error", detail, now_s, (), batch.stations)
         self.solves, self._failing = self.solves + 1, 0
         link = self.link
-        if not link.connected:
+        if link and not link.connected:
             return Situation(
                 "stale" if link.connections else "waiting", link.detail, now_s, fixes, batch.stations
             )
-        if not (self.messages or batch.stations):
+        if self._listener and not (self.messages or batch.stations):
             return Situation("waiting", unheard(self._listener.broker), now_s)
         return Situation("ok", self._caveat(batch, fixes), now_s, fixes, batch.stations)
 
@@ -108,7 +121,7 @@ class LiveSource:
         if self.failures.bit_count() == 1:  # ever more seldom
             _log.exception("locating failed; please report this")
         if self._failing % _FAILURES_IN_A_ROW == 0:  # what it remembers may be the cause
-            self._locator = self._settings.locator()
+            self._locator, self._shown = self._settings.locator(), []
 
     def _caveat(self, batch: InboxBatch, fixes: list[Fix]) -> str | None:
         skipped = [each for each in batch.stations if each.state == "skipped"]
@@ -121,4 +134,6 @@ class LiveSource:
             return f"a message was skipped on {batch.fault}"
         if fixes:
             return None
-        return why_no_fix(batch.stations) + ("" if batch.stations else f" ({self.link.detail})")
+        return why_no_fix(batch.stations) + (
+            "" if batch.stations or not self.link else f" ({self.link.detail})"
+        )

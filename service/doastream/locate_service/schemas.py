@@ -24,6 +24,8 @@ class Emitter(_Schema):
     """Stays with the emitter."""
     time: float
     """Unix seconds of the newest bearing used."""
+    age_s: float
+    """How long before the collection's `time` that was."""
     stations: list[str]
     """Those whose bearings were used."""
     frequency_hz: float | None
@@ -76,6 +78,8 @@ class Map(Collection):
     """As set with --tiles."""
     tiles_attribution: str | None
     """As set with --tiles-attribution."""
+    tiles_max_zoom: int
+    """As set with --tiles-max-zoom."""
 
 
 class Station(_Schema):

@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING
 import orjson
 
 from doastream.locate_service import schemas
+from doastream.locate_service.live import LiveSource
 from doastream.locate_service.situation import Situation, fixes_json, map_json, station_json
 from doastream.settings.locate import LocateSettings
+from doastream.settings.map import MapSettings
 
 if TYPE_CHECKING:
-    from doastream.locate_service.live import LiveSource
     from doastream.locate_service.saved import SavedSource
 
 _CLOCK_TICK_S = 0.5
@@ -49,8 +50,8 @@ class LocateService:
         """Drawn for all pages at once, and seldom, because hundreds of lines cost as much as a solve."""
         situation, (drawn, drawn_at, _) = self.source.situation, self._map
         if drawn is None or (situation is not drawn and time.monotonic() - drawn_at > _MAP_KEPT_S):
-            body = map_json(situation) | self.settings.model_dump(include={"tiles", "tiles_attribution"})
-            body["saved"] = self.source.link is None
+            body = map_json(situation) | self.settings.model_dump(include=set(MapSettings.model_fields))
+            body["saved"] = not isinstance(self.source, LiveSource)
             self._map = (situation, time.monotonic(), orjson.dumps(body, option=orjson.OPT_SERIALIZE_NUMPY))
         return self._map[2]
 

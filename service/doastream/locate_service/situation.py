@@ -25,6 +25,8 @@ class Situation(NamedTuple):
     time: float | None = None
     fixes: Sequence[Fix] = ()
     stations: Sequence[StationStatus] = ()
+    held: Sequence[Fix] = ()
+    """The last fixes of emitters that are silent now. Only the map shows them."""
 
 
 def why_no_fix(stations: Sequence[StationStatus]) -> str:
@@ -50,7 +52,7 @@ def too_many_bearings(left_out: Sequence[str]) -> str:
 
 def fixes_json(situation: Situation) -> Json:
     """A `schemas.Fixes`."""
-    return _collection(situation, [_point(fix) | {"id": fix.id} for fix in situation.fixes])
+    return _collection(situation, [_point(fix, situation) | {"id": fix.id} for fix in situation.fixes])
 
 
 def map_json(situation: Situation) -> Json:
@@ -65,12 +67,13 @@ def map_json(situation: Situation) -> Json:
         _lines(current, situation.fixes, places, "bearing"),
         _lines(earlier, situation.fixes, places, "earlier"),
     ]
+    fixes = sorted([*situation.fixes, *situation.held])
     features = [
         *islice((line for kind in lines for line in kind), MAX_LINES),
         *(_trail(each, last) for each, last in placed if _has_moved(each)),
-        *map(_ellipse, situation.fixes),
+        *map(_ellipse, fixes),
         *(_station(each) for each in situation.stations),
-        *(_point(fix, kind="fix") for fix in situation.fixes),
+        *(_point(fix, situation, kind="fix") for fix in fixes),
     ]
     return _collection(situation, features)
 
@@ -103,13 +106,14 @@ def _position(place: tuple[float, float], near_deg: float = 0.0) -> list[float]:
     return [round(near_deg + math.remainder(place[1] - near_deg, 360), 7), round(place[0], 7)]
 
 
-def _point(fix: Fix, **more: object) -> Json:
+def _point(fix: Fix, situation: Situation, **more: object) -> Json:
     return _feature(
         "Point",
         _position((fix.latitude_deg, fix.longitude_deg)),
         **more,
         id=fix.id,
         time=fix.time,
+        age_s=round(max((situation.time or fix.time) - fix.time, 0.0), 3),
         stations=fix.stations,
         frequency_hz=fix.frequency_hz,
         semi_major_m=fix.semi_major_m,

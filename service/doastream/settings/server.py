@@ -11,6 +11,7 @@ from doastream.errors import SetupError
 from doastream.formats.text.units import In
 from doastream.logs import LogFormat
 from doastream.settings.declaration import Flag, Group, no_bool
+from doastream.settings.map import MapSettings
 from doastream.settings.mqtt import MqttSettings
 
 _NAME = r"[a-z0-9_-]+(?:\.[a-z0-9_-]+)*\.?"
@@ -116,7 +117,7 @@ class ApiSettings(BaseModel):
         return self.token is None and not self.on_loopback
 
 
-class ServerSettings(MqttSettings, ApiSettings):
+class ServerSettings(MapSettings, MqttSettings, ApiSettings):
     station: Annotated[str | None, Field(min_length=1, max_length=64), Flag(Group.API, "NAME", live=True)] = (
         None
     )
@@ -130,6 +131,10 @@ class ServerSettings(MqttSettings, ApiSettings):
         float | None, Field(ge=-180, le=180), Flag(Group.API, "DEG", live=True), In("deg")
     ] = None
     """East is positive."""
+    locate: Annotated[bool, Flag(Group.LOCATING, live=True)] = False
+    """Also serve /fixes and the map, from this station's own bearings as it moves."""
+    history: Annotated[float, Field(gt=0, le=604_800), Flag(Group.LOCATING, "S", live=True), In("s")] = 1800.0
+    """With --locate, seconds for which earlier bearings count."""
 
     @property
     def station_name(self) -> str | None:

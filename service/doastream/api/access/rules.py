@@ -22,6 +22,7 @@ _PROXIED = (
     "the service is read-only through a reverse proxy, because it has no token; "
     "to allow changes, start it with DOASTREAM_TOKEN set"
 )
+MAP_PAGE = "/map.html"
 _PAGE_FILE = re.compile(r"/static/([a-z]+/)?[^/]*")
 # What proxies, tunnels and CDNs add: Forwarded, X-Forwarded-For, X-Real-IP, CF-Connecting-IP and their kin.
 _PROXY_HEADER = re.compile(
@@ -147,7 +148,9 @@ def _reads(scope: Scope) -> bool:
 
 def _is_public(scope: Scope) -> bool:
     path = scope["path"]
-    return _reads(scope) and (path in ("/", *_HEALTH_CHECKS) or _PAGE_FILE.fullmatch(path) is not None)
+    return _reads(scope) and (
+        path in ("/", MAP_PAGE, *_HEALTH_CHECKS) or _PAGE_FILE.fullmatch(path) is not None
+    )
 
 
 def _is_same_origin(origin: str, host: str) -> bool:

@@ -30,6 +30,7 @@ export function showBanner(model) {
   for (const veil of document.querySelectorAll(".veil")) {
     setText(veil, state === "ok" ? "" : `${sign} ${word}: no current directions`);
   }
+  byId("map-link").hidden = !config?.locate;
   setText(byId("station"), config?.station ?? "");
   if (model.status) setText(byId("input-name"), inputOf(model));
   setText(byId("summary"), summary(model));
