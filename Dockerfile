@@ -10,7 +10,8 @@ RUN python -m venv /opt/doastream \
 
 FROM python:3.11-slim
 COPY --from=build /opt/doastream /opt/doastream
-RUN useradd --uid 10001 --create-home doastream
+# A new volume takes its owner from the folder that it is mounted on.
+RUN useradd --uid 10001 --create-home doastream && install -d -o 10001 /var/lib/doastream
 USER 10001
 WORKDIR /home/doastream
 # A published port reaches the container from outside, so the service cannot listen on loopback alone.

@@ -33,6 +33,7 @@ services:
       DOASTREAM_HOST: 0.0.0.0
       DOASTREAM_PORT: "8000"
       DOASTREAM_TOKEN: ${DOASTREAM_TOKEN:-} # Without one, the service is read-only.
+      DOASTREAM_STATE: ${DOASTREAM_STATE-/var/lib/doastream}
       DOASTREAM_ARRAY: ${DOASTREAM_ARRAY:-ula:10:0.5}
       # The service ignores a variable that is empty.
       DOASTREAM_WAVELENGTH: ${DOASTREAM_WAVELENGTH-1.0}
@@ -106,6 +107,8 @@ services:
       DOASTREAM_LAM: ${DOASTREAM_LAM:-}
       DOASTREAM_SOLVER: ${DOASTREAM_SOLVER:-}
       DOASTREAM_TRACK_HOLD: ${DOASTREAM_TRACK_HOLD:-}
+    volumes:
+      - state:/var/lib/doastream
     ports:
       - "127.0.0.1:${DOASTREAM_PORT:-8000}:8000"
     extra_hosts:
@@ -143,6 +146,7 @@ services:
     command: ["doastream", "locate", "--mqtt", "mqtt://mosquitto", "--host", "0.0.0.0", "--port", "8010"]
     environment:
       DOASTREAM_PORT: "8010" # For the image's health check.
+      DOASTREAM_STATE: ${DOASTREAM_STATE-/var/lib/doastream}
       DOASTREAM_TOKEN: ${DOASTREAM_TOKEN:-}
       DOASTREAM_ALLOW_ORIGIN: ${DOASTREAM_ALLOW_ORIGIN:-}
       DOASTREAM_ALLOW_HOST: ${DOASTREAM_ALLOW_HOST:-}
@@ -159,6 +163,12 @@ services:
       DOASTREAM_TILES: ${DOASTREAM_TILES:-}
       DOASTREAM_TILES_ATTRIBUTION: ${DOASTREAM_TILES_ATTRIBUTION:-}
       DOASTREAM_TILES_MAX_ZOOM: ${DOASTREAM_TILES_MAX_ZOOM:-}
+    volumes:
+      - locate-state:/var/lib/doastream
     ports:
       - "127.0.0.1:8010:8010"
     depends_on: ["north", "south", "east"]
+
+volumes:
+  state:
+  locate-state:

@@ -46,12 +46,13 @@ class Containers(ExitStack):
         super().__init__()
         self._installed, self._simulator = installed, simulator
         self._feed, self._port = f"127.0.0.1:{free_port()}", str(free_port())
+        self._volume = self.enter_context(tempfile.TemporaryDirectory())
         url = f"http://127.0.0.1:{self._port}"
         self.http = self.enter_context(httpx.Client(base_url=url, trust_env=False, verify=False))
 
     def _local(self, text):
         feed = {f"tcp://{host}:5555": f"tcp://{self._feed}" for host in ("0.0.0.0", self._simulator)}
-        return (feed | {"8000": self._port}).get(text, text)
+        return (feed | {"8000": self._port, "/var/lib/doastream": self._volume}).get(text, text)
 
     def environment(self, service):
         own = {name: self._local(value) for name, value in service.get("environment", {}).items()}
@@ -128,6 +129,7 @@ def test_the_defaults_suit_the_default_scenario(default):
 def test_the_image_does_not_run_as_root(root):
     last_stage = (root / "Dockerfile").read_text().split("\nFROM ")[-1]
     assert int(re.findall(r"^USER (\d+)$", last_stage, re.MULTILINE)[-1]) > 0
+    assert "install -d -o 10001 /var/lib/doastream" in last_stage
 
 
 def test_the_pair_finds_the_papers_sources_and_the_health_check_follows(root, default, containers):

@@ -20,6 +20,7 @@ from doastream.runtime.calibration.keeper import CalibrationKeeper
 from doastream.runtime.messages import Estimate
 from doastream.runtime.processes.supervisor import Supervisor
 from doastream.settings.processing import Settings
+from doastream.state.store import Store
 
 
 class Service:
@@ -27,6 +28,7 @@ class Service:
         """`name` is what to call the input, where its address says too little."""
         self._input_name = name or input_name(settings.input)
         self.version = version("doastream")
+        self.store = Store(settings.state)
         self.hub = Hub(settings)
         self._publishing = Publishing(settings, self.hub)
         self.supervisor = Supervisor(
@@ -51,6 +53,7 @@ class Service:
         finally:
             clock.cancel()
             self.supervisor.stop()
+            self.store.close()
 
     def status(self) -> schemas.Status:
         latest, verdict = self.hub.latest, self.hub.verdict()

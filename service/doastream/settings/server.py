@@ -54,6 +54,8 @@ class ApiSettings(BaseModel):
         int, Field(ge=1, le=10_000), Flag(Group.API, "N", live=True), BeforeValidator(no_bool)
     ] = 256
     """The most WebSocket clients at one time."""
+    state: Annotated[str | None, Field(min_length=1), Flag(Group.API, "FOLDER", live=True)] = None
+    """Keep in this folder whatever must outlive a restart. It is made if it is missing."""
     log_format: Annotated[LogFormat, Flag(Group.API, "NAME", live=True)] = "text"
     """text, or json for one object per line."""
 

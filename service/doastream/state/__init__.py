@@ -1,0 +1,1 @@
+"""What a service keeps across a restart, in one SQLite database."""
