@@ -10,7 +10,7 @@ import psutil
 import pytest
 
 from doastream.feeds import gpsd
-from doastream.formats.gpsd import Mounting
+from doastream.model.navigator import Mounting
 from tests.support.drives import FakeGpsd, tpv
 from tests.support.publisher import free_port
 from tests.support.waiting import wait_for

@@ -6,6 +6,8 @@ import socket
 import threading
 from contextlib import suppress
 from datetime import UTC, datetime
+from functools import reduce
+from operator import xor
 
 from tests.support.waiting import DEADLINE_S
 
@@ -32,6 +34,10 @@ def tpv(stamp_s=None, **changes):
 
 def att(heading_deg):
     return line(**{"class": "ATT", "heading": heading_deg})
+
+
+def sentence(body):
+    return f"${body}*{reduce(xor, body.encode()):02X}\r\n".encode()
 
 
 def corner_deg(at_s):

@@ -38,6 +38,7 @@ def doa_body(
         "time": time,
         "age_s": age_s,
         **pose.served(),
+        "heading_source": pose.heading_source,
         "pose_detail": pose.detail,
         "tuned_hz": estimate.tuned_hz if estimate else None,
         "method": estimate.method if estimate else method,

@@ -4,6 +4,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict
 
+from doastream.model.pose import HeadingSource
 from doastream.runtime.messages import State
 
 _PROBLEMS = {
@@ -185,6 +186,8 @@ class Doa(Readiness):
     """The compass direction of the array's +x axis at that time, if it is known."""
     heading_std_deg: float | None
     """The heading's standard error, which adds to each bearing's. Null for --heading alone."""
+    heading_source: HeadingSource | None
+    """`compass`, `magnetic`, `course`, `held`, `fixed` or `recorded`."""
     pose_detail: str | None
     """Why there is no position or no heading."""
     tuned_hz: float | None
@@ -362,6 +365,8 @@ class PoseStatus(_Schema):
     heading_deg: float | None
     """Likewise."""
     heading_std_deg: float | None
+    """Likewise."""
+    heading_source: HeadingSource | None
     """Likewise."""
     speed_m_s: float | None
     """Over ground, if a GPS tells."""

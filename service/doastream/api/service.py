@@ -78,7 +78,12 @@ class Service:
             noise_reference=self.reference_status(),
             calibration=self.calibration_status(),
             signals=self._signals_status(estimate) if self.settings.signals else None,
-            pose=schemas.PoseStatus(**pose.served(), speed_m_s=pose.speed_m_s, detail=pose.detail),
+            pose=schemas.PoseStatus(
+                **pose.served(),
+                heading_source=pose.heading_source,
+                speed_m_s=pose.speed_m_s,
+                detail=pose.detail,
+            ),
             clients=self.hub.clients,
             feed=self._feed_status(),
             mqtt=self._publishing.status(),

@@ -21,6 +21,7 @@ from doastream.settings.declaration import flag_of
 from doastream.settings.processing import FLAGS, OVER_TIME, Settings
 
 USAGE = "FILE... --array SPEC"
+_GPS = ("gps", "gps_offset", "gps_min_speed", "gps_lag")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,13 +37,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--output", metavar="FILE", help="Write directions over time, as .csv or .jsonl.")
     parser.add_argument("--plot", metavar="FILE", help="Draw directions over time, as .png, .svg or .pdf.")
     live = {name for name, flag in FLAGS.items() if flag.live}
-    add_flags(parser, omit=live.difference(OVER_TIME, ("latitude", "longitude")))
+    add_flags(parser, omit=live.difference(OVER_TIME, ("latitude", "longitude", *_GPS)))
 
 
 def run(args: argparse.Namespace) -> None:
     if any(re.match(r"[a-zA-Z][a-zA-Z0-9]+://", path) for path in args.files):
         raise SetupError("estimate reads recordings; for a live feed, use `doastream serve --input URL`")
     settings = load_settings(args)
+    if args.gps and not settings.track_file:
+        raise SetupError("gpsd cannot tell where a recording was made; give --gps a GPX or NMEA file")
     # Imports are late here so that the service's API process carries no file readers or solvers.
     from doastream.offline.inputs import recording_at
     from doastream.runtime.solving.solve_stage import silence_library_warnings

@@ -6,7 +6,8 @@ import time
 from dataclasses import replace
 
 from doastream.formats.feed import Block, Feed, FeedItem
-from doastream.formats.gpsd import WATCH, ArrivalClock, Mounting, Reports, gpsd_address
+from doastream.formats.gpsd import WATCH, ArrivalClock, Reports, gpsd_address
+from doastream.model.navigator import Mounting
 from doastream.model.trail import Placed, Trail
 
 _RETRY_S = 1.0

@@ -4,33 +4,26 @@ import math
 from collections import deque
 from contextlib import suppress
 from datetime import datetime
-from typing import Any, NamedTuple
+from typing import Any
 
 import orjson
 
 from doastream.errors import SetupError
 from doastream.formats.address import split_host
-from doastream.model.trail import STALE_S, Facing, Fix, Trail, Void
+from doastream.formats.nmea import COMPASS_SENTENCE, compass_reading, number, parse
+from doastream.model.navigator import VELOCITY_STD_M_S, CompassReading, Mounting, Navigator
+from doastream.model.trail import STALE_S, Fix, Trail, Void
 
 DEFAULT_PORT = 2947
-DEFAULT_STD_DEG = 2.0
-WATCH = b'?WATCH={"enable":true,"json":true}\n'
+# With the receiver's own sentences too, since gpsd makes no report from most compasses'.
+WATCH = b'?WATCH={"enable":true,"json":true,"nmea":true}\n'
 MAX_LINE_BYTES = 2**16
 
-# A receiver's error in velocity under an open sky, and the `eph` that gpsd then reports.
-_VELOCITY_STD_M_S, _GOOD_EPH_M = 0.2, 20.0
+# What gpsd reports as `eph` under an open sky.
+_GOOD_EPH_M = 20.0
 _WORST_EPH_M = 200.0
 _FASTEST_M_S = 1000.0
 _CLOCK_MEMORY_S, _CLOCK_MEMORY = 10.0, 4096
-
-
-class Mounting(NamedTuple):
-    """What turns gpsd's reports into the array's heading."""
-
-    offset_deg: float = 0.0
-    std_deg: float = DEFAULT_STD_DEG
-    min_speed_m_s: float = 2.0
-    lag_s: float = 0.0
 
 
 def gpsd_address(url: str) -> tuple[str, int]:
@@ -39,7 +32,10 @@ def gpsd_address(url: str) -> tuple[str, int]:
         with suppress(SetupError):
             host, _, port = split_host(url, (), DEFAULT_PORT)[0].rpartition(":")
             return host.strip("[]"), int(port)
-    raise SetupError("--gps is not understood; write gpsd://HOST or gpsd://HOST:PORT, as in gpsd://localhost")
+    raise SetupError(
+        "--gps is not understood; write gpsd://HOST or gpsd://HOST:PORT, as in gpsd://localhost, "
+        "or for estimate the path of a GPX or NMEA file"
+    )
 
 
 class ArrivalClock:
@@ -76,13 +72,14 @@ class Reports:
 
     def __init__(self, mounting: Mounting) -> None:
         self.trail, self._mounting = Trail(), mounting
+        self._navigator = Navigator(mounting, self.trail)
         self.understood = 0
         """Lines that were gpsd's."""
         self._pending, self._is_overlong = b"", False
         self._clock = ArrivalClock()
         self._cycle: dict[str, Any] = {}
         """All that the receiver has said of its latest instant."""
-        self._cycle_s = self._fixed_at = self._compass_at = self._course_at = -math.inf
+        self._cycle_s = self._fixed_at = -math.inf
 
     def feed(self, data: bytes, now_s: float) -> None:
         *lines, self._pending = (self._pending + data).split(b"\n")
@@ -91,15 +88,16 @@ class Reports:
         if len(self._pending) > MAX_LINE_BYTES:
             self._pending, self._is_overlong = b"", True
         for line in lines:
+            if COMPASS_SENTENCE.match(line) and (reading := compass_reading(parse(line))):
+                self.understood += 1
+                self._navigator.compass(now_s - self._mounting.lag_s, reading)
             with suppress(orjson.JSONDecodeError):
                 self._read(orjson.loads(line), now_s - self._mounting.lag_s)
 
     def interrupt(self, reason: str, now_s: float) -> None:
         """Nothing is known from now on, and the next bytes start a line."""
         self._pending, self._is_overlong, self._cycle = b"", False, {}
-        self._compass_at = self._course_at = -math.inf
-        self.trail.place(void := Void(now_s - self._mounting.lag_s, reason))
-        self.trail.face(void)
+        self._navigator.interrupt(Void(now_s - self._mounting.lag_s, reason))
 
     def _read(self, report: object, now_s: float) -> None:
         if not isinstance(report, dict) or "class" not in report:
@@ -107,9 +105,10 @@ class Reports:
         self.understood += 1
         if report["class"] == "TPV":
             self._position(report, now_s)
-        elif report["class"] == "ATT" and (heading_deg := _number(report, "heading", -360, 360)) is not None:
-            self._compass_at = now_s
-            self._face(now_s, heading_deg, 0.0)
+        elif report["class"] == "ATT":
+            for key in ("heading", "mheading"):
+                if (heading_deg := number(report, key, -360, 360)) is not None:
+                    self._navigator.compass(now_s, CompassReading(heading_deg, key == "mheading"))
 
     def _position(self, report: dict[str, Any], now_s: float) -> None:
         is_same_device = report.get("device") == self._cycle.get("device")
@@ -122,35 +121,16 @@ class Reports:
             self._cycle_s = self._clock.time_of(stamp_s, now_s)
         self._cycle = report
         fix = _fix(report, self._cycle_s)
-        self.trail.place(fix)
         if isinstance(fix, Fix):
             self._fixed_at = now_s
-        if now_s - self._compass_at <= STALE_S:
-            return
-        if isinstance(fix, Void):
-            self.trail.face(fix)
-        else:
-            self._follow_course(fix, _number(report, "eph", 0, math.inf) or 0.0)
-
-    def _follow_course(self, fix: Fix, eph_m: float) -> None:
-        least_m_s = self._mounting.min_speed_m_s
-        if fix.speed_m_s is not None and fix.speed_m_s < least_m_s:
-            reason = f"there is no compass, and no course below {least_m_s:g} m/s; drive on"
-            self.trail.face(Void(fix.at_s, reason))
-        elif fix.speed_m_s is not None and fix.course_deg is not None:
-            self._course_at, sideways_m_s = fix.at_s, _VELOCITY_STD_M_S * max(eph_m / _GOOD_EPH_M, 1.0)
-            self._face(fix.at_s, fix.course_deg, math.degrees(math.atan2(sideways_m_s, fix.speed_m_s)))
-        elif fix.at_s - self._course_at > STALE_S:
-            reason = "gpsd reports neither a compass nor a course and speed; check the receiver's sentences"
-            self.trail.face(Void(fix.at_s, reason))
-
-    def _face(self, at_s: float, forward_deg: float, std_deg: float) -> None:
-        offset_deg, own_std_deg = self._mounting[:2]
-        self.trail.face(Facing(at_s, (forward_deg + offset_deg) % 360, math.hypot(std_deg, own_std_deg)))
+            if (declination_deg := number(report, "magvar", -180, 180)) is not None:
+                self._navigator.declination_deg = declination_deg
+        roughness = max((number(report, "eph", 0, math.inf) or 0.0) / _GOOD_EPH_M, 1.0)
+        self._navigator.place(fix, VELOCITY_STD_M_S * roughness)
 
 
 def _fix(report: dict[str, Any], at_s: float) -> Fix | Void:
-    latitude, longitude = _number(report, "lat", -90, 90), _number(report, "lon", -180, 180)
+    latitude, longitude = number(report, "lat", -90, 90), number(report, "lon", -180, 180)
     if (
         report.get("mode") not in (2, 3)
         or latitude is None
@@ -158,15 +138,10 @@ def _fix(report: dict[str, Any], at_s: float) -> Fix | Void:
         or latitude == longitude == 0
     ):
         return Void(at_s, "the GPS has no fix; give its antenna a view of the sky")
-    if (_number(report, "eph", 0, math.inf) or 0.0) > _WORST_EPH_M:
+    if (number(report, "eph", 0, math.inf) or 0.0) > _WORST_EPH_M:
         return Void(at_s, f"the GPS fix may be over {_WORST_EPH_M:g} m off; give its antenna more sky")
-    speed_m_s, course_deg = _number(report, "speed", 0, _FASTEST_M_S), _number(report, "track", -360, 360)
+    speed_m_s, course_deg = number(report, "speed", 0, _FASTEST_M_S), number(report, "track", -360, 360)
     return Fix(at_s, latitude, longitude, speed_m_s, course_deg)
-
-
-def _number(report: dict[str, Any], key: str, low: float, high: float) -> float | None:
-    value: Any = report.get(key)
-    return float(value) if type(value) in (int, float) and low <= value <= high else None
 
 
 def _stamp(report: dict[str, Any]) -> float | None:

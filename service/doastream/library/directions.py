@@ -17,12 +17,11 @@ from doastream.estimation.result import Fit, Learnt, Moment, Result, Source, Spe
 from doastream.feeds.open import open_recording
 from doastream.feeds.replay import DEFAULT_RATE_HZ
 from doastream.feeds.schemes import scheme_of
-from doastream.formats.samples.excerpt import trimmed
 from doastream.formats.samples.joined import Described
 from doastream.library.keywords import KEYWORDS, errors_in_keywords, in_keywords, settings_of
 from doastream.library.samples import recording_of, sorted_out
 from doastream.model.array import Array
-from doastream.offline.inputs import FeedReader, Input
+from doastream.offline.inputs import FeedReader, Input, prepared
 from doastream.offline.timeline import Timeline
 from doastream.offline.whole import estimate_whole
 from doastream.runtime.messages import Estimate
@@ -100,7 +99,7 @@ def _opened(
     recording = open_recording(names, channels=channels) if names else recording_of(samples, channels)
     if rate_hz and recording.sample_rate_hz not in (None, rate_hz):
         raise InputError(f"the recording states a rate of {recording.sample_rate_hz:g} Hz; leave out rate_hz")
-    return trimmed(Described(recording, rate_hz, None, None), settings.trim), settings
+    return prepared(Described(recording, rate_hz, None, None), settings), settings
 
 
 def _fields(

@@ -1,6 +1,8 @@
 """Where a station is and which way it faces."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
+
+HeadingSource = Literal["compass", "magnetic", "course", "held", "fixed", "recorded"]
 
 
 class Pose(NamedTuple):
@@ -15,6 +17,7 @@ class Pose(NamedTuple):
     speed_m_s: float | None = None
     is_live: bool = False
     """It comes from a GPS, now or as recorded, so what it lacks has been lost and not just left unsaid."""
+    heading_source: HeadingSource | None = None
 
     @classmethod
     def fixed(
@@ -34,7 +37,8 @@ class Pose(NamedTuple):
             heading_std_deg = None
         else:
             heading_deg = heading_deg % 360 % 360
-        return cls(latitude_deg, longitude_deg, heading_deg, heading_std_deg, "; ".join(missing) or None)
+        pose = cls(latitude_deg, longitude_deg, heading_deg, heading_std_deg, "; ".join(missing) or None)
+        return pose if heading_deg is None else pose._replace(heading_source="fixed")
 
     @property
     def is_whole(self) -> bool:

@@ -7,17 +7,17 @@ from itertools import pairwise
 from operator import itemgetter
 from typing import Any, NamedTuple, TypeVar
 
-from doastream.model.pose import Pose
+from doastream.model.pose import HeadingSource, Pose
 
 STALE_S = 2.5
 """A report says nothing about a time that is further after it than this."""
 WIDEST_STD_DEG = 30.0
 """A heading that is less sure than this is none."""
+METRES_PER_DEG = 111_195.0
 
 # Longer than the longest window.
 _MEMORY_S = 660.0
 _SPACING_S = 0.2
-_METRES_PER_DEG = 111_195.0
 # How far the two clocks may disagree, since receivers take a while over samples and fixes alike.
 _TIMING_S = 0.2
 # How suddenly a vehicle may start or stop turning.
@@ -45,6 +45,7 @@ class Facing(NamedTuple):
     heading_deg: float
     """Of the array's +x axis."""
     std_deg: float
+    source: HeadingSource = "recorded"
 
 
 class Void(NamedTuple):
@@ -80,7 +81,11 @@ class Trail:
             pose = pose._replace(latitude_deg=place[0], longitude_deg=place[1], speed_m_s=fix.speed_m_s)
         if isinstance(facing, Facing):
             heading_deg = round(facing.heading_deg, 3) % 360
-            pose = pose._replace(heading_deg=heading_deg, heading_std_deg=round(facing.std_deg, 3))
+            pose = pose._replace(
+                heading_deg=heading_deg,
+                heading_std_deg=round(facing.std_deg, 3),
+                heading_source=facing.source,
+            )
         return pose
 
     def turn_deg(self, start_s: float, end_s: float) -> float:
@@ -100,7 +105,7 @@ class Trail:
             north_deg = share * (following.latitude_deg - last.latitude_deg)
             east_deg = share * _short(following.longitude_deg - last.longitude_deg)
         else:
-            arc_deg = 0.0 if last.course_deg is None else (last.speed_m_s or 0.0) * age_s / _METRES_PER_DEG
+            arc_deg = 0.0 if last.course_deg is None else (last.speed_m_s or 0.0) * age_s / METRES_PER_DEG
             course = math.radians(last.course_deg or 0.0)
             north_deg = arc_deg * math.cos(course)
             east_deg = arc_deg * math.sin(course) / math.cos(math.radians(last.latitude_deg))
@@ -123,7 +128,7 @@ class Trail:
             # The turn may as well have ended as gone on, and another may have begun.
             unseen_deg = math.hypot(rate * age_s / 2, _SWERVE_DEG_S2 * age_s**2 / 2)
         std_deg = math.hypot(std_deg, unseen_deg, rate * _TIMING_S)
-        return Facing(at_s, last.heading_deg + rate * age_s, std_deg)
+        return Facing(at_s, last.heading_deg + rate * age_s, std_deg, last.source)
 
     def _mean_facing(self, start_s: float, end_s: float) -> Facing | str:
         facings = []
@@ -137,7 +142,24 @@ class Trail:
         mean_deg = sum(headings) / len(headings)
         variances = [(h - mean_deg) ** 2 + f.std_deg**2 for h, f in zip(headings, facings, strict=True)]
         std_deg = math.sqrt(sum(variances) / len(variances))
-        return Facing((start_s + end_s) / 2, mean_deg, std_deg) if std_deg <= WIDEST_STD_DEG else _UNSURE
+        mean = Facing((start_s + end_s) / 2, mean_deg, std_deg, facings[-1].source)
+        return mean if std_deg <= WIDEST_STD_DEG else _UNSURE
+
+
+class WholeTrail(Trail):
+    """One that forgets nothing, and is read only once it is complete."""
+
+    fixes: list[Fix | Void]
+    facings: list[Facing | Void]
+
+    def __init__(self) -> None:
+        super().__init__([], [])
+
+    def place(self, report: Fix | Void) -> None:
+        _append(self.fixes, report)
+
+    def face(self, report: Facing | Void) -> None:
+        _append(self.facings, report)
 
 
 class Placed(NamedTuple):
@@ -151,6 +173,12 @@ class Placed(NamedTuple):
     def follows(self, earlier: "Placed | None") -> bool:
         """False after a leap: to another recording's place, or back to the start of a looped drive."""
         return earlier is None or (self.along == earlier.along and self.at_s >= earlier.at_s)
+
+
+def _append(reports: list[_Report | Void], new: _Report | Void) -> None:
+    while reports and reports[-1].at_s >= new.at_s:
+        reports.pop()
+    reports.append(new)
 
 
 def _extended(reports: Sequence[_Report | Void], new: _Report | Void) -> Sequence[_Report | Void]:

@@ -14,6 +14,8 @@ from doastream.feeds.open import open_feed, open_recording
 from doastream.feeds.schemes import scheme_of
 from doastream.formats.feed import Block, Feed, FeedItem, Recording
 from doastream.formats.samples.excerpt import Trim, trimmed
+from doastream.formats.tracks.placing import OnTrack
+from doastream.formats.tracks.reading import read_track
 from doastream.runtime.observation import Observation
 from doastream.settings.processing import LIVE_SECONDS, WAIT_SECONDS, Settings
 
@@ -67,7 +69,15 @@ def input_at(names: Sequence[str], settings: Settings, wait_s: float = WAIT_SECO
 
 
 def recording_at(paths: Sequence[str], settings: Settings) -> Recording:
-    return trimmed(open_recording(paths, channels=settings.input_channels), settings.trim)
+    return prepared(open_recording(paths, channels=settings.input_channels), settings)
+
+
+def prepared(recording: Recording, settings: Settings) -> Recording:
+    """On the settings' track, and trimmed."""
+    if settings.track_file and recording.length:
+        track = read_track(settings.track_file, settings.mounting)
+        recording = OnTrack(recording, track, has_lag="gps_lag" in settings.model_fields_set)
+    return trimmed(recording, settings.trim)
 
 
 def feed_at(url: str, settings: Settings, channels: int | None) -> Feed:

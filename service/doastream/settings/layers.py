@@ -73,7 +73,7 @@ def _is_path(name: str, value: Any) -> bool:
         return False
     if name == "array":
         return is_array_file(value)
-    return name in (*MEASURED, *MQTT_FILES, "state") or (name == "input" and ":" not in value)
+    return name in (*MEASURED, *MQTT_FILES, "state") or (name in ("input", "gps") and ":" not in value)
 
 
 def from_keys(names: Sequence[str], table: Mapping[str, Any], origin: str) -> Layer:

@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -13,7 +14,7 @@ from doastream.estimation.options import CRITERIA, DEFAULT_METHOD, Criterion, Me
 from doastream.formats.arrays.calibration import CalibrationTable, read_calibration
 from doastream.formats.arrays.positions import read_positions
 from doastream.formats.arrays.shapes import is_shape, parse_shape
-from doastream.formats.gpsd import DEFAULT_STD_DEG, Mounting, gpsd_address
+from doastream.formats.gpsd import gpsd_address
 from doastream.formats.kraken.tuning import (
     ReceiverTuning,
     check_tuning,
@@ -25,6 +26,7 @@ from doastream.formats.kraken.tuning import (
 from doastream.formats.samples.excerpt import Trim
 from doastream.formats.text.units import In, RangeIn
 from doastream.model.array import SPEED_OF_LIGHT_M_S, Array
+from doastream.model.navigator import DEFAULT_STD_DEG, Mounting
 from doastream.model.noise import DEFAULT_NOISE
 from doastream.model.pose import Pose
 from doastream.model.response import Response
@@ -120,16 +122,17 @@ class Settings(TuningSettings):
     """The compass direction of the array's +x axis. Gives each source a bearing_deg."""
     heading_std: Annotated[Positive | None, Field(le=180), Flag(Group.ARRAY, "DEG"), In("deg")] = None
     """The standard error of --heading. With --gps, that of the compass and the mounting: by default 2."""
-    declination: Annotated[float, Field(ge=-180, le=180), Flag(Group.ARRAY, "DEG"), In("deg")] = 0.0
+    declination: Annotated[float | None, Field(ge=-180, le=180), Flag(Group.ARRAY, "DEG"), In("deg")] = None
     """How far magnetic north lies east of true north. Makes --heading and a magnetic compass true."""
-    gps: Annotated[str | None, Flag(Group.ARRAY, "URL", live=True)] = None
-    """Take the position and heading from gpsd://HOST[:PORT]."""
+    gps: Annotated[str | None, Flag(Group.ARRAY, "URL|FILE", live=True)] = None
+    """Take the position and heading from gpsd://HOST[:PORT] or, in estimate, a GPX or NMEA file."""
     gps_offset: Annotated[float, Field(ge=-360, le=360), Flag(Group.ARRAY, "DEG", live=True), In("deg")] = 0.0
     """How far the array's +x axis points clockwise from the vehicle's nose, or from the compass's."""
     gps_min_speed: Annotated[Positive, Flag(Group.ARRAY, "M/S", live=True), In("m/s")] = 2.0
     """Without a compass, the least speed at which the course over ground serves as the heading."""
-    gps_lag: Annotated[float, Field(ge=-10, le=2), Flag(Group.ARRAY, "S", live=True), In("s")] = 0.0
-    """How much later a GPS report arrives than the samples of the same instant. Negative if earlier."""
+    gps_lag: Annotated[float, Field(ge=-1e10, le=1e10), Flag(Group.ARRAY, "S", live=True), In("s")] = 0.0
+    """How much later a GPS report arrives than the samples of the same instant. Negative if earlier.
+    With a file, how far its clock is ahead of the recording's."""
 
     method: Annotated[Method, Flag(Group.ESTIMATION, "NAME")] = DEFAULT_METHOD
     """How directions are estimated: auto, socp, two-step, joint, music, capon, bartlett,
@@ -250,7 +253,10 @@ class Settings(TuningSettings):
     @model_validator(mode="after")
     def _one_position(self) -> Self:
         if self.gps is not None:
-            gpsd_address(self.gps)
+            if self.track_file is None:
+                gpsd_address(self.gps)
+                if not -10 <= self.gps_lag <= 2:
+                    raise SetupError(f"--gps-lag is {self.gps_lag:g} s; with gpsd, give from -10 to 2")
             if self.latitude is not None or self.longitude is not None:
                 raise SetupError("--gps and --latitude or --longitude both give the position; keep one")
         return self
@@ -348,13 +354,17 @@ class Settings(TuningSettings):
     @property
     def fixed_pose(self) -> Pose:
         """What the settings alone say."""
-        heading = None if self.heading is None else self.heading + self.declination
+        heading = None if self.heading is None else self.heading + (self.declination or 0.0)
         return Pose.fixed(self.latitude, self.longitude, heading, self.heading_std)
+
+    @property
+    def track_file(self) -> str | None:
+        return self.gps if self.gps and os.path.isfile(self.gps) else None  # noqa: PTH113 (Path's can raise)
 
     @property
     def mounting(self) -> Mounting:
         std_deg = self.heading_std or DEFAULT_STD_DEG
-        return Mounting(self.gps_offset, std_deg, self.gps_min_speed, self.gps_lag)
+        return Mounting(self.gps_offset, std_deg, self.gps_min_speed, self.gps_lag, self.declination)
 
     @property
     def period_s(self) -> float:

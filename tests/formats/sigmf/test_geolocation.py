@@ -12,9 +12,10 @@ from doastream.cli.main import main
 from doastream.errors import InputError
 from doastream.feeds.open import open_recording
 from doastream.formats.feed import Block, Loss
-from doastream.formats.gpsd import Mounting, Reports
+from doastream.formats.gpsd import Reports
 from doastream.formats.sigmf.output import Output
 from doastream.formats.sigmf.writer import Writer
+from doastream.model.navigator import Mounting
 from doastream.model.pose import Pose
 from doastream.model.trail import Placed
 from doastream.runtime.ingest import Ingest

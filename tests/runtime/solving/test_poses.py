@@ -7,7 +7,8 @@ import pytest
 
 from doastream.dsp.signals.scanner import Survey
 from doastream.dsp.windows.window import Window
-from doastream.formats.gpsd import Mounting, Reports
+from doastream.formats.gpsd import Reports
+from doastream.model.navigator import Mounting
 from doastream.model.trail import Facing, Fix, Placed, Trail
 from doastream.runtime.messages import Beam, Estimate, SignalEstimate
 from doastream.runtime.solving.poses import pose_during

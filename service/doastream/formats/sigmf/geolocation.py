@@ -75,7 +75,10 @@ class TrailLog:
                 continue
             if last and type(report) is type(last) and 0 < report.at_s - last.at_s < _REPORT_INTERVAL_S:
                 continue
-            values = [round(v, 7) if isinstance(v, float) else v for v in report[1:]]
+            values = [
+                round(v, 7) if isinstance(v, float) else v
+                for v in report[1 : 3 if isinstance(report, Facing) else None]
+            ]
             row = orjson.dumps([round(report.at_s - self._start_s, 3), *values])
             self._rows[name].append(orjson.Fragment(row))
             self._rows_bytes += len(row) + 1

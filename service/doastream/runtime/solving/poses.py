@@ -29,8 +29,10 @@ def pose_during(placed: Placed | None, settings: Settings, age_s: float = 0.0, s
         pose = pose._replace(latitude_deg=given.latitude_deg, longitude_deg=given.longitude_deg)
     if given.heading_deg is not None:
         if (pose.speed_m_s or 0.0) >= settings.gps_min_speed:
-            return pose._replace(heading_deg=None, heading_std_deg=None, detail=_MOVES)
-        pose = pose._replace(heading_deg=given.heading_deg, heading_std_deg=given.heading_std_deg)
+            return pose._replace(heading_deg=None, heading_std_deg=None, heading_source=None, detail=_MOVES)
+        pose = pose._replace(
+            heading_deg=given.heading_deg, heading_std_deg=given.heading_std_deg, heading_source="fixed"
+        )
     return pose._replace(detail=None) if pose.is_whole else pose
 
 

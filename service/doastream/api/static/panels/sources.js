@@ -6,6 +6,13 @@ import { isEcho, isFaint, markIcon, nameOf, wornBy } from "../plots/marks.js";
 
 const POOR_FIT = "▲ The data do not fit the declared array and noise, so these directions may be wrong.";
 const NO_HEADING = "For compass bearings, set Heading under Settings, or start with --gps.";
+const HEADING_SOURCES = {
+  compass: "from the compass",
+  magnetic: "from the magnetic compass, corrected for declination",
+  course: "from the GPS course",
+  held: "held since the vehicle slowed down",
+  recorded: "as recorded",
+};
 const NEED_SUPPORT = ["socp", "two-step", "joint"];
 
 export function showSources(model) {
@@ -37,7 +44,13 @@ export function showSources(model) {
   // A station that was never told where it is has lost nothing.
   const placed = config?.gps || Number.isFinite(latest?.latitude_deg);
   const unheaded = latest && !headed && !config.gps && hasAzimuth(array);
-  setText(byId("pose"), unheaded ? NO_HEADING : placed ? sentence(latest?.pose_detail) : "");
+  setText(byId("pose"), unheaded ? NO_HEADING : placed ? poseText(latest) : "");
+}
+
+function poseText(result) {
+  const source = HEADING_SOURCES[result?.heading_source];
+  const heading = source && `Heading ${withError(result.heading_deg, result.heading_std_deg, degrees).join("")}, ${source}.`;
+  return [heading, sentence(result?.pose_detail)].filter(Boolean).join(" ");
 }
 
 function caveats({ current, status, selection }) {

@@ -1,0 +1,1 @@
+"""A drive's track, as a phone or a logger saves it."""
