@@ -14,8 +14,9 @@ from threading import Event, Thread
 
 from threadpoolctl import threadpool_limits
 
-from doastream.errors import DoaError
+from doastream.errors import DoaError, SetupError
 from doastream.formats.text.units import In, Unit, UnitError
+from doastream_sim.drive import with_gpsd
 from doastream_sim.loader import builtin_scenarios, load_scenario
 from doastream_sim.publisher import open_socket, publish, wait_for_subscriber
 from doastream_sim.scenario import Scenario
@@ -50,7 +51,11 @@ def _run(scenario: Scenario, args: argparse.Namespace) -> None:
     snapshots = args.frame_snapshots or min(
         math.ceil(scenario.rate_hz / _FRAMES_PER_S), _MAX_DEFAULT_SNAPSHOTS, scenario.max_snapshots
     )
-    frames = islice(scenario.frames(snapshots, args.seed), args.frames)
+    frames = scenario.frames(snapshots, args.seed)
+    if args.gpsd:
+        if scenario.drive is None:
+            raise SetupError("--gpsd tells of a drive; give a scenario that has [drive], such as drive")
+        frames = with_gpsd(frames, scenario.drive, scenario.rate_hz, args.gpsd)
     stop = _stop_event(with_stdin=args.exit_with_stdin)
     connect = args.connect is not None
     address = args.connect if connect else args.bind
@@ -63,7 +68,7 @@ def _run(scenario: Scenario, args: argparse.Namespace) -> None:
             wait_for_subscriber(socket, stop)
         publish(
             socket,
-            frames,
+            islice(frames, args.frames),
             stop,
             rate_hz=scenario.rate_hz,
             frequency_hz=scenario.frequency_hz,
@@ -134,6 +139,12 @@ def _parser() -> argparse.ArgumentParser:
         help=f"snapshots a frame (default: rate / {_FRAMES_PER_S}, at most {_MAX_DEFAULT_SNAPSHOTS})",
     )
     add("--frames", metavar="N", type=_number("count", 1), help="stop after this many frames")
+    add(
+        "--gpsd",
+        metavar="PORT",
+        type=_number("count", 1, 65535),
+        help="play a drive's gpsd on this loopback port",
+    )
     add("--covariance", action="store_true", help="send each frame's covariance instead of its snapshots")
     add("--wait-for-subscriber", action="store_true", help="hold the first frame until somebody subscribes")
     add("--exit-with-stdin", action="store_true", help="stop when standard input closes")

@@ -19,6 +19,7 @@ from doastream.model.noise import DEFAULT_NOISE
 from doastream.model.types import Complexes, read_only
 from doastream_sim import hardware, schema
 from doastream_sim.backgrounds import background_covariance
+from doastream_sim.drive import Drive
 from doastream_sim.multipath import Multipath
 from doastream_sim.scenario import Scenario, Source
 from doastream_sim.waveforms import Waveform
@@ -98,7 +99,8 @@ def _build(path: Path, file: schema.ScenarioFile) -> Scenario:
     receiver = hardware.channel_gains("receiver", file.receiver, array.size, stream=1)
     noise = _with_powers(noise_correlation, file.noise.power_db) * np.outer(receiver, receiver.conj())
     wavelength_m = _wavelength_m(file)
-    sources = [_source(table) for table in file.source]
+    drive = _drive(file.drive) if file.drive else None
+    sources = [_source(table, drive) for table in file.source]
     _check_waveforms(file, sources)
     echoes = [_echo(table, sources) for table in file.echo]
     correlation = _with_echoes(_source_correlation(file.correlation, len(sources)), file.echo)
@@ -124,6 +126,7 @@ def _build(path: Path, file: schema.ScenarioFile) -> Scenario:
         faults=hardware.faults(file.receiver, file.impulses, receiver),
         frequency_hz=file.frequency_hz,
         multipath=_multipath(file.multipath, file.window / file.rate_hz),
+        drive=drive,
     )
     hardware.check_response(scenario)
     noise = sum((background_covariance(table, scenario) for table in file.background), noise)
@@ -149,10 +152,19 @@ def _wavelength_m(file: schema.ScenarioFile) -> float:
     return float(SPEED_OF_LIGHT_M_S / file.frequency_hz)
 
 
-def _source(table: schema.SourceTable) -> Source:
+def _drive(table: schema.DriveTable) -> Drive:
+    route_m = [complex(north, east) for east, north in table.route_m]
+    return Drive((table.latitude_deg, table.longitude_deg), route_m, table.speed_m_s, table.stop_s)
+
+
+def _source(table: schema.SourceTable, drive: Drive | None) -> Source:
+    if table.position_m and not drive:
+        raise SetupError("position_m is a place beside a drive; add [drive], or give angle_deg")
+    standing = (drive, complex(*table.position_m[::-1])) if drive and table.position_m else None
     fills_band = table.modulation == "noise" and table.bandwidth_hz is None
     waveform = None if fills_band else Waveform(table.modulation, table.offset_hz, table.bandwidth_hz or 0.0)
-    return Source(**table.model_dump(exclude={"modulation", "offset_hz", "bandwidth_hz"}), waveform=waveform)
+    plain = table.model_dump(exclude={"modulation", "offset_hz", "bandwidth_hz", "position_m"})
+    return Source(**plain, waveform=waveform, standing=standing)
 
 
 def _check_waveforms(file: schema.ScenarioFile, sources: list[Source]) -> None:
@@ -194,7 +206,11 @@ def _echo(table: schema.EchoTable, sources: list[Source]) -> Source:
     original = sources[table.source - 1]
     direction = table.model_dump(exclude={"source", "gain_db", "phase_deg"})
     return replace(
-        original, **direction, power_db=original.power_db + table.gain_db, echo_of=table.source - 1
+        original,
+        **direction,
+        power_db=original.power_db + table.gain_db,
+        echo_of=table.source - 1,
+        standing=None,
     )
 
 

@@ -14,6 +14,7 @@ from doastream.model.array import Array
 from doastream.model.response import Response
 from doastream.model.steering import Ideal, Steering, steering_of
 from doastream.model.types import Bools, Complexes, Floats
+from doastream_sim.drive import Drive
 from doastream_sim.faults import Faults
 from doastream_sim.multipath import Multipath
 from doastream_sim.waveforms import Waveform
@@ -47,6 +48,8 @@ class Source:
     """The standard deviation of the Gaussian of angles from which its independent rays come."""
     waveform: Waveform | None = None
     """None is Gaussian noise that fills the band."""
+    standing: tuple[Drive, complex] | None = None
+    """The drive that it is heard from, and its place. They give its angle."""
 
     @property
     def offset_hz(self) -> float:
@@ -54,9 +57,11 @@ class Source:
 
     @property
     def moves(self) -> bool:
-        return bool(self.rate_deg_s or self.swing_deg)
+        return bool(self.rate_deg_s or self.swing_deg or self.standing)
 
     def angle_at(self, t_s: ArrayLike) -> Floats:
+        if self.standing:
+            return self.standing[0].angle_deg(self.standing[1], t_s)
         t = np.asarray(t_s, dtype=float)
         swing = np.sin(2 * np.pi * t / self.swing_period_s + np.radians(self.swing_phase_deg))
         return np.asarray((self.angle_deg + self.rate_deg_s * t + self.swing_deg * swing) % 360)
@@ -108,6 +113,7 @@ class Scenario:
     """The centre of the band, where the wavelength is `wavelength_m`. Sources with an offset need it."""
     multipath: Multipath | None = None
     """Its echoes are not among `sources`."""
+    drive: Drive | None = None
 
     def __post_init__(self) -> None:
         for source in self.sources:
@@ -133,7 +139,8 @@ class Scenario:
         )
         has_signals = any(source.waveform for source in self.sources)
         selection = {"signals": "auto"} if has_signals else {"window": self.window}
-        return {"array": self.array_setting, **tuning, "noise": self.noise, **selection}
+        moving = {"locate": True} if self.drive else {}
+        return {"array": self.array_setting, **tuning, "noise": self.noise, **selection, **moving}
 
     def angles_deg(self, t_s: float = 0.0) -> Floats:
         """The directions of the sources that are on at `t_s`, in the order they were given."""

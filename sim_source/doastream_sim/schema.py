@@ -18,6 +18,7 @@ Degrees = Annotated[float, Field(ge=-1e6, le=1e6), In("deg")]
 Elevation = Annotated[float, Field(ge=-90, le=90), In("deg")]
 Gain = Annotated[float, Field(ge=-50, le=50), In("dB")]
 Period = Annotated[float, Field(ge=1e-9), In("s")]
+Place = Annotated[list[Annotated[float, Field(ge=-1e5, le=1e5), In("m")]], Field(min_length=2, max_length=2)]
 
 
 class _Table(BaseModel):
@@ -94,6 +95,14 @@ class MultipathTable(_Table):
     seed: int = Field(default=0, ge=0)
 
 
+class DriveTable(_Table):
+    latitude_deg: Annotated[float, Field(ge=-85, le=85), In("deg")]
+    longitude_deg: Annotated[float, Field(ge=-180, le=180), In("deg")]
+    route_m: list[Place] = Field(min_length=2, max_length=10_000)
+    speed_m_s: Annotated[float, Field(ge=0.1, le=300), In("m/s")] = 14.0
+    stop_s: Period = 12.0
+
+
 class GainsTable(_Table):
     gain_db: Annotated[list[Gain], BeforeValidator(_as_list)] = [0.0]
     phase_deg: Annotated[list[Degrees], BeforeValidator(_as_list)] = [0.0]
@@ -138,6 +147,7 @@ class EchoTable(_DirectionTable):
 
 
 class SourceTable(_DirectionTable):
+    position_m: Place | None = None
     power_db: Decibels = 0.0
     spread_deg: Annotated[float, Field(ge=0, le=30), In("deg")] = 0.0
     on_s: Annotated[float, Field(ge=0), In("s")] = 0.0
@@ -146,6 +156,15 @@ class SourceTable(_DirectionTable):
     modulation: Modulation = "noise"
     offset_hz: Annotated[float, In("Hz")] = 0.0
     bandwidth_hz: Annotated[float, Field(gt=0), In("Hz")] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _has_a_place_or_an_angle(cls, keys: object) -> object:
+        if not isinstance(keys, dict) or "position_m" not in keys:
+            return keys
+        if given := keys.keys() & {"angle_deg", "rate_deg_s", "swing_deg"}:
+            raise ValueError(f"the angle follows from position_m; leave out {min(given)}")
+        return keys | {"angle_deg": 0.0}
 
     @model_validator(mode="after")
     def _has_a_clear_waveform(self) -> Self:
@@ -184,4 +203,5 @@ class ScenarioFile(_Table):
     source: list[SourceTable] = Field(default=[], max_length=MAX_SOURCES)
     echo: list[EchoTable] = Field(default=[], max_length=MAX_SOURCES)
     multipath: MultipathTable | None = None
+    drive: DriveTable | None = None
     correlation: list[CorrelationTable] = []

@@ -16,7 +16,13 @@ CREDIT = "<b>©</b> someone"
 
 
 class Tiles(BaseHTTPRequestHandler):
+    """They go up to zoom 12."""
+
+    is_down = False
+
     def do_GET(self):
+        if self.is_down or int(self.path.split("/")[1]) > 12:
+            return self.send_error(404)
         self.send_response(200)
         self.send_header("Content-Type", "image/svg+xml")
         self.end_headers()
@@ -39,7 +45,12 @@ def centre(tab, selector):
 
 def test_it_draws_on_a_grid_and_names_stay_text(visit, results):
     with ServiceProcess("locate", results, "--map", "--token", "secret") as service:
-        tab = visit(f"http://{service.address}/", width=390, height=800)
+        tab = visit(
+            f"http://{service.address}/",
+            width=390,
+            height=600,
+            permissions=["clipboard-read", "clipboard-write"],
+        )
         page = tab.page
         page.fill("#token", "secret")
         page.press("#token", "Enter")
@@ -55,13 +66,23 @@ def test_it_draws_on_a_grid_and_names_stay_text(visit, results):
         x, y = centre(tab, ".mark.fix")
         assert west[0] < x < south[0]
         assert y < west[1] < south[1]
+        sizes = "all => all.flatMap(each => each.offsetWidth ? [each.offsetWidth, each.offsetHeight] : [])"
+        assert min(page.locator("a, button").evaluate_all(sizes)) >= 44
+        assert page.get_attribute(".navigate", "href").startswith("geo:59.36000,18.1")
+        page.click(".copy")
+        assert page.evaluate("navigator.clipboard.readText()") == page.text_content(".place")
+        page.locator("#save").scroll_into_view_if_needed()
+        page.click("#emitters .name")
+        assert page.locator("#map").bounding_box()["y"] > -1
+        assert [each for each in tab.errors if "401" not in each] == []
+        service.process.kill()
         with page.expect_download() as saving:
             page.click("#save")
         assert len(json.loads(saving.value.path().read_text())["features"]) == 8
-        assert [each for each in tab.errors if "401" not in each] == []
 
 
-def test_tiles_come_from_the_address_that_was_set(browser, results):
+def test_tiles_come_from_the_address_that_was_set_and_survive_gaps(browser, results, monkeypatch):
+    monkeypatch.setattr(Tiles, "is_down", True)
     with ThreadingHTTPServer(("127.0.0.1", 0), Tiles) as tiles, browser.new_context() as context:
         threading.Thread(target=tiles.serve_forever, args=(0.01,), daemon=True).start()
         site = f"http://127.0.0.1:{tiles.server_port}"
@@ -70,8 +91,14 @@ def test_tiles_come_from_the_address_that_was_set(browser, results):
             with ServiceProcess("locate", results, *flags) as service:
                 tab = Tab(context.new_page())
                 policy = tab.page.goto(f"http://{service.address}/").headers["content-security-policy"]
-                wait_for(tab.page.locator("img.leaflet-tile-loaded").count)
+                tab.page.wait_for_selector("#no-tiles")
+                assert tab.page.text_content("#credit") == CREDIT
+                Tiles.is_down = False
+                tab.page.wait_for_selector("#no-tiles", state="hidden")
+                tab.page.click("#emitters .name")
+                all_shown = "tiles => tiles.every(tile => tile.naturalWidth && tile.src.includes('/12/'))"
+                wait_for(lambda: tab.page.locator("img.leaflet-tile").evaluate_all(all_shown))
                 assert f"img-src 'self' data: {site};" in policy
-                assert (tab.page.text_content("#credit"), tab.errors, tab.crashes) == (CREDIT, [], [])
+                assert (tab.page.is_visible("#no-tiles"), tab.crashes) == (False, [])
         finally:
             tiles.shutdown()

@@ -39,7 +39,11 @@ def run(args: argparse.Namespace) -> None:
     if args.seed is not None:
         simulator.append(f"--seed={args.seed}")
     defaults = _describe(simulator)
-    args.input, args.loop = _free_address(), False
+    feed_port, gpsd_port = _free_ports()
+    args.input, args.loop = f"tcp://127.0.0.1:{feed_port}", False
+    if defaults.get("locate"):  # a drive
+        simulator.append(f"--gpsd={gpsd_port}")
+        defaults["gps"] = f"gpsd://127.0.0.1:{gpsd_port}"
     settings = load_settings(args, defaults=defaults)
     if settings.method == "auto":  # it finds the noise by itself, which the other methods cannot
         settings = load_settings(args, defaults={**defaults, "noise": DEFAULT_NOISE})
@@ -84,7 +88,6 @@ def _describe(simulator: list[str]) -> dict[str, Any]:
     return dict(json.loads(done.stdout))
 
 
-def _free_address() -> str:
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+def _free_ports() -> tuple[int, int]:
+    with socket.create_server(("127.0.0.1", 0)) as one, socket.create_server(("127.0.0.1", 0)) as other:
+        return one.getsockname()[1], other.getsockname()[1]

@@ -90,4 +90,6 @@ def _stations(reports: Sequence[Report]) -> list[StationRecord]:
         if report.bearings or not (station.last and station.last.bearings):
             station.heard_at = report.time
             station.accept(report, math.inf)
+        else:
+            station.route.add(report, math.inf)
     return list(stations.values())

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import Any, Literal, NamedTuple
 
+from doastream.locate_service.route import Waypoint
 from doastream.locate_service.stations import StationStatus, distance_m
 from doastream.locating import Fix, Report, destination, ellipse_ring
 from doastream.locating.locator import MAX_NEWEST_BEARINGS
@@ -59,8 +60,14 @@ def map_json(situation: Situation) -> Json:
     """The state and the features of a `schemas.Map`."""
     placed = [(each, each.last) for each in situation.stations if each.last]
     current = [last for each, last in placed if each.state == "ok"]
+    # A fixed station's position may wander, and what it heard before is then of no interest.
+    alone = {fix.stations[0] for fix in situation.fixes if len(fix.stations) == 1}
     earlier = [
-        report for each, last in placed for report in each.trail if _has_moved(each) and report != last
+        report
+        for each, last in placed
+        if each.route or each.name in alone
+        for report in each.trail
+        if report != last
     ]
     places = [last[2:4] for _, last in placed]
     lines = [
@@ -70,7 +77,7 @@ def map_json(situation: Situation) -> Json:
     fixes = sorted([*situation.fixes, *situation.held])
     features = [
         *islice((line for kind in lines for line in kind), MAX_LINES),
-        *(_trail(each, last) for each, last in placed if _has_moved(each)),
+        *(_route(each.name, leg) for each, _ in placed for leg in each.route),
         *map(_ellipse, fixes),
         *(_station(each) for each in situation.stations),
         *(_point(fix, situation, kind="fix") for fix in fixes),
@@ -129,16 +136,14 @@ def _ellipse(fix: Fix) -> Json:
 
 def _station(station: StationStatus) -> Json:
     place = station.last and _position(station.last[2:4])
+    if station.last and station.route and (end := station.route[-1][-1]).time > station.last.time:
+        place = _position(end[:2])  # a saved drive went on after its last bearing
     return _feature("Point" if place else None, place, kind="station", **station_json(station))
 
 
-def _has_moved(station: StationStatus) -> bool:
-    return len(station.trail) > 1
-
-
-def _trail(station: StationStatus, last: Report) -> Json:
-    way = [_position(report[2:4], last.longitude_deg) for report in (*station.trail, last)]
-    return _feature("LineString", way, kind="trail", station=station.name)
+def _route(station: str, leg: Sequence[Waypoint]) -> Json:
+    way = [_position(point[:2], leg[-1].longitude_deg) for point in leg]
+    return _feature("LineString", way, kind="trail", station=station)
 
 
 def _lines(

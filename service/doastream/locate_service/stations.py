@@ -6,7 +6,9 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from doastream.formats.bearings.message import Cause, Skipped
+from doastream.locate_service.route import Route, Waypoint
 from doastream.locating import Report
+from doastream.model.trail import METRES_PER_DEG
 
 StationState = Literal["ok", "skipped", "silent", "offline"]
 
@@ -16,7 +18,6 @@ _OVERFLOW, _NEW_PLACE_M = 2048, 12.0
 _EVICT_AFTER_S = 60.0
 _TRAIL_POINTS = 64
 _FIRST_STEP_M = 30.0
-_DEGREE_M = 111_195.0
 
 
 class StationStatus(NamedTuple):
@@ -29,6 +30,8 @@ class StationStatus(NamedTuple):
     clock_offset_s: float | None
     last: Report | None
     trail: tuple[Report, ...]
+    """Some of its earlier bearings, from all along the way."""
+    route: tuple[tuple[Waypoint, ...], ...] = ()
 
 
 @dataclass(slots=True)
@@ -47,6 +50,7 @@ class StationRecord:
     first_out_of_order: Report | None = None
     """The first of a run of reports that are all older than `last`."""
     trail: list[Report] = field(default_factory=list)
+    route: Route = field(default_factory=Route)
     _step_m: float = _FIRST_STEP_M
 
     @property
@@ -76,11 +80,14 @@ class StationRecord:
             self.trail = []
         self.last, self.skip_reason, self.first_out_of_order = report, None, None
         self.waiting.append(report)
+        self.route.add(report, keep_s)
         while self.trail and self.trail[0].time < report.time - keep_s:
             del self.trail[0]
         if len(self.trail) < _TRAIL_POINTS // 4:
             self._step_m = _FIRST_STEP_M
-        if not self.trail or distance_m(self.trail[-1][2:4], report[2:4]) > self._step_m:
+        if report.bearings and (
+            not self.trail or distance_m(self.trail[-1][2:4], report[2:4]) > self._step_m
+        ):
             self.trail.append(report)
         if len(self.trail) > _TRAIL_POINTS:  # the whole way stays on the map, in longer steps
             self.trail, self._step_m = self.trail[::2], 2 * self._step_m
@@ -97,7 +104,14 @@ class StationRecord:
             # A station says once that it has lost its feed, and then nothing.
             state, detail = "silent", self.skip_reason[1] if self.skip_reason else None
         return StationStatus(
-            self.name, state, detail, age_s, self.clock_offset_s, self.last, tuple(self.trail)
+            self.name,
+            state,
+            detail,
+            age_s,
+            self.clock_offset_s,
+            self.last,
+            tuple(self.trail),
+            self.route.legs(),
         )
 
 
@@ -134,4 +148,4 @@ class Stations:
 def distance_m(one: tuple[float, float], other: tuple[float, float]) -> float:
     """Between two latitudes and longitudes, well enough to draw by."""
     east = math.remainder(one[1] - other[1], 360) * math.cos(math.radians((one[0] + other[0]) / 2))
-    return _DEGREE_M * math.hypot(one[0] - other[0], east)
+    return METRES_PER_DEG * math.hypot(one[0] - other[0], east)

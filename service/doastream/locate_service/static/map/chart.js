@@ -1,25 +1,33 @@
 // Draws /map with Leaflet. Leaflet reads a string as markup, so it is only ever given text as an element.
 
-import { element, setText } from "../common/text.js";
+import { duration, element } from "../common/text.js";
 import { addGrid } from "./grid.js";
+import { tileLayer } from "./tiles.js";
 
 const MOST_NAMES = 30;
 const COLOURS = 6;
 
+export const FRESH_S = 3;
+
 export const colourOf = (id) => `colour-${(id + 1) % COLOURS}`;
+
+/** Edged with a contrasting colour, so that it shows on tiles of any colour. */
+function cased(make, points, casing, options) {
+  const shape = (more) => make(points, { ...options, ...more, interactive: false });
+  return L.featureGroup([shape({ className: `casing ${casing}`, fill: false }), shape()]);
+}
 
 export class Chart {
   #map;
-  #credit;
-  #tiles = { url: null, layer: null, failing: false, credit: null };
+  #tiles = {};
   #shapes = L.layerGroup();
   #places = L.latLngBounds([]);
   #ellipses = new Map();
   #near = null;
   #follows = true;
+  #isLive = true;
 
-  constructor(node, credit) {
-    this.#credit = credit;
+  constructor(node) {
     this.#map = L.map(node, { attributionControl: false, maxZoom: 21, zoomSnap: 0.25, zoomAnimation: false });
     this.#map.setView([30, 0], 2);
     L.control.scale({ imperial: false, maxWidth: 140 }).addTo(this.#map);
@@ -35,24 +43,15 @@ export class Chart {
     }).observe(node);
   }
 
-  setTiles(url, credit) {
-    if (url !== this.#tiles.url) {
-      this.#tiles.layer?.remove();
-      // Public tile servers want to know the site that asks.
-      const layer = url && L.tileLayer(url, { maxZoom: 21, maxNativeZoom: 19, referrerPolicy: "origin" });
-      this.#tiles = { url, layer, failing: false };
-      layer?.on("tileerror tileload", ({ type }) => this.#showCredit({ failing: type === "tileerror" }));
-      layer?.addTo(this.#map);
-    }
-    this.#showCredit({ credit });
+  setTiles(url, maxZoom, onFailing) {
+    if (url === this.#tiles.url && maxZoom === this.#tiles.maxZoom) return;
+    this.#tiles.layer?.remove();
+    onFailing(false);
+    this.#tiles = { url, maxZoom, layer: url && tileLayer(url, maxZoom, onFailing).addTo(this.#map) };
   }
 
-  #showCredit(change) {
-    const { failing, credit } = Object.assign(this.#tiles, change);
-    setText(this.#credit, failing ? "The tiles do not load; check --tiles." : (credit ?? ""));
-  }
-
-  draw(features) {
+  draw(features, isLive) {
+    this.#isLive = isLive;
     const placed = features.filter(({ geometry }) => geometry);
     const stations = placed.filter(({ properties }) => properties.kind === "station");
     const hadFix = this.#ellipses.size > 0;
@@ -89,27 +88,27 @@ export class Chart {
   }
 
   #shape({ geometry: { coordinates }, properties }, withNames) {
-    const { kind, id, station, state, mirror } = properties;
+    const { kind, id, station, state, mirror, age_s: ageS } = properties;
     if (kind === "station" || kind === "fix") {
       const [point] = this.#points([coordinates]);
       this.#places.extend(point);
       const name = kind === "fix" ? String(id) : station;
-      const html = element("div", "", kind === "fix" || withNames ? element("span", "", name) : "");
+      const label = kind === "fix" && this.#isLive && ageS >= FRESH_S ? `${name} · ${duration(ageS)} ago` : name;
+      const html = element("div", "", kind === "fix" || withNames ? element("span", "", label) : "");
       const className = `mark ${kind} ${kind === "fix" ? colourOf(id) : state}`;
       const icon = L.divIcon({ html, className, iconSize: [12, 12] });
       return L.marker(point, { icon, title: name, keyboard: false, zIndexOffset: kind === "fix" ? 1000 : 0 });
     }
     if (kind === "ellipse") {
       const className = `ellipse ${colourOf(id)}`;
-      const shape = L.polygon(this.#points(coordinates[0]), { className, interactive: false, smoothFactor: 0 });
+      const shape = cased(L.polygon, this.#points(coordinates[0]), "of-ellipse", { className, smoothFactor: 0 });
       this.#ellipses.set(id, shape.getBounds());
       return shape;
     }
-    const line = L.polyline(this.#points(coordinates), {
-      className: `line ${kind}${mirror ? " mirror" : ""}`,
-      interactive: false,
-    });
-    if (kind === "trail") this.#places.extend(line.getBounds());
-    return line;
+    const className = `line ${kind}${mirror ? " mirror" : ""}`;
+    if (kind !== "trail") return L.polyline(this.#points(coordinates), { className, interactive: false });
+    const route = cased(L.polyline, this.#points(coordinates), "of-route", { className });
+    this.#places.extend(route.getBounds());
+    return route;
   }
 }

@@ -18,7 +18,8 @@ const STATES = {
   locked: ["Locked", "warn"],
 };
 
-const chart = new Chart(byId("map"), byId("credit"));
+const chart = new Chart(byId("map"));
+let shown = null;
 
 function showState(state, detail) {
   const [word, tone] = STATES[state];
@@ -28,36 +29,44 @@ function showState(state, detail) {
   showUnlock(state === "locked");
 }
 
+function goTo(id) {
+  chart.goTo(id);
+  byId("view").scrollIntoView({ block: "nearest" });
+}
+
 function show(map) {
   const ofKind = (kind) => map.features.filter(({ properties }) => properties.kind === kind);
   showState(map.saved ? "saved" : map.state, map.detail);
-  chart.setTiles(map.tiles, map.tiles_attribution);
-  chart.draw(map.features);
-  showEmitters(ofKind("fix"), map, (id) => chart.goTo(id));
+  setText(byId("credit"), map.tiles_attribution ?? "");
+  chart.setTiles(map.tiles, map.tiles_max_zoom, (isFailing) => (byId("no-tiles").hidden = !isFailing));
+  chart.draw(map.features, !map.saved);
+  showEmitters(ofKind("fix"), map, goTo);
   showStations(ofKind("station"));
+  byId("save").disabled = false;
 }
 
-async function poll(shownTime) {
+/** One request that fails, as on a phone's Wi-Fi, is no lost connection. */
+async function poll(hasJustFailed = false) {
   try {
-    const map = await get("map", PATIENCE_MS);
-    if (!map.saved || map.time !== shownTime) show(map);
-    setTimeout(poll, map.saved ? 10 * POLL_MS : POLL_MS, map.time);
+    show((shown = await get("map", PATIENCE_MS)));
+    setTimeout(poll, shown.saved ? 10 * POLL_MS : POLL_MS);
   } catch (error) {
     if (error.status === 401) return showState("locked", null);
-    showState("lost", `${reasonFor(error)}; the map shows what was last known`);
-    setTimeout(poll, 2 * POLL_MS);
+    if (hasJustFailed) showState("lost", `${reasonFor(error)}; the map shows what was last known`);
+    setTimeout(poll, 2 * POLL_MS, true);
   }
 }
 
-async function save() {
+function save() {
   const link = Object.assign(document.createElement("a"), { download: "map.geojson" });
-  const { type, time, features } = await get("map"); // not the tiles' key
-  link.href = URL.createObjectURL(new Blob([JSON.stringify({ type, time, features })]));
+  const { type, time, features } = shown; // not the tiles' key
+  link.href = URL.createObjectURL(new Blob([JSON.stringify({ type, time, features })], { type: "application/geo+json" }));
   link.click();
-  URL.revokeObjectURL(link.href);
+  setTimeout(URL.revokeObjectURL, 60_000, link.href); // Safari reads it only after asking the user.
 }
 
 byId("fit").addEventListener("click", () => chart.showAll());
-byId("save").addEventListener("click", () => save().catch((error) => showState("lost", reasonFor(error))));
+byId("save").addEventListener("click", save);
+byId("back").hidden = !location.pathname.endsWith("/map.html");
 bindUnlock(poll);
 poll();
