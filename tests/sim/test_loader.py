@@ -25,6 +25,7 @@ def test_the_built_in_names():
     assert builtin_scenarios() == [
         "band",
         "coherent",
+        "drive",
         "field",
         "interferer",
         "kraken",
