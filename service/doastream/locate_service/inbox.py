@@ -31,7 +31,8 @@ class InboxBatch(NamedTuple):
 
 
 class Inbox:
-    def __init__(self, settings: LocateSettings) -> None:
+    def __init__(self, settings: LocateSettings, *, is_logged: bool = True) -> None:
+        self._is_logged = is_logged
         self.messages, self.skips = 0, Skips()
         self._settings, self._stations = settings, Stations(settings.max_stations)
         self._withdrawn: set[str] = set()
@@ -152,7 +153,8 @@ class Inbox:
             with suppress(Skipped):
                 station = self._stations.heard(skipped.station, now_s)
                 station.online, station.skip_reason = True, (cause, skipped.detail)
-        if cause in FAULTS and abs(now_s - self._logged_at.get(cause, -math.inf)) >= _LOG_INTERVAL_S:
+        is_due = abs(now_s - self._logged_at.get(cause, -math.inf)) >= _LOG_INTERVAL_S
+        if self._is_logged and cause in FAULTS and is_due:
             self._logged_at[cause] = now_s
             _log.warning("skipped a message on %s", self.skips.reasons[cause])
 

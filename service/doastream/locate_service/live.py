@@ -24,7 +24,8 @@ _log = logging.getLogger(__name__)
 class LiveSource:
     def __init__(self, settings: LocateSettings) -> None:
         """Without a broker, results come by `receive`. Raises SetupError for an unusable certificate."""
-        self._settings, self._inbox = settings, Inbox(settings)
+        # A station's own troubles are in its own log and status.
+        self._settings, self._inbox = settings, Inbox(settings, is_logged=settings.broker is not None)
         self._listener = Listener(settings.broker, self.receive) if settings.broker else None
         self._locator = settings.locator()
         self._stopping = threading.Event()

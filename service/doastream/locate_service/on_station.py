@@ -32,7 +32,7 @@ def locating_site(settings: Settings, input_name: str | None) -> Site:
     station, source = Service(settings, input_name), LiveSource(own)
     locating = LocateService(own, source)
     site = station_site(station, map_routes(locating, MAP_PAGE))
-    relay = _Relay(station.hub, source, settings.station_name or "here")
+    relay = _Relay(station.hub, source, settings.station_name or "mobile")
 
     @asynccontextmanager
     async def running() -> AsyncIterator[None]:

@@ -28,7 +28,7 @@ export class Chart {
   #isLive = true;
 
   constructor(node) {
-    this.#map = L.map(node, { attributionControl: false, maxZoom: 21, zoomSnap: 0.25, zoomAnimation: false });
+    this.#map = L.map(node, { attributionControl: false, maxZoom: 21, zoomSnap: 0.25, zoomAnimation: false, fadeAnimation: false });
     this.#map.setView([30, 0], 2);
     L.control.scale({ imperial: false, maxWidth: 140 }).addTo(this.#map);
     addGrid(this.#map);
