@@ -17,7 +17,7 @@ Audio = dict[int, NDArray[Any]]
 """By track id, all of one length: float32 with a full scale of 1, or complex64 in mode iq."""
 
 
-class Tracked(NamedTuple):
+class TrackedSource(NamedTuple):
     track_id: int
     angle_deg: float
     elevation_deg: float | None = None
@@ -42,7 +42,7 @@ class Separator(Protocol):
     def latency_s(self) -> float:
         """The most by which the output lags what was pushed."""
 
-    def steer(self, sources: Sequence[Tracked], learnt: Learnt | None = None) -> None:
+    def steer(self, sources: Sequence[TrackedSource], learnt: Learnt | None = None) -> None:
         """All the sources of the latest estimate, wanted or not, and any news of the array."""
 
     def learn_noise(self, samples: Samples) -> None:
@@ -55,10 +55,10 @@ class Separator(Protocol):
         """The rest, once the input has ended."""
 
 
-def tracked(sources: Iterable[Mapping[str, Any]]) -> list[Tracked]:
+def tracked(sources: Iterable[Mapping[str, Any]]) -> list[TrackedSource]:
     """Those of an estimate's sources that have a track."""
     return [
-        Tracked(*(source[name] for name in Tracked._fields))
+        TrackedSource(*(source[name] for name in TrackedSource._fields))
         for source in sources
         if source["track_id"] is not None
     ]

@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from doastream.estimation.result import Learnt
-from doastream.separation.base import Audio, Samples, Tracked
+from doastream.separation.base import Audio, Samples, TrackedSource
 from doastream.settings.processing import Settings
 
 
@@ -17,7 +17,7 @@ class SoundSeparator:
     def __init__(self, settings: Settings, rate_hz: float, live: bool) -> None:
         self.rate_hz, self._elements = rate_hz, settings.geometry.size
 
-    def steer(self, sources: Sequence[Tracked], learnt: Learnt | None = None) -> None:
+    def steer(self, sources: Sequence[TrackedSource], learnt: Learnt | None = None) -> None:
         pass
 
     def learn_noise(self, samples: Samples) -> None:
