@@ -61,7 +61,7 @@ export class Chart {
     this.#places = L.latLngBounds([]);
     for (const feature of placed) this.#shapes.addLayer(this.#shape(feature, stations.length <= MOST_NAMES));
     if (!this.#follows || !this.#places.isValid()) return;
-    const isLost = !this.#map.getBounds().contains(this.#places);
+    const isLost = !this.#map.getBounds().pad(-0.07).contains(this.#places);
     const isTiny = this.#map.getBoundsZoom(this.#frame()) > this.#map.getZoom() + 1.5;
     if (isLost || isTiny || (!hadFix && this.#ellipses.size > 0)) this.showAll();
   }
