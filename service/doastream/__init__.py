@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     from doastream.estimation.estimator import Estimator
     from doastream.estimation.tuning import Tuning
     from doastream.estimation.wideband import WidebandEstimator
-    from doastream.library.directions import estimate, stream
+    from doastream.events.event import Event
+    from doastream.library.directions import estimate, find_events, stream
     from doastream.library.layouts import layout
     from doastream.library.positions import locate
     from doastream.locating.locator import Locator
@@ -24,10 +25,12 @@ if TYPE_CHECKING:
 
 # These load SciPy, which the API process and the simulator can do without.
 _LAZY = {
+    "Event": "doastream.events.event",
     "Locator": "doastream.locating.locator",
     "Stft": "doastream.dsp.stft",
     "Tracker": "doastream.tracking.tracker",
     "estimate": "doastream.library.directions",
+    "find_events": "doastream.library.directions",
     "stream": "doastream.library.directions",
     "layout": "doastream.library.layouts",
     "locate": "doastream.library.positions",
@@ -46,6 +49,7 @@ __all__ = [
     "ConvergenceWarning",
     "DoaError",
     "Estimator",
+    "Event",
     "Fit",
     "InputError",
     "Learnt",
@@ -64,6 +68,7 @@ __all__ = [
     "cramer_rao_bound",
     "elevation_bound",
     "estimate",
+    "find_events",
     "layout",
     "locate",
     "stream",

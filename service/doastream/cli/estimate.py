@@ -36,8 +36,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--output", metavar="FILE", help="Write directions over time, as .csv or .jsonl.")
     parser.add_argument("--plot", metavar="FILE", help="Draw directions over time, as .png, .svg or .pdf.")
+    parser.add_argument("--events", metavar="FILE", help="Write a row for each transmission, as .csv.")
     live = {name for name, flag in FLAGS.items() if flag.live}
-    add_flags(parser, omit=live.difference(OVER_TIME, ("latitude", "longitude", *_GPS)))
+    add_flags(parser, omit=live.difference(OVER_TIME, ("station", "latitude", "longitude", *_GPS)))
 
 
 def run(args: argparse.Namespace) -> None:
@@ -51,12 +52,14 @@ def run(args: argparse.Namespace) -> None:
     from doastream.runtime.solving.solve_stage import silence_library_warnings
 
     silence_library_warnings()
-    if args.output is not None or args.plot is not None:
+    if (args.output, args.plot, args.events) != (None, None, None):
         if args.json:
             raise SetupError("--json prints one answer; for directions over time give --output FILE.jsonl")
         return _over_time(args, settings, recording_at(args.files, settings))
     if given := [name for name in OVER_TIME if getattr(args, name) is not None]:
-        raise SetupError(f"{flag_of(given[0])} concerns directions over time; add --output or --plot")
+        raise SetupError(
+            f"{flag_of(given[0])} concerns directions over time; add --output, --plot or --events"
+        )
     return _whole(args, settings, recording_at(args.files, settings))
 
 
@@ -79,24 +82,35 @@ def _whole(args: argparse.Namespace, settings: Settings, recording: Recording) -
 def _over_time(args: argparse.Namespace, settings: Settings, recording: Recording) -> None:
     from doastream.cli.timeline_files import TABLE_SUFFIXES, created, table_rows
     from doastream.cli.timeline_plot import PLOT_SUFFIXES, TimelinePlot
+    from doastream.events.event import CSV_HEADER, csv_rows
     from doastream.offline.timeline import Timeline
 
-    timeline, count = Timeline(settings, recording), 0
+    timeline, count, ended = Timeline(settings, recording), 0, 0
     plot = None if args.plot is None else TimelinePlot(args.files[0])
     with ExitStack() as stack:
         picture = plot and stack.enter_context(created(args.plot, PLOT_SUFFIXES))
         table = None if args.output is None else stack.enter_context(created(args.output, TABLE_SUFFIXES))
+        events = None if args.events is None else stack.enter_context(created(args.events, (".csv",)))
         for moment in timeline.estimates(stack.enter_context(_progress(recording.length)).update):
             count += 1
             if table:
                 table(table_rows(args.output, moment, count))
             if plot:
                 plot.add(moment)
+            if events and moment.ended:
+                events(CSV_HEADER * (not ended) + csv_rows(moment.ended))
+                ended += len(moment.ended)
+        if events:
+            events(CSV_HEADER * (not ended) + csv_rows(last := timeline.last_events()))
+            ended += len(last)
         if plot and picture:
             picture(plot.drawn(args.plot, timeline.sector_deg))
     _warn(timeline.warnings)
-    wrote = f"Wrote {count} estimate(s) to {' and '.join(filter(None, (args.output, args.plot)))}"
-    print(printable(wrote), *learnt_lines(timeline.learnt()), sep="\n")
+    files = " and ".join(filter(None, (args.output, args.plot)))
+    wrote = [f"{count} estimate(s) to {files}"] * bool(files) + [f"{ended} event(s) to {args.events}"] * bool(
+        events
+    )
+    print(printable(f"Wrote {', and '.join(wrote)}"), *learnt_lines(timeline.learnt()), sep="\n")
 
 
 def _progress(snapshots: int) -> "tqdm[Any]":

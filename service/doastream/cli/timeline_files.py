@@ -11,6 +11,7 @@ import orjson
 
 from doastream.api.bodies import offline_body
 from doastream.errors import SetupError
+from doastream.formats.text.cells import inert
 from doastream.model.pose import Pose
 from doastream.offline.timeline import TimedEstimate
 
@@ -83,10 +84,7 @@ def table_rows(name: str, moment: TimedEstimate, seq: int) -> bytes:
     }
     for source in record["sources"] or [{}]:
         own = of_signal.get(source.get("signal_id", 0), record)
-        detail = own["detail"]
-        if (detail or "").startswith(("=", "+", "-", "@")):  # a spreadsheet would run it
-            detail = "'" + detail
-        table.writerow(source | own | {"detail": detail})
+        table.writerow(source | own | {"detail": inert(own["detail"])})
     return text.getvalue().encode()
 
 

@@ -1,4 +1,4 @@
-"""Directions from samples, a recording or a feed. docs/guide/library.md describes both functions."""
+"""Directions from samples, a recording or a feed. docs/guide/library.md describes the functions."""
 
 import math
 import os
@@ -14,6 +14,7 @@ from doastream.api.bodies import offline_body
 from doastream.errors import InputError, SetupError
 from doastream.estimation.options import Method, method_name
 from doastream.estimation.result import Fit, Learnt, Moment, Result, Source, Spectrum
+from doastream.events.event import Event
 from doastream.feeds.open import open_recording
 from doastream.feeds.replay import DEFAULT_RATE_HZ
 from doastream.feeds.schemes import scheme_of
@@ -74,6 +75,27 @@ def stream(
     with errors_in_keywords():
         source, checked = _opened(data, array, rate_hz, wait_s, settings)
         return _moments(Timeline(checked, source))
+
+
+def find_events(
+    data: Data,
+    array: Geometry = None,
+    *,
+    rate_hz: float | None = None,
+    wait_s: float = WAIT_SECONDS,
+    **settings: Any,
+) -> Generator[Event]:
+    """One `Event` for each transmission or utterance, once it has ended. It takes what `stream` takes."""
+    with errors_in_keywords():
+        source, checked = _opened(data, array, rate_hz, wait_s, settings)
+        return _events(Timeline(checked, source))
+
+
+def _events(timeline: Timeline) -> Generator[Event]:
+    with errors_in_keywords(), closing(timeline.estimates()) as estimates:
+        for each in estimates:
+            yield from each.ended
+    yield from timeline.last_events()
 
 
 def _moments(timeline: Timeline) -> Generator[Moment]:

@@ -12,10 +12,12 @@ from doastream.dsp.recording_reader import Advance, RecordingReader
 from doastream.dsp.windows.wideband import default_seconds
 from doastream.errors import InputError, SetupError
 from doastream.estimation.result import Learnt
+from doastream.events.detector import EventDetector
+from doastream.events.event import Event
 from doastream.formats.feed import FeedItem, Notice
 from doastream.offline.inputs import FeedReader, Input
 from doastream.runtime.ingest import Ingest
-from doastream.runtime.messages import Estimate
+from doastream.runtime.messages import Estimate, Outcome
 from doastream.runtime.noise_reference import read_reference
 from doastream.runtime.solving.signal_stage import stage_for
 from doastream.runtime.solving.track_stage import TrackStage
@@ -40,6 +42,7 @@ class TimedEstimate(NamedTuple):
     """Only once a second, and at the recording's end."""
     warnings: tuple[str, ...] = ()
     """On the set-up and the input, as they stand."""
+    ended: tuple[Event, ...] = ()
 
 
 class Timeline:
@@ -53,6 +56,7 @@ class Timeline:
             raise SetupError("--window-seconds needs the recording's rate; add ?rate=HZ to its path")
         self._stage, self._tracks = stage_for(settings, live=not recording), TrackStage(settings)
         self._ingest = Ingest(settings, reference=ReferenceState(read_reference(settings, recording)))
+        self._detector = EventDetector(settings.geometry.size, settings.station)
         self._warnings: dict[str, None] = {}
         self._clipped: set[int] = set()
         self._has_found, self._summary_due_s = False, 0.0
@@ -73,6 +77,10 @@ class Timeline:
     def learnt(self) -> Learnt | None:
         """From the windows so far."""
         return self._stage.learning.refresh()
+
+    def last_events(self) -> list[Event]:
+        """Those that were still open when the estimates ended."""
+        return self._detector.close()
 
     def estimates(self, advance: Advance = lambda _: None) -> Generator[TimedEstimate]:
         """One for each update period, and one for what is left at the end."""
@@ -136,8 +144,11 @@ class Timeline:
             learnt, self._summary_due_s = self.learnt(), reader.elapsed_s + _SUMMARY_INTERVAL_S
         dropped = filter(None, [self._ingest.reference.trouble])
         warnings = (*self._stage.warnings, *self._ingest.health().warnings, *dropped)
+        if reader.time is None and isinstance(reader, RecordingReader):
+            window = window._replace(time=window.arrived_at)  # on the recording's own clock
+        ended = tuple(each for each in self._detector.update(Outcome.of(window, estimate)) if not each.open)
         yield TimedEstimate(
-            reader.snapshots, elapsed_s, reader.time, frequency_hz, estimate, learnt, warnings
+            reader.snapshots, elapsed_s, reader.time, frequency_hz, estimate, learnt, warnings, ended
         )
 
 

@@ -8,7 +8,7 @@ Fields ending in `_at` are `time.monotonic()` readings, a clock that all local p
 import pickle
 import struct
 from collections.abc import Iterator
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from doastream.dsp.background import ReferenceState
 from doastream.estimation.result import Learnt
@@ -16,6 +16,9 @@ from doastream.formats.arrays.calibration import CalibrationTable
 from doastream.model.pose import Pose
 from doastream.settings.processing import Settings
 from doastream.solvers.status import SolverStatus
+
+if TYPE_CHECKING:
+    from doastream.dsp.windows.window import Window
 
 State = Literal["waiting", "ok", "stale", "calibrating", "error"]
 
@@ -99,6 +102,17 @@ class Outcome(NamedTuple):
     error: str | None = None
     config_version: int = 1
     beam_follows: bool = False
+    clock_s: float = 0.0
+    span_s: float = 0.0
+    """Both as in its window."""
+    bins: int = 1
+    """Of a band. Each holds the estimate's snapshots."""
+
+    @classmethod
+    def of(cls, window: "Window", estimate: Estimate, config_version: int = 1) -> "Outcome":
+        about = (window.epoch, window.arrived_at, window.time)
+        bins = 1 if window.wavelengths_m is None else len(window.wavelengths_m)
+        return cls(*about, estimate, None, config_version, True, window.clock_s, window.span_s, bins)
 
 
 class Beam(NamedTuple):

@@ -154,8 +154,8 @@ class Settings(TuningSettings):
     """native, or the much slower reference cvxpy."""
 
     window: Annotated[Count | None, Flag(Group.LIVE, "SNAPSHOTS", live=True)] = None
-    """The snapshots behind each estimate. By default the most of 500, one frame and 0.05 s; with
-    --band, 1 s, or longer for a low or narrow band; with --signals, 0.5 s."""
+    """The snapshots behind each estimate. By default the most of 500, one frame, 0.05 s and all since the
+    last estimate, up to 1 s; with --band, 1 s, or longer for a low or narrow band; with --signals, 0.5 s."""
     window_seconds: Annotated[Positive | None, Flag(Group.LIVE, "S", live=True), In("s")] = None
     """The window's length in time, in place of a count."""
     update_rate: Annotated[float, Field(ge=0, le=10_000), Flag(Group.LIVE, "HZ", live=True), In("Hz")] = 20.0

@@ -21,6 +21,7 @@ from doastream.model.types import Complexes
 
 BUCKETS = 32
 ELASTIC_S = 0.05
+UNSEEN_S = 1.0
 MAX_EXACT_SAMPLES = 2**19
 """A window of up to this many snapshots x channels is exact."""
 
@@ -57,7 +58,8 @@ class SlidingCovariance:
     A covariance block cannot be divided: it leaves whole, and the newest stays even if it is too long.
 
     An `elastic` window holds at least `snapshots`, and stretches to a whole block, or to ELASTIC_S at the
-    stated rate. It stretches only over blocks that arrived within ELASTIC_S of the newest.
+    stated rate. It stretches only over blocks that arrived within ELASTIC_S of the newest. But so that a
+    late solver misses no burst, it also reaches back to the last `current` one, by UNSEEN_S at most.
 
     Not thread-safe, except for `prepare`, which changes no state.
     """
@@ -81,6 +83,8 @@ class SlidingCovariance:
         self._count = 0
         self._limit: int | None = None
         self._ring: _Ring | None = None
+        self._unseen: deque[_Bucket] | None = None
+        """What has come since an elastic window was last asked for."""
 
     def add(self, block: Block, now_s: float) -> None:
         """Take in a block. An unusable one raises InputError and changes nothing."""
@@ -122,6 +126,8 @@ class SlidingCovariance:
         expires_s = now_s + max(self._seconds, prepared.duration_s)
         for upper, count in prepared.sums:
             self._append(_Bucket(upper, count, now_s, expires_s, divisible))
+            if self._unseen is not None:
+                self._keep_unseen(self._unseen, _Bucket(upper, count, now_s, now_s + UNSEEN_S, False))
         self._trim(now_s)
 
     def current(self, now_s: float) -> tuple[Complexes, int] | None:
@@ -129,8 +135,11 @@ class SlidingCovariance:
         self._trim(now_s)
         if not self._buckets:
             return None
-        oldest, *rest = self._buckets
-        count = self._count
+        buckets, count, unseen = self._buckets, self._count, self._unseen or ()
+        self._unseen = deque() if self._elastic else None
+        if (unseen_count := sum(each.count for each in unseen)) > min(count, self._limit or count):
+            buckets, count = deque(unseen), unseen_count
+        oldest, *rest = buckets
         if oldest.divisible and self._ring is not None and count > len(self._ring):
             excess, count = count - len(self._ring), len(self._ring)
             upper = sample_sum(self._ring.oldest(oldest.count - excess))
@@ -142,9 +151,17 @@ class SlidingCovariance:
 
     def clear(self) -> None:
         self._buckets.clear()
-        self._count = 0
+        self._count, self._unseen = 0, None
         if self._elastic:
             self._resize(None)
+
+    def _keep_unseen(self, unseen: deque[_Bucket], new: _Bucket) -> None:
+        while unseen and unseen[0].expires_s <= new.opened_s:
+            unseen.popleft()
+        if unseen and new.opened_s - unseen[-1].opened_s < ELASTIC_S:
+            unseen[-1].upper, unseen[-1].count = unseen[-1].upper + new.upper, unseen[-1].count + new.count
+        else:
+            unseen.append(new)
 
     def _is_exact(self, limit: int) -> bool:
         return limit * self._channels <= MAX_EXACT_SAMPLES

@@ -24,6 +24,11 @@ Row = tuple[int, list[str]]
 _T = TypeVar("_T")
 
 
+def inert(text: str | None) -> str | None:
+    """For a cell that we write. A spreadsheet would run text that starts like a formula."""
+    return "'" + text if text and text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
 def read_table(path: str | PathLike[str], parse: Callable[[str], _T]) -> _T:
     """What `parse` makes of a file's text. Raises InputError, in one line that names the file."""
     text = read_text(path)

@@ -173,15 +173,14 @@ class Worker:
                 pacer.restart()
 
     def _solve(self, config: _Config, window: Window) -> Outcome:
-        about = (window.epoch, window.arrived_at, window.time)
         try:
             estimate = config.stage.solve_window(window)
         except DoaError as error:
             self._log_once("a solve failed, and the estimator was reset", error.__cause__)
-            return Outcome(*about, None, str(error), config.version)
+            return Outcome(window.epoch, window.arrived_at, window.time, None, str(error), config.version)
         self._tracks.settings = config.settings
         estimate = self._tracks.label(estimate, window, config.stage.wavelength_m)
-        return Outcome(*about, estimate, None, config.version, beam_follows=True)
+        return Outcome.of(window, estimate, config.version)
 
     def _beam(self, stage: Stage, window: Window) -> Beam:
         try:

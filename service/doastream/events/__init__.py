@@ -1,0 +1,1 @@
+"""One row for each transmission or utterance. See docs/guide/events.md."""
