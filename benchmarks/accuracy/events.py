@@ -40,7 +40,9 @@ def white(rng: Rng, *shape: int) -> np.ndarray:
 
 def ideal(angle_deg: int, _: Rng) -> np.ndarray:
     x, y = RING.positions_m[:, :2].T
-    return np.exp(2j * np.pi * (x * math.cos(math.radians(angle_deg)) + y * math.sin(math.radians(angle_deg))))
+    return np.exp(
+        2j * np.pi * (x * math.cos(math.radians(angle_deg)) + y * math.sin(math.radians(angle_deg)))
+    )
 
 
 def on_the_mast(folder: Path) -> Steering:
@@ -59,7 +61,9 @@ def schedule(count: int, offsets_hz: list[float], rng: Rng) -> list[Burst]:
         offset_hz = min(free_s, key=free_s.__getitem__)
         start_s = free_s[offset_hz] + rng.uniform(1, 5)
         free_s[offset_hz] = start_s + 0.02 * 500 ** rng.uniform()
-        bursts.append(Burst(start_s, free_s[offset_hz], offset_hz, 2 * int(rng.integers(180)), rng.uniform(10, 40)))
+        bursts.append(
+            Burst(start_s, free_s[offset_hz], offset_hz, 2 * int(rng.integers(180)), rng.uniform(10, 40))
+        )
     return sorted(bursts)
 
 
@@ -120,7 +124,9 @@ def main() -> None:
     args, rng = parser.parse_args(), np.random.default_rng(0)
     arrays = {"ideal": ideal} | ({"mast and echoes": on_the_mast(args.folder)} if args.folder else {})
     channels_hz = [_SPACING_HZ * k for k in range(-10, 11) if k]
-    print("| Scene | Bursts | Events | Missed | Extra | Both edges | Angle's error, 90% |\n" + "|---" * 7 + "|")
+    print(
+        "| Scene | Bursts | Events | Missed | Extra | Both edges | Angle's error, 90% |\n" + "|---" * 7 + "|"
+    )
     for name, steering in arrays.items() if args.bursts else ():
         for scene, count, offsets_hz, rate_hz, window_s, settings in (
             ("20 channels", args.bursts, channels_hz, _BAND_RATE_HZ, _BAND_WINDOW_S, {"signals": "auto"}),

@@ -10,6 +10,7 @@ from typing import Any
 import orjson
 
 from doastream.api.bodies import doa_body, noise_matrix, radio_json, spectrum_json
+from doastream.api.event_log import EventLog
 from doastream.api.history import ResultHistory
 from doastream.api.metrics import Metrics
 from doastream.api.signals import Filter
@@ -29,6 +30,7 @@ _log = logging.getLogger(__name__)
 class Hub:
     def __init__(self, settings: Settings) -> None:
         self.latest, self.history, self.metrics = Latest(settings), ResultHistory(), Metrics()
+        self.events = EventLog(settings)
         self._settings, self._config_version = settings, 1
         self._relays: list[Callable[[State], None]] = []
         # Both are keyed by whether the spectrum is wanted, and the second by the filter too.
@@ -52,10 +54,13 @@ class Hub:
         outcome = self.latest.outcome
         return None if outcome is None else round(time.monotonic() - outcome.arrived_at, 6)
 
+    def heard(self) -> Estimate | None:
+        """The current result, if there is one."""
+        return self.latest.outcome.estimate if self.latest.outcome and self.verdict().state == "ok" else None
+
     def pose(self) -> Pose:
         """That of the current result, or else where the station is now."""
-        estimate = self.latest.outcome.estimate if self.latest.outcome else None
-        return (estimate.pose if estimate and self.verdict().state == "ok" else None) or self._present_pose()
+        return (estimate.pose if (estimate := self.heard()) else None) or self._present_pose()
 
     def _present_pose(self) -> Pose:
         if self._settings.gps is None:
@@ -68,6 +73,7 @@ class Hub:
     def receive(self, message: News) -> None:
         self.latest.receive(message, time.monotonic())
         self._announce()
+        self.events.receive(message)
         if isinstance(message, Outcome) and message is self.latest.outcome:
             # The clients were woken first, so this runs after their sends and does not delay them.
             asyncio.get_running_loop().call_soon(self.metrics.observe, message)
@@ -79,6 +85,7 @@ class Hub:
 
     def worker_died(self, reason: str) -> None:
         self.latest.worker_died(reason)
+        self.events.close()
         self._announce()
 
     async def watch_clock(self) -> None:

@@ -8,8 +8,9 @@ from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessColl
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from doastream.api.event_log import EventLog
 from doastream.api.schemas import MqttStatus, SignalsStatus, Status
-from doastream.runtime.messages import Outcome, State
+from doastream.runtime.messages import Estimate, Outcome, State
 
 _BUCKETS_S = (*(step * 10.0**power for power in range(-4, 2) for step in (1, 2.5, 5)), 100)
 
@@ -52,10 +53,12 @@ class Metrics:
 
 
 class StatusCollector(Collector):
-    """The rest are read from /status at each scrape, so the two cannot disagree."""
+    """The rest are read at each scrape from what the routes serve, so the two cannot disagree."""
 
-    def __init__(self, status: Callable[[], Status]) -> None:
-        self._status = status
+    def __init__(
+        self, status: Callable[[], Status], heard: Callable[[], Estimate | None], events: EventLog
+    ) -> None:
+        self._status, self._heard, self._events = status, heard, events
 
     def collect(self) -> Iterator[Metric]:
         status = self._status()
@@ -70,6 +73,7 @@ class StatusCollector(Collector):
                 "Solves of one signal that were put off for lack of time.",
                 signals.deferred,
             ),
+            ("events", "Events that began.", self._events.opened),
             ("worker_restarts", "Restarts of a crashed or hung worker.", status.worker.restarts),
         ):
             yield CounterMetricFamily(f"doastream_{name}", meaning, value)
@@ -84,6 +88,13 @@ class StatusCollector(Collector):
         yield GaugeMetricFamily("doastream_signals", "Signals in the last result.", signals.served)
         yield GaugeMetricFamily("doastream_signals_waiting", "Those not solved in time.", signals.waiting)
         yield GaugeMetricFamily("doastream_signals_left_out", "Those past --max-signals.", signals.left_out)
+        yield GaugeMetricFamily("doastream_events_open", "Events being heard.", len(self._events.open))
+        yield from _heard_metrics(self._heard())
+        fit = status.fit
+        yield GaugeMetricFamily(
+            "doastream_fit_good", "1 if the data fit the array and noise.", fit and fit.good
+        )
+        yield GaugeMetricFamily("doastream_fit_misfit", "The fit's misfit.", fit and fit.misfit)
         yield GaugeMetricFamily("doastream_clients", "Open WebSockets.", status.clients)
         yield GaugeMetricFamily("doastream_config_version", "The config in force.", status.config_version)
         info = GaugeMetricFamily("doastream_info", "Always 1.", labels=["version", "station"])
@@ -91,6 +102,27 @@ class StatusCollector(Collector):
         yield info
         if status.mqtt is not None:
             yield from _broker_metrics(status.mqtt)
+
+
+def _heard_metrics(estimate: Estimate | None) -> Iterator[Metric]:
+    """Labelled by rank, from 1 for the strongest. Ids or frequencies would make new series without end."""
+    sources = estimate.direct if estimate else []
+    signals = [each._asdict() for each in estimate.signals] if estimate else []
+    yield GaugeMetricFamily("doastream_sources", "Sources, without echoes and guesses.", len(sources))
+    for kind, rows, name, field in (
+        ("source", sources, "angle_degrees", "angle_deg"),
+        ("source", sources, "bearing_degrees", "bearing_deg"),
+        ("source", sources, "std_degrees", "std_deg"),
+        ("source", sources, "snr_db", "snr_db"),
+        ("source", sources, "frequency_hertz", "frequency_hz"),
+        ("signal", signals, "frequency_hertz", "frequency_hz"),
+        ("signal", signals, "snr_db", "snr_db"),
+    ):
+        gauge = GaugeMetricFamily(f"doastream_{kind}_{name}", f"Each {kind}'s `{field}`.", labels=["rank"])
+        for rank, row in enumerate(rows, 1):
+            if row[field] is not None:
+                gauge.add_metric([str(rank)], row[field])
+        yield gauge
 
 
 def _broker_metrics(mqtt: MqttStatus) -> Iterator[Metric]:

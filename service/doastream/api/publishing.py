@@ -4,8 +4,11 @@ import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import orjson
+
 from doastream.api import schemas
 from doastream.api.hub import Hub
+from doastream.events.event import VERSION, Event
 from doastream.settings.processing import Settings
 
 _log = logging.getLogger(__name__)
@@ -24,7 +27,14 @@ class Publishing:
             _log.warning("publishing as station %r; if another has that name, give --station NAME", name)
         from doastream.mqtt.publisher import Publisher  # other stations do without paho
 
-        self._publisher = Publisher(broker, name)
+        self._publisher = publisher = Publisher(broker, name)
+
+        def announce(event: Event, is_new: bool) -> None:
+            if is_new or not event.open:
+                kind = {"version": VERSION, "type": "start" if is_new else "end"}
+                publisher.announce(orjson.dumps(kind | event._asdict()))
+
+        hub.events.listeners.append(announce)
 
     @contextmanager
     def running(self) -> Iterator[None]:

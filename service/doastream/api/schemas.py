@@ -115,6 +115,53 @@ class Correlation(_Schema):
     """Its phase."""
 
 
+class Event(_Schema):
+    """One transmission or utterance. From `time` on, the fields are those of its clearest recent window."""
+
+    id: int
+    """Rises with each event, also across a restart."""
+    start: float
+    """Unix seconds."""
+    end: float
+    """The same. While it is open, when it was heard last."""
+    open: bool
+    """Whether it is still being heard."""
+    time: float
+    """When the direction and the position were measured."""
+    angle_deg: float
+    """As in a source, like the next nine."""
+    bearing_deg: float | None
+    std_deg: float | None
+    frequency_hz: float | None
+    """Without --signals, the frequency that is tuned to."""
+    bandwidth_hz: float | None
+    snr_db: float | None
+    power_db: float | None
+    elevation_deg: float | None
+    mirror_bearing_deg: float | None
+    track_id: int | None
+    station: str | None
+    """As in a result, like the rest."""
+    latitude: float | None
+    longitude: float | None
+    heading_deg: float | None
+    heading_std_deg: float | None
+
+
+class Events(_Schema):
+    events: list[Event]
+    next: str | None
+    """The relative URL of the page of earlier ones, if there are any."""
+
+
+class EventHistogram(_Schema):
+    since: float
+    until: float
+    of: Literal["bearing", "angle"]
+    counts: list[list[int]]
+    """For each of 168 even steps of time, the events that were on in each 3 degrees from 0."""
+
+
 class Fit(_Schema):
     good: bool
     """Whether the data fit the declared array and noise."""

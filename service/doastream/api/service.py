@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, closing
 from importlib.metadata import version
 
 import numpy as np
@@ -36,7 +36,7 @@ class Service:
         )
         self.calibration = CalibrationKeeper(self.supervisor)
         self._started_at = time.monotonic()
-        self.hub.metrics.registry.register(StatusCollector(self.status))
+        self.hub.metrics.registry.register(StatusCollector(self.status, self.hub.heard, self.hub.events))
 
     @property
     def settings(self) -> Settings:
@@ -45,10 +45,11 @@ class Service:
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         """Raises SetupError on entry if the worker refuses the settings."""
+        await self.hub.events.start(self.store)
         clock = asyncio.create_task(self.hub.watch_clock())
         try:
             await self.supervisor.start()
-            with self._publishing.running():
+            with self._publishing.running(), closing(self.hub.events):
                 yield
         finally:
             clock.cancel()

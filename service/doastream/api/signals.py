@@ -43,6 +43,12 @@ class Filter(NamedTuple):
         except UnitError:
             raise SetupError("frequency is refused: give one such as 433.92MHz, or a range LO:HI") from None
 
+    @property
+    def range_hz(self) -> tuple[float, float]:
+        """One frequency is widened by what a transmitter may be off."""
+        error_hz = _TUNING_ERROR * self.low_hz * (self.low_hz == self.high_hz)
+        return self.low_hz - error_hz, self.high_hz + error_hz
+
     def passes(self, signal: SignalEstimate) -> bool:
         if self.width_hz is not None:
             misfit_hz = abs(signal.frequency_hz - self.low_hz) + abs(signal.bandwidth_hz - self.width_hz)

@@ -7,6 +7,7 @@ from contextlib import aclosing, suppress
 
 from fastapi import APIRouter, WebSocket, WebSocketDisconnect, status
 
+from doastream.api import events
 from doastream.api.hub import Hub
 from doastream.api.signals import Filter
 from doastream.errors import SetupError
@@ -16,6 +17,12 @@ _SLOWEST_HZ = 0.001
 
 def router(hub: Hub, max_clients: int) -> APIRouter:
     routes = APIRouter()
+
+    async def has_room(websocket: WebSocket) -> bool:
+        if is_full := hub.clients >= max_clients:
+            hub.metrics.clients_refused.inc()
+            await turn_away(websocket, max_clients)
+        return not is_full
 
     async def serve(websocket: WebSocket, *, spectrum: bool) -> None:
         # A browser shows a script why a socket was closed, but not why a handshake was refused.
@@ -29,10 +36,7 @@ def router(hub: Hub, max_clients: int) -> APIRouter:
         if period_s is None:
             reason = f"rate is in results a second; give a number from {_SLOWEST_HZ}, or leave it out"
             await websocket.close(status.WS_1008_POLICY_VIOLATION, reason)
-        elif hub.clients >= max_clients:
-            hub.metrics.clients_refused.inc()
-            await turn_away(websocket, max_clients)
-        else:
+        elif await has_room(websocket):
             with hub.listening(spectrum=spectrum) as news:
                 await stream(
                     websocket, hub.messages(news, spectrum=spectrum, period_s=period_s, wanted=wanted)
@@ -49,6 +53,20 @@ def router(hub: Hub, max_clients: int) -> APIRouter:
         """Pushes the `/spectrum` object."""
         with suppress(WebSocketDisconnect):
             await serve(websocket, spectrum=True)
+
+    @routes.websocket("/ws/events")
+    async def push_events(websocket: WebSocket) -> None:
+        """Pushes the events that open, go on and end."""
+        with suppress(WebSocketDisconnect):
+            await websocket.accept()
+            try:
+                selection = await events.selection_of(*map(websocket.query_params.get, events.FILTERS))
+            except SetupError as error:
+                await websocket.close(status.WS_1008_POLICY_VIOLATION, str(error))
+                return
+            if await has_room(websocket):
+                with hub.listening(spectrum=False):
+                    await stream(websocket, events.messages(hub.events, selection))
 
     return routes
 

@@ -68,8 +68,8 @@ class _Candidate:
 
 
 class EventDetector:
-    def __init__(self, elements: int, station: str | None = None, first_id: int = 1) -> None:
-        self._elements, self._station, self._ids = elements, station, itertools.count(first_id)
+    def __init__(self, elements: int, station: str | None = None) -> None:
+        self._elements, self._station, self.next_id = elements, station, 1
         self._candidates: list[_Candidate] = []
         self._windows: dict[int | None, _Window] = {}
         self._epoch, self._clock_s = 0, -math.inf
@@ -127,7 +127,7 @@ class EventDetector:
             candidate.clearest = source, window
         needed = _CLEAR_WINDOWS if candidate.evidence >= _CLEAR else _FAINT_WINDOWS
         if candidate.id is None and candidate.windows >= needed - 1e-9:
-            candidate.id = next(self._ids)
+            candidate.id, self.next_id = self.next_id, self.next_id + 1
         if candidate.id is None or window.end_s - candidate.reported_s < UPDATE_S:
             return []
         candidate.reported_s = window.end_s

@@ -1,7 +1,8 @@
-"""Sends a station's results to a broker: the newest one or none, and never a backlog."""
+"""Sends a broker a station's newest result, never a backlog of them; and every one of its events."""
 
 import threading
 import time
+from collections import deque
 from typing import Any, NamedTuple
 
 import orjson
@@ -22,6 +23,9 @@ PATIENCE_S = 2.0
 """The connection is closed if the broker takes this long to acknowledge."""
 EXPIRY_S = 3
 """How long the broker may keep a result for a subscriber that is slow or away."""
+MOST_EVENTS = 1000
+"""Messages on events that wait for the broker. Beyond that, the oldest are dropped."""
+_MOST_IN_FLIGHT = 10
 _BRIEF_S = 1.5
 
 
@@ -36,6 +40,8 @@ class _InFlight(NamedTuple):
     topic: str | None
     """None for a probe."""
     size_bytes: int = 0
+    event: bytes | None = None
+    """The message, if it is to be sent again unless it is acknowledged."""
 
 
 class Publisher(Connection):
@@ -50,6 +56,7 @@ class Publisher(Connection):
         # The broker ends an earlier session of this id first, so its will cannot follow our `online`.
         super().__init__(broker, f"doastream-{level_of(station)}")
         self.topic, self._status_topic = topic_of(station, "doa"), topic_of(station, "status")
+        self._events_topic, self._events = topic_of(station, "events"), deque[bytes](maxlen=MOST_EVENTS)
         self.published = self.dropped = 0
         self._station = station
         self._lock = threading.Lock()
@@ -70,6 +77,14 @@ class Publisher(Connection):
         if self.link.connected:
             self._wake()
 
+    def announce(self, payload: bytes) -> None:
+        """An event's start or end. Never waits."""
+        with self._lock:
+            self.dropped += len(self._events) == MOST_EVENTS
+            self._events.append(payload)
+        if self.link.connected:
+            self._wake()
+
     def _prepare(self, client: Client) -> None:
         client.will_set(self._status_topic, self._status(online=False), qos=1, retain=True)
         client.on_publish, client.on_unsubscribe = self._acknowledged, self._probe_answered
@@ -84,6 +99,9 @@ class Publisher(Connection):
         now_s = time.monotonic()
         if any(now_s - each.since > PATIENCE_S for each in self._in_flight.values()):
             raise Broken(reasons.silent(self.broker))
+        while self._events and len(self._in_flight) < _MOST_IN_FLIGHT:
+            sent = client.publish(self._events_topic, event := self._events.popleft(), qos=1)
+            self._in_flight[sent.mid] = _InFlight(now_s, self._events_topic, event=event)
         self._drop_result(offered_before=now_s - FRESH_S)
         if self._probed:
             self._probed = False
@@ -95,12 +113,16 @@ class Publisher(Connection):
 
     def _leave(self, client: Client) -> None:
         """If this does not get through, nor does the disconnect, and the will says the same."""
+        while self._events:
+            client.publish(self._events_topic, self._events.popleft())
         client.publish(self._status_topic, self._status(online=False), retain=True)
         client.disconnect()
 
     def _ended(self) -> None:
         with self._lock:
             self.dropped += sum(each.topic == self.topic for each in self._in_flight.values())
+            unsure = [each.event for each in self._in_flight.values() if each.event]
+            self._events = deque([*unsure, *self._events], MOST_EVENTS)
         self._in_flight.clear()
         self._refusals.clear()
         self._probing = self._probed = False

@@ -12,7 +12,7 @@ def level_of(station: str) -> str:
     return "".join(c if c.isprintable() and c not in "/+#%" else quote(c, safe="") for c in station)
 
 
-def topic_of(station: str, kind: Literal["doa", "status"]) -> str:
+def topic_of(station: str, kind: Literal["doa", "status", "events"]) -> str:
     return f"doastream/{level_of(station)}/{kind}"
 
 
