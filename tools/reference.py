@@ -4,6 +4,7 @@ Run `python -m tools.reference`. Only what lies between a page's `generated` mar
 """
 
 import re
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from types import ModuleType
@@ -155,7 +156,9 @@ def _changeable() -> str:
 def _station_metrics() -> str:
     status = MagicMock()
     status.feed.lost = [(kind, 0) for kind in schemas.Lost.model_fields]
-    return _metrics((*StatusCollector(lambda: status).collect(), *Metrics().registry.collect()))
+    heard = MagicMock(direct=[defaultdict(float)], signals=[MagicMock()])
+    collector = StatusCollector(lambda: status, lambda: heard, MagicMock())
+    return _metrics((*collector.collect(), *Metrics().registry.collect()))
 
 
 def _metrics(metrics: Iterable[Metric]) -> str:
@@ -163,7 +166,9 @@ def _metrics(metrics: Iterable[Metric]) -> str:
     for metric in metrics:
         if metric.name.startswith("doastream"):
             name = metric.name + "_total" * (metric.type == "counter")
-            labels = ",".join(label for label in metric.samples[0].labels if label != "le")
+            labels = ",".join(
+                label for sample in metric.samples[:1] for label in sample.labels if label != "le"
+            )
             rows.append((f"`{name}{{{labels}}}`" if labels else f"`{name}`", metric.documentation))
     return _table(("Metric", "Meaning"), rows)
 

@@ -89,7 +89,7 @@ def router(log: EventLog) -> APIRouter:
 
 
 async def messages(log: EventLog, selection: Selection) -> AsyncGenerator[str, None]:
-    """The open events, then those that changed. A slow client gets each one's latest form, and so misses none."""
+    """The open events, then those that changed. A slow client gets only the latest form of each."""
     pending = {number: event for number, event in log.open.items() if selection.passes(event)}
     told, dropped, news = set(pending), 0, asyncio.Event()
 

@@ -90,11 +90,9 @@ class StatusCollector(Collector):
         yield GaugeMetricFamily("doastream_signals_left_out", "Those past --max-signals.", signals.left_out)
         yield GaugeMetricFamily("doastream_events_open", "Events being heard.", len(self._events.open))
         yield from _heard_metrics(self._heard())
-        fit = status.fit
-        yield GaugeMetricFamily(
-            "doastream_fit_good", "1 if the data fit the array and noise.", fit and fit.good
-        )
-        yield GaugeMetricFamily("doastream_fit_misfit", "The fit's misfit.", fit and fit.misfit)
+        good, misfit = (status.fit.good, status.fit.misfit) if status.fit else (None, None)
+        yield GaugeMetricFamily("doastream_fit_good", "1 if the data fit the array and noise.", good)
+        yield GaugeMetricFamily("doastream_fit_misfit", "The fit's misfit.", misfit)
         yield GaugeMetricFamily("doastream_clients", "Open WebSockets.", status.clients)
         yield GaugeMetricFamily("doastream_config_version", "The config in force.", status.config_version)
         info = GaugeMetricFamily("doastream_info", "Always 1.", labels=["version", "station"])

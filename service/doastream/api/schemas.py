@@ -129,35 +129,51 @@ class Event(_Schema):
     time: float
     """When the direction and the position were measured."""
     angle_deg: float
-    """As in a source, like the next nine."""
+    """As in a source, like the fields down to `track_id`."""
     bearing_deg: float | None
+    """Null without a heading."""
     std_deg: float | None
+    """Of the angle."""
     frequency_hz: float | None
-    """Without --signals, the frequency that is tuned to."""
+    """Without --signals, the one that is tuned to."""
     bandwidth_hz: float | None
+    """With --signals."""
     snr_db: float | None
+    """At one element."""
     power_db: float | None
+    """Likewise."""
     elevation_deg: float | None
+    """Null on a line."""
     mirror_bearing_deg: float | None
+    """Fits as well."""
     track_id: int | None
+    """Several events may share one."""
     station: str | None
-    """As in a result, like the rest."""
+    """Its name."""
     latitude: float | None
+    """Of the station, in degrees north."""
     longitude: float | None
+    """Degrees east."""
     heading_deg: float | None
+    """The one behind the bearing."""
     heading_std_deg: float | None
+    """Its standard error."""
 
 
 class Events(_Schema):
     events: list[Event]
+    """At most `limit`."""
     next: str | None
     """The relative URL of the page of earlier ones, if there are any."""
 
 
 class EventHistogram(_Schema):
     since: float
+    """Unix seconds."""
     until: float
+    """The same."""
     of: Literal["bearing", "angle"]
+    """Which direction is binned."""
     counts: list[list[int]]
     """For each of 168 even steps of time, the events that were on in each 3 degrees from 0."""
 

@@ -72,14 +72,13 @@ class EventDetector:
         self._elements, self._station, self.next_id = elements, station, 1
         self._candidates: list[_Candidate] = []
         self._windows: dict[int | None, _Window] = {}
-        self._epoch, self._clock_s = 0, -math.inf
+        self._epoch = 0
 
     def update(self, outcome: Outcome) -> list[Event]:
         """The events that this result changes. A new epoch, as after a retune, ends all earlier ones."""
         changed = self.close() if outcome.epoch != self._epoch else []
         now_s, offset_s = outcome.clock_s, outcome.time - outcome.clock_s
-        step_s, self._epoch, self._clock_s = now_s - self._clock_s, outcome.epoch, now_s
-        unheard = list(self._candidates)
+        self._epoch, unheard = outcome.epoch, list(self._candidates)
         heard = [(source, window) for window in self._new_windows(outcome) for source in _usable(window)]
         tracks = {each.source["track_id"] for each in unheard}
         for source, window in sorted(heard, key=lambda each: each[0]["track_id"] not in tracks):
@@ -94,14 +93,14 @@ class EventDetector:
             )
             changed += self._hear(candidate, source, window)
         for candidate in unheard:
-            if self._windows.get(candidate.source["signal_id"]) is not candidate.window:
-                changed += self._miss(candidate, now_s, step_s)
+            if (newest := self._windows.get(candidate.source["signal_id"])) is not candidate.window:
+                changed += self._miss(candidate, newest.start_s if newest else now_s, now_s)
         return changed
 
     def close(self) -> list[Event]:
         """Ends all that is open, as when the input ends or falls silent."""
         closed = [self._event(each, is_open=False) for each in self._candidates if each.id is not None]
-        self._candidates, self._windows, self._clock_s = [], {}, -math.inf
+        self._candidates, self._windows = [], {}
         return closed
 
     def _new_windows(self, outcome: Outcome) -> Iterator[_Window]:
@@ -133,10 +132,11 @@ class EventDetector:
         candidate.reported_s = window.end_s
         return [self._event(candidate, is_open=True)]
 
-    def _miss(self, candidate: _Candidate, now_s: float, step_s: float) -> list[Event]:
+    def _miss(self, candidate: _Candidate, since_s: float, now_s: float) -> list[Event]:
+        """It is not in the data from `since_s` to `now_s`."""
         window = candidate.window
-        if candidate.end_s is None:  # it had ended before the start of this window, which lacks it
-            candidate.end_s = max(min(window.start_s + step_s, window.end_s), candidate.first_s)
+        if candidate.end_s is None:
+            candidate.end_s = max(min(since_s, window.end_s), candidate.first_s)
         is_faint = candidate.id is not None and candidate.evidence < 2 * _CLEAR
         if now_s - window.end_s <= (FAINT_PAUSE_S if is_faint else PAUSE_S):
             return []

@@ -109,13 +109,14 @@ class EventTable:
         for last, (since, ended_by) in enumerate(zip(edges, [*edges[1:-1], np.inf], strict=False)):
             where, values = selection._replace(since=since).where()
             cell = f"CAST(max(start - ?, 0) / ? AS INT), CAST({of}_deg * {ANGLE_BINS / 360} AS INT)"
-            sql = f"SELECT {cell}, count(*) FROM events WHERE {where} AND end < ? AND {of}_deg >= 0 GROUP BY 1, 2"
+            where += f" AND end < ? AND {of}_deg NOT NULL"
+            sql = f"SELECT {cell}, count(*) FROM events WHERE {where} GROUP BY 1, 2"
             for first, row, count in await self._rows(sql, [edges[0], step_s, *values, ended_by]):
                 counts[min(first, last) : last + 1, row % ANGLE_BINS] += count
         return counts
 
     def _prune(self) -> None:
-        """Age counts from the newest event if that is earlier than now, so one wrong clock deletes nothing."""
+        """Age counts from now or the newest event, whichever is earlier, since either clock may be wrong."""
         self._unpruned, self._pruned_at = 0, time.monotonic()
         old = "DELETE FROM events WHERE end < min(?, (SELECT max(end) FROM events)) - ?"
         self._store.write(old, (time.time(), MOST_AGE_S), key="old events")

@@ -6,6 +6,7 @@ import { Link, resultLifeS } from "./link/link.js";
 import { showBanner } from "./panels/banner.js";
 import { bindCalibration, showCalibration } from "./panels/calibration.js";
 import { Controls } from "./panels/controls.js";
+import { bindEvents } from "./panels/events.js";
 import { showHealth } from "./panels/health.js";
 import { showLevels } from "./panels/levels.js";
 import { bindReference, showReference } from "./panels/reference.js";
@@ -163,6 +164,7 @@ const link = new Link({
 
 bindGestures(model.view, () => model.current?.sources ?? []);
 bindRadio(radio, model);
+bindEvents(model);
 bindReference((reference) => {
   if (model.status) model.status.noise_reference = reference;
   showReference(model);

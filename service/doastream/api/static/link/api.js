@@ -41,7 +41,7 @@ async function respond(path, timeoutMs, options = {}) {
 
 const request = async (...asked) => (await respond(...asked)).json();
 
-export const download = async (path) => (await respond(path, 10_000)).blob();
+export const download = async (path, timeoutMs = 10_000) => (await respond(path, timeoutMs)).blob();
 
 export const get = (path, timeoutMs = 10_000) => request(path, timeoutMs);
 
