@@ -107,6 +107,7 @@ class EventDetector:
         earlier, self._windows = self._windows, {}
         if (whole := outcome.estimate) is None:
             return
+        parts: list[tuple[int | None, Estimate, float, float, bool]]
         parts = [(each.id, each.estimate, each.age_s, each.span_s, each.waiting) for each in whole.signals]
         for number, part, age_s, span_s, waiting in parts or [(None, whole, 0.0, outcome.span_s, False)]:
             last, end_s = earlier.get(number), outcome.clock_s - age_s
