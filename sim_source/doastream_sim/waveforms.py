@@ -17,11 +17,13 @@ from numpy.typing import NDArray
 from doastream.errors import SetupError
 from doastream.model.types import Floats
 from doastream_sim.faults import low_pass
+from doastream_sim.voice import speech
 
-Modulation = Literal["noise", "fm", "fsk", "carrier"]
+Modulation = Literal["noise", "fm", "speech", "fsk", "carrier"]
 Pieces = Iterator[NDArray[Any]]
 
 _NARROWEST_SHARE = 1e-5
+_NARROWEST_SPEECH_HZ = 10e3  # Carson's rule, for sound up to 3 kHz
 _OVERSAMPLING = 4
 _INTERPOLATION_TAPS = 8
 _PIECE = 4096
@@ -41,6 +43,8 @@ class Waveform:
             raise SetupError(
                 f"{name} leaves the sampled band; move or narrow it, or raise the rate to {needed_hz:g}"
             )
+        if self.modulation == "speech" and self.bandwidth_hz < _NARROWEST_SPEECH_HZ:
+            raise SetupError(f"{name} is too narrow for speech; widen it to {_NARROWEST_SPEECH_HZ:g} Hz")
         if 0 < self.bandwidth_hz < (least_hz := _NARROWEST_SHARE * rate_hz):
             raise SetupError(
                 f"{name} is too narrow for the rate; widen it to {least_hz:g} Hz, or use a carrier"
@@ -63,7 +67,10 @@ class Waveform:
     def _baseband(self, rate_hz: float, rng: np.random.Generator) -> tuple[int, Pieces]:
         """The signal about zero frequency, after how many times slower than `rate_hz` it is sampled."""
         up = max(1, int(rate_hz / (_OVERSAMPLING * self.bandwidth_hz))) if self.bandwidth_hz else 1024
-        return up, _MODULATORS[self.modulation](self.bandwidth_hz * up / rate_hz, rng)
+        width = self.bandwidth_hz * up / rate_hz
+        if self.modulation == "speech":
+            return up, _talking(width, rate_hz / up, rng)
+        return up, _MODULATORS[self.modulation](width, rng)
 
 
 class SampleStream:
@@ -109,6 +116,12 @@ def _fm(width: float, rng: np.random.Generator) -> Pieces:
             yield 0.12 * width * loudness * sound
 
     return _frequency_modulated(deviations(), rng.random())
+
+
+def _talking(width: float, rate_hz: float, rng: np.random.Generator) -> Pieces:
+    """FM whose peak deviation is a fifth of the channel, as a two-way radio's 2.5 kHz is of 12.5."""
+    sound = SampleStream(speech(rate_hz, rng))
+    return _frequency_modulated((0.2 * width * sound.take(_PIECE).real for _ in count()), rng.random())
 
 
 def _fsk(width: float, rng: np.random.Generator) -> Pieces:

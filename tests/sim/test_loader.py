@@ -35,6 +35,7 @@ def test_the_built_in_names():
         "silence",
         "street",
         "subarrays",
+        "talk",
     ]
     with pytest.raises(DoaError, match="no scenario 'papr'; use band, coherent, field"):
         load_scenario("papr")

@@ -42,6 +42,15 @@ def test_a_signal_has_unit_power_and_fills_its_own_channel_alone(modulation, ban
         np.testing.assert_allclose(abs(x), 1, atol=0.01)
 
 
+def test_speech_swings_the_carrier_by_a_fifth_of_the_channel_and_pauses():
+    x = Waveform("speech", 0, 25e3).stream(1e5, np.random.default_rng(0)).take(300_000)
+    swing_hz = np.angle(x[1:] * x[:-1].conj()) * 1e5 / (2 * np.pi)
+    hz, power = welch(swing_hz, 1e5, nperseg=4096)
+    assert 4000 < abs(swing_hz).max() < 5050
+    assert power[(hz > 200) & (hz < 3100)].sum() > 0.95 * power.sum()
+    assert 0.03 < np.mean(abs(swing_hz) < 1) < 0.4
+
+
 def test_a_carrier_turns_steadily():
     x = sent(Waveform("carrier", 123_456.7, 0), 200_000)
     np.testing.assert_allclose(x, x[0] * np.exp(2j * np.pi * 0.1234567 * np.arange(len(x))), atol=1e-5)
@@ -99,7 +108,8 @@ def test_no_switch_is_overlooked():
         (HEAD.replace("3 MHz", "1 kHz") + NARROW + "offset_hz = -1000", "below 0 Hz"),
         (HEAD + SOURCE + "offset_hz = 1000", "add bandwidth_hz"),
         (HEAD + SOURCE + "modulation = 'fm'", "add bandwidth_hz"),
-        (HEAD + NARROW + "modulation = 'am'", "'noise', 'fm', 'fsk' or 'carrier'"),
+        (HEAD + NARROW + "modulation = 'am'", "'noise', 'fm', 'speech', 'fsk' or 'carrier'"),
+        (HEAD + SOURCE + "modulation = 'speech'\nbandwidth_hz = 5e3", "too narrow for speech"),
         (HEAD + CARRIER + "bandwidth_hz = 10", "leave out bandwidth_hz"),
         (HEAD + NARROW + "offset_hz = 5e5", "raise the rate to 1.01e+06"),
         (HEAD + SOURCE + "bandwidth_hz = 1", "widen it to 10 Hz"),
