@@ -139,3 +139,12 @@ def test_an_estimator_can_be_sent_to_another_process(method):
     a = array.steering([60], 1.0)
     estimator = pickle.loads(pickle.dumps(Estimator(array, 1.0, method=method, grid_step_deg=5)))
     assert angles(estimator.estimate(10 * a @ a.conj().T + np.eye(4), 1000)) == pytest.approx([60], abs=1)
+
+
+def test_a_frequency_may_stand_in_for_the_wavelength():
+    array = Array.ula(4, 0.1)
+    assert Estimator(array, frequency_hz=299_792_458 * 4).wavelength_m == pytest.approx(0.25)
+    assert Estimator(array, frequency_hz=1000, wave_speed_m_s=343).wavelength_m == pytest.approx(0.343)
+    for both_or_neither in ({}, {"wavelength_m": 1, "frequency_hz": 3e8}):
+        with pytest.raises(SetupError, match="either wavelength_m or frequency_hz"):
+            Estimator(array, **both_or_neither)

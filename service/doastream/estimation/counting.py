@@ -1,6 +1,7 @@
 """`auto`'s detection, which also counts the sources for every other method that is not told how many."""
 
 from dataclasses import replace
+from functools import partial
 
 from doastream.estimation.auto.detection import Detect
 from doastream.estimation.auto.learning import ArrayPosterior
@@ -24,18 +25,22 @@ class SourceCounter:
     def __init__(
         self, setup: Setup, lam: float | None, solver: Solver, budget: Budget, array: ArrayPosterior | None
     ) -> None:
-        self._sparse, self._detect = SparseFit(setup, lam, solver), Detect(setup, budget, array)
+        self._detect, self._build = Detect(setup, budget, array), partial(SparseFit, setup, lam, solver)
+        # Many streams never need the program. CVXPY loads too slowly to wait until one does.
+        self._sparse = self._build() if solver == "cvxpy" else None
         self.status = _NOT_SOLVED
         """Of the last window."""
 
     def reset(self) -> None:
-        self._sparse.reset()
+        if self._sparse is not None:
+            self._sparse.reset()
         self._detect.reset()
 
     def __call__(self, R: Complexes, snapshots: float | None) -> Detection:
         self.status = _NOT_SOLVED
 
         def candidates() -> Peaks:
+            self._sparse = self._sparse or self._build()
             _, peaks, self.status = self._sparse.fit(coherence(R) if uneven(R) else R)
             return peaks
 

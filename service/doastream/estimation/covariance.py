@@ -24,7 +24,7 @@ def normalised(covariance: ArrayLike, elements: int) -> tuple[Complexes, float]:
     if R.shape != (elements, elements):
         raise InputError(
             f"the covariance has shape {R.shape} and the array has {elements} elements; "
-            "for snapshots x of shape (N, M), pass x.T @ x.conj() / N"
+            "for snapshots x of shape (N, M), pass x.T @ x.conj() / N, or use doastream.estimate"
         )
     levels = R.diagonal().real.tolist()
     scale = sum(level / elements for level in levels)

@@ -1,4 +1,4 @@
-"""The library's front door."""
+"""Directions from a narrowband covariance."""
 
 import math
 from functools import cache, cached_property
@@ -25,7 +25,7 @@ from doastream.estimation.options import (
 from doastream.estimation.result import Learnt, Result, Source, Spectrum
 from doastream.estimation.setup import Setup
 from doastream.estimation.tuning import Tuning
-from doastream.model.array import Array, positive
+from doastream.model.array import SPEED_OF_LIGHT_M_S, Array, positive
 from doastream.model.noise import DEFAULT_NOISE, NoiseSpec
 from doastream.model.response import Response
 from doastream.model.sphere import Body, body_response
@@ -47,7 +47,7 @@ class Estimator(BaseEstimator):
     def __init__(
         self,
         array: Array,
-        wavelength_m: float,
+        wavelength_m: float | None = None,
         noise: NoiseSpec = DEFAULT_NOISE,
         method: Method | SpectrumFunction = DEFAULT_METHOD,
         sources: int | Criterion | None = None,
@@ -61,9 +61,15 @@ class Estimator(BaseEstimator):
         noise_reference: ArrayLike | None = None,
         reference_snapshots: float | None = None,
         learn_array: bool | ArrayPosterior = True,
+        frequency_hz: float | None = None,
+        wave_speed_m_s: float = SPEED_OF_LIGHT_M_S,
         body: Body | None = None,
     ) -> None:
         check_choices(method, solver)
+        if (wavelength_m is None) == (frequency_hz is None):
+            raise SetupError("give either wavelength_m or frequency_hz")
+        if wavelength_m is None:
+            wavelength_m = positive("wave_speed_m_s", wave_speed_m_s) / positive("frequency_hz", frequency_hz)
         if body is not None and isinstance(array, Array):
             if response is not None:
                 raise SetupError("body and response both describe the array's response; keep one")
