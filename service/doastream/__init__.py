@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from doastream.events.event import Event
     from doastream.library.directions import estimate, find_events, stream
     from doastream.library.layouts import layout
+    from doastream.library.listening import Heard, listen, separate
     from doastream.library.positions import locate
     from doastream.locating.locator import Locator
     from doastream.model.bound import cramer_rao_bound, elevation_bound
@@ -33,6 +34,9 @@ _LAZY = {
     "find_events": "doastream.library.directions",
     "stream": "doastream.library.directions",
     "layout": "doastream.library.layouts",
+    "Heard": "doastream.library.listening",
+    "listen": "doastream.library.listening",
+    "separate": "doastream.library.listening",
     "locate": "doastream.library.positions",
     "ArrayPosterior": "doastream.estimation.auto.learning",
     "Estimator": "doastream.estimation.estimator",
@@ -51,6 +55,7 @@ __all__ = [
     "Estimator",
     "Event",
     "Fit",
+    "Heard",
     "InputError",
     "Learnt",
     "Locator",
@@ -70,7 +75,9 @@ __all__ = [
     "estimate",
     "find_events",
     "layout",
+    "listen",
     "locate",
+    "separate",
     "stream",
 ]
 

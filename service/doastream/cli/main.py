@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from typing import NoReturn
 
-from doastream.cli import calibrate, check, demo, estimate, layout, locate, record, serve
+from doastream.cli import calibrate, check, demo, estimate, layout, listen, locate, record, serve
 from doastream.errors import DoaError, SetupError
 from doastream.logs import configure_logging, printable
 from doastream.settings.layers import suggestion
@@ -21,6 +21,7 @@ COMMANDS = {
     "demo": demo,
     "serve": serve,
     "estimate": estimate,
+    "listen": listen,
     "record": record,
     "check": check,
     "calibrate": calibrate,

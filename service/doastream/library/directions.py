@@ -55,7 +55,7 @@ def estimate(
         for name in OVER_TIME:
             if word := next((w for w in (name, KEYWORDS[name]) if settings.get(w) is not None), None):
                 raise SetupError(f"{word} concerns directions over time; use doastream.stream")
-        whole = estimate_whole(*_opened(data, array, rate_hz, wait_s, settings))
+        whole = estimate_whole(*opened(data, array, rate_hz, wait_s, settings))
     return Result(**_fields(whole.estimate, whole.warnings, whole.learnt))
 
 
@@ -73,7 +73,7 @@ def stream(
     as it is when a `for` loop that holds the only reference to it is left.
     """
     with errors_in_keywords():
-        source, checked = _opened(data, array, rate_hz, wait_s, settings)
+        source, checked = opened(data, array, rate_hz, wait_s, settings)
         return _moments(Timeline(checked, source))
 
 
@@ -87,7 +87,7 @@ def find_events(
 ) -> Generator[Event]:
     """One `Event` for each transmission or utterance, once it has ended. It takes what `stream` takes."""
     with errors_in_keywords():
-        source, checked = _opened(data, array, rate_hz, wait_s, settings)
+        source, checked = opened(data, array, rate_hz, wait_s, settings)
         return _events(Timeline(checked, source))
 
 
@@ -106,7 +106,7 @@ def _moments(timeline: Timeline) -> Generator[Moment]:
             yield Moment(**_fields(each.estimate, warnings, each.learnt, seq, each.time), time_s=time_s)
 
 
-def _opened(
+def opened(
     data: Data, array: Geometry, rate_hz: float | None, wait_s: float, keywords: Mapping[str, Any]
 ) -> tuple[Input, Settings]:
     for word, value in (("rate_hz", 1 if rate_hz is None else rate_hz), ("wait_s", wait_s)):

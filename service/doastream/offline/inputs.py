@@ -35,13 +35,18 @@ class FeedReader:
         self.snapshots, self.elapsed_s, self.is_done = 0, 0.0, False
         """Since the first usable frame."""
         self.time: float | None = None
+        self._is_stopped = False
+
+    def stop(self, *_: object) -> None:
+        """End as if the duration were over. It may serve as a signal handler."""
+        self._is_stopped = True
 
     def items(self, watch: InputWatch, default_s: float = math.inf) -> Generator[FeedItem]:
         """The duration counts from the first frame that `watch` has found usable, for which it waits."""
         settings, started_at, is_silent = self._settings, None, False
         with closing(feed_at(self._url, settings, settings.input_channels)) as feed:
             end_at = time.monotonic() + self._wait_s
-            while (left_s := end_at - time.monotonic()) > 0:
+            while (left_s := end_at - time.monotonic()) > 0 and not self._is_stopped:
                 item, now_s = feed.read(min(left_s, _POLL_S)), time.monotonic()
                 if isinstance(item, Block):
                     item = replace(item, sample_rate_hz=item.sample_rate_hz or self._rate_hz)

@@ -14,7 +14,7 @@ from doastream.errors import InputError, SetupError
 from doastream.estimation.result import Learnt
 from doastream.events.detector import EventDetector
 from doastream.events.event import Event
-from doastream.formats.feed import FeedItem, Notice
+from doastream.formats.feed import Block, FeedItem, Notice
 from doastream.offline.inputs import FeedReader, Input
 from doastream.runtime.ingest import Ingest
 from doastream.runtime.messages import Estimate, Outcome
@@ -43,6 +43,8 @@ class TimedEstimate(NamedTuple):
     warnings: tuple[str, ...] = ()
     """On the set-up and the input, as they stand."""
     ended: tuple[Event, ...] = ()
+    span_s: float = 0.0
+    """The window's length."""
 
 
 class Timeline:
@@ -84,10 +86,16 @@ class Timeline:
 
     def estimates(self, advance: Advance = lambda _: None) -> Generator[TimedEstimate]:
         """One for each update period, and one for what is left at the end."""
+        with closing(self.blocks_and_estimates(advance)) as both:
+            yield from (each for each in both if isinstance(each, TimedEstimate))
+
+    def blocks_and_estimates(self, advance: Advance = lambda _: None) -> Generator[Block | TimedEstimate]:
+        """Each usable block as it arrived, after the estimate that ends with it."""
         ingest, period_s, due_s = self._ingest, self._settings.period_s, 0.0
         reader, items = self._open(advance)
         with closing(items):
             for item in items:
+                frames = ingest.input.frames
                 is_ready = ingest.handle(item, now_s := reader.elapsed_s)
                 if (health := ingest.health()).dropped_at is not None and isinstance(reader, RecordingReader):
                     raise InputError(str(health.feed_problem))
@@ -95,6 +103,8 @@ class Timeline:
                 if is_ready and now_s >= due_s - 1e-9:
                     due_s = (due_s if now_s - due_s < period_s and due_s else now_s) + period_s
                     yield from self._solved(reader)
+                if isinstance(item, Block) and ingest.input.frames > frames:
+                    yield item
         if isinstance(reader, FeedReader) and not ingest.input.frames:
             why = ingest.health().feed_problem or "check the address, and that the sender is running"
             raise InputError(f"no usable data arrived: {why}; a slow sender needs a longer --wait")
@@ -147,9 +157,8 @@ class Timeline:
         if reader.time is None and isinstance(reader, RecordingReader):
             window = window._replace(time=window.arrived_at)  # on the recording's own clock
         ended = tuple(each for each in self._detector.update(Outcome.of(window, estimate)) if not each.open)
-        yield TimedEstimate(
-            reader.snapshots, elapsed_s, reader.time, frequency_hz, estimate, learnt, warnings, ended
-        )
+        when = reader.snapshots, elapsed_s, reader.time
+        yield TimedEstimate(*when, frequency_hz, estimate, learnt, warnings, ended, window.span_s)
 
 
 def _reason(estimate: Estimate, input_notes: tuple[str, ...]) -> str:

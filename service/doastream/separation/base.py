@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple, Protocol
 
+import numpy as np
 from numpy.typing import NDArray
 
 from doastream.estimation.result import Learnt
@@ -72,4 +73,5 @@ def element_samples(data: Samples, settings: Settings) -> Samples:
         data = data.conj()
     if (table := settings.calibration_table) is None:
         return data
-    return data * table.correction_for(settings.element_channels, settings.swap_iq).astype("complex64")
+    correction = table.correction_for(settings.element_channels, settings.swap_iq)
+    return np.asarray(data * correction.astype(np.complex64))
