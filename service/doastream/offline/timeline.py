@@ -137,7 +137,7 @@ class Timeline:
     def _solved(self, reader: RecordingReader | FeedReader) -> Iterator[TimedEstimate]:
         if (window := self._ingest.take(reader.elapsed_s)) is None:
             return
-        estimate = self._stage.solve_window(window)
+        estimate = self._stage.solve_window(self._tracks.with_expected(window))
         estimate = self._tracks.label(estimate, window, self._stage.wavelength_m)
         self._warnings |= dict.fromkeys(
             (*self._stage.warnings, *window.notes, *(estimate.notes if estimate.radio else ()))

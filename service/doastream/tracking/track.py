@@ -1,6 +1,9 @@
 """What the tracker remembers about one source."""
 
 import math
+from collections import deque
+from copy import copy
+from statistics import median
 
 from doastream.estimation.result import Source
 from doastream.tracking.motion import Motion
@@ -20,6 +23,12 @@ class Coordinate:
         self._scatter = guessed_std_deg**2
         self._residual_deg: float | None = 0.0
         self.motion = Motion(value_deg, self.variance(std_deg))
+        self._recent = deque([(value_deg, self.variance(std_deg))], maxlen=2 * _MEMORY)
+
+    @property
+    def rest_deg(self) -> float:
+        """The median of the latest values, since the very last ones of a fading source often stray."""
+        return median(value_deg for value_deg, _ in self._recent)
 
     @property
     def value_deg(self) -> float:
@@ -42,6 +51,18 @@ class Coordinate:
         measured_deg = self.value_deg + offset_deg
         self.motion.correct(offset_deg, self.variance(std_deg), fresh)
         self._residual_deg = measured_deg - self.value_deg
+        self._recent.append((measured_deg, self.variance(std_deg)))
+
+    def stop(self) -> None:
+        """Go back to where it was last heard, at rest."""
+        self.motion = Motion(self.rest_deg, median(variance for _, variance in self._recent))
+
+    def move(self, shift_deg: float, variance: float, *, reverse: bool) -> None:
+        """As `Motion.move`."""
+        origin_deg, sign = self.value_deg, -1 if reverse else 1
+        moved = [(origin_deg + shift_deg + sign * (value - origin_deg), own) for value, own in self._recent]
+        self._recent = deque(moved, self._recent.maxlen)
+        self.motion.move(shift_deg, variance, reverse=reverse)
 
     def interrupt(self) -> None:
         self._residual_deg = None
@@ -111,6 +132,16 @@ class Track:
             coordinate.motion.correct(offset_deg, variance, fresh)
             coordinate.interrupt()
         self.alive_s, self.misses = time_s, 0
+
+    def stop(self) -> None:
+        for coordinate in self.coordinates:
+            coordinate.stop()
+
+    def stopped(self) -> "Track":
+        other = copy(self)
+        other.angle, other.elevation = copy(self.angle), copy(self.elevation)
+        other.stop()
+        return other
 
     def miss(self) -> None:
         self.misses += 1

@@ -28,6 +28,7 @@ _MERGED_HOLDS = 4
 _TAIL_FREEDOM = 8
 _UNCONFIRMED_COST = 8.0
 _UNMATCHED_COST = 1e6
+_MOST_EXPECTED = 8
 _LEAST_FRESH = 1e-6
 # The share by which a reported turn may be off.
 _TURN_ERROR = 0.3
@@ -52,7 +53,10 @@ class Tracked(_Followed):
 
 
 class Tracker:
-    """`hold_s` is how long a silent source keeps its identity. Ids count up from `first_id`."""
+    """`hold_s` is how long a silent source keeps its identity. Ids count up from `first_id`.
+
+    It is awaited where it was last heard and, for the first `coast_s`, also where its motion would take it.
+    """
 
     def __init__(
         self,
@@ -62,6 +66,7 @@ class Tracker:
         *,
         hold_s: float = 3.0,
         first_id: int = 1,
+        coast_s: float = math.inf,
     ) -> None:
         self._sector = Sector.of(array, wavelength_m, sector_deg)
         self._turn_deg = self._sector.width_deg if self._sector.cyclic else 360.0
@@ -72,13 +77,25 @@ class Tracker:
         # The angle to a line that is not level is no azimuth, and does not follow a turn.
         self._turns = array.axis_deg is None or array.level
         self._turning_deg = 0.0
-        self._hold_s = hold_s
+        self._hold_s, self._coast_s = hold_s, coast_s
         self.next_id = first_id
         self._tracks: list[Track] = []
         self._time_s = self._centre_s = -math.inf
 
     def __len__(self) -> int:
         return len(self._tracks)
+
+    def expected(self) -> tuple[Source, ...]:
+        """Where the established tracks last had a source, the most recent first."""
+        tracks = sorted((track for track in self._tracks if track.rated), key=lambda track: -track.alive_s)
+        return tuple(
+            Source(
+                t.angle.rest_deg % 360,
+                t.power_db,
+                elevation_deg=t.elevation.rest_deg if t.elevation else None,
+            )
+            for t in tracks[:_MOST_EXPECTED]
+        )
 
     def update(
         self,
@@ -105,6 +122,8 @@ class Tracker:
         for track in self._tracks:
             for coordinate in track.coordinates:
                 coordinate.motion.predict(centre_s - self._centre_s)
+            if track.misses and time_s - track.alive_s > self._coast_s:
+                track.stop()
             if turned_deg and self._turns:
                 self._turn(track, turned_deg, detected)
         self._time_s, self._centre_s = time_s, centre_s
@@ -130,7 +149,7 @@ class Tracker:
             )
             track.front_odds = min(max(track.front_odds + (back - front) / 2, -_SUREST_SIDE), _SUREST_SIDE)
         there_deg, has_crossed = self._folded(here_deg + track.side * turned_deg)
-        track.angle.motion.move(there_deg - here_deg, variance, reverse=has_crossed)
+        track.angle.move(there_deg - here_deg, variance, reverse=has_crossed)
         if has_crossed:
             track.front_odds = -track.front_odds
 
@@ -168,10 +187,25 @@ class Tracker:
     def _match(self, sources: Sequence[Source]) -> dict[int, Track]:
         if not sources or not self._tracks:
             return {}
-        costs = [[self._cost(source, track) for track in self._tracks] for source in sources]
+        moving = [[self._cost(source, track) for track in self._tracks] for source in sources]
+        stopped = [track.stopped() if track.misses > _MISSES else None for track in self._tracks]
+        costs = [
+            [
+                cost if other is None else min(cost, self._cost(source, other))
+                for cost, other in zip(row, stopped, strict=True)
+            ]
+            for source, row in zip(sources, moving, strict=True)
+        ]
         rows, columns = linear_sum_assignment(costs)
-        pairs = zip(rows.tolist(), columns.tolist(), strict=True)
-        return {n: self._tracks[k] for n, k in pairs if costs[n][k] < _UNMATCHED_COST}
+        pairs = [
+            (n, k)
+            for n, k in zip(rows.tolist(), columns.tolist(), strict=True)
+            if costs[n][k] < _UNMATCHED_COST
+        ]
+        for n, k in pairs:
+            if costs[n][k] < moving[n][k]:
+                self._tracks[k].stop()
+        return {n: self._tracks[k] for n, k in pairs}
 
     def _cost(self, source: Source, track: Track) -> float:
         offset, variance = self._offset(source.angle_deg, track), track.angle.offset_variance(source.std_deg)
@@ -179,7 +213,8 @@ class Tracker:
         arc_deg = abs(offset) * track.reach(source)
         if arc_deg > _WIDE_GATE_DEG or self._is_outside(offset, variance, arc_deg):
             return _UNMATCHED_COST
-        cost = _surprise(offset, variance)
+        # The longer a track has been silent, the less likely it is to sound now.
+        cost = _surprise(offset, variance) + 2 * math.log1p(track.misses)
         if (elevation := track.elevation) is not None and source.elevation_deg is not None:
             rise = source.elevation_deg - elevation.value_deg
             variance = elevation.offset_variance(source.elevation_std_deg)
@@ -210,7 +245,7 @@ class Tracker:
             silent, key=lambda t: (not t.confirmed, math.hypot(self._offset(here_deg, t), track.rise_deg(t)))
         )
         apart = -self._offset(here_deg, other)
-        recent = self._time_s - other.seen_s <= _MERGED_HOLDS * self._hold_s
+        recent = self._time_s - other.seen_s <= _MERGED_HOLDS * min(self._hold_s, self._coast_s)
         if not (track.confirmed and other.confirmed and recent and abs(apart) < self._beamwidth_deg):
             return False
         share = (1 + math.tanh((other.power_db - track.power_db) * math.log(10) / 20)) / 2

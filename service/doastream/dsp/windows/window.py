@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from doastream.dsp.background import MeasuredBackground
 from doastream.dsp.signals.scanner import Survey
+from doastream.estimation.result import Source
 from doastream.model.cells import Cells
 from doastream.model.trail import Placed
 from doastream.model.types import Complexes, Floats
@@ -39,3 +40,5 @@ class Window(NamedTuple):
     """That of its newest block."""
     clipped: bool = False
     """Whether the receiver clipped during it, or shortly before."""
+    expected: tuple[Source, ...] = ()
+    """For a band, where the tracks of earlier windows are."""

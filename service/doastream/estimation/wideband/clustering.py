@@ -73,9 +73,8 @@ def _classified(
         ):
             continue
         if _is_independent(density.cells, V[:, k], V[:, higher]):
-            between = manifold.between(
-                directions[k], directions[higher[apart[k, higher].argmin()]], [0.35, 0.5]
-            )
+            own, other = manifold.vectors(directions[[k, higher[apart[k, higher].argmin()]]])
+            between = manifold.nearest(own + np.outer([0.35, 0.5], other - own))
             valley = (density.cells.weights @ density.at(between)).min()
             (talkers if valley < _VALLEY * totals[k] else shoulders).append(k)
     return talkers, shoulders

@@ -1,5 +1,6 @@
 """The front door for a stack of covariances."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -86,12 +87,14 @@ class WidebandEstimator(BaseEstimator):
         *,
         unweighted: ArrayLike | None = None,
         cells: Cells | None = None,
+        expected: Sequence[Source] = (),
     ) -> Result:
         """`covariances[f, i, j]` is the mean of x_i conj(x_j) in bin f, over `snapshots` independent ones.
 
         Without the count there are no error bars. Powers are summed over the bins. If the covariances
         favour some frames, give the plain ones as `unweighted`, and the levels are read from those.
         With the `cells` of the same frames, `auto` separates talkers that the covariances blur together.
+        A source needs less evidence in a direction that is `expected`, as from `Tracker.expected`.
         """
         shape = len(self.wavelengths_m), self.array.size
         R = checked_stack(covariances, *shape)
@@ -113,7 +116,7 @@ class WidebandEstimator(BaseEstimator):
         if dead:
             R, plain = R[:, live][..., live], None if plain is None else plain[:, live][..., live]
             cells = cells and cells.of(live)
-        result = localiser.find(R, plain, snapshots, cells, self.tuning)
+        result = localiser.find(R, plain, snapshots, cells, self.tuning, expected)
         if (
             not (result.sources or result.notes)
             and snapshots is not None

@@ -1,5 +1,7 @@
 """From a stack whose channels are all alive to sources, with their levels and errors."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from doastream.estimation.levels import LEAST_NOISE, decibels
@@ -13,11 +15,12 @@ from doastream.estimation.wideband.estimates import Estimates
 from doastream.estimation.wideband.evidence import errors_deg
 from doastream.estimation.wideband.manifold import manifold_of
 from doastream.estimation.wideband.model import CoherenceModel, WaveFit, adjoint, diagonals
-from doastream.estimation.wideband.search import ReferenceModel, complete, search
+from doastream.estimation.wideband.search import ReferenceModel, complete, search, with_expected
 from doastream.estimation.wideband.spectra import Classical, StackedSocp
 from doastream.estimation.wideband.subspace import SubspaceFit, subspace_fit
 from doastream.estimation.wideband.tone_fit import ToneFit
 from doastream.estimation.wideband.tones import find_tones
+from doastream.model.array import unit_vectors
 from doastream.model.cells import Cells
 from doastream.model.reference import Reference
 from doastream.model.types import Bools, Complexes, Floats, read_only
@@ -55,12 +58,13 @@ class Localiser:
         snapshots: float | None,
         cells: Cells | None,
         tuning: Tuning,
+        expected: Sequence[Source] = (),
     ) -> Result:
         """`auto` stops searching in time to end within the budget."""
         limits = given(tuning.time_budget_s), given(tuning.work_limit)
         budget = Budget(*limits) if self._scanner is None else Budget()
         with budget.running(_SEARCH_SHARE):
-            result = self._found(R, plain, snapshots, cells, budget)
+            result = self._found(R, plain, snapshots, cells, budget, expected)
             # A sound whose onset was missed is absent from R. It still counts if it is the loudest there is.
             if plain is not None and all(source.guess for source in result.sources):
                 plain = plain * (R != 0)  # bins that hold only leakage stay out
@@ -78,6 +82,7 @@ class Localiser:
         snapshots: float | None,
         cells: Cells | None,
         budget: Budget,
+        expected: Sequence[Source] = (),
     ) -> Result:
         band, manifold, reference = self.band, self._manifold, self._reference
         whole = R if plain is None else plain
@@ -87,7 +92,7 @@ class Localiser:
             is_broad = ~np.any([tone.bins for tone in tones], axis=0)
             broadband, cells = R * is_broad[:, None, None], cells and cells[is_broad[cells.bins]]
         model = CoherenceModel(band, manifold, broadband, reference, budget)
-        checked, fit, estimates = self._searched(model, snapshots)
+        checked, fit, estimates = self._searched(model, snapshots, expected)
         if cells is not None and self._scanner is None and fit and fit.good and budget.permits():
             estimates = separated(model, estimates, cells)
         power, noise, broad = np.zeros(0), whole.sum(axis=0), len(estimates.directions)
@@ -143,13 +148,17 @@ class Localiser:
         )
 
     def _searched(
-        self, model: CoherenceModel, snapshots: float | None
+        self, model: CoherenceModel, snapshots: float | None, expected: Sequence[Source]
     ) -> tuple[SubspaceFit, Fit | None, Estimates]:
         band, reference = self.band, self._reference
         if snapshots is not None and reference is not None:
             # Where the reference has a shape, its sampling error adds to that of the data.
             snapshots = 1 / (1 / snapshots + (1 - model.plain.mean()) / reference.snapshots)
         found, rejected = search(model, snapshots, band.max_sources, self._reference_model)
+        if expected:
+            angles = np.radians([(source.angle_deg, source.elevation_deg or 0.0) for source in expected]).T
+            directions = self._manifold.nearest(unit_vectors(angles[0], angles[1]).T)
+            found = with_expected(model, found, directions, snapshots, band.max_sources)
         checked = subspace_fit(model, found, rejected, snapshots, band.max_sources)
         # What a search that was cut short leaves unexplained says nothing about the array.
         fit = None if model.budget.truncated else diagnose(model, checked, snapshots)

@@ -67,6 +67,7 @@ class BandManifold(Geometry, ABC):
 
     def _set_scan(self, directions: Floats) -> None:
         self.scan, self.grid = directions, SteeringGrid(self.steering(directions))
+        self._scan_vectors = self.vectors(directions)
         arrays = self.centred_m.T, self._axes, self.low, self.high
         self.packed = self.chart, directions.shape[1], *map(np.ascontiguousarray, arrays)
         """What the compiled core needs to know."""
@@ -110,12 +111,10 @@ class BandManifold(Geometry, ABC):
         """(K, L), in units of the resolution."""
         return self.phase_change(self.vectors(these)[:, None] - self.vectors(those))
 
-    def between(self, start: Floats, end: Floats, fractions: list[float]) -> Floats:
-        """The directions that lie these fractions of the way from one to another."""
-        directions = start[None].repeat(len(fractions), axis=0)
-        first, last = self.vectors(np.array([start, end]))
-        goals = first + np.outer(fractions, last - first)
-        for _ in range(3):
+    def nearest(self, goals: Floats) -> Floats:
+        """The directions whose `vectors` are nearest to these (K, 3) ones."""
+        directions = self.scan[self.phase_change(goals[:, None] - self._scan_vectors).argmin(axis=1)]
+        for _ in range(2):
             tangents = self.tangents(directions)
             along = (tangents @ (goals - self.vectors(directions))[..., None])[..., 0]
             directions = self.confine(directions + along / np.maximum((tangents**2).sum(axis=2), 0.1))
@@ -232,7 +231,7 @@ class _WithHeight(BandManifold):
 
     def _set_scan(self, directions: Floats) -> None:
         super()._set_scan(directions)
-        vectors = self.vectors(directions)
+        vectors = self._scan_vectors
         self._neighbours = np.asarray(KDTree(vectors).query(vectors, 7)[1])  # each point and the six round it
 
     def peaks(self, values: Floats) -> Indices:

@@ -29,6 +29,8 @@ _TOUCHING, _CLOSE, _APART = 0.25, 0.7, 1.0
 APART_ON_LINE = 1.8
 # The least share of a bin's power, and of the strongest source's share.
 _FAINTEST, _LEAST_SHARE, _LEAST_RATIO = 0.002, 0.06, 0.25
+# The share that a silent talker's direction exceeds in 1% of windows, in simulated rooms.
+_LEAST_EXPECTED = 0.03
 # The correlation with another wave, beyond chance, that marks an echo; less is enough where one is expected.
 _ECHO, _EXPECTED_ECHO = 0.13, 0.08
 # Floor and ceiling echoes keep their source's azimuth, to within the error of a weak wave.
@@ -68,6 +70,31 @@ def search(
             rejected.append(trial)
         else:
             return waves, rejected
+
+
+def with_expected(
+    model: CoherenceModel, waves: WaveFit, expected: Floats, snapshots: float | None, most: int
+) -> WaveFit:
+    """Add the waves that sound from directions where earlier windows found sources.
+
+    Those have been told from echoes already, so they need only be significant, however weak.
+    """
+    manifold = model.manifold
+    apart = manifold.separations(waves.directions, expected)
+    heard = apart.argmin(axis=1)[apart.min(axis=1) < _APART]
+    for direction in np.delete(expected, heard, axis=0):
+        if len(waves.share) >= most or not model.budget.permits():
+            break
+        trial = model.refine(np.vstack([waves.directions, direction]))
+        if (
+            trial.share.min() > _LEAST_EXPECTED
+            and manifold.separations(trial.directions[-1:], direction[None])[0, 0] < _TOUCHING
+            and nearest_pair(model, trial) > _CLOSE
+            and share_scores(model, trial, model.variance(trial, snapshots))[0].min() > _SIGNIFICANT
+            and not _has_echo(model, trial, snapshots)
+        ):
+            waves = trial
+    return waves
 
 
 def complete(model: CoherenceModel, waves: WaveFit, count: int) -> WaveFit:

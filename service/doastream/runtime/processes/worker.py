@@ -174,7 +174,7 @@ class Worker:
 
     def _solve(self, config: _Config, window: Window) -> Outcome:
         try:
-            estimate = config.stage.solve_window(window)
+            estimate = config.stage.solve_window(self._tracks.with_expected(window))
         except DoaError as error:
             self._log_once("a solve failed, and the estimator was reset", error.__cause__)
             return Outcome(window.epoch, window.arrived_at, window.time, None, str(error), config.version)

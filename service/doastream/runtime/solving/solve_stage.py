@@ -153,7 +153,13 @@ class SolveStage:
             silence = np.zeros((len(self._wavelengths_m), *R.shape)) if self._settings.band else R
             return replace(estimator.estimate(silence), notes=(SQUELCHED,), noise_covariance=None)
         if isinstance(estimator, WidebandEstimator):
-            return estimator.estimate(R, window.snapshots, unweighted=window.unweighted, cells=window.cells)
+            return estimator.estimate(
+                R,
+                window.snapshots,
+                unweighted=window.unweighted,
+                cells=window.cells,
+                expected=window.expected,
+            )
         return estimator.estimate(R, snapshots=window.snapshots)
 
     def _tune_band(self, wavelengths_m: Floats) -> None:

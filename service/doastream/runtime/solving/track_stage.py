@@ -1,5 +1,6 @@
 """Puts a pose and a tracker behind the solve: for the input, or with --signals for each signal."""
 
+import math
 from dataclasses import dataclass
 
 from doastream.dsp.signals.scanner import MEMORY_S
@@ -15,6 +16,8 @@ from doastream.tracking.tracker import Tracker
 _TRACKED = ("angle_deg", "power_db", "std_deg", "elevation_deg", "elevation_std_deg")
 # A silence counts as no longer than this, so that a track neither ends in it nor drifts away.
 _LONGEST_STEP_S = 1.0
+# Nobody keeps walking round an array at one rate for longer.
+_TALKER_COAST_S = 3.0
 
 
 @dataclass(slots=True)
@@ -42,7 +45,13 @@ class TrackStage:
         self._next_id = first_id
         self._tracks: _Tracks | None = None
         self._signals: dict[int, _SignalTracks] = {}
-        self._made_for: object = None
+        self._made_for: tuple[object, ...] = ()
+
+    def with_expected(self, window: Window) -> Window:
+        """A band's window, told where the talkers of earlier ones were."""
+        if self.settings.band is None or self._tracks is None or self._made_for[0] != window.epoch:
+            return window
+        return window._replace(expected=self._tracks.tracker.expected())
 
     def label(self, estimate: Estimate, window: Window, wavelength_m: float | None) -> Estimate:
         """The estimate with its pose, and the bearings and tracking fields of its sources filled in."""
@@ -75,7 +84,10 @@ class TrackStage:
         settings = self.settings
         # On a shared channel, each transmitter is silent for as long as another talks.
         hold_s = max(settings.track_hold or 0, MEMORY_S * bool(settings.signals))
-        return _Tracks(Tracker(settings.geometry, wavelength_m, settings.sector, hold_s=hold_s))
+        coast_s = _TALKER_COAST_S if settings.band else math.inf
+        return _Tracks(
+            Tracker(settings.geometry, wavelength_m, settings.sector, hold_s=hold_s, coast_s=coast_s)
+        )
 
     def _follow(
         self, tracks: _Tracks, estimate: Estimate, time_s: float, span_s: float, placed: Placed | None
