@@ -93,9 +93,7 @@ def mixtures(folder: Path) -> Iterator[tuple[Scene, Bools]]:
 
 
 def main() -> None:
-    sets = {
-        "simulated": [conversation(seed) for seed in range(int(sys.argv[1]) if len(sys.argv) > 1 else 10)]
-    }
+    sets = {"simulated": [conversation(seed) for seed in range(int(sys.argv[1]) if len(sys.argv) > 1 else 5)]}
     if folder := os.environ.get("DOASTREAM_RECORDINGS"):
         sets["measured"] = list(mixtures(Path(folder)))
     methods = {

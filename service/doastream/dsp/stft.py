@@ -168,6 +168,13 @@ class Stft:
         return total + self._pushed(rest, peak)
 
     def _is_click(self, samples: Floats) -> bool:
+        cells = self._held.cells  # a quick test first: a click takes most of the onsets' weight
+        if (
+            not cells
+            or np.sort(np.bincount(cells.frames - cells.frames.min(), cells.weights))[-8:].sum()
+            < cells.weights.sum() / 2
+        ):
+            return False
         frames = sliding_window_view(samples, self.frame, axis=0)[:: self.frame // 2]
         power = (np.abs(fft.rfft(frames * self._window)[..., self._bins]) ** 2).sum(axis=1) + 1e-200
         excess = np.maximum((power / np.median(power, axis=0)).mean(axis=1) - 1.5, 0)

@@ -124,9 +124,9 @@ class WidebandEstimator(BaseEstimator):
         ):
             result = replace(result, fit=None, notes=(_TOO_LITTLE,))  # a good fit would vouch for silence
         if result.fit and not result.fit.good and not dead and self._on_sphere:
-            scattered = self._on_sphere.find(R, plain, snapshots, None, self.tuning)
-            fit = scattered.fit
-            if scattered.sources and fit and fit.good and (fit.misfit or 0) <= (result.fit.misfit or 0):
+            on_sphere = self._on_sphere.find(R, plain, snapshots, None, self.tuning)
+            other = on_sphere.fit if on_sphere.sources else None
+            if other and other.good and (other.misfit or 0) <= (result.fit.misfit or 0):
                 notes = (SPHERE, GEOMETRY, *(note for note in result.notes if note not in result.fit.causes))
                 result = replace(result, notes=notes, fit=replace(result.fit, causes=notes[:2]))
         if dead:

@@ -118,7 +118,7 @@ class BandManifold(Geometry, ABC):
             tangents = self.tangents(directions)
             along = (tangents @ (goals - self.vectors(directions))[..., None])[..., 0]
             directions = self.confine(directions + along / np.maximum((tangents**2).sum(axis=2), 0.1))
-        return directions
+        return np.asarray(directions)
 
     def confine(self, directions: Floats) -> Floats:
         return np.minimum(np.maximum(directions, self.low), self.high)
