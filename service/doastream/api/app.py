@@ -8,7 +8,7 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse, PlainTextResponse
 from prometheus_client import generate_latest
 
-from doastream.api import calibration, control, events, map_apps, noise_reference, schemas, streams
+from doastream.api import calibration, control, events, map_apps, noise_reference, schemas, state, streams
 from doastream.api.access.rules import why_read_only
 from doastream.api.docs import add_docs
 from doastream.api.hub import Hub
@@ -43,6 +43,7 @@ def create_app(service: Service, more: APIRouter | None = None) -> FastAPI:
         control.router(service),
         noise_reference.router(service),
         calibration.router(service),
+        state.router(service),
         _operations(service),
         map_apps.router(service),
     ):
@@ -89,6 +90,7 @@ def _operations(service: Service) -> APIRouter:
     @router.get("/status")
     async def status(request: Request) -> schemas.Status:
         """The health of the feed and the worker."""
+        await service.memory.durable()
         read_only = why_read_only(service.settings, request.scope) is not None
         return service.status().model_copy(update={"read_only": read_only})
 

@@ -7,7 +7,7 @@ from fastapi import APIRouter, HTTPException, Query, Request, Response
 from fastapi.responses import PlainTextResponse
 
 from doastream.api import schemas
-from doastream.api.orders import allow_only
+from doastream.api.orders import Binary, allow_only, attachment, order_router
 from doastream.api.service import Service
 from doastream.estimation.result import Learnt
 from doastream.formats.arrays.calibration import format_calibration
@@ -24,12 +24,8 @@ _Splitter = Query(description="All channels are fed the same signal.")
 _Seconds = Query(gt=0, le=LONGEST_LISTENING_S, allow_inf_nan=False, description="How long to listen.")
 
 
-class _Binary(Response):
-    media_type = "application/octet-stream"
-
-
 def router(service: Service) -> APIRouter:
-    routes = APIRouter(tags=["control"])
+    routes = order_router(service)
 
     @routes.get(_PATH)
     async def calibration() -> schemas.Calibration:
@@ -77,16 +73,16 @@ def router(service: Service) -> APIRouter:
         """The calibration in use, as a file for --calibration."""
         if (table := service.calibration.held.table) is None:
             raise HTTPException(404, "no calibration is in use; measure one with POST /calibration")
-        return _attachment("calibration.csv", "text/csv", format_calibration(table))
+        return attachment("calibration.csv", "text/csv", format_calibration(table))
 
     @routes.get(f"{_PATH}/learnt.csv", response_class=PlainTextResponse, responses=_NONE)
     async def learnt_file() -> Response:
         """The learnt gains and phases, with the calibration in use, as a file for --calibration."""
         health = service.hub.latest.health
         table = as_calibration(_learnt(service), service.settings, health.frequency_hz, health.wavelength_m)
-        return _attachment("learnt.csv", "text/csv", format_calibration(table))
+        return attachment("learnt.csv", "text/csv", format_calibration(table))
 
-    @routes.get(f"{_PATH}/learnt.npz", response_class=_Binary, responses=_NONE)
+    @routes.get(f"{_PATH}/learnt.npz", response_class=Binary, responses=_NONE)
     async def learnt_response_file() -> Response:
         """The same with the coupling, as a file for --response."""
         from doastream.formats.arrays.response import encode_response  # it loads the file readers
@@ -95,7 +91,7 @@ def router(service: Service) -> APIRouter:
         if wavelength_m is None:
             raise HTTPException(404, "the centre has no wavelength; give --frequency, or take learnt.csv")
         table = await asyncio.to_thread(as_response, learnt, service.settings, wavelength_m)
-        return _attachment("learnt.npz", _Binary.media_type, encode_response(table, "learnt.npz"))
+        return attachment("learnt.npz", Binary.media_type, encode_response(table, "learnt.npz"))
 
     allow_only(routes, _PATH, "GET", "POST", "DELETE")
 
@@ -110,11 +106,6 @@ def _learnt(service: Service) -> Learnt:
     if not learnt.in_use:
         raise HTTPException(404, f"too little is learnt yet: {learnt.advice}")
     return learnt
-
-
-def _attachment(name: str, media_type: str, content: str | bytes) -> Response:
-    headers = {"Content-Disposition": f'attachment; filename="{name}"'}
-    return Response(content, media_type=media_type, headers=headers)
 
 
 async def _until_gone(request: Request) -> None:

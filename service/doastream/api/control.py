@@ -9,7 +9,7 @@ from starlette.requests import ClientDisconnect
 
 from doastream.api import schemas
 from doastream.api.access.rules import why_read_only
-from doastream.api.orders import allow_only
+from doastream.api.orders import allow_only, order_router
 from doastream.api.patch import ConfigPatch
 from doastream.api.service import Service
 from doastream.settings.processing import Settings
@@ -26,7 +26,7 @@ _PATCH_BODY = {"required": True, "content": {"application/json": _PATCH_JSON}}
 
 
 def router(service: Service) -> APIRouter:
-    routes = APIRouter(tags=["control"])
+    routes = order_router(service)
 
     @routes.get("/config", response_model=_Config)
     async def config(request: Request) -> Response:

@@ -2,19 +2,20 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Query
+from fastapi import APIRouter, HTTPException, Query, Response
 
 from doastream.api import schemas
-from doastream.api.orders import allow_only
+from doastream.api.orders import Binary, allow_only, attachment, order_router
 from doastream.api.service import Service
 from doastream.dsp.background import DEFAULT_LEARNING_S, LONGEST_LEARNING_S
 from doastream.formats.text.units import In
+from doastream.runtime.reference_file import encode_reference
 
 _PATH = "/noise-reference"
 
 
 def router(service: Service) -> APIRouter:
-    routes = APIRouter(tags=["control"])
+    routes = order_router(service)
 
     @routes.get(_PATH)
     async def noise_reference() -> schemas.NoiseReference:
@@ -36,6 +37,14 @@ def router(service: Service) -> APIRouter:
         """Forget the reference, and stop any learning."""
         await service.supervisor.learn(None)
         return service.reference_status()
+
+    @routes.get(f"{_PATH}.npz", response_class=Binary, responses=schemas.problems(404))
+    async def noise_reference_file() -> Response:
+        """The reference in use, as a file for --noise-reference."""
+        if (background := service.supervisor.reference.background) is None:
+            raise HTTPException(404, "no noise reference is in use; learn one with POST /noise-reference")
+        content = encode_reference(background, service.settings)
+        return attachment("noise-reference.npz", Binary.media_type, content)
 
     allow_only(routes, _PATH, "GET", "POST", "DELETE")
 

@@ -499,6 +499,15 @@ class Calibration(_Schema):
     """What the stream has shown on top of it. Null until a source is heard, and while nothing learns."""
 
 
+class Storage(_Schema):
+    state: Literal["none", "ok", "failing"]
+    """`none` without --state. Unless it is `ok`, a restart undoes what is changed now."""
+    detail: str | None
+    """Why it is failing, or where a damaged file was put."""
+    notes: list[str]
+    """What was restored, set aside or dropped, and whether the stored phases fit."""
+
+
 class Status(Readiness):
     version: str
     """The release."""
@@ -528,6 +537,8 @@ class Status(Readiness):
     """The measured background."""
     calibration: Calibration
     """The channels' gains and phases."""
+    storage: Storage
+    """What outlives a restart."""
     signals: SignalsStatus | None
     """Null without --signals."""
     pose: PoseStatus

@@ -12,12 +12,13 @@ from doastream.api import schemas
 from doastream.api.bodies import learnt_body
 from doastream.api.hub import Hub
 from doastream.api.input_name import input_name
+from doastream.api.memory import Memory
 from doastream.api.metrics import StatusCollector
 from doastream.api.publishing import Publishing
-from doastream.dsp.background import ReferenceState
+from doastream.errors import SetupError
 from doastream.formats.feed import LOSS_KINDS
 from doastream.runtime.calibration.keeper import CalibrationKeeper
-from doastream.runtime.messages import Estimate
+from doastream.runtime.messages import Estimate, Health, News
 from doastream.runtime.processes.supervisor import Supervisor
 from doastream.settings.processing import Settings
 from doastream.state.store import Store
@@ -29,14 +30,38 @@ class Service:
         self._input_name = name or input_name(settings.input)
         self.version = version("doastream")
         self.store = Store(settings.state)
-        self.hub = Hub(settings)
+        self.memory = Memory(self.store, settings)
+        self.hub = Hub(self.memory.settings)
         self._publishing = Publishing(settings, self.hub)
-        self.supervisor = Supervisor(
-            settings, self.hub.receive, self.hub.worker_died, self.hub.configure, _first_reference(settings)
-        )
-        self.calibration = CalibrationKeeper(self.supervisor)
+        self._supervise()
         self._started_at = time.monotonic()
         self.hub.metrics.registry.register(StatusCollector(self.status, self.hub.heard, self.hub.events))
+
+    def _supervise(self) -> None:
+        memory = self.memory
+        self.supervisor = Supervisor(
+            memory.settings,
+            self._receive,
+            self.hub.worker_died,
+            self._configure,
+            memory.reference,
+            self._measured,
+        )
+        self.supervisor.saved = memory.learnt
+        self.calibration = CalibrationKeeper(self.supervisor, memory.calibrations, memory.keep_calibrations)
+
+    def _receive(self, news: News) -> None:
+        self.hub.receive(news)
+        if isinstance(news, Health):
+            self.memory.follow(news, self.calibration)
+
+    def _configure(self, settings: Settings, version: int) -> None:
+        self.hub.configure(settings, version)
+        self.memory.keep_settings(settings)
+
+    def _measured(self) -> None:
+        self.memory.keep_reference(self.supervisor.reference, was_used=self.hub.latest.seq > 0)
+        self.memory.keep_learnt(self.supervisor.saved)
 
     @property
     def settings(self) -> Settings:
@@ -48,13 +73,26 @@ class Service:
         await self.hub.events.start(self.store)
         clock = asyncio.create_task(self.hub.watch_clock())
         try:
-            await self.supervisor.start()
+            await self._start()
             with self._publishing.running(), closing(self.hub.events):
                 yield
         finally:
             clock.cancel()
             self.supervisor.stop()
             self.store.close()
+
+    async def _start(self) -> None:
+        """What was stored must never keep a station from starting that its flags would start."""
+        while True:
+            try:
+                await self.supervisor.start()
+                break
+            except SetupError as error:
+                if not self.memory.set_aside_more(str(error)):
+                    raise
+                self.hub.configure(self.memory.settings, 1)
+                self._supervise()
+        self.memory.started()
 
     def status(self) -> schemas.Status:
         latest, verdict = self.hub.latest, self.hub.verdict()
@@ -74,10 +112,11 @@ class Service:
             age_s=self.hub.age_s(),
             solve_ms=estimate.solve_ms if estimate else None,
             wavelength_m=latest.health.wavelength_m,
-            warnings=list(latest.health.warnings),
+            warnings=[*latest.health.warnings, *self.memory.warnings],
             fit=None if fit is None else schemas.FitStatus(**fit),
             noise_reference=self.reference_status(),
             calibration=self.calibration_status(),
+            storage=self.memory.status(),
             signals=self._signals_status(estimate) if self.settings.signals else None,
             pose=schemas.PoseStatus(
                 **pose.served(),
@@ -156,12 +195,3 @@ class Service:
             levels=self._levels(),
             squelch=None if health.squelch is None else schemas.Squelch(**health.squelch),
         )
-
-
-def _first_reference(settings: Settings) -> ReferenceState:
-    """Read here, once, so that a restarted worker needs no file."""
-    if settings.noise_reference is None:
-        return ReferenceState()
-    from doastream.runtime.noise_reference import read_reference  # it loads the file readers
-
-    return ReferenceState(read_reference(settings))

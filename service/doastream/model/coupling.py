@@ -19,6 +19,7 @@ class Coupling:
 
     def __init__(self, distances: Floats) -> None:
         """`distances` is (M, M), in wavelengths."""
+        self.distances = distances
         apart = distances + np.diag(np.full(len(distances), np.inf))
         self.nearest = float(apart.min())
         """The shortest distance, in wavelengths."""

@@ -139,10 +139,18 @@ class Ingest:
             preprocessor.prepare_for(newest)
         return preprocessor
 
-    def reconfigure(self, settings: Settings, preprocessor: Preprocessor | None = None) -> None:
-        """Change the window, selection or squelch. DoaError, and no change, if the input does not suit."""
+    def reconfigure(
+        self,
+        settings: Settings,
+        preprocessor: Preprocessor | None = None,
+        reference: ReferenceState | None = None,
+    ) -> None:
+        """Change the window, selection or squelch. DoaError, and no change, if the input does not suit.
+
+        A `reference` replaces the present one.
+        """
         preprocessor = preprocessor or self.preprocessor_for(settings)
-        if preprocessor is self._preprocessor and self.reference.name != "none":
+        if preprocessor is self._preprocessor and (reference or self.reference).name != "none":
             check_takes_reference(settings)
         with self._handling:
             if preprocessor is not self._preprocessor and self._newest is not None:
@@ -159,6 +167,8 @@ class Ingest:
                     cause = "the calibration changed" if recalibrated else "other frequencies were selected"
                     self._keeper.drop(cause)
                     self._listener.give_up(f"{cause} meanwhile; calibrate again")
+                if reference is not None:
+                    self._keeper = ReferenceKeeper(reference)
                 self._settings, self._preprocessor, self._sliding = settings, preprocessor, sliding
                 if settings.squelch and preprocessor.squelch:
                     preprocessor.squelch.margin_db = settings.squelch

@@ -7,7 +7,7 @@ Fields ending in `_at` are `time.monotonic()` readings, a clock that all local p
 
 import pickle
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from doastream.dsp.background import ReferenceState
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from doastream.dsp.windows.window import Window
 
 State = Literal["waiting", "ok", "stale", "calibrating", "error"]
+MEASURED = "live "
+"""How the name of a calibration begins if the service measured it."""
 
 _LENGTH = struct.Struct("<I")
 
@@ -155,6 +157,14 @@ class Health(NamedTuple):
     pose: Pose | None = None
     """With --gps, at this moment."""
     learnt: Learnt | None = None
+    stored_phases: str | None = None
+    """What became of those that were saved or measured earlier."""
+
+
+class Saved(NamedTuple):
+    """What was learnt of the array, packed, by set-up and tuning."""
+
+    learnt: Mapping[str, bytes] = {}
 
 
 class Fatal(NamedTuple):
@@ -170,6 +180,7 @@ class Orders(NamedTuple):
     config_version: int
     first_track_id: int
     reference: ReferenceState = ReferenceState()
+    saved: Saved = Saved()
 
 
 class Change(NamedTuple):
@@ -180,6 +191,8 @@ class Change(NamedTuple):
     config_version: int
     expires_at: float
     """After this the parent stops waiting, and the change must not be applied."""
+    afresh: ReferenceState | None = None
+    """If given, all that was learnt is forgotten, and this is the noise reference."""
 
 
 class Learn(NamedTuple):
@@ -222,7 +235,7 @@ class Answer(NamedTuple):
 
 News = Outcome | Beam | Health
 Command = Change | Learn | Measure
-Delivery = News | Answer | ReferenceState | CalibrationResult
+Delivery = News | Answer | ReferenceState | CalibrationResult | Saved
 Message = Delivery | Fatal
 
 

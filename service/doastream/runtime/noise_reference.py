@@ -1,11 +1,15 @@
 """Measures a noise reference, from a recording or from the feed, and drops it when it no longer holds."""
 
+from pathlib import Path
+
 from doastream.dsp.background import MeasuredBackground, Reception, ReferenceState
 from doastream.dsp.windows.cumulative import CumulativeWindow
 from doastream.errors import DoaError, InputError, SetupError
 from doastream.feeds.open import open_recording
+from doastream.formats.archive import is_archive
 from doastream.formats.feed import Block, Recording
 from doastream.model.reference import checked_reference
+from doastream.runtime.reference_file import decode_reference
 from doastream.settings.processing import Settings
 
 # Longer than a Kraken's routine check of its calibration, which takes ten frames of 0.44 s.
@@ -13,13 +17,18 @@ _LEAST_PATIENCE_S = 5.0
 
 
 def read_reference(settings: Settings, for_input: Recording | None = None) -> MeasuredBackground | None:
-    """The recording that the settings name, conditioned as the input is. SetupError if it does not suit."""
+    """The download that the settings name, or the recording, conditioned as the input is.
+
+    SetupError if it does not suit.
+    """
     if (file := settings.noise_reference) is None:
         return None
-    total = _unsquelched(settings)
     try:
-        total.read(open_recording([file], channels=settings.input_channels))
-        background = _measured(total, file)
+        if is_archive(file):
+            background = decode_reference(Path(file).read_bytes(), settings, file)
+        else:
+            (total := _unsquelched(settings)).read(open_recording([file], channels=settings.input_channels))
+            background = _measured(total, file)
     except DoaError as error:
         # The readers speak of the input, which here would point at the wrong file.
         cause = str(error).replace("the input", "the reference")

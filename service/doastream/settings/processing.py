@@ -36,7 +36,7 @@ from doastream.settings.signals import MOST_SIGNALS, Signals
 from doastream.settings.tuning import TuningSettings
 
 # A frequency that is 1% off moves a source at 45 degrees by about half a degree.
-_SAME_TUNING = 0.01
+SAME_TUNING = 0.01
 
 LIVE_SECONDS, WAIT_SECONDS = 3.0, 5.0
 """By default: how much of a live feed makes one answer, and how long the feed may take to start."""
@@ -267,7 +267,7 @@ class Settings(TuningSettings):
             check_tuning(self.receiver_tuning, self.input)
         if self.tune and (self.wavelength or self.frequency):
             heard_hz = self.wave_speed / self.wavelength if self.wavelength else self.selected_hz()
-            if not math.isclose(heard_hz or 0.0, self.tune + (self.offset or 0.0), rel_tol=_SAME_TUNING):
+            if not math.isclose(heard_hz or 0.0, self.tune + (self.offset or 0.0), rel_tol=SAME_TUNING):
                 flag = flag_of("wavelength" if self.wavelength else "frequency")
                 raise SetupError(
                     f"{flag} does not suit a Kraken tuned to {megahertz(self.tune)}, and would give wrong "
@@ -374,7 +374,7 @@ class Settings(TuningSettings):
     def centre_hz(self, input_frequency_hz: float | None) -> float | None:
         """As set, or else the input's. A Kraken that is tuned near the setting overrides it."""
         set_hz, stated_hz = self.frequency, input_frequency_hz
-        is_near = set_hz and stated_hz and math.isclose(set_hz, stated_hz, rel_tol=_SAME_TUNING)
+        is_near = set_hz and stated_hz and math.isclose(set_hz, stated_hz, rel_tol=SAME_TUNING)
         return stated_hz if is_near and is_kraken(self.input) else set_hz or stated_hz
 
     def selected_hz(self, input_frequency_hz: float | None = None) -> float | None:

@@ -11,6 +11,7 @@ import { showHealth } from "./panels/health.js";
 import { showLevels } from "./panels/levels.js";
 import { bindReference, showReference } from "./panels/reference.js";
 import { showSources } from "./panels/sources.js";
+import { bindStorage, showStorage } from "./panels/storage.js";
 import { bindUnlock, showUnlock } from "./panels/unlock.js";
 import { paintCartesian } from "./plots/cartesian.js";
 import { bindGestures } from "./plots/gestures.js";
@@ -76,6 +77,7 @@ function showAll() {
   showHealth(model);
   showReference(model);
   showLevels(model);
+  showStorage(model);
   showCalibration(model);
   controls.follow(model.config, model.latest !== null);
   setText(byId("layout-caption"), describeLayout(model));
@@ -173,6 +175,7 @@ bindCalibration((fields) => {
   if (model.status) Object.assign(model.status.calibration, fields);
   showCalibration(model);
 });
+bindStorage(() => link.open());
 bindUnlock(() => link.open());
 
 // A double click is one order, or Undo would undo two. Only zooming is meant to add up.

@@ -4,14 +4,15 @@ A calibration goes in force as a change of settings, which is how a restarted wo
 """
 
 import asyncio
-import itertools
 import logging
 from collections import deque
+from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple
 
+from doastream.dsp.background import ReferenceState
 from doastream.errors import SetupError
 from doastream.formats.arrays.calibration import CalibrationTable
-from doastream.runtime.messages import CalibrationResult
+from doastream.runtime.messages import MEASURED, CalibrationResult
 from doastream.runtime.processes.supervisor import Supervisor, WorkerUnavailable
 from doastream.settings.processing import Settings
 
@@ -33,16 +34,23 @@ class Held(NamedTuple):
 
 
 class CalibrationKeeper:
-    """Its orders raise SetupError if they are refused, or WorkerUnavailable, and then change nothing."""
+    """Its orders raise SetupError if they are refused, or WorkerUnavailable, and then change nothing.
 
-    def __init__(self, supervisor: Supervisor) -> None:
-        self.held = Held(supervisor.settings.calibration, supervisor.settings.calibration_table)
+    `history` ends with the calibration in force, and `on_change` hears the new one after each order.
+    """
+
+    def __init__(
+        self, supervisor: Supervisor, history: Sequence[Held], on_change: Callable[[list[Held]], None]
+    ) -> None:
+        self.held = history[-1]
         self.listening_s: float | None = None
         self.refusal: str | None = None
         """Why the last measurement was not taken."""
         self._supervisor = supervisor
-        self._earlier: deque[Held] = deque(maxlen=_UNDO_STEPS)
-        self._numbers = itertools.count(1)
+        self._earlier: deque[Held] = deque(history[:-1], _UNDO_STEPS)
+        self._on_change = on_change
+        numbers = (name.removeprefix(MEASURED) for name, *_ in history if name)
+        self._number = max((int(number) for number in numbers if number.isdecimal()), default=0)
         self._task: asyncio.Task[str | None] | None = None
         self._ordering = asyncio.Lock()
 
@@ -75,13 +83,32 @@ class CalibrationKeeper:
             if not self.listening_s:
                 await self._use(self._earlier[-1])
                 self._earlier.pop()
+                self._changed()
             self._stop_waiting()
 
     async def remove(self) -> None:
         async with self._ordering:
             if self.held.table is not None:
                 self._earlier.append(await self._use(Held()))
+                self._changed()
             self._stop_waiting()
+
+    async def substitute(self, held: Held, displaced: Held) -> None:
+        """Puts `held` in force, if `displaced` still is. That is no order, and no step to undo."""
+        async with self._ordering:
+            if self.held is displaced:
+                await self._use(held)
+
+    async def reset(self, settings: Settings, reference: ReferenceState) -> None:
+        """Starts again from these, with nothing learnt and nothing to undo."""
+        async with self._ordering:
+            await self._supervisor.change(lambda _: settings, reference)
+            self.held = Held(settings.calibration, settings.calibration_table)
+            self._earlier.clear()
+            self._stop_waiting()
+
+    def _changed(self) -> None:
+        self._on_change([*self._earlier, self.held])
 
     def _stop_waiting(self) -> None:
         """The worker may still give its reading, which then goes unused."""
@@ -97,9 +124,11 @@ class CalibrationKeeper:
             )
             refusal = reading.remark if reading.calibration is None else None
             if reading.calibration is not None:
-                held = Held(f"live {next(self._numbers)}", *reading[1:])
+                self._number += 1
+                held = Held(f"{MEASURED}{self._number}", *reading[1:])
                 async with self._ordering:
                     self._earlier.append(await self._use(held))
+                    self._changed()
         except TimeoutError:
             refusal = "too little data arrived; check that the input is running, and calibrate again"
         except (SetupError, WorkerUnavailable) as error:

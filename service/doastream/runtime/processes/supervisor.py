@@ -20,6 +20,7 @@ from doastream.runtime.messages import (
     News,
     Orders,
     Outcome,
+    Saved,
 )
 from doastream.runtime.processes.worker_handle import WorkerProcess
 from doastream.settings.processing import Settings
@@ -53,6 +54,7 @@ class Supervisor:
     """Passes on the worker's messages to `deliver`, and the reason for each of its deaths to `on_death`.
 
     `on_change` hears of new settings and their version before any message that follows from them.
+    `on_measured` hears that `reference` or `saved` has changed.
     """
 
     def __init__(
@@ -62,14 +64,17 @@ class Supervisor:
         on_death: Callable[[str], None],
         on_change: Callable[[Settings, int], None] = lambda *_: None,
         reference: ReferenceState | None = None,
+        on_measured: Callable[[], None] = lambda: None,
     ) -> None:
         self.settings = settings
         self.config_version = 1
         self.reference = reference or ReferenceState()
+        self.saved = Saved()
         self.restarts = 0
         self._deliver = deliver
         self._on_death = on_death
         self._on_change = on_change
+        self._on_measured = on_measured
         self._last_track_id = 0
         self._worker: WorkerProcess | None = None
         self._keeper: asyncio.Task[None] | None = None
@@ -95,16 +100,18 @@ class Supervisor:
         if self._worker is not None:
             self._worker.end()
 
-    async def change(self, amend: Callable[[Settings], Settings]) -> None:
-        """Put `amend(settings)` in force, after any earlier change.
+    async def change(
+        self, amend: Callable[[Settings], Settings], afresh: ReferenceState | None = None
+    ) -> None:
+        """Put `amend(settings)` in force, after any earlier change. For `afresh`, see `Change`.
 
         Raises SetupError if it is refused, or WorkerUnavailable. Either way, nothing has changed.
         """
 
         def command(expires_at: float) -> Change | None:
-            if (settings := amend(self.settings)) == self.settings:
+            if (settings := amend(self.settings)) == self.settings and afresh is None:
                 return None
-            return Change(next(self._tickets), settings, self.config_version + 1, expires_at)
+            return Change(next(self._tickets), settings, self.config_version + 1, expires_at, afresh)
 
         await self._order(command)
 
@@ -178,6 +185,10 @@ class Supervisor:
             self._read(message)
         elif isinstance(message, ReferenceState):
             self.reference = message
+            self._on_measured()
+        elif isinstance(message, Saved):
+            self.saved = message
+            self._on_measured()
         elif isinstance(message, Answer):
             self._answered(message)
         else:
@@ -189,7 +200,7 @@ class Supervisor:
     async def _spawn(self) -> WorkerProcess:
         self._worker = worker = WorkerProcess(self._pass_on)
         await worker.connect(
-            Orders(self.settings, self.config_version, self._last_track_id + 1, self.reference)
+            Orders(self.settings, self.config_version, self._last_track_id + 1, self.reference, self.saved)
         )
         await worker.started.wait()
         return worker

@@ -36,6 +36,7 @@ from doastream.runtime.messages import (
     Learn,
     Orders,
     Outcome,
+    Saved,
 )
 from doastream.runtime.processes import hangs
 from doastream.runtime.processes.pacing import Pacer
@@ -65,6 +66,8 @@ class Worker:
         settings = orders.settings
         self._link = link
         self._config = _Config(orders.config_version, settings, stage_for(settings, live=True))
+        self._config.stage.learning.saved = dict(orders.saved.learnt)
+        self._reported_saved = orders.saved
         # Held to switch the config, and to pair it with a window or a report. Never during a solve.
         self._switching = threading.Lock()
         self._report_due, self._switched = threading.Event(), threading.Event()
@@ -95,17 +98,18 @@ class Worker:
         """Carry it out whole or not at all, and answer. A solve under way ends under its own config."""
         try:
             if isinstance(command, Change):  # the slow part, which needs no lock
-                stage = self._stage_for(command.settings)
+                stage = self._stage_for(command)
                 preprocessor = self._ingest.preprocessor_for(command.settings)
             with self._switching:
                 if time.monotonic() > command.expires_at:
                     return self._link.send(Answer(command.ticket, expired=True))
                 if isinstance(command, Change):
-                    self._ingest.reconfigure(command.settings, preprocessor)
+                    self._ingest.reconfigure(command.settings, preprocessor, command.afresh)
                     if self._tuner is not None:
                         self._tuner.want(command.settings.receiver_tuning)
                     self._config = _Config(command.config_version, command.settings, stage)
                     self._switched.set()
+                    self._report_changes()  # so that the parent can store them together
                 elif isinstance(command, Learn):
                     self._ingest.learn(command.seconds)
                     self._report()  # so that the parent knows the new state by the time it has the answer
@@ -117,14 +121,17 @@ class Worker:
             return self._link.send(Answer(command.ticket, str(error)))
         return self._wake.put(None) if self._wake.empty() else None
 
-    def _stage_for(self, settings: Settings) -> Stage:
+    def _stage_for(self, change: Change) -> Stage:
         try:
-            return stage_for(settings, self._config.stage, live=True)
+            stage = stage_for(change.settings, None if change.afresh else self._config.stage, live=True)
         except DoaError:
             raise
         except Exception as error:  # nothing was touched, so even this is only a refusal
             self._log_once("a change of settings failed", error)
             raise SetupError(f"these settings could not be set up ({error!r:.200}); try others") from error
+        if change.afresh:
+            stage.learning.saved = {}
+        return stage
 
     def _run(self, loop: Callable[[], NoReturn]) -> None:
         try:
@@ -224,12 +231,18 @@ class Worker:
                 self._wake.put(None)
             self._report_due.wait(interval_s)
 
-    def _report(self) -> int:
-        """Returns the snapshots so far. Call it under the lock, so that reports keep their order."""
-        health, stage = self._ingest.health(), self._config.stage
+    def _report_changes(self) -> None:
         if (reference := self._ingest.reference) is not self._reported_reference:
             self._reported_reference = reference
             self._link.send(reference)
+        if (saved := Saved(self._config.stage.learning.saved or {})) != self._reported_saved:
+            self._reported_saved = saved
+            self._link.send(saved)
+
+    def _report(self) -> int:
+        """Returns the snapshots so far. Call it under the lock, so that reports keep their order."""
+        health, stage = self._ingest.health(), self._config.stage
+        self._report_changes()
         if (reading := self._ingest.reading) is not None and reading is not self._reported_reading:
             self._reported_reading = reading
             self._link.send(reading)
@@ -242,10 +255,13 @@ class Worker:
                 compiled=compiled.in_use(),
                 pose=pose_during(now, self._config.settings) if now else None,
                 learnt=stage.learning.learnt if self._config.settings.learns else None,
+                stored_phases=stage.learning.note,
                 warnings=(
                     *health.warnings,
                     *stage.warnings,
-                    *filter(None, [reference.trouble, self._tuner.trouble if self._tuner else None]),
+                    *filter(
+                        None, [self._reported_reference.trouble, self._tuner.trouble if self._tuner else None]
+                    ),
                 ),
             )
         )

@@ -73,7 +73,7 @@ class SignalStage:
             solved.clear()
             queue.clear()
         self._epoch, self._retunes = window.epoch, window.retunes
-        self.learning.follow(window.retunes)
+        self.learning.follow(window)
         # A burst that ended while it waited is still owed its turn.
         survey = survey.including(queue.values(), settings.max_signals)
         signals = {signal.id: signal for signal in survey.signals if centre_hz + signal.offset_hz > 0}

@@ -119,13 +119,15 @@ class SolveStage:
             self._tune(window.frequency_hz)
         if window.background is not self._background:
             self._build(self._wavelengths_m, window.background)
-        self.learning.follow(window.retunes)
+        self.learning.follow(window)
         if window.retunes != self._retunes:  # its last solution holds at one tuning of one receiver
             self._estimator.reset()
             self._retunes = window.retunes
         started = time.perf_counter()
         try:
             result = self._estimate(window)
+            if result.sources and self.learning.check(window, float(self._wavelengths_m[0])):
+                result = self._estimate(window)
             if notes := (*window.notes, *[_REFERENCED] * (self._live and window.background is not None)):
                 result = replace(result, notes=(*result.notes, *notes))
             if settings.channels and result.fit and (dead := result.fit.dead_channels):

@@ -43,6 +43,12 @@ const request = async (...asked) => (await respond(...asked)).json();
 
 export const download = async (path, timeoutMs = 10_000) => (await respond(path, timeoutMs)).blob();
 
+export async function save(path) {
+  const href = URL.createObjectURL(await download(path));
+  Object.assign(document.createElement("a"), { href, download: path.split("/").at(-1) }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}
+
 export const get = (path, timeoutMs = 10_000) => request(path, timeoutMs);
 
 export const patchConfig = (changes) =>

@@ -1,7 +1,7 @@
 // What the stream has learnt of the array, and the controls that calibrate it, take that back, and save it.
 
 import { byId, counted, element, figures, fixed, sentence, setText } from "../common/text.js";
-import { download, order, reasonFor } from "../link/api.js";
+import { order, reasonFor, save } from "../link/api.js";
 
 const part = (name) => byId(`calibration-${name}`);
 let refusal = ""; // Of this page's last order. The service remembers that of the last measurement.
@@ -61,12 +61,6 @@ function query() {
   if (part("source").value === "splitter") return "splitter=true";
   const [angle, elevation] = ["angle", "elevation"].map((name) => part(name).value.trim());
   return new URLSearchParams({ angle, ...(elevation && { elevation }) });
-}
-
-async function save(path) {
-  const href = URL.createObjectURL(await download(path));
-  Object.assign(element("a"), { href, download: path.split("/").at(-1) }).click();
-  setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }
 
 /** `changed(fields)` hears what is now known of the calibration's state. */

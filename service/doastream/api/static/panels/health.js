@@ -66,6 +66,12 @@ const FACTS = {
     worker.restarts ? counted(worker.restarts, "restart") : "never restarted",
     worker.pid === null,
   ],
+  Storage: ({ status: { storage } }) =>
+    ({
+      none: ["None", "a restart forgets"],
+      ok: ["Kept", "outlives a restart"],
+      failing: ["Failing", "a restart forgets", true],
+    })[storage.state],
 };
 
 const cells = Object.keys(FACTS).map((name) =>
