@@ -76,7 +76,7 @@ def test_a_scene_that_repeats_is_no_new_evidence_and_takes_no_memory():
     for _ in range(60):
         window = draw_covariance(R, 1000, rng) * np.outer(GAINS, GAINS.conj())
         assert on.estimate(window, 1000).sources == off.estimate(window, 1000).sources
-        sizes.append(len(pickle.dumps(on._posterior._scenes)))
+        sizes.append(len(pickle.dumps(on._posterior.export())))
     assert on.learnt.directions == 1 and not on.learnt.in_use and sizes[-1] == sizes[0]
 
 
