@@ -135,10 +135,10 @@ def test_the_compiled_calibration_is_the_numpy_one(shape, monkeypatch):
         b = gains * settings["array"].steering([angle], wavelength_m)[:, 0]
         R = scenes.draw_covariance(100 * np.outer(b, b.conj()) + np.eye(len(b)), 1000, rng)
         Estimator(wavelength_m=wavelength_m, learn_array=posterior, **settings).estimate(R, 1000)
-    family, heard = posterior._fit.family, posterior._fit.scenes
-    ours = calibration.Calibration(family, heard, 0 * posterior._fit.x)
+    family, heard = posterior._state.fit.family, posterior._state.fit.scenes
+    ours = calibration.Calibration(family, heard, 0 * posterior._state.fit.x)
     monkeypatch.setattr(calibration, "CORE", None)
-    theirs = calibration.Calibration(family, heard, 0 * posterior._fit.x)
+    theirs = calibration.Calibration(family, heard, 0 * posterior._state.fit.x)
     assert len(heard.sampling) > 4
     assert (ours.cost, ours.scatter) == pytest.approx((theirs.cost, theirs.scatter), rel=1e-4)
     np.testing.assert_allclose(ours.scenes.directions, theirs.scenes.directions, atol=1e-6)
