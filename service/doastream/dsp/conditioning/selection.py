@@ -33,6 +33,8 @@ class Selector:
         D = int(sample_rate_hz / bandwidth_hz)
         self.rate_hz = sample_rate_hz / D
         phases = _low_pass(bandwidth_hz / sample_rate_hz, D).reshape(-1, D)
+        self.delay_s = (phases.size - 1) / 2 / sample_rate_hz
+        """How long after the first input sample the first output sample lies."""
         overlaps = phases @ phases.T
         lags = np.array([overlaps.trace(k) for k in range(1 - len(phases), len(phases))])
         self.independent_share = float(overlaps.trace() ** 2 / (lags @ lags))
