@@ -4,6 +4,7 @@ import argparse
 import signal
 import sys
 from contextlib import closing
+from typing import get_args
 
 from tqdm import tqdm
 
@@ -12,6 +13,7 @@ from doastream.cli.observing import degrees
 from doastream.cli.stopping import on_stop
 from doastream.errors import SetupError
 from doastream.logs import printable
+from doastream.separation.base import Mode
 from doastream.settings.processing import FLAGS, OVER_TIME, WAIT_SECONDS
 
 USAGE = "FILE... --angle DEG --output OUT.wav"
@@ -34,6 +36,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=lambda text: flag_quantity(text, "Hz"),
         help="The signal on this frequency.",
     )
+    modes = "How radio becomes the output: fm (the default), am, usb, lsb, or iq for SigMF."
+    add("--mode", metavar="NAME", choices=get_args(Mode), help=modes)
     add("--output", metavar="OUT", help="A .wav file; a folder, for every track; or - for standard output.")
     add("--force", action="store_true", help="Replace files that exist.")
     wait = f"How long a live feed may take to start. Default: {WAIT_SECONDS:g}."
@@ -43,6 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     # Imports are late here so that the service's API process carries no file readers or solvers.
+    from doastream.cli.listen_iq import IqOutput
     from doastream.cli.listen_output import output_at
     from doastream.feeds.schemes import scheme_of
     from doastream.offline.inputs import FeedReader, input_at
@@ -58,9 +63,12 @@ def run(args: argparse.Namespace) -> None:
     if not (names := args.files or [settings.input] * bool(settings.input)):
         raise SetupError("there is nothing to listen to; give a recording's path or a feed's URL")
     silence_library_warnings()
-    output, choice = output_at(args.output, args.force, names), Choice(args.angle, args.track, args.at)
+    output = IqOutput(args.output) if args.mode == "iq" else output_at(args.output, args.force, names)
+    choice = Choice(args.angle, args.track, args.at)
     source = input_at(names, settings, args.wait)
-    listening = Listening(settings, source, None if output.is_folder and choice == Choice() else choice, None)
+    listening = Listening(
+        settings, source, None if output.is_folder and choice == Choice() else choice, args.mode
+    )
     if isinstance(source, FeedReader):
         print(printable(f"Listening to {names[0]} (Ctrl-C to stop)"), file=sys.stderr, flush=True)
     total = None if isinstance(source, FeedReader) else 2 * source.length

@@ -38,7 +38,7 @@ def output_at(name: str | None, force: bool, inputs: Sequence[str]) -> Output:
             raise SetupError("standard output is a terminal; pipe it to a player, as in `| ffplay -`")
         return _Pipe(sys.stdout.buffer, "standard output")
     path = Path(name)
-    with _writing(path):
+    with writing(path):
         if path.is_fifo() or path.is_char_device():
             return _Pipe(path.open("wb"), name)
         is_folder = path.is_dir() or name.endswith(("/", os.sep)) or not path.suffix
@@ -64,7 +64,7 @@ class _Pipe:
     def write(self, piece: Piece, rate_hz: float) -> None:
         self.names |= dict.fromkeys(piece.audio, self._name)
         samples = next(iter(piece.audio.values()), np.zeros(piece.length))
-        with _writing(self._name):
+        with writing(self._name):
             self._stream.write((b"" if self._has_header else wav.header(rate_hz)) + wav.encoded(samples))
             self._stream.flush()
         self._has_header = True
@@ -87,7 +87,7 @@ class _Files:
         for track_id, samples in piece.audio.items():
             path = self._path / f"track-{track_id}.wav" if self.is_folder else self._path
             if str(path) not in self.names.values():
-                with _writing(path):
+                with writing(path):
                     path.parent.mkdir(parents=True, exist_ok=True)
                     path.open("wb" if self._force else "xb").close()
             self.names[track_id] = str(path)
@@ -99,7 +99,7 @@ class _Files:
             self._put(Path(name), self._length, _NOTHING)
 
     def _put(self, path: Path, start: int, samples: NDArray[Any]) -> None:
-        with _writing(path), path.open("r+b") as file:
+        with writing(path), path.open("r+b") as file:
             file.seek(wav.HEADER_BYTES + start * wav.SAMPLE_BYTES)
             file.write(wav.encoded(samples))
             file.truncate()
@@ -108,7 +108,7 @@ class _Files:
 
 
 @contextmanager
-def _writing(name: Path | str) -> Iterator[None]:
+def writing(name: Path | str) -> Iterator[None]:
     try:
         yield
     except BrokenPipeError:  # the player was closed, which is no fault

@@ -26,11 +26,12 @@ class Heard:
 
     samples: NDArray[Any]
     """(N,) float32, or complex64 in mode iq. They start and end with the input."""
-    rate_hz: int
+    rate_hz: float
+    """An int, if it is whole."""
     track_id: int
     angle_deg: float
     frequency_hz: float | None
-    """Both where it was first heard."""
+    """Both where it was first heard. In mode iq, the frequency that the samples are centred on."""
     notes: tuple[str, ...] = ()
 
 
@@ -73,7 +74,7 @@ def _heard(
     if mode not in (None, *get_args(Mode)):
         raise SetupError(f"mode is {mode!r:.80}; give one of {', '.join(get_args(Mode))}")
     parts: dict[int, list[tuple[int, NDArray[Any]]]] = defaultdict(list)
-    length = 0
+    length, centres_hz = 0, dict[int, float]()
     with errors_in_keywords():
         names, samples = sorted_out(data)
         source, settings = opened(names or samples, array, rate_hz, wait_s, keywords)
@@ -82,6 +83,7 @@ def _heard(
         listening = Listening(settings, source, choice, mode, not names and getattr(samples, "ndim", 3) == 3)
         for piece in listening.pieces():
             length += piece.length
+            centres_hz |= piece.frequencies_hz if mode == "iq" else {}
             for track_id, audio in piece.audio.items():
                 parts[track_id].append((piece.start, audio))
     if choice and (best := listening.chooser.best()):  # a live choice may have moved to a nearer track
@@ -91,7 +93,7 @@ def _heard(
         whole, first = np.zeros(length, placed[0][1].dtype), listening.chooser.start_of(track_id)
         for start, audio in placed:
             whole[start : start + len(audio)] = audio
-        results.append(
-            Heard(whole, round(listening.rate_hz), track_id, first.angle_deg, first.frequency_hz, notes)
-        )
+        rate, frequency_hz = listening.rate_hz, centres_hz.get(track_id, first.frequency_hz)
+        rate = int(rate) if rate.is_integer() else rate
+        results.append(Heard(whole, rate, track_id, first.angle_deg, frequency_hz, notes))
     return results

@@ -13,9 +13,10 @@ from doastream.feeds.open import open_recording
 from doastream.formats.feed import Block, Recording
 from doastream.offline.inputs import FeedReader, Input
 from doastream.offline.listen_choice import Choice, Chooser
-from doastream.offline.timeline import Timeline
+from doastream.offline.timeline import TimedEstimate, Timeline
 from doastream.separation.base import Audio, Mode, Separator, TrackedSource, element_samples, tracked
 from doastream.separation.choice import separator_for
+from doastream.separation.radio import RadioSeparator
 from doastream.settings.processing import Settings
 
 _BLOCK_S, _MOST_SNAPSHOTS = 0.025, 2**16
@@ -29,6 +30,8 @@ class Piece(NamedTuple):
     """Both in samples of the output."""
     audio: Audio
     """A track that it lacks is silent."""
+    frequencies_hz: dict[int, float]
+    """For radio, the middle of each track's channel."""
 
 
 class _Steer(NamedTuple):
@@ -74,18 +77,21 @@ class Listening:
                 has_changed, step = watch.see(step, now_s), watch.steadied(step)
                 if has_changed or separator is None:
                     if separator:
-                        yield self._piece(separator.flush(wanted))
+                        yield self._piece(separator, separator.flush(wanted))
                     separator = self._separator(step, watch.frequency_hz)
                     separator.steer(*told)
                 now_s += step.length / (step.sample_rate_hz or 1.0)
-                yield self._piece(separator.push(element_samples(step.data, settings), wanted))
+                yield self._piece(separator, separator.push(element_samples(step.data, settings), wanted))
         if self.chooser.best() is None:
             raise self.chooser.nothing_found(self.timeline.warnings)
         if separator:
-            yield self._piece(separator.flush(self._wanted(heard_s)))
+            yield self._piece(separator, separator.flush(self._wanted(heard_s)))
 
     def _wanted(self, recent: Iterable[int]) -> list[int]:
         return [_NOBODY, *(recent if self._choice is None else filter(None, [self._chosen]))]
+
+    def _sources(self, each: TimedEstimate) -> list[TrackedSource]:
+        return self.chooser.see(tracked(each.estimate.sources, each.estimate.noise))
 
     def _live(self, advance: Advance) -> Generator[Block | _Steer]:
         with closing(self.timeline.blocks_and_estimates(advance)) as both:
@@ -93,14 +99,14 @@ class Listening:
                 if isinstance(each, Block):
                     yield each
                 else:
-                    sources = self.chooser.see(tracked(each.estimate.sources))
+                    sources = self._sources(each)
                     self._chosen = self._choice and self.chooser.best()
                     yield _Steer(sources, each.learnt)
 
     def _ahead(self, recording: Recording, advance: Advance) -> Generator[Block | _Steer]:
         """Each estimate comes at the middle of its window, and the first at the start."""
         due = deque(
-            ((each.elapsed_s or 0.0) - each.span_s / 2, self.chooser.see(tracked(each.estimate.sources)))
+            ((each.elapsed_s or 0.0) - each.span_s / 2, self._sources(each))
             for each in self.timeline.estimates(advance)
         )
         self._chosen, learnt = self.chooser.best(), self.timeline.learnt()
@@ -131,7 +137,8 @@ class Listening:
             items = open_recording([file], channels=self._settings.input_channels).items(_MOST_SNAPSHOTS)
             yield from (item for item in items if isinstance(item, Block) and item.snapshots is None)
 
-    def _piece(self, audio: Audio) -> Piece:
-        piece = Piece(self._written, len(audio.pop(_NOBODY)), audio)
+    def _piece(self, separator: Separator, audio: Audio) -> Piece:
+        frequencies_hz = separator.frequencies_hz if isinstance(separator, RadioSeparator) else {}
+        piece = Piece(self._written, len(audio.pop(_NOBODY)), audio, frequencies_hz)
         self._written += piece.length
         return piece

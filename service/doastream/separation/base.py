@@ -26,6 +26,8 @@ class TrackedSource(NamedTuple):
     bandwidth_hz: float | None = None
     """Both as a `Source` has them."""
     snr_db: float | None = None
+    noise: bytes = b""
+    """The noise covariance of its estimate, as an `Estimate` holds it."""
 
 
 class Separator(Protocol):
@@ -56,10 +58,10 @@ class Separator(Protocol):
         """The rest, once the input has ended."""
 
 
-def tracked(sources: Iterable[Mapping[str, Any]]) -> list[TrackedSource]:
-    """Those of an estimate's sources that have a track."""
+def tracked(sources: Iterable[Mapping[str, Any]], noise: bytes = b"") -> list[TrackedSource]:
+    """Those of an estimate's sources that have a track. Radio needs that estimate's `noise` too."""
     return [
-        TrackedSource(*(source[name] for name in TrackedSource._fields))
+        TrackedSource._make([*(source[name] for name in TrackedSource._fields[:-1]), noise])
         for source in sources
         if source["track_id"] is not None
     ]

@@ -2,6 +2,7 @@
 
 from doastream.errors import SetupError
 from doastream.separation.base import Mode, Separator
+from doastream.separation.radio import RadioSeparator
 from doastream.separation.sound import SoundSeparator
 from doastream.settings.processing import Settings
 
@@ -18,7 +19,7 @@ def separator_for(
     if not rate_hz:
         raise SetupError("listening needs the sample rate, and the input states none; add ?rate=HZ to it")
     if not settings.band:
-        raise SetupError("listening is for sound; give --band LO:HI")
+        return RadioSeparator(settings, rate_hz, frequency_hz, mode or "fm")
     if mode is not None:
         raise SetupError("--mode is for radio, and --band is for sound; keep one")
     return SoundSeparator(settings, rate_hz, live)

@@ -48,7 +48,7 @@ class Band(NamedTuple):
 
 
 class RadioSeparator:
-    """A `Separator`. In mode iq the output is about the middle of its channel, which `frequency_hz` gives."""
+    """A `Separator`. In mode iq the output is about the middle of its channel, which `frequencies_hz` has."""
 
     def __init__(self, settings: Settings, rate_hz: float, frequency_hz: float | None, mode: Mode) -> None:
         self._settings, self._input_hz, self._mode = settings, rate_hz, mode
@@ -56,7 +56,9 @@ class RadioSeparator:
         self._centre_hz = self._stated_hz or (
             settings.wave_speed / settings.wavelength if settings.wavelength else 0
         )
-        self._named = [Band(*each) for each in settings.signals] if isinstance(settings.signals, tuple) else []
+        self._named = (
+            [Band(*each) for each in settings.signals] if isinstance(settings.signals, tuple) else []
+        )
         if not settings.signals:
             self._named = [Band(settings.offset or 0.0, settings.bandwidth or rate_hz)]
         widths_hz = [band.width_hz for band in self._named]
@@ -83,10 +85,12 @@ class RadioSeparator:
     def learn_noise(self, samples: Samples) -> None:
         """The estimator has the reference too, and the noise that comes with each source is its fit."""
 
-    def frequency_hz(self, track_id: int) -> float | None:
-        """Of the middle of a wanted track's channel, if the input's is known."""
-        output = self._outputs.get(track_id)
-        return self._stated_hz + output.channel.band.offset_hz if output and self._stated_hz else None
+    @property
+    def frequencies_hz(self) -> dict[int, float]:
+        """The middle of each wanted track's channel, if the input's frequency is known."""
+        if (centre_hz := self._stated_hz) is None:
+            return {}
+        return {track: centre_hz + each.channel.band.offset_hz for track, each in self._outputs.items()}
 
     def push(self, samples: Samples, wanted: Collection[int]) -> Audio:
         self._tune(wanted)
@@ -111,7 +115,9 @@ class RadioSeparator:
     def _read(self, wanted: Collection[int], until: float) -> Audio:
         first, count = self._given, max(int(until) - self._given, 0)
         self._given += count
-        audio = {track: np.zeros(count, np.complex64 if self._mode == "iq" else np.float32) for track in wanted}
+        audio = {
+            track: np.zeros(count, np.complex64 if self._mode == "iq" else np.float32) for track in wanted
+        }
         return audio | {n: each.demodulator.read(first, count) for n, each in self._outputs.items() if count}
 
     def _tune(self, wanted: Collection[int]) -> None:
@@ -131,12 +137,18 @@ class RadioSeparator:
         self._channels = {output.channel.band: output.channel for output in outputs.values()}
 
     def _offset_hz(self, source: TrackedSource) -> float:
-        return self._named[0].offset_hz if source.frequency_hz is None else source.frequency_hz - self._centre_hz
+        return (
+            (source.frequency_hz or 0.0) - self._centre_hz
+            if self._settings.signals
+            else self._named[0].offset_hz
+        )
 
     def _band(self, source: TrackedSource, current: Band | None) -> Band:
         offset_hz, width_hz = self._offset_hz(source), source.bandwidth_hz or 0.0
         if self._named:
-            return min(self._named, key=lambda band: abs(band.offset_hz - offset_hz) + abs(band.width_hz - width_hz))
+            return min(
+                self._named, key=lambda band: abs(band.offset_hz - offset_hz) + abs(band.width_hz - width_hz)
+            )
         if current and self._mode == "iq":  # a recording has one frequency
             return current
         if self._mode == "fm" and width_hz > _WIDEST_NARROW_FM_HZ:
