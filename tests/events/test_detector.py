@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import doastream
-from benchmarks.accuracy.events import CENTRE_HZ, RING, Burst, heard, ideal, samples
+from benchmarks.accuracy.events import CENTRE_HZ, RING, Burst, heard, ideal, samples, white
 from doastream import Source
 from doastream.cli.main import main
 from doastream.dsp.windows.narrowband import SlidingCovariance
@@ -51,10 +51,23 @@ FAINT = source(snr_db=-13)
         ([[source(guess=True)]] * 9, []),
         ([[source(), source(90, 18, 2, echo_of=0), source(200, 5, 3, std_deg=180)]] * 9, [(0, 0.45)]),
         ([[source()], [source(), source(90, 5, 2)], [source()]], [(0, 0.15)]),
+        ([[source(), source(200, 18, 2, std_deg=20)]] * 9, [(0, 0.45)]),
         ([[source()], [source(), source(90, 15, 2)], [source()]], [(0, 0.15), (0.05, 0.1)]),
         ([[source(359.5)], [source(0.5, track_id=2)], [source(90, track_id=3)]], [(0, 0.1), (0.1, 0.15)]),
     ],
-    ids=["burst", "ghost", "flicker", "ghosts", "pauses", "guess", "echo", "under", "beside", "new track"],
+    ids=[
+        "burst",
+        "ghost",
+        "flicker",
+        "ghosts",
+        "pauses",
+        "guess",
+        "echo",
+        "under",
+        "vague",
+        "beside",
+        "new track",
+    ],
 )
 def test_what_is_an_event(windows, expected):
     assert spans(windows) == expected
@@ -107,6 +120,14 @@ def test_three_transmissions_are_three_rows(rate_hz, offsets_hz, settings, windo
     assert [(each.start, each.end) for each in events] == [pytest.approx(t, abs=window_s) for t in times]
     assert [each.angle_deg for each in events] == pytest.approx([30, 200, 30], abs=2)
     assert [each.frequency_hz - CENTRE_HZ for each in events] == pytest.approx(offsets_hz, abs=1e3)
+
+
+def test_the_two_tones_of_fsk_are_one_row():
+    rng, t = np.random.default_rng(4), np.arange(250_000) / 1e5
+    tones_hz = 20e3 + 15e3 * np.repeat(rng.choice([-1, 1], len(t) // 100), 100)
+    wave = 10 * ((t > 0.5) & (t < 1.8)) * np.exp(2j * np.pi * np.cumsum(tones_hz) / 1e5)
+    x = white(rng, len(t), 5) + np.outer(wave, ideal(70, rng))
+    assert [round(each.angle_deg) for each in heard(x, 1e5, signals="auto")] == [70]
 
 
 def test_each_utterance_is_a_row():

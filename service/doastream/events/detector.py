@@ -1,6 +1,5 @@
-"""Results in; out, the events that open, go on and close. It has no clock of its own, and does no I/O."""
+"""Results in; out, the events that open, go on and end. It has no clock of its own, and does no I/O."""
 
-import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -15,16 +14,18 @@ PAUSE_S = 0.25
 """A clear source that is missing for longer has stopped. A shorter gap is a fade, or lies between words."""
 FAINT_PAUSE_S = 3.0
 """The same for one near the threshold, which is often missed while it is on."""
-UPDATE_S = 0.4
+UPDATE_S = 0.3
 """How often an open event is reported. With the store's commits, that keeps all but the last second."""
 # A log likelihood ratio. Noise reaches about 13 in one window of 2,000, and so this in one of 10^10.
 _CLEAR = 30.0
-# An array's errors and fading echoes leave ghosts this far under a source, or further.
-_GHOST_DB = 10.0
+# An array's errors and fading echoes leave ghosts beside a source: this far under it, or this vague.
+_GHOST_DB, _GHOST_STD_DEG = 10.0, 15.0
 # Independent windows. A real burst shows in most of those that overlap it, however short it is.
 _CLEAR_WINDOWS, _FAINT_WINDOWS = 0.5, 3.0
-# A source on a new track goes on with an event if it lies within so many standard errors, or degrees.
+# Two directions are one if they lie within so many standard errors, or degrees.
 _GATE, _LEAST_GATE_DEG = 3.0, 3.0
+# The band is segmented anew each half second.
+_MERGING_S = 0.75
 # A window's claim to stand for its event fades by e in this time, so that a lasting event stays current.
 _FADE_S = 3.0
 # Unix time and the data's clock differ by jitter. A larger change is a clock being set.
@@ -33,6 +34,8 @@ _COPIED = (
     *("angle_deg", "bearing_deg", "std_deg", "bandwidth_hz", "snr_db", "power_db", "elevation_deg"),
     *("mirror_bearing_deg", "track_id"),
 )
+
+_Source = dict[str, Any]
 
 
 class _Window(NamedTuple):
@@ -43,21 +46,20 @@ class _Window(NamedTuple):
     end_s: float
     new_s: float
     """Where the part begins that the window before it did not hold."""
+    bins: int
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class _Candidate:
     """A source since it appeared. It is an event once it has an id."""
 
-    start_s: float
-    first_s: float
-    """The end of its first window."""
+    first: _Window
     offset_s: float
     """Unix time less the data's clock."""
-    source: dict[str, Any]
+    source: _Source
     window: _Window
     """Both from when it was heard last."""
-    clearest: tuple[dict[str, Any], _Window]
+    clearest: tuple[_Source, _Window]
     id: int | None = None
     windows: float = 0.0
     evidence: float = 0.0
@@ -77,31 +79,28 @@ class EventDetector:
     def update(self, outcome: Outcome) -> list[Event]:
         """The events that this result changes. A new epoch, as after a retune, ends all earlier ones."""
         changed = self.close() if outcome.epoch != self._epoch else []
-        now_s, offset_s = outcome.clock_s, outcome.time - outcome.clock_s
-        self._epoch, unheard = outcome.epoch, list(self._candidates)
-        heard = [(source, window) for window in self._new_windows(outcome) for source in _usable(window)]
-        tracks = {each.source["track_id"] for each in unheard}
-        for source, window in sorted(heard, key=lambda each: each[0]["track_id"] not in tracks):
-            if (candidate := _owner(source, unheard)) is None:
-                candidate = _Candidate(window.new_s, window.end_s, offset_s, source, window, (source, window))
-                self._candidates.append(candidate)
-            unheard = [each for each in unheard if each is not candidate]
+        self._epoch, now_s, offset_s = outcome.epoch, outcome.clock_s, outcome.time - outcome.clock_s
+        for candidate, source, window in self._matches(outcome, offset_s):
             if abs(offset_s - candidate.offset_s) > _CLOCK_STEP_S:
                 candidate.offset_s = offset_s
-            candidate.evidence = max(
-                candidate.evidence, self._evidence(source, window.estimate, outcome.bins)
-            )
-            changed += self._hear(candidate, source, window)
-        for candidate in unheard:
-            if (newest := self._windows.get(candidate.source["signal_id"])) is not candidate.window:
-                changed += self._miss(candidate, newest.start_s if newest else now_s, now_s)
+            self._hear(candidate, source, window)
+        for candidate in list(self._candidates):
+            last, newest = candidate.window, self._windows.get(candidate.source["signal_id"])
+            if newest is not last and candidate.end_s is None:
+                self._miss(candidate, newest.start_s if newest else now_s)
+            is_faint = candidate.id is not None and candidate.evidence < 2 * _CLEAR
+            if newest is not last and now_s - last.end_s > (FAINT_PAUSE_S if is_faint else PAUSE_S):
+                changed += self._ended(candidate)
+                self._candidates.remove(candidate)
+            elif not self._may_merge(candidate, now_s):
+                changed += self._reported(candidate)
         return changed
 
     def close(self) -> list[Event]:
         """Ends all that is open, as when the input ends or falls silent."""
-        closed = [self._event(each, is_open=False) for each in self._candidates if each.id is not None]
+        changed = [event for each in self._candidates for event in self._ended(each)]
         self._candidates, self._windows = [], {}
-        return closed
+        return changed
 
     def _new_windows(self, outcome: Outcome) -> Iterator[_Window]:
         earlier, self._windows = self._windows, {}
@@ -116,51 +115,88 @@ class EventDetector:
                 self._windows[number] = last
             elif not waiting:
                 new_s = min(max(end_s - span_s, last.end_s if last else -math.inf), end_s)
-                self._windows[number] = window = _Window(part, end_s - span_s, end_s, new_s)
+                self._windows[number] = window = _Window(part, end_s - span_s, end_s, new_s, outcome.bins)
                 yield window
 
-    def _hear(self, candidate: _Candidate, source: dict[str, Any], window: _Window) -> list[Event]:
-        span_s = window.end_s - window.start_s
+    def _matches(self, outcome: Outcome, offset_s: float) -> Iterator[tuple[_Candidate, _Source, _Window]]:
+        """Events choose first: by track, or since a track or a signal may get a new id, by where they are."""
+        heard = [
+            (source, window)
+            for window in self._new_windows(outcome)
+            for source in window.estimate.direct
+            if (source["std_deg"] or 0) < WIDEST_STD_DEG  # which marks the products of a clipping receiver
+        ]
+        for is_open in (True, False):
+            unheard = [each for each in self._candidates if (each.id is not None) == is_open]
+            for belongs in (_is_same_track, _is_near):
+                for source, window in list(heard):
+                    if owner := next((each for each in unheard if belongs(each.source, source)), None):
+                        unheard.remove(owner)
+                        heard = [each for each in heard if each[0] is not source]
+                        yield owner, source, window
+            heard = [
+                each for each in heard if (each[0]["std_deg"] or 0) <= _GHOST_STD_DEG or not _under_db(*each)
+            ]
+        for source, window in heard:
+            self._candidates.append(new := _Candidate(window, offset_s, source, window, (source, window)))
+            yield new, source, window
+
+    def _hear(self, candidate: _Candidate, source: _Source, window: _Window) -> None:
         candidate.source, candidate.window, candidate.end_s = source, window, None
-        candidate.windows += (window.end_s - window.new_s) / span_s if span_s > 0 else 1.0
         if _merit(source, window) >= _merit(*candidate.clearest):
             candidate.clearest = source, window
+        span_s = window.end_s - window.start_s
+        candidate.windows += (window.end_s - window.new_s) / span_s if span_s > 0 else 1.0
+        if source["snr_db"] is not None and _under_db(source, window) <= _GHOST_DB:
+            # The log likelihood ratio of one plane wave in white noise.
+            array_snr = self._elements * 10 ** (min(source["snr_db"], 100) / 10)
+            evidence = (window.estimate.snapshots or 0) * window.bins * (array_snr - math.log1p(array_snr))
+            candidate.evidence = max(candidate.evidence, evidence)
+
+    def _miss(self, candidate: _Candidate, since_s: float) -> None:
+        candidate.end_s = max(min(since_s, candidate.window.end_s), candidate.first.end_s)
+        if not candidate.evidence:  # what may be a ghost must show in windows that follow one another
+            candidate.windows = 0.0
+
+    def _may_merge(self, candidate: _Candidate, now_s: float) -> bool:
+        """A signal can show in pieces at first, as the two tones of FSK do."""
+        if candidate.id is not None or now_s - candidate.first.end_s > _MERGING_S:
+            return False
+        return any(each.first.end_s == candidate.first.end_s for each in self._beside(candidate))
+
+    def _beside(self, candidate: _Candidate) -> list[_Candidate]:
+        """Those of other signals from its direction."""
+        own = candidate.source
+        others = (each for each in self._candidates if each.source["signal_id"] != own["signal_id"])
+        return [each for each in others if _is_same_direction(own, each.source)]
+
+    def _reported(self, candidate: _Candidate) -> list[Event]:
+        """It opens here, once the evidence is enough."""
         needed = _CLEAR_WINDOWS if candidate.evidence >= _CLEAR else _FAINT_WINDOWS
         if candidate.id is None and candidate.windows >= needed - 1e-9:
-            candidate.id, self.next_id = self.next_id, self.next_id + 1
-        if candidate.id is None or window.end_s - candidate.reported_s < UPDATE_S:
+            if any(_is_part(candidate, other) for other in self._beside(candidate)):
+                candidate.windows = 0.0
+            else:
+                candidate.id, self.next_id = self.next_id, self.next_id + 1
+        if candidate.id is None or candidate.window.end_s - candidate.reported_s < UPDATE_S:
             return []
-        candidate.reported_s = window.end_s
+        candidate.reported_s = candidate.window.end_s
         return [self._event(candidate, is_open=True)]
 
-    def _miss(self, candidate: _Candidate, since_s: float, now_s: float) -> list[Event]:
-        """It is not in the data from `since_s` to `now_s`."""
-        window = candidate.window
-        if candidate.end_s is None:
-            candidate.end_s = max(min(since_s, window.end_s), candidate.first_s)
-        is_faint = candidate.id is not None and candidate.evidence < 2 * _CLEAR
-        if now_s - window.end_s <= (FAINT_PAUSE_S if is_faint else PAUSE_S):
-            return []
-        self._candidates = [each for each in self._candidates if each is not candidate]
-        return [] if candidate.id is None else [self._event(candidate, is_open=False)]
-
-    def _evidence(self, source: dict[str, Any], estimate: Estimate, bins: int) -> float:
-        """The log likelihood ratio of one plane wave in white noise, unless it may be another's ghost."""
-        if source["snr_db"] is None or source["power_db"] < estimate.sources[0]["power_db"] - _GHOST_DB:
-            return 0.0
-        array_snr = self._elements * 10 ** (min(source["snr_db"], 100) / 10)
-        return float((estimate.snapshots or 0) * bins * (array_snr - math.log1p(array_snr)))
+    def _ended(self, candidate: _Candidate) -> list[Event]:
+        opening = self._reported(candidate) if candidate.id is None else []
+        return [] if candidate.id is None else [*opening, self._event(candidate, is_open=False)]
 
     def _event(self, candidate: _Candidate, *, is_open: bool) -> Event:
         assert candidate.id is not None
-        source, window = candidate.clearest
+        (source, window), start_s = candidate.clearest, candidate.first.new_s
         pose = window.estimate.pose or Pose()
         end_s = candidate.window.end_s if candidate.end_s is None else candidate.end_s
-        middle_s = min(max((window.start_s + window.end_s) / 2, candidate.start_s), end_s)
-        start, end, time = (round(t + candidate.offset_s, 4) for t in (candidate.start_s, end_s, middle_s))
+        middle_s = min(max((window.start_s + window.end_s) / 2, start_s), end_s)
+        start, end, time = (round(each + candidate.offset_s, 4) for each in (start_s, end_s, middle_s))
         return Event(
             *(candidate.id, start, end, is_open, time),
-            **{name: source[name] and round(source[name], 4) for name in _COPIED},
+            **{name: source[name] for name in _COPIED},
             frequency_hz=source["frequency_hz"] or window.estimate.tuned_hz,
             station=self._station,
             latitude=pose.latitude_deg,
@@ -170,12 +206,7 @@ class EventDetector:
         )
 
 
-def _usable(window: _Window) -> list[dict[str, Any]]:
-    """No guesses or echoes, nor what has no direction, as the products of a clipping receiver have none."""
-    return [source for source in window.estimate.direct if (source["std_deg"] or 0) < WIDEST_STD_DEG]
-
-
-def _merit(source: dict[str, Any], window: _Window) -> float:
+def _merit(source: _Source, window: _Window) -> float:
     """The logarithm of a window's precision, or of its power if there is no error bar. Newer is better."""
     precision = source["power_db"] * math.log(10) / 10
     if std_deg := source["std_deg"]:
@@ -185,16 +216,27 @@ def _merit(source: dict[str, Any], window: _Window) -> float:
     return float(precision + window.end_s / _FADE_S)
 
 
-def _owner(source: dict[str, Any], candidates: list[_Candidate]) -> _Candidate | None:
-    """That of its track. A track or a signal may get a new id, so else one that is where it is."""
-    same = (each for each in candidates if each.source["track_id"] == source["track_id"])
-    return next(itertools.chain(same, (each for each in candidates if _is_near(each.source, source))), None)
+def _under_db(source: _Source, window: _Window) -> float:
+    return float(max(each["power_db"] for each in window.estimate.sources) - source["power_db"])
 
 
-def _is_near(first: dict[str, Any], second: dict[str, Any]) -> bool:
-    def apart(name: str) -> float:
-        return float((first[name] or 0) - (second[name] or 0))
+def _is_same_track(first: _Source, second: _Source) -> bool:
+    return bool(first["track_id"] == second["track_id"])
 
+
+def _is_same_direction(first: _Source, second: _Source) -> bool:
     gate_deg = max(_GATE * math.hypot(first["std_deg"] or 0, second["std_deg"] or 0), _LEAST_GATE_DEG)
+    return abs(math.remainder(first["angle_deg"] - second["angle_deg"], 360)) <= gate_deg
+
+
+def _is_near(first: _Source, second: _Source) -> bool:
     reach_hz = ((first["bandwidth_hz"] or 0) + (second["bandwidth_hz"] or 0)) / 2
-    return abs(math.remainder(apart("angle_deg"), 360)) <= gate_deg and abs(apart("frequency_hz")) <= reach_hz
+    apart_hz = abs((first["frequency_hz"] or 0) - (second["frequency_hz"] or 0))
+    return apart_hz <= reach_hz and _is_same_direction(first, second)
+
+
+def _is_part(candidate: _Candidate, other: _Candidate) -> bool:
+    """Of another signal, which is an event already, or is wider."""
+    own = candidate.source
+    is_whole = other.id is not None or other.source["bandwidth_hz"] > own["bandwidth_hz"]
+    return is_whole and (_is_near(own, other.source) or _is_near(own, other.clearest[0]))
