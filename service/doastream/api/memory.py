@@ -4,7 +4,7 @@ import asyncio
 import json
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -24,7 +24,6 @@ from doastream.state.store import Store
 _SETTINGS, _CALIBRATION, _REFERENCE = "the changed settings", "the calibration", "the noise reference"
 
 _log = logging.getLogger("doastream.state")
-_log.setLevel(logging.INFO)
 
 
 class Memory:
@@ -58,12 +57,7 @@ class Memory:
         return [each for each in (trouble, self._store.damaged) if each]
 
     def status(self) -> schemas.Storage:
-        store = self._store
-        return schemas.Storage(
-            state="none" if store.folder is None else "failing" if store.trouble else "ok",
-            detail=store.trouble or store.damaged,
-            notes=list(self._notes.values()),
-        )
+        return storage_status(self._store, self._notes.values())
 
     async def durable(self) -> bool:
         """Waits for every change so far to reach the disk. False if it has not."""
@@ -232,6 +226,13 @@ class Memory:
         self._store.keep(documents | plain)
         if urgent and documents:
             self._saving = asyncio.create_task(self._store.flush())
+
+
+def storage_status(store: Store | None, notes: Iterable[str] = ()) -> schemas.Storage:
+    if store is None or store.folder is None:
+        return schemas.Storage(state="none", detail=None, notes=list(notes))
+    detail = store.trouble or store.damaged
+    return schemas.Storage(state="failing" if store.trouble else "ok", detail=detail, notes=list(notes))
 
 
 def _read_reference(settings: Settings) -> ReferenceState:

@@ -42,15 +42,18 @@ def run(args: argparse.Namespace) -> None:
     # FastAPI is slow to load, and other commands do without it.
     from threadpoolctl import threadpool_limits
 
-    from doastream.api.server import serve_site
+    from doastream.api.server import Site, serve_site
     from doastream.locate_service.app import site_of
     from doastream.locate_service.live import LiveSource
     from doastream.locate_service.service import LocateService
+    from doastream.state.store import Store
+
+    def site() -> Site:
+        store = Store(settings.state) if settings.state and not saved else None
+        return site_of(LocateService(settings, saved or LiveSource(settings, store), store))
 
     with threadpool_limits(1):  # the matrices are small, and idle BLAS threads spin
-        return serve_site(
-            settings, lambda: site_of(LocateService(settings, saved or LiveSource(settings))), _announce
-        )
+        return serve_site(settings, site, _announce)
 
 
 def _from_files(args: argparse.Namespace, settings: LocateSettings) -> "SavedSource":
@@ -60,7 +63,7 @@ def _from_files(args: argparse.Namespace, settings: LocateSettings) -> "SavedSou
         raise SetupError("an address is not a file; give a broker as --mqtt mqtt://HOST")
     for name, flag in flags_of(LocateSettings).items():
         if flag.live and getattr(args, name) is not None:
-            if flag.group not in (Group.API, Group.MAP):
+            if flag.group not in (Group.API, Group.MAP) or name == "state":
                 raise SetupError(f"{flag_of(name)} is for live stations; leave it out, or the files")
             if not args.map:
                 raise SetupError(f"{flag_of(name)} concerns the map of the files; add --map")

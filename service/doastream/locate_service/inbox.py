@@ -53,6 +53,15 @@ class Inbox:
             except Skipped as skipped:
                 self._skip(skipped, topic, now_s)
 
+    def restore(self, reports: list[Report]) -> None:
+        """From before a restart, for the map. The locator has them already."""
+        with self._lock:
+            for report in reports:
+                with suppress(Skipped):
+                    station = self._stations.heard(report.station, report.time)
+                    station.accept(report, self._settings.history)
+                    station.take()
+
     def take(self, now_s: float) -> InboxBatch:
         settings = self._settings
         with self._lock:

@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 from doastream.locate_service.held import still_held
 from doastream.locate_service.inbox import Inbox, InboxBatch
+from doastream.locate_service.journal import Journal
 from doastream.locate_service.listener import Listener
 from doastream.locate_service.situation import Situation, too_many_bearings, why_no_fix
 from doastream.locate_service.skips import Skips
@@ -14,6 +15,7 @@ from doastream.locating import Fix
 from doastream.mqtt.connection import Link
 from doastream.mqtt.reasons import unheard
 from doastream.settings.locate import LocateSettings
+from doastream.state.store import Store
 
 _STOP_S = 1.0
 _FAILURES_IN_A_ROW = 10
@@ -22,12 +24,13 @@ _log = logging.getLogger(__name__)
 
 
 class LiveSource:
-    def __init__(self, settings: LocateSettings) -> None:
+    def __init__(self, settings: LocateSettings, store: Store | None = None) -> None:
         """Without a broker, results come by `receive`. Raises SetupError for an unusable certificate."""
         # A station's own troubles are in its own log and status.
         self._settings, self._inbox = settings, Inbox(settings, is_logged=settings.broker is not None)
         self._listener = Listener(settings.broker, self.receive) if settings.broker else None
         self._locator = settings.locator()
+        self.journal = Journal(store, settings.history) if store and store.folder else None
         self._stopping = threading.Event()
         self._thread: threading.Thread | None = None
         self._latest = (
@@ -62,6 +65,12 @@ class LiveSource:
             return Situation("stale", "locating takes too long; check the machine's load", situation.time)
         return situation
 
+    async def restore(self) -> None:
+        """Before `start`."""
+        if self.journal:
+            reports, self._shown = await self.journal.restore(self._locator)
+            self._inbox.restore(reports)
+
     def start(self, on_update: Callable[[], None]) -> None:
         """`on_update` runs on the locator's thread."""
         self._thread = threading.Thread(target=self._run, args=(on_update,), name="locate", daemon=True)
@@ -83,7 +92,11 @@ class LiveSource:
         rest_s = 0.0
         while not self._stopping.wait(rest_s):
             started, now_s = time.monotonic(), time.time()
-            self._latest = (started, self._with_held(self._solve(self._inbox.take(now_s), now_s), now_s))
+            batch = self._inbox.take(now_s)
+            self._latest = (started, self._with_held(self._solve(batch, now_s), now_s))
+            if self.journal and not self._failing:
+                self.journal.add(batch.reports, batch.stations)
+                self.journal.keep_emitters(self._locator, self._shown, now_s)
             on_update()
             self.solve_s = time.monotonic() - started
             # The listening thread shares the interpreter, and must have its turn or the broker's queue grows.

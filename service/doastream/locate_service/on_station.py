@@ -29,7 +29,8 @@ def locating_site(settings: Settings, input_name: str | None) -> Site:
     shared = settings.model_dump(include={*MapSettings.model_fields, "history", "max_clients"})
     # The samples' clock may be another machine's, or a recording's.
     own = LocateSettings(**shared, fix_rate=_FIX_RATE_HZ, ignore_clocks=True)
-    station, source = Service(settings, input_name), LiveSource(own)
+    station = Service(settings, input_name)
+    source = LiveSource(own, station.store)
     locating = LocateService(own, source)
     site = station_site(station, map_routes(locating, MAP_PAGE))
     relay = _Relay(station.hub, source, settings.station_name or "mobile")

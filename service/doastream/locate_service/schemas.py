@@ -4,6 +4,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict
 
+from doastream.api.schemas import Storage
 from doastream.locate_service.situation import State
 from doastream.locate_service.stations import StationState
 
@@ -131,5 +132,7 @@ class LocateStatus(Condition):
     """How many have a fix."""
     clients: int
     """Open WebSockets."""
+    storage: Storage
+    """Whether the trails and ids outlive a restart. Its `notes` are empty."""
     stations: list[Station]
     """Those heard within --history."""

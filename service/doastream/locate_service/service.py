@@ -9,11 +9,13 @@ from typing import TYPE_CHECKING
 
 import orjson
 
+from doastream.api.memory import storage_status
 from doastream.locate_service import schemas
 from doastream.locate_service.live import LiveSource
 from doastream.locate_service.situation import Situation, fixes_json, map_json, station_json
 from doastream.settings.locate import LocateSettings
 from doastream.settings.map import MapSettings
+from doastream.state.store import Store
 
 if TYPE_CHECKING:
     from doastream.locate_service.saved import SavedSource
@@ -23,7 +25,11 @@ _MAP_KEPT_S = 0.4
 
 
 class LocateService:
-    def __init__(self, settings: LocateSettings, source: "LiveSource | SavedSource") -> None:
+    def __init__(
+        self, settings: LocateSettings, source: "LiveSource | SavedSource", store: Store | None = None
+    ) -> None:
+        """It closes the `store` when it ends."""
+        self._store = store
         self.settings, self.source, self.version = settings, source, version("doastream")
         self.clients = 0
         self._started_at = time.monotonic()
@@ -33,6 +39,8 @@ class LocateService:
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
+        if restore := getattr(self.source, "restore", None):  # files have nothing to restore
+            await restore()
         clock = asyncio.create_task(self._watch_clock())
         self.source.start(_from_any_thread(self._announce))
         try:
@@ -40,6 +48,8 @@ class LocateService:
         finally:
             clock.cancel()
             self.source.stop()
+            if self._store:
+                self._store.close()
 
     def fixes(self) -> bytes:
         if (situation := self.source.situation) is not self._fixes[0]:
@@ -82,6 +92,7 @@ class LocateService:
             solve_ms=None if source.solve_s is None else round(1e3 * source.solve_s, 3),
             emitters=len(situation.fixes),
             clients=self.clients,
+            storage=storage_status(self._store),
             stations=[schemas.Station(**station_json(station)) for station in situation.stations],
         )
 

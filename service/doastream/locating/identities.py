@@ -1,6 +1,6 @@
 """Keeps each emitter's id from one solve to the next, by global nearest-neighbour assignment."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -48,6 +48,21 @@ class Identities:
             self._known[matched[n]] = now_s, signature
             ids.append(matched[n])
         return ids
+
+    def export(self) -> tuple[int, list[Any]]:
+        """The last id that was issued, and the known emitters as plain values."""
+        return self._issued, [
+            [id, [np.asarray(part).tolist() for part in position], str(hz), str(tolerance_hz), sorted(tracks)]
+            for id, (_, (position, hz, tolerance_hz, tracks)) in self._known.items()
+        ]
+
+    def restore(self, issued: int, known: list[Any], now_s: float) -> None:
+        """From `export`. The time in between does not count against their hold."""
+        self._issued = issued
+        for id, (point, axes, covariance, range_m), hz, tolerance_hz, tracks in known:
+            position = Position(np.array(point), np.array(axes), np.array(covariance), range_m)
+            signature = Signature(position, float(hz), float(tolerance_hz), frozenset(map(tuple, tracks)))
+            self._known[id] = now_s, signature
 
     def _matches(self, signatures: list[Signature], now_s: float) -> dict[int, int]:
         ids = list(self._known)

@@ -63,7 +63,7 @@ class Locator:
         self.history_s = history_s
         self.max_range_m = min(max_range_m, FURTHEST_M)
         self._stations: dict[str, StationHistory] = {}
-        self._identities = Identities()
+        self.identities = Identities()
         self.left_out: list[str] = []
         """The stations that the last call of `fixes` had no room for."""
 
@@ -107,7 +107,7 @@ class Locator:
             )
             found = _reconciled(self._locate(scans), found)
         signatures = [_signature(each, names) for each in found]
-        ids = self._identities.assign(signatures, now_s)
+        ids = self.identities.assign(signatures, now_s)
         return sorted(
             _fix(id, each.lines, signature, names)
             for id, each, signature in zip(ids, found, signatures, strict=True)

@@ -13,4 +13,5 @@ MIGRATIONS = (
     );
     CREATE INDEX events_by_end ON events (end, id, start);
     CREATE INDEX open_events ON events (id) WHERE open;""",
+    "CREATE TABLE reports (time REAL, station TEXT, body BLOB, PRIMARY KEY (time, station)) WITHOUT ROWID;",
 )  # fmt: skip

@@ -29,6 +29,7 @@ MOST_WAITING = 20_000
 _Result = TypeVar("_Result")
 _Values = Sequence[Any] | Mapping[str, Any]
 _log = logging.getLogger("doastream.state")
+_log.setLevel(logging.INFO)  # every change and recovery is logged
 
 
 class Store:
