@@ -1,7 +1,7 @@
 """How often stored phases pass their check: python -m benchmarks.accuracy.stored_phases FOLDER
 
-FOLDER holds antennas/ and recordings/. Each array was calibrated with a splitter. The receiver then keeps its
-phases, and should pass, or takes random ones, and should not.
+FOLDER holds antennas/ and recordings/. Each array was calibrated, with a splitter unless an angle is named.
+The receiver then keeps its phases, and should pass, or takes random ones, and should not.
 """
 
 import argparse
@@ -68,14 +68,26 @@ def main() -> None:
     args = parser.parse_args()
     kept, new = ("Kept: a source heard before", "a new one", "ten"), ("Random: one source", "ten")
     print_head("Array", *kept, *new)
-    for name in ("dipole_ring5_on_mast", "whips5_on_roof", "dipole_line4"):
+    mast, roof, line = "dipole_ring5_on_mast", "whips5_on_roof", "dipole_line4"
+    for name, echoes_db, angle_deg in (
+        (mast, -30, None), (mast, -10, None), (mast, -30, 100), (roof, -10, None), (line, -10, None)
+    ):  # fmt: skip
         array, steer = antenna(args.folder, name)
-        for echoes_db in (-30, -10):
+        at = np.array([angle_deg or 0.0])
+        correction = array.steering(at, wavelength_m=1.0) / steer(at) if angle_deg else 1
 
-            def scene(rng: Rng, steer=steer, echoes_db=echoes_db, size=array.size) -> Complexes:
-                return street(steer, 2.0 * rng.integers(0, 180, 1), echoes_db, 0, rng) + np.eye(size)
+        def scene(rng: Rng, steer=steer, echoes_db=echoes_db, correction=correction) -> Complexes:
+            R = street(
+                lambda angles: correction * steer(angles), 2.0 * rng.integers(0, 180, 1), echoes_db, 0, rng
+            )
+            return R + np.eye(len(R))
 
-            row(f"{name}, echoes at {echoes_db} dB", array, scene, args.trials)
+        row(
+            f"{name}, echoes at {echoes_db} dB{', from one angle' * bool(angle_deg)}",
+            array,
+            scene,
+            args.trials,
+        )
     folder = args.folder / "recordings" / "ble_uca8"
     beacons = [x.T @ x.conj() / len(x) for x in map(np.load, sorted(folder.glob("*.npy")))]
     ring = parse_shape(f"uca:8:{0.0596 * 2.44e9 / 299_792_458}")

@@ -1,7 +1,9 @@
 import asyncio
+import os
 import resource
 import shutil
 import sqlite3
+import threading
 from contextlib import closing, contextmanager
 
 import pytest
@@ -9,6 +11,7 @@ import pytest
 from doastream.errors import SetupError
 from doastream.state import database
 from doastream.state.store import Store
+from tests.support.waiting import wait_for
 
 
 @pytest.fixture(autouse=True)
@@ -119,3 +122,23 @@ def test_a_damaged_file_is_kept_aside(tmp_path, start, kept):
     (aside,) = tmp_path.glob("damaged-*.db")
     assert aside.read_bytes() == damaged and aside.name in store.damaged
     assert reopened(store) == ([7], kept)
+
+
+def test_a_file_that_is_overwritten_while_in_use_loses_no_document(tmp_path):
+    filled(tmp_path).close()
+    store = Store(tmp_path)
+    (tmp_path / "state.db").write_bytes(b"?" * 50_000)
+    os.utime(tmp_path / "state.db", (0, 0))  # the file system's clock may not have ticked
+    add(store, 7)
+    assert flush(store) or flush(store)
+    assert "was damaged" in store.damaged and reopened(store) == ([7], b"1")
+
+
+def test_a_disk_that_hangs_holds_up_no_caller(tmp_path, monkeypatch):
+    monkeypatch.setattr("doastream.state.store.STALL_S", 0.05)
+    with closing(Store(tmp_path)) as store:
+        store._submit((released := threading.Event()).wait)
+        assert not flush(store)
+        wait_for(lambda: store.trouble)
+        released.set()
+        wait_for(lambda: flush(store) and store.trouble is None)

@@ -14,7 +14,7 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from doastream.errors import SetupError
 from doastream.state import database
@@ -32,6 +32,11 @@ _log = logging.getLogger("doastream.state")
 _log.setLevel(logging.INFO)  # every change and recovery is logged
 
 
+class _Stamp(NamedTuple):
+    inode: tuple[int, int]
+    modified_ns: int
+
+
 class Store:
     """Tables, which `schema.py` declares, and named documents. Any thread may call it."""
 
@@ -42,7 +47,7 @@ class Store:
         """Says where a damaged file was put."""
         self._path = self.folder and self.folder / database.FILE_NAME
         self._db = database.connect(None)
-        self._inode: tuple[int, int] | None = None  # of the file that is open
+        self._stamp: _Stamp | None = None  # of the open file, as this process left it
         self._made_folder = False
         self._documents: dict[str, bytes | None] = {}
         self._unsaved: set[str] = set()
@@ -58,10 +63,12 @@ class Store:
     @property
     def trouble(self) -> str | None:
         """Why nothing reaches the disk at present."""
+        return f"the disk under {self.folder} does not answer" if self._is_stalled else self._trouble
+
+    @property
+    def _is_stalled(self) -> bool:
         since = self._busy_since
-        if self.folder and since is not None and time.monotonic() - since > STALL_S:
-            return f"the disk under {self.folder} does not answer"
-        return self._trouble
+        return self.folder is not None and since is not None and time.monotonic() - since > STALL_S
 
     def write(self, sql: str, values: _Values = (), key: Hashable = None) -> None:
         """Returns at once. A later write with the same `key` must make this one needless.
@@ -87,7 +94,7 @@ class Store:
 
     async def flush(self) -> bool:
         """Waits until all that came before is on the disk. False if it could not be put there."""
-        if self.folder is None or (self._busy_since and self.trouble != self._trouble):
+        if self.folder is None or self._is_stalled:
             return False
         try:
             await asyncio.wait_for(asyncio.wrap_future(self._submit(self._save)), STALL_S)
@@ -176,13 +183,17 @@ class Store:
 
     def _save(self) -> None:
         try:
-            if self._path and (self._inode is None or self._inode != _inode(self._path)):
+            if self._path and ((stamp := _stamp(self._path)) is None or stamp != self._stamp):
+                if stamp and self._stamp and stamp.inode == self._stamp.inode:
+                    self._fall_back()  # another program wrote to it, which SQLite's cache would hide
                 self._open(self._path)
             for name in self._unsaved:
                 self._execute("DELETE FROM documents WHERE name = ?", (name,))
                 if (body := self._documents[name]) is not None:
                     self._execute("INSERT INTO documents VALUES (?, ?)", (name, body))
-            self._db.commit()
+            if self._db.in_transaction:
+                self._db.commit()
+                self._stamp = _stamp(self._path) if self._path else None
         except (sqlite3.Error, OSError, SetupError) as error:
             return self._fail(error)
         self._waiting.clear()
@@ -205,7 +216,7 @@ class Store:
                 return self._open(path)
             raise
         try:
-            if is_new and self._inode is not None:  # the file was deleted, but is still open
+            if is_new and self._stamp is not None:  # the file was deleted, but is still open
                 self._db.rollback()
                 self._db.backup(db)
             stored = database.documents_in(db)
@@ -216,7 +227,7 @@ class Store:
                 self._set_aside(path, error)
             raise
         self._db.close()
-        self._db, self._inode = db, _inode(path)
+        self._db, self._stamp = db, _stamp(path)
         for name, body in stored.items():
             self._documents.setdefault(name, body)
         self._unsaved = {name for name, body in self._documents.copy().items() if body != stored.get(name)}
@@ -240,7 +251,7 @@ class Store:
         if readable and not database.is_damage(error):
             with suppress(sqlite3.Error):
                 return self._replay()
-        was_open = self._inode is not None
+        was_open = self._stamp is not None
         self._fall_back()
         if self._path and was_open and database.is_damage(error):
             with suppress(OSError):
@@ -248,7 +259,7 @@ class Store:
 
     def _fall_back(self) -> None:
         self._db.close()
-        self._db, self._inode = database.connect(None), None
+        self._db, self._stamp = database.connect(None), None
         self._replay()
 
     def _replay(self) -> None:
@@ -257,8 +268,8 @@ class Store:
             self._execute(sql, values)
 
 
-def _inode(path: Path) -> tuple[int, int] | None:
+def _stamp(path: Path) -> _Stamp | None:
     with suppress(FileNotFoundError):
         found = path.stat()
-        return found.st_dev, found.st_ino
+        return _Stamp((found.st_dev, found.st_ino), found.st_mtime_ns)
     return None

@@ -24,7 +24,7 @@ def started(settings, saved=None):
 def hear(stage, angle_deg, gains=1, frequency_hz=3e8, retunes=0):
     """The strongest direction."""
     positions_m = stage._settings.geometry.positions_m[:, :2]
-    x = gains * snapshots(angle_deg, 1000, positions_m=positions_m, wavelength_m=3e8 / frequency_hz)
+    x = gains * snapshots(angle_deg, 1000, positions_m=positions_m, wavelength_m=3e8 / (frequency_hz or 3e8))
     try:
         estimate = stage.solve_window(Window(x.T @ x.conj() / len(x), len(x), frequency_hz, retunes=retunes))
     finally:

@@ -132,6 +132,7 @@ class Learning:
             self._heard = list(stored.get("heard", self._heard))
             if restores := self._settings.learn_array and "directions" in stored:
                 self.posterior.restore(stored)
+                self.note = f"restored what was learnt of the array; {self.note}"
             return restores
         self.note = _UNFIT if self._heard else _UNCHECKED
         if doubt.matters:
