@@ -65,9 +65,10 @@ def main() -> None:
                     "GET", f"http://{service.address}/{path}", trust_env=False, timeout=60
                 ) as answer:
                     size = sum(map(len, answer.raise_for_status().iter_bytes()))
+                wall_s, cpu_s = time.perf_counter() - started, sum(process.cpu_times()[:2]) - cpu_s
                 print(
-                    f"{path}: {time.perf_counter() - started:.3f} s, {sum(process.cpu_times()[:2]) - cpu_s:.2f} s "
-                    f"of CPU, {size / 1e6:.2f} MB, then {process.memory_info().rss / 1e6:.0f} MB resident"
+                    f"{path}: {wall_s:.3f} s, {cpu_s:.2f} s of CPU, {size / 1e6:.2f} MB, "
+                    f"then {process.memory_info().rss / 1e6:.0f} MB resident"
                 )
 
 

@@ -1,6 +1,8 @@
 import asyncio
+import sqlite3
 import time
 from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -81,3 +83,12 @@ def test_the_histogram_spreads_an_event_over_its_time(table):
         table.write(event(number, start, end, bearing_deg=bearing))
     counts = asyncio.run(table.histogram(Selection(0, 168), "bearing"))
     assert np.argwhere(counts).tolist() == [[0, 119], [1, 119], [2, 119], [10, 1], [166, 1], [167, 1]]
+
+
+def test_a_stored_event_opens_whole_and_a_crash_ends_it(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "state.db")) as db:
+        db.executescript((Path(__file__).parents[1] / "released" / "events.sql").read_text())
+    with closing(Store(tmp_path)) as store:
+        last_id, (ended,) = asyncio.run(EventTable(store).recover())
+    assert ended[:5] == (last_id, 1798161142.35, 1798161146.4, False, 1798161144.0)
+    assert ended[5:20] == (40, 330, 0.5, 433.6e6, 8906.2, 25.2, 5.1, 0, None, 1, "north", 59, 18, 10, 1)

@@ -116,3 +116,15 @@ def test_a_broker_that_refuses_version_5_is_offered_311(started):
                 versions.append(peer.recv(4096).partition(b"MQTT")[2][0])
                 peer.sendall(bytes([0x20, 2, 0, 1]))  # CONNACK: unacceptable protocol version
     assert versions == [5, 4]
+
+
+def test_events_wait_for_the_broker_and_keep_their_order(mosquitto, started):
+    publisher, payloads = (
+        Publisher(BrokerAddress.parse(mosquitto.url), "north"),
+        [b"%d" % n for n in range(30)],
+    )
+    for payload in payloads:
+        publisher.announce(payload)
+    with mosquitto.listening("doastream/north/events") as heard:
+        started(publisher)
+        wait_for(lambda: [each.payload for each in heard], payloads.__eq__)
