@@ -6,7 +6,7 @@ def test_the_table_the_picture_and_the_file_on_a_phone(visit, line):
     tab = visit(line.url, width=360, height=740)
     tab.page.locator("#events").scroll_into_view_if_needed()
     tab.until_text("#event-table .open >> nth=0", ", on")
-    wait_for(lambda: tab.page.text_content("#event-table"), lambda text: "302.0°" in text or "301.9°" in text)
+    tab.until_text("#event-table", "302.")
     tab.page.select_option("#event-span", "604800")
     # 300 degrees, at the newest end
     wait_for(
