@@ -38,7 +38,8 @@ def _syllable(pitch_hz: float, rng: np.random.Generator) -> Floats:
     size = 400 * rng.integers(3, 7)
     pitches_hz = pitch_hz * np.geomspace(*rng.uniform(0.9, 1.1, 2), size)
     harmonics = np.arange(1, _TOP_HZ // pitches_hz.max() + 1)[:, None]
-    formants_hz = np.linspace(*rng.choice(_VOWELS_HZ, 2), size).T[:, None]
+    first, last = rng.choice(_VOWELS_HZ, 2)
+    formants_hz = np.linspace(first, last, size).T[:, None]
     resonances = 1 / np.hypot(1, (harmonics * pitches_hz - formants_hz) / _FORMANT_HALF_WIDTH_HZ)
     amplitudes = np.tensordot([1, 0.6, 0.3], resonances, 1)
     turns = harmonics * np.cumsum(pitches_hz) / _RATE_HZ + rng.random(harmonics.shape)

@@ -91,11 +91,10 @@ def _unmixing(Z: Complexes, prior: Complexes, snapshots: float) -> Complexes:
     V, N = _polar(prior), Z.shape[1]
     if len(V) == 1:
         return V
-    pseudo_covariance = Z @ Z.T / N
     for _ in range(_STEPS):
         Y = V.T @ Z.conj()
-        pseudo = pseudo_covariance @ V.conj()
-        cumulants = Z @ (Y * abs(Y) ** 2).T / N - 2 * V - pseudo * np.sum(V * pseudo.conj(), axis=0)
+        # As for circular signals: the term for the others would join two carriers either side of zero.
+        cumulants = Z @ (Y * abs(Y) ** 2).T / N - 2 * V
         kurtoses = np.sum(V.conj() * cumulants, axis=0).real
         # Each column of the cumulants is its kurtosis times the answer, with a variance of about 2 / N.
         V = _polar(prior / _STEERING_VARIANCE + cumulants * kurtoses * snapshots / 2)

@@ -251,7 +251,9 @@ class _Output:
         if beam is not None:  # the data leave its phase open, so it takes the one that continues the output
             turn = 1 if old is None else np.exp(1j * np.angle(np.vdot(beam.signature, old)))
             self._weights = beam.weights * turn
-        y = X @ (np.zeros(X.shape[1]) if self._weights is None else self._weights.conj()).astype(X.dtype)
+        y: Complexes = X @ (np.zeros(X.shape[1]) if self._weights is None else self._weights.conj()).astype(
+            X.dtype
+        )
         if old is not None:
             n = math.ceil(FADE_S * rate_hz)
             y[:n] += (1 - fade_in(len(y[:n]), rate_hz)) * (X[:n] @ old.conj() - y[:n])
@@ -275,4 +277,4 @@ class _Output:
             is_open = powers > min(self._level / 3, 2 * beam.noise_power + self._level / 1000)
         gate = np.interp(np.arange(len(y)), edges, [self._gate, *is_open])
         self._gate = float(is_open[-1])
-        return gate
+        return np.asarray(gate)
