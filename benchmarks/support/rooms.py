@@ -153,3 +153,7 @@ def recorded(folder: Path) -> Iterator[Scene]:
         samples, rate_hz = soundfile.read(path)
         up = tuple(float(degrees) for degrees in re.findall(r"a\d+e(\d+)", name))
         yield Scene(name, array, (1000.0, 3700.0), rate_hz, samples[:, : array.size], angles, up)
+    hall = folder / "mic_square4_rooms"
+    array = Array(np.loadtxt(hall / "positions.csv", delimiter=",", skiprows=1))
+    samples, rate_hz = soundfile.read(hall / "hall_speech.flac")
+    yield Scene("mic_square4_rooms/hall_speech", array, (300.0, 4000.0), rate_hz, samples, (70,))

@@ -27,7 +27,6 @@ from doastream.model.sphere import Body, Sphere
 from doastream.model.types import read_only
 
 _LEAST_SNAPSHOTS = 2
-_TOO_LITTLE = "too little data for a direction; use a longer recording or window"
 
 
 class WidebandEstimator(BaseEstimator):
@@ -104,7 +103,8 @@ class WidebandEstimator(BaseEstimator):
             raise InputError("the cells do not match the covariances; give both from the same Stft's sums")
         total = R.sum(axis=0)
         if snapshots is not None and snapshots < _LEAST_SNAPSHOTS:
-            return self._nothing(total, snapshots, _TOO_LITTLE)
+            note = "too little data for a direction; use a longer recording or window"
+            return self._nothing(total, snapshots, note)
         if not total.any():
             note = "every channel is silent in this band; check that the array is connected"
             return self._nothing(total, snapshots, note)
@@ -117,12 +117,6 @@ class WidebandEstimator(BaseEstimator):
             R, plain = R[:, live][..., live], None if plain is None else plain[:, live][..., live]
             cells = cells and cells.of(live)
         result = localiser.find(R, plain, snapshots, cells, self.tuning, expected)
-        if (
-            not (result.sources or result.notes)
-            and snapshots is not None
-            and snapshots < 2 * _LEAST_SNAPSHOTS
-        ):
-            result = replace(result, fit=None, notes=(_TOO_LITTLE,))  # a good fit would vouch for silence
         if result.fit and not result.fit.good and not dead and self._on_sphere:
             on_sphere = self._on_sphere.find(R, plain, snapshots, None, self.tuning)
             other = on_sphere.fit if on_sphere.sources else None

@@ -130,6 +130,8 @@ class SolveStage:
                 result = self._estimate(window)
             if notes := (*window.notes, *[_REFERENCED] * (self._live and window.background is not None)):
                 result = replace(result, notes=(*result.notes, *notes))
+            if settings.band and window.notes and not result.sources:  # too few frames to vouch for silence
+                result = replace(result, fit=None)
             if settings.channels and result.fit and (dead := result.fit.dead_channels):
                 result = replace(result, notes=(*result.notes, *on_the_input(dead, settings.channels)))
             solve_ms = 1e3 * (time.perf_counter() - started)
