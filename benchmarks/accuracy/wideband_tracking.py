@@ -10,10 +10,12 @@ import os
 import sys
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from itertools import combinations
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -21,7 +23,7 @@ from scipy.signal import butter, sosfilt
 from threadpoolctl import threadpool_limits
 
 import doastream
-from benchmarks.accuracy.wideband import WITHIN_DEG, header, ours, row, theirs
+from benchmarks.accuracy.wideband import WITHIN_DEG, header, row, theirs
 from benchmarks.support.rooms import SOUND_M_S, Scene, conversation, recorded
 from doastream import Source, Tracker
 from doastream.model.types import Bools
@@ -31,22 +33,23 @@ Moments = Iterator[tuple[float, list[tuple[float, int | None]]]]
 """The time, and each source's angle and track."""
 
 
-def streamed(scene: Scene, speaking: Bools, window_s: float) -> Moments:
+def streamed(scene: Scene, speaking: Bools, window_s: float, told: bool = True) -> Moments:
     settings = {"rate_hz": scene.rate_hz, "wave_speed_m_s": SOUND_M_S, "band_hz": scene.band_hz}
-    for moment in doastream.stream(scene.samples, scene.array, window_s=window_s, **settings):
-        yield moment.time_s, [(source.angle_deg, source.track_id) for source in moment.sources]
+    with nullcontext() if told else patch.object(Tracker, "expected", return_value=()):
+        for moment in doastream.stream(scene.samples, scene.array, window_s=window_s, **settings):
+            yield moment.time_s, [(source.angle_deg, source.track_id) for source in moment.sources]
 
 
-def windowed(scene: Scene, speaking: Bools, window_s: float, srp: bool = False) -> Moments:
-    """Each window by itself, with a tracker behind it that tells it nothing."""
-    tracker = Tracker(scene.array, 2 * SOUND_M_S / sum(scene.band_hz), hold_s=30)
+def srp_phat(scene: Scene, speaking: Bools, window_s: float) -> Moments:
+    """With our tracker behind it."""
+    tracker = Tracker(scene.array, 2 * SOUND_M_S / sum(scene.band_hz), hold_s=30, talkers=True)
     for time_s in np.arange(window_s, len(scene.samples) / scene.rate_hz, STEP_S):
         start, end = (round(t * scene.rate_hz) for t in (time_s - window_s, time_s))
         count = speaking[:, start:end].any(axis=1).sum()
         part = replace(scene, samples=scene.samples[start:end], angles_deg=scene.angles_deg[:count])
-        readings = (theirs(part, "SRP") if count else []) if srp else ours(part)
-        tracks = tracker.update([Source(r.angle_deg, 0, r.std_deg) for r in readings], time_s, window_s)
-        yield time_s, [(r.angle_deg, track.track_id) for r, track in zip(readings, tracks, strict=True)]
+        sources = [Source(reading.angle_deg, 0) for reading in theirs(part, "SRP")] if count else []
+        tracks = tracker.update(sources, time_s, window_s)
+        yield time_s, [(s.angle_deg, track.track_id) for s, track in zip(sources, tracks, strict=True)]
 
 
 def score(scenes: list[tuple[Scene, Bools]], follow: Callable[[Scene, Bools], Moments]) -> list[str]:
@@ -93,14 +96,15 @@ def mixtures(folder: Path) -> Iterator[tuple[Scene, Bools]]:
 
 
 def main() -> None:
-    sets = {"simulated": [conversation(seed) for seed in range(int(sys.argv[1]) if len(sys.argv) > 1 else 5)]}
+    sets = {
+        "simulated": [conversation(seed) for seed in range(int(sys.argv[1]) if len(sys.argv) > 1 else 10)]
+    }
     if folder := os.environ.get("DOASTREAM_RECORDINGS"):
         sets["measured"] = list(mixtures(Path(folder)))
     methods = {
         "`auto`, 0.25 s": partial(streamed, window_s=0.25),
-        "`auto`, 0.25 s, untold": partial(windowed, window_s=0.25),
-        "SRP-PHAT, 0.25 s": partial(windowed, window_s=0.25, srp=True),
-        "`auto`, 1 s": partial(streamed, window_s=1.0),
+        "`auto`, 0.25 s, each window alone": partial(streamed, window_s=0.25, told=False),
+        "SRP-PHAT, 0.25 s": partial(srp_phat, window_s=0.25),
     }
     scores = "Both found", "Wrong readings", "False tracks", "Id changes", "Appears, s", "Lingers, s"
     header("Rooms", "Method and window", *scores)

@@ -29,6 +29,8 @@ _TAIL_FREEDOM = 8
 _UNCONFIRMED_COST = 8.0
 _UNMATCHED_COST = 1e6
 _MOST_EXPECTED = 8
+# Nobody keeps walking round an array at one rate for longer.
+_TALKER_COAST_S = 3.0
 _LEAST_FRESH = 1e-6
 # The share by which a reported turn may be off.
 _TURN_ERROR = 0.3
@@ -55,7 +57,7 @@ class Tracked(_Followed):
 class Tracker:
     """`hold_s` is how long a silent source keeps its identity. Ids count up from `first_id`.
 
-    It is awaited where it was last heard and, for the first `coast_s`, also where its motion would take it.
+    It is awaited where it was last heard, and where its motion would take it; `talkers` soon stand still.
     """
 
     def __init__(
@@ -66,7 +68,7 @@ class Tracker:
         *,
         hold_s: float = 3.0,
         first_id: int = 1,
-        coast_s: float = math.inf,
+        talkers: bool = False,
     ) -> None:
         self._sector = Sector.of(array, wavelength_m, sector_deg)
         self._turn_deg = self._sector.width_deg if self._sector.cyclic else 360.0
@@ -77,7 +79,9 @@ class Tracker:
         # The angle to a line that is not level is no azimuth, and does not follow a turn.
         self._turns = array.axis_deg is None or array.level
         self._turning_deg = 0.0
-        self._hold_s, self._coast_s = hold_s, coast_s
+        # A talker who is mostly drowned is found only now and then, so a new track must outlast the gaps.
+        self._hold_s, self._coast_s = hold_s, min(hold_s, _TALKER_COAST_S) if talkers else math.inf
+        self._trial_s = self._coast_s if talkers else 0.0
         self.next_id = first_id
         self._tracks: list[Track] = []
         self._time_s = self._centre_s = -math.inf
@@ -162,7 +166,7 @@ class Tracker:
         return (2 * mirror_deg - angle_deg, True) if math.prod(sides) < 0 else (angle_deg, False)
 
     def _lives(self, track: Track, time_s: float, window_s: float) -> bool:
-        hold_s = window_s + (self._hold_s if track.confirmed else 0.0)
+        hold_s = window_s + (self._hold_s if track.confirmed else self._trial_s)
         return track.misses <= _MISSES or time_s - track.alive_s <= hold_s
 
     def _absorb(self, sources: Sequence[Source], fresh: float) -> list[Track]:

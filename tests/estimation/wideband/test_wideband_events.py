@@ -79,14 +79,14 @@ def test_a_weak_talker_is_found_where_it_is_expected_and_only_if_it_speaks():
         (loud + weak, expected, [70, 200]),
         (loud, expected, [70]),
     ):
-        sums = stft.push(x[:6000])
+        sums = stft.push(x)
         result = estimator.estimate(sums.covariances, sums.snapshots, expected=told)
         assert angles(result) == pytest.approx(truth, abs=6)
 
 
-@pytest.mark.parametrize("coast_s", [3, np.inf])
-def test_a_track_waits_where_it_was_heard_although_its_last_readings_strayed(coast_s):
-    tracker = Tracker(CIRCLE, 0.15, hold_s=30, coast_s=coast_s)
+@pytest.mark.parametrize("talkers", [True, False])
+def test_a_track_waits_where_it_was_heard_although_its_last_readings_strayed(talkers):
+    tracker = Tracker(CIRCLE, 0.15, hold_s=30, talkers=talkers)
     for n, angle in enumerate([100] * 30 + [103, 107, 112] + [None] * 500):
         tracker.update([] if angle is None else [Source(angle, 0, 2)], n / 20, 0.25)
     assert [source.angle_deg for source in tracker.expected()] == [100]

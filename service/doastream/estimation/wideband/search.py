@@ -31,6 +31,8 @@ APART_ON_LINE = 1.8
 _FAINTEST, _LEAST_SHARE, _LEAST_RATIO = 0.002, 0.06, 0.25
 # The share that a silent talker's direction exceeds in 1% of windows, in simulated rooms.
 _LEAST_EXPECTED = 0.03
+# In units of the resolution: about two error bars of a short window.
+_STRAYED = 0.15
 # The correlation with another wave, beyond chance, that marks an echo; less is enough where one is expected.
 _ECHO, _EXPECTED_ECHO = 0.13, 0.08
 # Floor and ceiling echoes keep their source's azimuth, to within the error of a weak wave.
@@ -77,23 +79,28 @@ def with_expected(
 ) -> WaveFit:
     """Add the waves that sound from directions where earlier windows found sources.
 
-    Those have been told from echoes already, so they need only be significant, however weak.
+    Those have been told from echoes already, so they need only be significant, however weak. If a free fit
+    strays from the tracks, as that of a weak or a close talker does, the waves are held at them instead.
     """
     manifold = model.manifold
     apart = manifold.separations(waves.directions, expected)
-    heard = apart.argmin(axis=1)[apart.min(axis=1) < _APART]
-    for direction in np.delete(expected, heard, axis=0):
+    owners, is_tracked = apart.argmin(axis=1), apart.min(axis=1) < _CLOSE
+    tracked = np.where(is_tracked[:, None], expected[owners], waves.directions)
+    for direction in np.delete(expected, owners[is_tracked], axis=0):
         if len(waves.share) >= most or not model.budget.permits():
             break
-        trial = model.refine(np.vstack([waves.directions, direction]))
+        start = np.vstack([tracked, direction])
+        trial = model.refine(start)
+        if manifold.separations(trial.directions, start).diagonal().max() > _STRAYED:
+            trial = model.at(start)
         if (
-            trial.share.min() > _LEAST_EXPECTED
-            and manifold.separations(trial.directions[-1:], direction[None])[0, 0] < _TOUCHING
-            and nearest_pair(model, trial) > _CLOSE
+            trial.cost < waves.cost
+            and trial.share.min() > _LEAST_EXPECTED
+            and nearest_pair(model, trial) > 2 * _TOUCHING
             and share_scores(model, trial, model.variance(trial, snapshots))[0].min() > _SIGNIFICANT
             and not _has_echo(model, trial, snapshots)
         ):
-            waves = trial
+            waves, tracked = trial, start
     return waves
 
 

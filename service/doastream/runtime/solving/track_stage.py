@@ -1,6 +1,5 @@
 """Puts a pose and a tracker behind the solve: for the input, or with --signals for each signal."""
 
-import math
 from dataclasses import dataclass
 
 from doastream.dsp.signals.scanner import MEMORY_S
@@ -16,8 +15,6 @@ from doastream.tracking.tracker import Tracker
 _TRACKED = ("angle_deg", "power_db", "std_deg", "elevation_deg", "elevation_std_deg")
 # A silence counts as no longer than this, so that a track neither ends in it nor drifts away.
 _LONGEST_STEP_S = 1.0
-# Nobody keeps walking round an array at one rate for longer.
-_TALKER_COAST_S = 3.0
 
 
 @dataclass(slots=True)
@@ -84,9 +81,9 @@ class TrackStage:
         settings = self.settings
         # On a shared channel, each transmitter is silent for as long as another talks.
         hold_s = max(settings.track_hold or 0, MEMORY_S * bool(settings.signals))
-        coast_s = _TALKER_COAST_S if settings.band else math.inf
+        talkers = settings.band is not None
         return _Tracks(
-            Tracker(settings.geometry, wavelength_m, settings.sector, hold_s=hold_s, coast_s=coast_s)
+            Tracker(settings.geometry, wavelength_m, settings.sector, hold_s=hold_s, talkers=talkers)
         )
 
     def _follow(
