@@ -155,6 +155,7 @@ def _changeable() -> str:
 
 def _station_metrics() -> str:
     status = MagicMock()
+    status.listen.lost_s = [(kind, 0) for kind in schemas.LostAudio.model_fields]
     status.feed.lost = [(kind, 0) for kind in schemas.Lost.model_fields]
     heard = MagicMock(direct=[defaultdict(float)], signals=[MagicMock()])
     collector = StatusCollector(lambda: status, lambda: heard, MagicMock())

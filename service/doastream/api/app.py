@@ -8,7 +8,17 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse, PlainTextResponse
 from prometheus_client import generate_latest
 
-from doastream.api import calibration, control, events, map_apps, noise_reference, schemas, state, streams
+from doastream.api import (
+    calibration,
+    control,
+    events,
+    listen,
+    map_apps,
+    noise_reference,
+    schemas,
+    state,
+    streams,
+)
 from doastream.api.access.rules import why_read_only
 from doastream.api.docs import add_docs
 from doastream.api.hub import Hub
@@ -40,6 +50,7 @@ def create_app(service: Service, more: APIRouter | None = None) -> FastAPI:
     for router in (
         _results(service.hub),
         events.router(service.hub.events),
+        listen.router(service),
         control.router(service),
         noise_reference.router(service),
         calibration.router(service),

@@ -9,7 +9,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from doastream.api.event_log import EventLog
-from doastream.api.schemas import MqttStatus, SignalsStatus, Status
+from doastream.api.schemas import ListenStatus, MqttStatus, SignalsStatus, Status
 from doastream.runtime.messages import Estimate, Outcome, State
 
 _BUCKETS_S = (*(step * 10.0**power for power in range(-4, 2) for step in (1, 2.5, 5)), 100)
@@ -98,6 +98,8 @@ class StatusCollector(Collector):
         info = GaugeMetricFamily("doastream_info", "Always 1.", labels=["version", "station"])
         info.add_metric([status.version, status.station or ""], 1)
         yield info
+        if status.listen is not None:
+            yield from _audio_metrics(status.listen)
         if status.mqtt is not None:
             yield from _broker_metrics(status.mqtt)
 
@@ -121,6 +123,15 @@ def _heard_metrics(estimate: Estimate | None) -> Iterator[Metric]:
             if row[field] is not None:
                 gauge.add_metric([str(rank)], row[field])
         yield gauge
+
+
+def _audio_metrics(listen: ListenStatus) -> Iterator[Metric]:
+    yield GaugeMetricFamily("doastream_listeners", "Open audio streams.", listen.listeners)
+    yield CounterMetricFamily("doastream_listeners_refused", "Those turned away.", listen.refused)
+    lost = CounterMetricFamily("doastream_audio_lost_seconds", "Audio lost, by cause.", labels=["kind"])
+    for kind, seconds in listen.lost_s:
+        lost.add_metric([kind], seconds)
+    yield lost
 
 
 def _broker_metrics(mqtt: MqttStatus) -> Iterator[Metric]:

@@ -444,6 +444,22 @@ class WorkerStatus(_Schema):
     """After a crash or hang."""
 
 
+class LostAudio(_Schema):
+    slow: float
+    """A listener did not read it in time."""
+    overload: float
+    """There was no time to separate it."""
+
+
+class ListenStatus(_Schema):
+    listeners: int
+    """Open audio streams."""
+    refused: int
+    """Those turned away at --max-listeners."""
+    lost_s: LostAudio
+    """Seconds of audio lost, over all listeners."""
+
+
 class MqttStatus(_Schema):
     broker: str
     """Its address, without any password."""
@@ -545,6 +561,8 @@ class Status(Readiness):
     """Where the station is and which way it faces."""
     clients: int
     """Open WebSockets."""
+    listen: ListenStatus | None
+    """Null without --listen."""
     feed: FeedStatus
     """The input."""
     mqtt: MqttStatus | None

@@ -40,10 +40,13 @@ class Site(NamedTuple):
     """Keeps going whatever feeds the app."""
     warning: str | None = None
     """Logged once it has started."""
+    end_streams: Callable[[], None] = lambda: None
+    """Ends the responses that would never end by themselves."""
 
 
 def station_site(service: Service, more: APIRouter | None = None) -> Site:
-    return Site(create_app(service, more), service.running, READ_ONLY if service.settings.read_only else None)
+    warning = READ_ONLY if service.settings.read_only else None
+    return Site(create_app(service, more), service.running, warning, service.listeners.close)
 
 
 def serve(settings: Settings, on_ready: Callable[[str], None], input_name: str | None = None) -> None:
@@ -99,12 +102,17 @@ def _serve(settings: ApiSettings, build: Callable[[], Site], on_ready: Callable[
             ws_ping_timeout=PING_S,
         )
         with asyncio.Runner(loop_factory=config.get_loop_factory()) as runner:
-            runner.run(_run(site, _Server(config), listener, on_ready))
+            runner.run(_run(site, _Server(config, site.end_streams), listener, on_ready))
 
 
 class _Server(uvicorn.Server):
+    def __init__(self, config: uvicorn.Config, end_streams: Callable[[], None]) -> None:
+        super().__init__(config)
+        self._end_streams = end_streams
+
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
         """A client that has stopped reading would otherwise hold up the end for ever."""
+        self._end_streams()
         deadline = asyncio.get_running_loop().call_later(_DRAIN_S, self._hang_up)
         await super().shutdown(sockets)
         deadline.cancel()

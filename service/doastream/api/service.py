@@ -12,6 +12,7 @@ from doastream.api import schemas
 from doastream.api.bodies import learnt_body
 from doastream.api.hub import Hub
 from doastream.api.input_name import input_name
+from doastream.api.listeners import Listeners
 from doastream.api.memory import Memory
 from doastream.api.metrics import StatusCollector
 from doastream.api.publishing import Publishing
@@ -27,12 +28,18 @@ from doastream.state.store import Store
 class Service:
     def __init__(self, settings: Settings, name: str | None = None) -> None:
         """`name` is what to call the input, where its address says too little."""
+        if settings.listen and settings.read_only:
+            raise SetupError(
+                f"audio is private, and --listen would serve it to all who reach {settings.host}; "
+                "set DOASTREAM_TOKEN, or give --host 127.0.0.1"
+            )
         self._input_name = name or input_name(settings.input)
         self.version = version("doastream")
         self.store = Store(settings.state)
         self.memory = Memory(self.store, settings)
         self.hub = Hub(self.memory.settings)
         self._publishing = Publishing(settings, self.hub)
+        self.listeners = Listeners(lambda order: self.supervisor.listen(order))
         self._supervise()
         self._started_at = time.monotonic()
         self.hub.metrics.registry.register(StatusCollector(self.status, self.hub.heard, self.hub.events))
@@ -42,18 +49,25 @@ class Service:
         self.supervisor = Supervisor(
             memory.settings,
             self._receive,
-            self.hub.worker_died,
+            self._worker_died,
             self._configure,
             memory.reference,
             self._measured,
         )
+        self.supervisor.on_audio = self.listeners.receive
         self.supervisor.saved = memory.learnt
         self.calibration = CalibrationKeeper(self.supervisor, memory.calibrations, memory.keep_calibrations)
 
     def _receive(self, news: News) -> None:
         self.hub.receive(news)
+        if self.settings.listen:
+            self.listeners.follow(self.hub.latest, self.settings)
         if isinstance(news, Health):
             self.memory.follow(news, self.calibration)
+
+    def _worker_died(self, reason: str) -> None:
+        self.hub.worker_died(reason)
+        self.listeners.follow(self.hub.latest, self.settings)
 
     def _configure(self, settings: Settings, version: int) -> None:
         self.hub.configure(settings, version)
@@ -125,6 +139,7 @@ class Service:
                 detail=pose.detail,
             ),
             clients=self.hub.clients,
+            listen=self.listeners.status() if self.settings.listen else None,
             feed=self._feed_status(),
             mqtt=self._publishing.status(),
             worker=schemas.WorkerStatus(pid=self.supervisor.pid, restarts=self.supervisor.restarts),

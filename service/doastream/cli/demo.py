@@ -45,8 +45,10 @@ def run(args: argparse.Namespace) -> None:
         simulator.append(f"--gpsd={gpsd_port}")
         defaults["gps"] = f"gpsd://127.0.0.1:{gpsd_port}"
     settings = load_settings(args, defaults=defaults)
+    defaults["listen"] = not settings.read_only  # audio is never open to strangers
     if settings.method == "auto":  # it finds the noise by itself, which the other methods cannot
-        settings = load_settings(args, defaults={**defaults, "noise": DEFAULT_NOISE})
+        defaults["noise"] = DEFAULT_NOISE
+    settings = load_settings(args, defaults=defaults)
 
     with ExitStack() as stack:
 

@@ -64,6 +64,8 @@ class Ingest:
             check_takes_reference(settings)
         self._settings = settings
         self._on_change = on_change
+        self.on_block: Callable[[Block, Settings, int, float | None], None] = lambda *_: None
+        """Hears of each usable block, with the epoch and the input's frequency. It must not wait."""
         self._preprocessor, self._sliding = Preprocessor(settings), _window_for(settings)
         self._input = InputWatch(settings.element_channels)
         # Held throughout an item, so that settings change only between two of them.
@@ -254,6 +256,7 @@ class Ingest:
         self._keeper.add(steady, now_s)
         self._listener.add(block, now_s)
         self._meter.add(block, now_s)
+        self.on_block(steady, self._settings, self._epoch, self._input.frequency_hz)
         with self._lock:
             self._input.count(block)
             self._impulses += preprocessor.conditioner.impulses - impulses

@@ -14,6 +14,7 @@ from doastream.dsp.background import ReferenceState
 from doastream.estimation.result import Learnt
 from doastream.formats.arrays.calibration import CalibrationTable
 from doastream.model.pose import Pose
+from doastream.separation.base import Mode
 from doastream.settings.processing import Settings
 from doastream.solvers.status import SolverStatus
 
@@ -233,9 +234,28 @@ class Answer(NamedTuple):
     expired: bool = False
 
 
+class Listen(NamedTuple):
+    """Tells the worker all the tracks that are listened to, by mode. It has no `Answer`."""
+
+    tracks: Mapping[Mode | None, frozenset[int]] = {}
+
+
+class Audio(NamedTuple):
+    """The next `length` samples of one mode."""
+
+    mode: Mode | None
+    rate_hz: float = 0.0
+    length: int = 0
+    tracks: Mapping[int, bytes] = {}
+    """As a WAV holds them. A track that it lacks is silent."""
+    dropped_s: float = 0.0
+    """Of input that there was no time to separate."""
+    refusal: str | None = None
+
+
 News = Outcome | Beam | Health
 Command = Change | Learn | Measure
-Delivery = News | Answer | ReferenceState | CalibrationResult | Saved
+Delivery = News | Answer | ReferenceState | CalibrationResult | Saved | Audio
 Message = Delivery | Fatal
 
 

@@ -1,5 +1,6 @@
 """Measures a noise reference, from a recording or from the feed, and drops it when it no longer holds."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 from doastream.dsp.background import MeasuredBackground, Reception, ReferenceState
@@ -10,10 +11,12 @@ from doastream.formats.archive import is_archive
 from doastream.formats.feed import Block, Recording
 from doastream.model.reference import checked_reference
 from doastream.runtime.reference_file import decode_reference
+from doastream.separation.base import Samples
 from doastream.settings.processing import Settings
 
 # Longer than a Kraken's routine check of its calibration, which takes ten frames of 0.44 s.
 _LEAST_PATIENCE_S = 5.0
+_BLOCK_SNAPSHOTS = 2**16
 
 
 def read_reference(settings: Settings, for_input: Recording | None = None) -> MeasuredBackground | None:
@@ -41,6 +44,13 @@ def read_reference(settings: Settings, for_input: Recording | None = None) -> Me
                 "record the background with the receiver set as for the input"
             )
     return background
+
+
+def recorded_reference(settings: Settings) -> Iterator[Samples]:
+    """The samples of the recording that the settings name. A download holds none."""
+    if (file := settings.noise_reference) is not None and not is_archive(file):
+        items = open_recording([file], channels=settings.input_channels).items(_BLOCK_SNAPSHOTS)
+        yield from (item.data for item in items if isinstance(item, Block) and item.snapshots is None)
 
 
 class ReferenceKeeper:

@@ -133,6 +133,12 @@ class ServerSettings(MapSettings, MqttSettings, ApiSettings):
         float | None, Field(ge=-180, le=180), Flag(Group.API, "DEG", live=True), In("deg")
     ] = None
     """East is positive."""
+    listen: Annotated[bool, Flag(Group.API, live=True)] = False
+    """Serve each source's audio, at /listen.wav and on the page. Beyond loopback it needs a token."""
+    max_listeners: Annotated[
+        int, Field(ge=1, le=100), Flag(Group.API, "N", live=True), BeforeValidator(no_bool)
+    ] = 8
+    """The most audio streams at one time."""
     locate: Annotated[bool, Flag(Group.LOCATING, live=True)] = False
     """Also serve /fixes and the map, from this station's own bearings as it moves."""
     history: Annotated[float, Field(gt=0, le=604_800), Flag(Group.LOCATING, "S", live=True), In("s")] = 1800.0

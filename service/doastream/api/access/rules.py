@@ -12,7 +12,7 @@ from urllib.parse import unquote_to_bytes
 from starlette.datastructures import Headers
 from starlette.types import Scope
 
-from doastream.settings.server import AUTHORITY, ApiSettings, without_default_port
+from doastream.settings.server import AUTHORITY, ApiSettings, ServerSettings, without_default_port
 
 READ_ONLY = (
     "the service is read-only, because it listens beyond loopback with no token; "
@@ -97,6 +97,19 @@ def why_read_only(settings: ApiSettings, scope: Scope) -> str | None:
     if settings.read_only:
         return READ_ONLY
     return _PROXIED if settings.token is None and _is_proxied(settings, scope) else None
+
+
+def why_no_audio(settings: ServerSettings, scope: Scope) -> str | None:
+    """None if this client may listen, given any token that is required."""
+    headers = Headers(scope=scope)
+    if not settings.listen:
+        return "audio is off; start the service with --listen"
+    if settings.token is None and _is_proxied(settings, scope):
+        return "audio is private, and this request came through a proxy; start with DOASTREAM_TOKEN set"
+    # An audio element, a frame or a link on another site's page sends no Origin for `SiteRules` to judge.
+    if "origin" not in headers and headers.get("sec-fetch-site", "none") not in ("none", "same-origin"):
+        return "audio is private, and the request comes from another site's page; see --allow-origin"
+    return None
 
 
 def _is_proxied(settings: ApiSettings, scope: Scope) -> bool:

@@ -11,11 +11,13 @@ from doastream.dsp.background import ReferenceState
 from doastream.errors import SetupError
 from doastream.runtime.messages import (
     Answer,
+    Audio,
     CalibrationResult,
     Change,
     Command,
     Delivery,
     Learn,
+    Listen,
     Measure,
     News,
     Orders,
@@ -75,6 +77,8 @@ class Supervisor:
         self._on_death = on_death
         self._on_change = on_change
         self._on_measured = on_measured
+        self.on_audio: Callable[[Audio], None] = lambda _: None
+        self._listen = Listen()
         self._last_track_id = 0
         self._worker: WorkerProcess | None = None
         self._keeper: asyncio.Task[None] | None = None
@@ -114,6 +118,12 @@ class Supervisor:
             return Change(next(self._tickets), settings, self.config_version + 1, expires_at, afresh)
 
         await self._order(command)
+
+    def listen(self, order: Listen) -> None:
+        """It holds for later workers too."""
+        self._listen = order
+        if self._worker is not None:
+            self._worker.send(order)
 
     async def learn(self, seconds: float | None) -> None:
         """Start learning a noise reference; with None, forget it. Raises like `change`."""
@@ -189,6 +199,8 @@ class Supervisor:
         elif isinstance(message, Saved):
             self.saved = message
             self._on_measured()
+        elif isinstance(message, Audio):
+            self.on_audio(message)
         elif isinstance(message, Answer):
             self._answered(message)
         else:
@@ -202,6 +214,8 @@ class Supervisor:
         await worker.connect(
             Orders(self.settings, self.config_version, self._last_track_id + 1, self.reference, self.saved)
         )
+        if self._listen.tracks:
+            worker.send(self._listen)
         await worker.started.wait()
         return worker
 

@@ -1,5 +1,7 @@
 """The worker process: one thread ingests, one solves, one reports, and the main one obeys the parent.
 
+With --listen, another separates audio.
+
 The supervisor runs `main` with a socket's descriptor as the process's argument, sends `Orders` and then any
 `Command` down that socket, and reads `messages` from it. The worker ends when the socket
 closes, however the parent died.
@@ -27,6 +29,7 @@ from doastream.feeds.open import open_feed
 from doastream.formats.samples.filenames import with_option
 from doastream.logs import configure_logging
 from doastream.model.trail import Placed
+from doastream.runtime.audio_stage import AudioStage
 from doastream.runtime.ingest import Ingest
 from doastream.runtime.messages import (
     Answer,
@@ -34,6 +37,7 @@ from doastream.runtime.messages import (
     Change,
     Command,
     Learn,
+    Listen,
     Orders,
     Outcome,
     Saved,
@@ -79,6 +83,7 @@ class Worker:
         self._read_at = self._snapshots_per_s = 0.0
         self._solving_since: float | None = None
         self._ingest = Ingest(settings, self._report_due.set, orders.reference)
+        self.audio = AudioStage(link.send, lambda: self._ingest.reference.background is not None)
         self._reported_reference = orders.reference
         self._reported_reading: object = None
         self._feed = open_feed(_feed_url(settings), channels=settings.input_channels, trim=settings.trim)
@@ -91,7 +96,11 @@ class Worker:
             self._feed = PlacedFeed(self._feed, self._gps)
 
     def start(self) -> None:
-        for loop in (self._report_forever, self._solve_forever, self._ingest_forever):
+        loops = [self._report_forever, self._solve_forever, self._ingest_forever]
+        if self._config.settings.listen:
+            self._ingest.on_block = self.audio.offer
+            loops.append(self.audio.run)
+        for loop in loops:
             threading.Thread(target=self._run, args=(loop,), name=loop.__name__, daemon=True).start()
 
     def obey(self, command: Command) -> None:
@@ -148,7 +157,7 @@ class Worker:
 
     def _solve_forever(self) -> NoReturn:
         settings = self._config.settings
-        pacer = Pacer(settings.period_s, settings.stale_after, time.monotonic(), _others_cpu_s())
+        pacer = Pacer(settings.period_s, settings.stale_after, time.monotonic(), self._ingest_cpu_s())
         last: Window | None = None
         unfinished = False
         while True:
@@ -167,6 +176,7 @@ class Worker:
                 continue
             last, self._solving_since, cpu_s = window, now_s, time.thread_time()
             self._link.send(outcome := self._solve(config, window))
+            self.audio.steer(outcome, config.stage.learning.learnt if config.settings.learns else None)
             unfinished = bool(outcome.estimate and outcome.estimate.radio and outcome.estimate.radio.deferred)
             if outcome.beam_follows:
                 self._link.send(self._beam(config.stage, window))
@@ -174,10 +184,14 @@ class Worker:
             self._solving_since = None
             span_s = max((each.span_s for each in window.survey.signals), default=0) if window.survey else 0
             rest_s = pacer.rest_s(
-                now_s, time.monotonic(), time.thread_time() - cpu_s, _others_cpu_s(), span_s
+                now_s, time.monotonic(), time.thread_time() - cpu_s, self._ingest_cpu_s(), span_s
             )
             if rest_s and self._switched.wait(rest_s):
                 pacer.restart()
+
+    def _ingest_cpu_s(self) -> float:
+        """Of every thread but this one and audio's, so that ZeroMQ's own receiving thread counts."""
+        return time.process_time() - time.thread_time() - self.audio.cpu_s
 
     def _solve(self, config: _Config, window: Window) -> Outcome:
         try:
@@ -268,11 +282,6 @@ class Worker:
         return health.counters["snapshots"] if health.counters else 0
 
 
-def _others_cpu_s() -> float:
-    """Of every thread but this one, so that ZeroMQ's own receiving thread counts as ingest."""
-    return time.process_time() - time.thread_time()
-
-
 def _feed_url(settings: Settings) -> str:
     if not settings.input:
         raise SetupError("--input is missing; give a feed, such as tcp://HOST:PORT, or a recording's path")
@@ -296,7 +305,10 @@ def main() -> NoReturn:
             worker = Worker(orders, link)
             worker.start()
             for command in commands:
-                worker.obey(command)
+                if isinstance(command, Listen):
+                    worker.audio.want(command)
+                else:
+                    worker.obey(command)
     except Exception as error:
         link.die(error)
     link.exit(0)

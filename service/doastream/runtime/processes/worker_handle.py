@@ -11,7 +11,17 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from doastream.feeds.tcp_client import LEAVE_S
-from doastream.runtime.messages import Change, Command, Decoder, Delivery, Fatal, Message, Orders, encode
+from doastream.runtime.messages import (
+    Change,
+    Command,
+    Decoder,
+    Delivery,
+    Fatal,
+    Listen,
+    Message,
+    Orders,
+    encode,
+)
 from doastream.runtime.processes import hangs
 from doastream.settings.server import SECRET_VARIABLES, SECRETS
 
@@ -66,7 +76,7 @@ class WorkerProcess(asyncio.Protocol):
         self._watchdog = asyncio.create_task(self._watch(hangs.silence_limit_s(orders.settings)))
         self.send(orders)
 
-    def send(self, command: Orders | Command) -> None:
+    def send(self, command: Orders | Command | Listen) -> None:
         """The worker reads whatever a feed sends, so it is not trusted with secrets."""
         if self._transport is not None and not self._transport.is_closing():
             if isinstance(command, Orders | Change):

@@ -33,6 +33,11 @@ class _SignalTracks:
     clock_s: float = 0.0
 
 
+def track_hold_s(settings: Settings) -> float:
+    """On a shared channel, each transmitter is silent for as long as another talks."""
+    return max(settings.track_hold or 0, MEMORY_S * bool(settings.signals))
+
+
 class TrackStage:
     """Starts afresh in each epoch, since after a retune the same direction is another source."""
 
@@ -79,8 +84,7 @@ class TrackStage:
 
     def _new_tracks(self, wavelength_m: float) -> _Tracks:
         settings = self.settings
-        # On a shared channel, each transmitter is silent for as long as another talks.
-        hold_s = max(settings.track_hold or 0, MEMORY_S * bool(settings.signals))
+        hold_s = track_hold_s(settings)
         talkers = settings.band is not None
         return _Tracks(
             Tracker(settings.geometry, wavelength_m, settings.sector, hold_s=hold_s, talkers=talkers)

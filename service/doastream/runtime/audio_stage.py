@@ -1,0 +1,137 @@
+"""Separates the tracks that somebody listens to, on a thread that ingest and the solver never wait for."""
+
+import logging
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
+from numpy.typing import NDArray
+
+from doastream.errors import DoaError, InputError, SetupError
+from doastream.estimation.result import Learnt
+from doastream.formats import wav
+from doastream.formats.feed import Block
+from doastream.runtime.messages import Audio, Listen, Outcome
+from doastream.runtime.noise_reference import recorded_reference
+from doastream.separation.base import Mode, Separator, element_samples, tracked
+from doastream.separation.choice import separator_for
+from doastream.settings.processing import Settings
+
+QUEUE_S = 1.0
+"""Frames that wait behind this much newer input are dropped from the audio."""
+# Short frames are gathered for this long, since each round has a fixed cost.
+_ROUND_S = 0.025
+# Directions share the socket to the parent. This is 4 MB/s, which holds the widest signal that is found.
+_FASTEST_HZ = 500e3
+# No track has this id. Its silence keeps the time.
+_NOBODY = 0
+
+_log = logging.getLogger("doastream.worker")
+
+
+class Context(NamedTuple):
+    """What a separator is made for."""
+
+    settings: Settings
+    epoch: int
+    rate_hz: float | None
+    frequency_hz: float | None
+    has_samples: bool
+
+
+class AudioStage:
+    """`run` is the thread. The other methods may be called from any, and return at once."""
+
+    def __init__(self, send: Callable[[Audio], None], has_reference: Callable[[], bool]) -> None:
+        self._send, self._has_reference = send, has_reference
+        self._lock, self._due = threading.Lock(), threading.Event()
+        self._queue: deque[NDArray[Any]] = deque()
+        self._queued = 0
+        self._dropped_s = 0.0
+        self._context: Context | None = None
+        self._wanted: Mapping[Mode | None, frozenset[int]] = {}
+        self._news: tuple[Outcome, Learnt | None] | None = None
+        # Only the thread uses these: by mode, the separator, what it was made for and what it was last told.
+        self._separators: dict[Mode | None, tuple[Separator, Context, object]] = {}
+        self.cpu_s = 0.0
+
+    def want(self, order: Listen) -> None:
+        """Once a frame has come, each mode is answered, even if the feed is silent now."""
+        self._wanted = order.tracks
+        self._due.set()
+
+    def steer(self, outcome: Outcome, learnt: Learnt | None) -> None:
+        self._news = outcome, learnt
+
+    def offer(self, block: Block, settings: Settings, epoch: int, frequency_hz: float | None) -> None:
+        rate_hz = block.sample_rate_hz
+        context = Context(settings, epoch, rate_hz, frequency_hz, block.snapshots is None)
+        with self._lock:
+            if context != self._context:
+                self._context, self._queue, self._queued = context, deque(), 0
+            if not self._wanted:
+                return
+            while rate_hz and self._queued > QUEUE_S * rate_hz:
+                self._queued -= (dropped := len(self._queue.popleft()))
+                self._dropped_s += dropped / rate_hz
+            if rate_hz:
+                self._queue.append(block.data)
+                self._queued += len(block.data)
+        self._due.set()
+
+    def run(self) -> NoReturn:
+        while True:
+            self._due.wait()
+            self.separate()
+            spent_s, self.cpu_s = time.thread_time() - self.cpu_s, time.thread_time()
+            time.sleep(max(spent_s, _ROUND_S))  # so that audio never takes over half a core
+
+    def separate(self) -> None:
+        """One round: all that is queued, for all that is wanted."""
+        self._due.clear()
+        with self._lock:
+            context, blocks, dropped_s, wanted = self._context, self._queue, self._dropped_s, self._wanted
+            self._queue, self._queued, self._dropped_s = deque(), 0, 0.0
+        self._separators = {mode: each for mode, each in self._separators.items() if mode in wanted}
+        if context is None:
+            return
+        for mode, tracks in wanted.items():
+            try:
+                audio = self._audio(mode, context, blocks, tracks)
+            except Exception as error:  # the directions must go on whatever happens here
+                if not isinstance(error, DoaError):
+                    _log.error("the audio could not be separated", exc_info=error)
+                self._separators.pop(mode, None)
+                audio = Audio(mode, refusal=str(error) or "the audio could not be separated; see the log")
+            self._send(audio._replace(dropped_s=dropped_s))
+
+    def _audio(
+        self, mode: Mode | None, context: Context, blocks: deque[NDArray[Any]], tracks: frozenset[int]
+    ) -> Audio:
+        separator, made_for, told = self._separators.get(mode, (None, None, None))
+        if separator is None or made_for != context:
+            separator, told = self._separator(mode, context), None
+        news = self._news
+        if news is not told and news and news[0].epoch == context.epoch and (estimate := news[0].estimate):
+            separator.steer(tracked(estimate.sources, estimate.noise), news[1])
+        self._separators[mode] = separator, context, news
+        if not blocks:
+            return Audio(mode, separator.rate_hz)
+        samples = blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
+        heard = separator.push(element_samples(samples, context.settings), tracks | {_NOBODY})
+        encoded = {track: wav.encoded(heard[track].view(np.float32)) for track in tracks}
+        return Audio(mode, separator.rate_hz, len(heard[_NOBODY]), encoded)
+
+    def _separator(self, mode: Mode | None, context: Context) -> Separator:
+        if not context.has_samples:
+            raise InputError("listening needs samples, and the input sends covariances; send samples")
+        separator = separator_for(context.settings, context.rate_hz, context.frequency_hz, mode)
+        if separator.rate_hz > _FASTEST_HZ:
+            raise SetupError(f"over {_FASTEST_HZ:g} samples a second are not streamed; narrow --bandwidth")
+        if context.settings.band and self._has_reference():
+            for samples in recorded_reference(context.settings):
+                separator.learn_noise(element_samples(samples, context.settings))
+        return separator
