@@ -160,3 +160,12 @@ def test_a_vehicle_that_stops_and_so_loses_its_heading_keeps_its_fix():
         send(inbox, "car", NOW + 5 * k, place=(59.351, 18.075 + min(k, 40) * 1.7e-3), **stopped)
     (fix,) = fixes_of(inbox, locator, NOW + 295)
     assert (fix.time, error_m(fix, EMITTER) < 10, skipped(inbox)["no_bearing"]) == (NOW + 195, True, 20)
+
+
+def test_a_wild_position_is_skipped_and_counted_but_a_new_one_is_believed():
+    inbox = inbox_with(max_age=20)
+    places = [PLACE, PLACE, (59.4, 18.0), PLACE, *[(59.5, 18.0)] * 5]
+    for n, place in enumerate(places):
+        send(inbox, "car", NOW + n, place=place)
+    assert [each[2:4] for each in inbox.take(NOW + 9).reports] == [PLACE] * 3 + [(59.5, 18.0)] * 2
+    assert skipped(inbox) == {"wild_position": 4}

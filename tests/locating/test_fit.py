@@ -53,10 +53,22 @@ def test_heading_errors_add_to_the_stated_ones():
     assert 5 * size(0.1, stated=0.0).expected == size(0.5)
 
 
-def test_a_bearing_without_an_error_bar_counts_as_three_degrees():
-    made = reports(SQUARE, [HOME], 3.0)
+def test_a_bearing_without_an_error_bar_counts_as_five_degrees_if_nothing_checks_it():
+    made = reports(SQUARE, [HOME], 5.0)
     bare = [r._replace(bearings=(r.bearings[0]._replace(std_deg=None),)) for r in made]
-    assert locate(bare) == locate(made)
+    assert locate(bare)[0].semi_major_m == pytest.approx(locate(made)[0].semi_major_m, rel=1e-3)
+
+
+def test_residuals_correct_an_assumed_error():
+    def scores(std_deg, rng):
+        for _ in range(25):
+            made = reports(ring(rng, 6, 2e3), [HOME], std_deg, rng)
+            (fix,) = locate([r._replace(bearings=(r.bearings[0]._replace(std_deg=None),)) for r in made])
+            yield fix.semi_major_m, radii(fix, HOME) <= 1
+
+    fine, coarse = (np.mean(list(scores(std, np.random.default_rng(0))), axis=0) for std in (1.0, 10.0))
+    assert coarse[0] > 4 * fine[0]
+    assert min(fine[1], coarse[1]) >= 0.8
 
 
 @pytest.mark.parametrize("wrong_deg", [20, 90, 180])

@@ -104,7 +104,7 @@ def test_memory_stays_flat(monkeypatch):
         locator.add(Report(f"new {n}", n, 50, 11, (Bearing(0, 1),)))
         if n % 200 == 199:
             sizes.append(len(pickle.dumps(locator)))
-    assert max(sizes) < 20_000
+    assert max(sizes) < 23_000
 
 
 @pytest.mark.parametrize(

@@ -104,3 +104,32 @@ def test_a_trail_outlasts_a_lost_link_but_not_a_leap_across_the_map(rng):
     assert [again.id for again in locator.fixes(110)] == [fix.id]
     locator.add(made[-1]._replace(time=111, latitude_deg=50.0))
     assert locator.fixes(111) == []
+
+
+@pytest.mark.parametrize("count", [1, 4])
+def test_wild_positions_do_not_cost_the_trail(rng, count):
+    made = drive(rng, PASS, [EMITTER])
+    for n in range(count):
+        made[94 + n] = made[94 + n]._replace(latitude_deg=50.0 + n)
+    (fix,) = locate(made)
+    assert error_m(fix, EMITTER) < 50
+
+
+@pytest.mark.parametrize("turn", [1, 7, 30])
+def test_two_emitters_that_take_turns(rng, turn):
+    truths = [EMITTER, at(900, -700)]
+    made = [r._replace(bearings=(r.bearings[n // turn % 2],)) for n, r in enumerate(drive(rng, PASS, truths))]
+    fixes = sorted(locate(made), key=lambda fix: -fix.latitude_deg)
+    assert [radii(fix, truth) < 1 for fix, truth in zip(fixes, truths, strict=True)] == [True, True]
+
+
+def test_a_building_heard_along_with_the_emitter_is_no_emitter(rng):
+    made = drive(rng, PASS, [EMITTER, at(900, -700)])
+    (fix,) = locate([r._replace(bearings=r.bearings[: 1 + (n > 50)]) for n, r in enumerate(made)])
+    assert error_m(fix, EMITTER) < 50
+
+
+def test_bearings_from_one_place_are_averaged(rng):
+    made = drive(rng, road((-1000, 0), (1000, 0), 2000), [EMITTER], std_deg=8, step_s=0.05)
+    (fix,) = locate(made)
+    assert error_m(fix, EMITTER) < 20

@@ -24,7 +24,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "files",
         nargs="*",
         metavar="FILE",
-        help="SavedSource results: one /doa object a line, or what `doastream estimate --output` wrote.",
+        help="Bearings: a table, saved /doa objects, the output of `estimate`, the Kraken app's log, or "
+        "DF-Aggregator's database.",
     )
     parser.add_argument(
         "--map", action="store_true", help="Serve the files' map, in place of printing GeoJSON."
@@ -72,6 +73,8 @@ def _from_files(args: argparse.Namespace, settings: LocateSettings) -> "SavedSou
         _warn(f"skipped {saved.skips.counts[cause]:,} of {saved.messages:,} results, such as {reason}")
     with tqdm(total=len(saved.reports), unit=" results", unit_scale=True, delay=1, disable=None) as progress:
         saved.locate(progress.update)
+    for note in saved.notes:
+        _warn(note)
     if detail := saved.situation.detail:
         _warn(detail if saved.situation.fixes else f"there is no fix: {detail}")
     return saved

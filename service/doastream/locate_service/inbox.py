@@ -10,6 +10,7 @@ from doastream.formats.bearings.message import Cause, Skipped, Unoriented, decod
 from doastream.locate_service.skips import FAULTS, Skips
 from doastream.locate_service.stations import StationRecord, Stations, StationStatus, distance_m
 from doastream.locating import Report
+from doastream.locating.leaps import BELIEVED_S, WILD, is_leap
 from doastream.mqtt.topics import station_of
 from doastream.settings.locate import LocateSettings
 
@@ -113,6 +114,8 @@ class Inbox:
         station = self._stations.heard(report.station, now_s)
         station.online, station.clock_offset_s = True, round(report.time - now_s, 3)
         station.has_own_topic = report.station == station_of(topic)
+        if station.last and report.time > station.last.time and not self._settings.ignore_clocks:
+            _refuse_wild_position(report, station.last, station)
         if self._settings.ignore_clocks:
             self._accept(report.at_time(now_s), station, topic, now_s)
         elif now_s - report.time > self._settings.max_age:
@@ -166,6 +169,16 @@ class Inbox:
         if self._is_logged and cause in FAULTS and is_due:
             self._logged_at[cause] = now_s
             _log.warning("skipped a message on %s", self.skips.reasons[cause])
+
+
+def _refuse_wild_position(report: Report, last: Report, station: StationRecord) -> None:
+    """A station that stays where it leapt to is believed."""
+    if is_leap(last, report):
+        if station.first_leap is None or is_leap(station.first_leap, report):
+            station.first_leap = report
+        if report.time - station.first_leap.time < BELIEVED_S:
+            raise Skipped("wild_position", WILD)
+    station.first_leap = None
 
 
 def _span(seconds: float) -> str:

@@ -148,6 +148,6 @@ class LiveSource:
             return f"a message was skipped on {batch.fault}"
         if fixes:
             return None
-        return why_no_fix(batch.stations) + (
+        return why_no_fix(batch.stations, self._locator.obstacle()) + (
             "" if batch.stations or not self.link else f" ({self.link.detail})"
         )

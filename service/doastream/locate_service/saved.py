@@ -1,21 +1,17 @@
-"""Fixes from saved results, which run through the locator on their own clock."""
+"""Fixes from files of bearings."""
 
 import math
-from bisect import bisect_right
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
+from itertools import chain
 
 from doastream.errors import InputError
-from doastream.formats.bearings.message import Skipped
-from doastream.formats.bearings.saved import read_reports
+from doastream.formats.bearings.saved import read_saved
 from doastream.locate_service.situation import Situation, too_many_bearings, why_no_fix
 from doastream.locate_service.skips import Skips
 from doastream.locate_service.stations import StationRecord
-from doastream.locate_service.summary import FixSummary
 from doastream.locating import Report
+from doastream.locating.saved import locate_saved
 from doastream.settings.locate import LocateSettings
-
-_STEP_S = 0.5
-_ENOUGH_SOLVES = 400
 
 
 class SavedSource:
@@ -25,14 +21,15 @@ class SavedSource:
     def __init__(self, names: Sequence[str], settings: LocateSettings) -> None:
         """Reads the files. Raises InputError if they hold nothing to go by."""
         self._settings, self.skips = settings, Skips()
-        self.reports = [each.turned(settings.declination) for each in read_reports(names, self._skipped)]
+        self._targets, self.notes = read_saved(names, self.skips.add, settings.declination)
+        self.reports = sorted(chain(*self._targets.values()), key=lambda report: report.time)
         self.messages = len(self.reports) + sum(self.skips.counts.values())
         if not self.reports:
             cause = max(self.skips.reasons, key=self.skips.counts.__getitem__, default=None)
             why = self.skips.reasons[cause] if cause else "the files are empty"
             raise InputError(
                 f"there is no usable result ({why}); "
-                "locate reads one /doa object a line, or what `doastream estimate --output` wrote"
+                "locate reads a table of latitude, longitude and bearing, or one /doa object a line"
             )
         if (count := len({report.station for report in self.reports})) > settings.max_stations:
             raise InputError(f"the files name {count} stations; raise --max-stations")
@@ -40,44 +37,18 @@ class SavedSource:
 
     def locate(self, progress: Callable[[int], object]) -> None:
         """`progress` is told how many more reports are done."""
-        reports, end_s = self.reports, self.reports[-1].time
-        locator = self._settings.locator(history_s=math.inf)
-        summary = FixSummary(self._settings.max_age)
-        steps = list(self._steps())
-        left_out: list[str] = []
-        heard = [{report.station for report in step} for step in steps]
-        for k, step in enumerate(steps):
-            for report in step:
-                locator.add(report)
-            summary.add_reports(step)
-            # While one station is alone, only its trail can give a fix, and that is best at its end.
-            if k + 2 >= len(steps) or len(set().union(*heard[max(0, k - 2) : k + 3])) > 1:
-                summary.add(locator.fixes(step[-1].time), step[-1].time)
-                self.solves, left_out = self.solves + 1, locator.left_out or left_out
-            progress(len(step))
-        found = summary.emitters()
-        stations = [station.status(station.heard_at, math.inf) for station in _stations(reports)]
-        detail = too_many_bearings(left_out) if left_out else None if found else why_no_fix(stations)
-        self.situation = Situation("ok", detail, end_s, found, stations)
+        found = locate_saved(self._targets, lambda: self._settings.locator(history_s=0.0), progress)
+        self.solves, self.notes = found.solves, self.notes + found.notes
+        stations = [station.status(station.heard_at, math.inf) for station in _stations(self.reports)]
+        detail = found.obstacle or (None if found.fixes else why_no_fix(stations))
+        detail = too_many_bearings(found.left_out) if found.left_out else detail
+        self.situation = Situation("ok", detail, self.reports[-1].time, found.fixes, stations)
 
     def start(self, on_update: Callable[[], None]) -> None:
         on_update()
 
     def stop(self) -> None:
         """Nothing runs."""
-
-    def _skipped(self, skipped: Skipped, place: str) -> None:
-        self.skips.add(skipped, place)
-
-    def _steps(self) -> Iterator[list[Report]]:
-        """Long files take longer steps, but never so long that a bearing expires unseen."""
-        times = [report.time for report in self.reports]
-        step_s = min(max(_STEP_S, (times[-1] - times[0]) / _ENOUGH_SOLVES), self._settings.max_age / 2)
-        start = 0
-        while start < len(times):
-            end = bisect_right(times, times[start] + step_s, start)
-            yield self.reports[start:end]
-            start = end
 
 
 def _stations(reports: Sequence[Report]) -> list[StationRecord]:

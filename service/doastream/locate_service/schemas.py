@@ -31,6 +31,8 @@ class Emitter(_Schema):
     """Those whose bearings were used."""
     frequency_hz: float | None
     """Null if no station states one."""
+    target: str | None
+    """Its name in a table of bearings."""
     semi_major_m: float
     """Half the length of the ellipse that holds the emitter with 95% probability."""
     semi_minor_m: float

@@ -30,7 +30,10 @@ class Situation(NamedTuple):
     """The last fixes of emitters that are silent now. Only the map shows them."""
 
 
-def why_no_fix(stations: Sequence[StationStatus]) -> str:
+def why_no_fix(stations: Sequence[StationStatus], obstacle: str | None = None) -> str:
+    """`obstacle` is the locator's, which it has if there are bearings from several places."""
+    if obstacle:
+        return obstacle
     heard = [each for each in stations if each.state == "ok"]
     pointing = [each for each in heard if each.last and each.last.bearings]
     if not heard and (troubled := next((each for each in stations if each.detail), None)):
@@ -41,7 +44,7 @@ def why_no_fix(stations: Sequence[StationStatus]) -> str:
         return "no station hears a source"
     if len(pointing) == 1:
         return f"only {pointing[0].name} has a bearing; a fix needs a second station, or this one to move"
-    return "the bearings do not meet in one place; check the stations' headings and frequencies"
+    return "the stations heard their sources at different times; raise --max-age"
 
 
 def too_many_bearings(left_out: Sequence[str]) -> str:
@@ -123,6 +126,7 @@ def _point(fix: Fix, situation: Situation, **more: object) -> Json:
         age_s=round(max((situation.time or fix.time) - fix.time, 0.0), 3),
         stations=fix.stations,
         frequency_hz=fix.frequency_hz,
+        target=fix.target,
         semi_major_m=fix.semi_major_m,
         semi_minor_m=fix.semi_minor_m,
         orientation_deg=fix.orientation_deg,

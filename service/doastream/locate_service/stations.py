@@ -49,6 +49,8 @@ class StationRecord:
     overflow: deque[Report] = field(default_factory=lambda: deque(maxlen=_OVERFLOW))
     first_out_of_order: Report | None = None
     """The first of a run of reports that are all older than `last`."""
+    first_leap: Report | None = None
+    """The first of a run of reports from where it cannot have gone."""
     trail: list[Report] = field(default_factory=list)
     route: Route = field(default_factory=Route)
     _step_m: float = _FIRST_STEP_M

@@ -17,6 +17,9 @@ from doastream.model.types import Floats
 # Errors that the stations may have beyond those they state, and the prior of each.
 _UNSTATED = np.radians([0.0, 1.5, 4.0])
 _UNSTATED_PRIOR = np.log([0.88, 0.08, 0.04])
+# The same for bearings that state none, and may be a hand antenna's.
+_ASSUMED = np.radians([0.0, 5.0, 12.0])
+_ASSUMED_PRIOR = np.log([0.6, 0.3, 0.1])
 # The probability of detection has a beta prior with the first two parameters. A station can miss an emitter
 # only within the third times the range of the furthest station that detects it.
 _DETECTED, _MISSED, _REACH = 6.0, 0.6, 2.5
@@ -137,7 +140,7 @@ def _grown(lines: Lines, pairs: Indices, points: Floats, max_range_m: float) -> 
     np.put_along_axis(seed, pairs, True, axis=1)
     is_first = np.diff(lines.scan, prepend=-1) > 0
     starts, scan = np.flatnonzero(is_first), np.cumsum(is_first) - 1
-    stated = lines.variance + _UNSTATED[level, None] ** 2
+    stated = lines.variance + np.where(lines.is_assumed, _ASSUMED[level, None], _UNSTATED[level, None]) ** 2
     # A pair keeps its own lines, so that two emitters in one direction can each have theirs.
     bias = 1e6 * seed - 1e-7 * np.arange(len(lines))
 
@@ -181,7 +184,7 @@ def _grown(lines: Lines, pairs: Indices, points: Floats, max_range_m: float) -> 
         fit
         + betaln(_DETECTED + counted.sum(axis=1), _MISSED + missed)
         - betaln(_DETECTED, _MISSED)
-        + _UNSTATED_PRIOR[level]
+        + (_UNSTATED_PRIOR + lines.is_assumed.mean() * (_ASSUMED_PRIOR - _UNSTATED_PRIOR))[level]
         + _log_prior(lines.origin[starts], heard, points)
         + np.log(2 * np.pi / np.sqrt(determinant))
     )

@@ -73,7 +73,7 @@ class Identities:
         frequency, tolerance = np.array([(s.frequency_hz, s.tolerance_hz) for s in old]).T
         cost = np.full((len(signatures), len(old)), _UNMATCHED)
         for row, signature in zip(cost, signatures, strict=True):
-            point, axes, covariance, range_m = signature.position
+            point, axes, covariance, range_m, _ = signature.position
             offset_hz = np.nan_to_num(np.abs(frequency - signature.frequency_hz))
             allowed_hz = np.nan_to_num(np.maximum(tolerance, signature.tolerance_hz)) + 1e-9
             tuned = np.flatnonzero(offset_hz <= allowed_hz)

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from doastream.locating.geodesy import axes_at, place
-from doastream.locating.station import Measurement
+from doastream.locating.measurement import Measurement
 from doastream.model.types import Floats
 
 Indices = NDArray[np.intp]
@@ -63,6 +63,9 @@ class Lines:
     bandwidth_hz: Floats
     tolerance_hz: Floats
     track_id: Floats
+    is_assumed: Floats
+    position_in_report: Floats
+    pooled: Floats
 
     @classmethod
     def of(cls, scans: Sequence[StationScan]) -> Self:

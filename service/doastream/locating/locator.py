@@ -11,12 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from doastream.errors import SetupError
-from doastream.locating.association import emitters
+from doastream.locating.association import Association, emitters
 from doastream.locating.fit import CHI2_95, Position, fit
 from doastream.locating.geodesy import coordinates
 from doastream.locating.identities import Identities, Signature
 from doastream.locating.lines import Lines, StationScan
-from doastream.locating.station import StationHistory, measurements
+from doastream.locating.measurement import measurements
+from doastream.locating.obstacles import obstacle
+from doastream.locating.station import StationHistory
 from doastream.locating.values import FURTHEST_M, MAX_STATIONS, Fix, Report
 
 MAX_NEWEST_BEARINGS = 10_000
@@ -30,9 +32,11 @@ MAX_KEPT_BEARINGS = 100_000
 
 # Two positions beyond this squared Mahalanobis distance are different.
 _DISTINCT = 25.0
+# A second emitter on the air at once is heard at over this share of the places where the first is.
+_REFLECTOR_SHARE = 0.8
 
 
-class _Located(NamedTuple):
+class Located(NamedTuple):
     lines: Lines
     position: Position
 
@@ -64,6 +68,7 @@ class Locator:
         self.max_range_m = min(max_range_m, FURTHEST_M)
         self._stations: dict[str, StationHistory] = {}
         self.identities = Identities()
+        self._scans: list[StationScan] = []
         self.left_out: list[str] = []
         """The stations that the last call of `fixes` had no room for."""
 
@@ -74,7 +79,7 @@ class Locator:
         self._stations[report.station] = station  # Last, as the most recently heard.
         if len(self._stations) > MAX_STATIONS:
             del self._stations[next(iter(self._stations))]
-        room = min(MAX_KEPT_BEARINGS // len(self._stations), MAX_TRAIL_BEARINGS)
+        room = min(MAX_KEPT_BEARINGS // len(self._stations), MAX_TRAIL_BEARINGS) if self.history_s else 0
         station.add(report, heard, self.max_age_s, room)
         station.forget(station.time - self.history_s, room)
 
@@ -99,47 +104,76 @@ class Locator:
         names, self.left_out = sorted(by_size[:room]), by_size[room:]
         stations = [self._stations[name] for name in names]
         newest = [StationScan(n, False, current[name]) for n, name in enumerate(names)]
-        found = self._locate(newest)
+        found, self._scans = located(newest, self.max_range_m), newest
         if trails := self._trails(stations, now_s):
             travelled = {scan.station for scan in trails}
-            scans = sorted(
+            self._scans = sorted(
                 trails + [v for v in newest if v.station not in travelled], key=lambda v: v.station
             )
-            found = _reconciled(self._locate(scans), found)
-        signatures = [_signature(each, names) for each in found]
-        ids = self.identities.assign(signatures, now_s)
-        return sorted(
-            _fix(id, each.lines, signature, names)
-            for id, each, signature in zip(ids, found, signatures, strict=True)
-        )
+            found = _reconciled(located(self._scans, self.max_range_m), found)
+        return fixes_of(found, names, self.identities, now_s)
+
+    def obstacle(self) -> str | None:
+        """Why the last call of `fixes` gave none. None if it had bearings from under two places."""
+        return obstacle(self._scans, self.max_range_m)
 
     def _trails(self, stations: list[StationHistory], now_s: float) -> list[StationScan]:
         moving = [n for n, station in enumerate(stations) if station.moving]
-        moving = sorted(moving, key=lambda n: -stations[n].kept)[:MAX_TRAILS]
-        stride = math.ceil(sum(stations[n].kept for n in moving) / MAX_TRAIL_BEARINGS)
+        moving = sorted(moving, key=lambda n: -stations[n].trail.kept)[:MAX_TRAILS]
+        stride = math.ceil(sum(stations[n].trail.kept for n in moving) / MAX_TRAIL_BEARINGS)
         oldest_s = now_s - self.history_s
         return [
             StationScan(n, True, heard)
             for n in moving
-            for heard in stations[n].trail(oldest_s, stride)
+            for heard in stations[n].trail.bearings(oldest_s, stride)
             if heard
         ]
 
-    def _locate(self, scans: list[StationScan]) -> list[_Located]:
-        scans = [scan for scan in scans if scan.measurements]
-        if len(scans) < 2:
-            return []
-        lines, found = Lines.of(scans), []
-        for members, point, alternatives in emitters(lines, self.max_range_m):
-            own = lines[members]
-            # Two places on one trail cross whether or not the emitter has moved between them.
-            checked = len(own) > 2 or own.station[0] != own.station[-1]
-            if checked and (position := fit(own, point, alternatives, self.max_range_m)):
-                found.append(_Located(own, position))
-        return found
+
+def located(scans: list[StationScan], max_range_m: float) -> list[Located]:
+    """The scans are in the order of their stations."""
+    scans = [scan for scan in scans if scan.measurements]
+    if len(scans) < 2:
+        return []
+    lines, kept, found = Lines.of(scans), list[Association](), list[Located]()
+    for each in sorted(emitters(lines, max_range_m), key=lambda each: -len(each.members)):
+        own = lines[each.members]
+        # Two places on one trail cross whether or not the emitter has moved between them.
+        checked = len(own) > 2 or own.station[0] != own.station[-1]
+        if checked and not any(_is_reflector(own, lines[other.members]) for other in kept):
+            kept.append(each)
+    nearest = (
+        np.abs(lines.linearise(np.array([each.point for each in kept])).residual).argmin(axis=0)
+        if kept
+        else None
+    )
+    for n, (members, point, alternatives) in enumerate(kept):
+        own, is_member = lines[members], np.isin(np.arange(len(lines)), members)
+        # A trail's other lines count too, for the emitter that they pass nearest.
+        is_tuned = ~(np.abs(lines.frequency_hz - own.frequency_hz[0]) > lines.tolerance_hz)
+        used = is_member | (lines.on_trail & is_tuned & (nearest == n))
+        if position := fit(lines[used], is_member[used], point, alternatives, max_range_m):
+            found.append(Located(own, position))
+    return found
 
 
-def _reconciled(with_trails: list[_Located], at_present: list[_Located]) -> list[_Located]:
+def _is_reflector(own: Lines, emitter: Lines) -> bool:
+    """Bearings to a building meet as well as any. But it is heard along with its emitter, and less widely."""
+    if not own.on_trail.all() or abs(own.frequency_hz[0] - emitter.frequency_hz[0]) > own.tolerance_hz[0]:
+        return False
+    return bool(len(own) < _REFLECTOR_SHARE * len(emitter) and np.isin(own.scan, emitter.scan).mean() > 0.5)
+
+
+def fixes_of(found: list[Located], names: list[str], identities: Identities, now_s: float) -> list[Fix]:
+    signatures = [_signature(each, names) for each in found]
+    ids = identities.assign(signatures, now_s)
+    return sorted(
+        _fix(id, each.lines, signature, names)
+        for id, each, signature in zip(ids, found, signatures, strict=True)
+    )
+
+
+def _reconciled(with_trails: list[Located], at_present: list[Located]) -> list[Located]:
     """Prefer the fixes that use trails, except for an emitter that is seen to be elsewhere by now.
 
     A trail of bearings to a moving emitter can cross perfectly where it never was. Three stations that agree
@@ -161,7 +195,7 @@ def _reconciled(with_trails: list[_Located], at_present: list[_Located]) -> list
 
 def _bearings(lines: Lines) -> set[tuple[float, ...]]:
     return set(
-        zip(lines.station.tolist(), lines.time.tolist(), lines.ahead[:, 0].round(9).tolist(), strict=True)
+        zip(lines.station.tolist(), lines.time.tolist(), lines.position_in_report.tolist(), strict=True)
     )
 
 
@@ -170,7 +204,7 @@ def _near(first: Position, second: Position) -> bool:
     return bool(offset @ np.linalg.solve(first.covariance + second.covariance, offset) < _DISTINCT)
 
 
-def _signature(found: _Located, names: list[str]) -> Signature:
+def _signature(found: Located, names: list[str]) -> Signature:
     lines = found.lines
     stated, tracked = ~np.isnan(lines.frequency_hz), ~np.isnan(lines.track_id)
     frequency, tolerance = (
@@ -193,6 +227,6 @@ def _fix(id: int, lines: Lines, signature: Signature, names: list[str]) -> Fix:
         major,
         minor,
         math.degrees(math.atan2(*directions[:, 1])) % 180,
-        tuple(names[n] for n in np.unique(lines.station)),
+        tuple(sorted({names[n] for n in lines.station})),
         None if math.isnan(signature.frequency_hz) else signature.frequency_hz,
     )

@@ -2,87 +2,19 @@
 
 import math
 from bisect import bisect_left
-from typing import NamedTuple
 
-from doastream.errors import InputError
-from doastream.locating.channels import tolerance_hz
 from doastream.locating.geodesy import point_of
-from doastream.locating.values import Origin, Report
+from doastream.locating.leaps import MOVED_M, is_leap
+from doastream.locating.measurement import MAX_BEARINGS, Measurement
+from doastream.locating.trail import Trail
+from doastream.locating.values import Report
 
-MAX_BEARINGS = 256
-"""In one report, and for one station at one place."""
-UNSTATED_STD_DEG = 3.0
-"""Stands in for a `std_deg` of None."""
-
-# A trail keeps the newest bearings from each cube of this size, so waiting in one place adds nothing.
-_CELL_M = 25.0
-# A station is moving once it has gone further than a GPS position wanders, and has heard from enough places.
-_MOVED_M, _LEAST_PLACES = 120.0, 3
-# A step longer than this, and faster than an aircraft, is a station set up anew and not a journey.
-_JUMP_M, _FASTEST_M_S = 2000.0, 350.0
+# A station is moving once it has gone MOVED_M, and has heard from this many places.
+_LEAST_PLACES = 3
+# A leap longer than this is a station set up anew and not a journey.
+_SET_UP_ANEW_M = 2000.0
 # After a steady run, a bearing that jumps by this many standard deviations is an outlier until it repeats.
 _OUTLIER_STDS, _LEAST_OUTLIER_DEG, _STEADY_REPORTS, _STEADY_S = 6.0, 5.0, 2, 0.5
-
-
-class Measurement(NamedTuple):
-    """One bearing with its report's particulars, as a row of numbers. NaN is a value not stated."""
-
-    time: float
-    latitude_deg: float
-    longitude_deg: float
-    bearing_deg: float
-    mirror_deg: float
-    std_deg: float
-    heading_std_deg: float
-    frequency_hz: float
-    bandwidth_hz: float
-    tolerance_hz: float
-    track_id: float
-
-
-def measurements(report: Report, heading_std_deg: float | None) -> list[Measurement]:
-    """The report's bearings, checked. `heading_std_deg` applies if it states none."""
-    name, time, latitude, longitude, bearings, heading = report
-    if len(bearings) > MAX_BEARINGS:
-        raise InputError(f"station {name!r} needs to give at most {MAX_BEARINGS} bearings in a report")
-    shared = _checked(name, Origin(time, latitude, longitude, heading))
-    nan, rows = math.nan, []
-    for bearing, std, mirror, frequency, bandwidth, track, origin in bearings:
-        time, latitude, longitude, heading = _checked(name, origin) if origin else shared
-        if heading is None:
-            heading = heading_std_deg
-        total = bearing + (std or 0) + (mirror or 0) + (frequency or 0) + (bandwidth or 0)
-        if not math.isfinite(total) or (std or 0) < 0 or (bandwidth or 0) < 0:
-            raise InputError(
-                f"station {name!r} needs finite bearings and frequencies, "
-                "and a std_deg and bandwidth_hz of 0 or more"
-            )
-        rows.append(
-            Measurement(
-                time,
-                latitude,
-                longitude,
-                bearing % 360,
-                nan if mirror is None else mirror % 360,
-                UNSTATED_STD_DEG if std is None else min(std, 180),
-                nan if heading is None else min(heading, 180),
-                nan if frequency is None else frequency,
-                bandwidth or nan,
-                nan if frequency is None else tolerance_hz(frequency, bandwidth),
-                nan if track is None else track % 2**53,
-            )
-        )
-    return rows
-
-
-def _checked(name: str, origin: Origin) -> Origin:
-    time, latitude, longitude, heading = origin
-    if not (abs(latitude) <= 90 and math.isfinite(time + longitude) and 0 <= (heading or 0) < math.inf):
-        raise InputError(
-            f"station {name!r} needs a finite time and longitude, a latitude from -90 to 90, "
-            "and a heading_std_deg of 0 or more"
-        )
-    return origin
 
 
 class StationHistory:
@@ -93,15 +25,11 @@ class StationHistory:
         self._newest: list[Measurement] = []
         self._before_outlier: list[Measurement] = []
         self._steady = 0
-        self._point = self._anchor = (math.nan, math.nan, math.nan)
-        self._start_trail()
-
-    def _start_trail(self) -> None:
-        self._cells: dict[tuple[float, ...], list[Measurement]] = {}
-        self._cell_m = _CELL_M
+        self._anchor = (math.nan, math.nan, math.nan)
+        self.trail = Trail()
         self._moved_at: float | None = None
-        self.kept = 0
-        """How many bearings the trail holds."""
+        self._left: tuple[Report, Trail, float | None] | None = None
+        self._last: Report | None = None
 
     def add(self, report: Report, heard: list[Measurement], max_age_s: float, room: int) -> None:
         """Take in a report and its `measurements`. The trail is thinned to hold at most `room` bearings."""
@@ -109,21 +37,34 @@ class StationHistory:
         if -max_age_s <= elapsed < 0:
             return  # Arrived out of order. Further back than this, the station's clock was set.
         point = point_of(report.latitude_deg, report.longitude_deg)
-        if elapsed < 0 or not math.dist(point, self._point) <= _JUMP_M + _FASTEST_M_S * elapsed:
-            self._start_trail()
+        if elapsed < 0:
+            self.trail, self._moved_at, self._left, self._last = Trail(), None, None, None
+        if self._last is None or self._leaps(self._last, report):
             self._anchor, self._newest, self._before_outlier = point, [], []
-        if math.dist(point, self._anchor) > _MOVED_M:
+        if math.dist(point, self._anchor) > MOVED_M:
             self._anchor, self._moved_at = point, report.time
-        self.time, self._point, self.online = report.time, point, True
+        self.time, self._last, self.online = report.time, Report(*report[:4], ()), True
         if not heard:
             return
         before, self._newest = self._newest, _updated(self._newest, heard)
         is_outlier = _has_outlier(before, self._newest)
         self._before_outlier = before if is_outlier and self._steady >= _STEADY_REPORTS else []
         self._steady = 0 if is_outlier else self._steady + 1
-        self._keep(heard)
-        while self.kept > room and len(self._cells) > 8:  # Eight cubes meet at the earth's centre.
-            self._resize(2 * self._cell_m)
+        if room:
+            self.trail.add(heard, room)
+
+    def _leaps(self, last: Report, report: Report) -> bool:
+        """After a leap the trail is set aside. It is taken up again if the position was only a wild one."""
+        if not is_leap(last, report, _SET_UP_ANEW_M):
+            return False
+        left = self._left
+        if left is None or self.trail.kept >= left[1].kept:
+            self._left = last, self.trail, self._moved_at
+        self.trail, self._moved_at = Trail(), None
+        if left and not is_leap(left[0], report, _SET_UP_ANEW_M):
+            _, self.trail, self._moved_at = left
+            self._left = None if self._left is left else self._left
+        return True
 
     def leave(self) -> None:
         """The trail stays, since a vehicle's link comes and goes."""
@@ -138,40 +79,15 @@ class StationHistory:
 
     def forget(self, before_s: float, room: int) -> None:
         """Let go of the places last heard from before that time."""
-        while self._cells and self._cells[oldest := next(iter(self._cells))][0].time < before_s:
-            self.kept -= len(self._cells.pop(oldest))
+        self.trail.forget(before_s, room)
         if self._moved_at is not None and self._moved_at < before_s:
             self._moved_at = None
-        if self._cell_m > _CELL_M and 4 * self.kept < room:
-            self._resize(self._cell_m / 2)
+        if self._left and self._left[0].time < before_s:
+            self._left = None
 
     @property
     def moving(self) -> bool:
-        return self._moved_at is not None and len(self._cells) >= _LEAST_PLACES
-
-    def trail(self, before_s: float, stride: int) -> list[list[Measurement]]:
-        """The bearings from every `stride`-th place, ending with the newest."""
-        places = list(self._cells.values())
-        return [
-            [s for s in cell if s.time >= before_s] for cell in places[(len(places) - 1) % stride :: stride]
-        ]
-
-    def _keep(self, heard: list[Measurement]) -> None:
-        """Each at its own place, so that a bearing which is repeated down the road counts once."""
-        size = self._cell_m
-        places: dict[tuple[float, float], list[Measurement]] = {}
-        for s in heard:
-            places.setdefault((s.latitude_deg, s.longitude_deg), []).append(s)
-        for place, there in places.items():
-            x, y, z = point_of(*place)
-            before = self._cells.pop(key := (x // size, y // size, z // size), [])
-            self._cells[key] = after = _updated(before, there)
-            self.kept += len(after) - len(before)
-
-    def _resize(self, cell_m: float) -> None:
-        places, self._cells, self._cell_m, self.kept = self._cells, {}, cell_m, 0
-        for heard in places.values():
-            self._keep(heard)
+        return self._moved_at is not None and self.trail.places >= _LEAST_PLACES
 
 
 def _updated(old: list[Measurement], new: list[Measurement]) -> list[Measurement]:

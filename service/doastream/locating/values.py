@@ -89,3 +89,5 @@ class Fix(NamedTuple):
     """Of the major axis, from 0 to 180."""
     stations: tuple[str, ...]
     frequency_hz: float | None
+    target: str | None = None
+    """Its name, if a table of bearings gave one."""

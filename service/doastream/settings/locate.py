@@ -37,6 +37,6 @@ class LocateSettings(MapSettings, MqttSettings, ApiSettings):
         return locating.Locator(
             heading_std_deg=self.heading_std,
             max_age_s=self.max_age,
-            history_s=history_s or self.history,
+            history_s=self.history if history_s is None else history_s,
             max_range_m=self.max_range,
         )

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, SecretStr, field_validator
 
 from doastream.errors import SetupError
+from doastream.formats.text.degrees import Coordinate
 from doastream.formats.text.units import In
 from doastream.logs import LogFormat
 from doastream.settings.declaration import Flag, Group, no_bool
@@ -125,12 +126,12 @@ class ServerSettings(MapSettings, MqttSettings, ApiSettings):
     )
     """This array's name, given in every result. With --mqtt, by default the host's name, followed by
     -PORT unless --port is the usual one."""
-    latitude: Annotated[float | None, Field(ge=-90, le=90), Flag(Group.API, "DEG", live=True), In("deg")] = (
-        None
-    )
-    """Where the array stands, for results, recordings and map apps."""
+    latitude: Annotated[
+        float | None, Field(ge=-90, le=90), Flag(Group.API, "DEG", live=True), Coordinate("ns")
+    ] = None
+    """Where the array stands, for results, recordings and map apps: 51.5, 51.5N or 51°30.0'N."""
     longitude: Annotated[
-        float | None, Field(ge=-180, le=180), Flag(Group.API, "DEG", live=True), In("deg")
+        float | None, Field(ge=-180, le=180), Flag(Group.API, "DEG", live=True), Coordinate("ew")
     ] = None
     """East is positive."""
     listen: Annotated[bool, Flag(Group.API, live=True)] = False

@@ -54,9 +54,8 @@ def test_the_rows_of_one_moment_are_one_report(tmp_path, text):
     assert read(path) == ([first, Report("roof", 101, 59.5, 18.5, ())], [])
 
 
-def test_files_made_in_turn_end_together_and_others_keep_their_times(tmp_path):
-    early, late = timeline(tmp_path / "a.jsonl", 10, 11), timeline(tmp_path / "b.jsonl", 500, 502)
-    assert [each[:2] for each in read(late, early)[0]] == [("b", 500), ("a", 501), ("a", 502), ("b", 502)]
+def test_a_file_that_names_no_station_is_one(tmp_path):
+    early = timeline(tmp_path / "a.jsonl", 10, 11)
     during = timeline(tmp_path / "a.ndjson", 10.5)
     assert [each[:2] for each in read(early, during)[0]] == [("a 1", 10), ("a 2", 10.5), ("a 1", 11)]
 
@@ -64,7 +63,5 @@ def test_files_made_in_turn_end_together_and_others_keep_their_times(tmp_path):
 def test_whole_files_that_cannot_be_used_are_refused(tmp_path):
     with pytest.raises(InputError, match="has version 2"):
         read(timeline(tmp_path / "new.jsonl", 1, version=2))
-    with pytest.raises(InputError, match=r"b\.jsonl has no times"):
-        read(timeline(tmp_path / "a.jsonl", 1e9), timeline(tmp_path / "b.jsonl", None))
     with pytest.raises(InputError, match="cannot read"):
         read(tmp_path)

@@ -3,10 +3,10 @@
 from xml.parsers import expat
 
 from doastream.errors import InputError
-from doastream.formats.arrays.position_columns import Column, ColumnMap
 from doastream.formats.arrays.position_table import Table
 from doastream.formats.text.cells import Row
 from doastream.formats.text.numbering import label_numbers
+from doastream.formats.text.table import Column, ColumnMap
 
 
 def is_xml(text: str) -> bool:

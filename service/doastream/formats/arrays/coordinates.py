@@ -7,18 +7,16 @@ from dataclasses import replace
 import numpy as np
 
 from doastream.errors import InputError
-from doastream.formats.arrays.position_columns import HEIGHTS, Column
+from doastream.formats.arrays.position_columns import HEIGHTS
 from doastream.formats.arrays.position_table import Table
 from doastream.formats.text.cells import Row, cell_at, number_at
+from doastream.formats.text.degrees import sexagesimal
+from doastream.formats.text.table import Column
 from doastream.formats.text.units import Unit, UnitError, unit_size
 from doastream.locating.geodesy import place
 from doastream.model.types import Floats
 
 _WITH_UNIT = re.compile(r"([+-]?[\d.,]*\d)\s*([a-zµμ°]+)")
-_PART = r"(\d{1,3}(?:[.,]\d+)?)"
-_SEXAGESIMAL = re.compile(
-    rf"([nsew+-]?)\s*{_PART}(?:[°ºd:\s]+{_PART}(?:['\u2032\u2019m:\s]+{_PART})?)?[°º'\"\u2032\u2033\s]*([nsew]?)"
-)
 _REVERSED = ("west", "south", "right", "down")
 
 
@@ -124,11 +122,7 @@ def _east_and_north(table: Table) -> tuple[Floats, Floats]:
 
 def _degrees(row: Row, column: Column, sides: str, limit: float) -> float:
     """From 59.35, 59.35 N or 59°21'00"N."""
-    match = _SEXAGESIMAL.fullmatch(cell_at(row, column.place))
-    if match and (side := match[1] + match[5]) in ("", "+", "-", *sides):
-        parts = [float(part.replace(",", ".")) for part in match.groups("0")[1:4]]
-        value = (parts[0] + parts[1] / 60 + parts[2] / 3600) * (-1 if side in ("-", sides[1]) else 1)
-    else:
+    if (value := sexagesimal(cell_at(row, column.place), sides)) is None:
         value = _number(row, column)
     if abs(value := value * _size(column.unit or "deg", "deg", column)) > limit:
         raise InputError(f"line {row[0]}: {column.name} is beyond {limit} degrees; check the columns' order")

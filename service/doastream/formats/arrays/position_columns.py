@@ -1,9 +1,9 @@
 """What the header of a positions file says: which column holds what, and in which unit."""
 
 import re
-from dataclasses import dataclass, field
 
 from doastream.errors import InputError
+from doastream.formats.text.table import Column, ColumnMap, words_of
 
 _WORDS = {
     "x": "x",
@@ -55,28 +55,6 @@ FRAMES = (
 HEIGHTS = ("z", "up", "down", "elevation")
 
 
-@dataclass(frozen=True, slots=True)
-class Column:
-    place: int
-    name: str
-    unit: str = ""
-
-
-@dataclass(frozen=True, slots=True)
-class ColumnMap:
-    frame: tuple[str, str]
-    columns: dict[str, Column]
-    """By meaning: the frame's two, at most one of HEIGHTS, and `unit` for a unit in each row."""
-    width: int
-    labels: list[Column] = field(default_factory=list)
-    """The most telling first."""
-    others: list[Column] = field(default_factory=list)
-
-
-def words_of(text: str) -> list[str]:
-    return re.findall(r"[^\W\d_]+", text[:200].replace("°", " deg ").replace('(")', " in"))
-
-
 def meaning_of(word: str) -> str | None:
     return _MEANINGS.get(word)
 
@@ -86,7 +64,7 @@ def names_channels(column: Column) -> bool:
 
 
 def parse_header(number: int, cells: list[str]) -> ColumnMap | None:
-    """None unless the cells name a frame."""
+    """None unless the cells name a frame. Its columns are the frame's two, one of HEIGHTS, and `unit`."""
     found: dict[str, list[Column]] = {}
     for place, cell in enumerate(cells):
         if named := _meaning(cell):

@@ -1,21 +1,19 @@
-"""The layout of a positions file: titles, a header, a row of units, and a row or column per element."""
+"""What a positions file adds to a table: units in titles, no header, or a column for each element."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from doastream.errors import InputError
-from doastream.formats.arrays.position_columns import Column, ColumnMap, meaning_of, parse_header, words_of
-from doastream.formats.text.cells import COMMENT, Row, check_width, is_number, split_cells, split_lines
+from doastream.formats.arrays.position_columns import meaning_of, parse_header
+from doastream.formats.text.cells import Row, check_width, is_number, split_lines
 from doastream.formats.text.numbering import is_run
+from doastream.formats.text.table import LENGTH, SUMMARY, UNIT_CELL, Column, ColumnMap, lay_out, words_of
 
-_SUMMARY = re.compile(r"(?:grand |sub)?(?:totals?|sum|mean|average)\W*")
 _MEASURE = re.compile(r"[+-]?(?:\d*[.,])?\d+\s*(?:[mcdk]?m|in|ft|°|deg)")
-_UNIT = r"[mcdk]?m|(?:milli|centi|kilo)?met(?:re|er)s?|inch(?:es)?|ft|feet|wavelengths|lambda|λ"
 _UNIT_REMARK = re.compile(
-    rf"\b(?:units?(?: is)?|are|in|en|einheit)\b[^\w(\[]*({_UNIT}|in$)(?![\w/-])"
-    rf"|[(\[]({_UNIT})[)\]]|^({_UNIT})$"
+    rf"\b(?:units?(?: is)?|are|in|en|einheit)\b[^\w(\[]*({LENGTH}|in$)(?![\w/-])"
+    rf"|[(\[]({LENGTH})[)\]]|^({LENGTH})$"
 )
-_UNIT_CELL = re.compile(rf"\W*(?:{_UNIT}|in|deg(?:rees?)?|rad(?:ians?)?|units?)?\W*")
 _FOREIGN = {"mm", "cm", "inch", "inches", "ft", "wavelengths", "lat", "latitude", "deg", "angle", "theta"}
 _OTHER_FRAME = re.compile(
     r"\blat(?:itude)?\b\D*\blon|\bnorth(?:ing)?\W+(?:and |then )?east|\bradius\W+(?:and )?angle"
@@ -37,34 +35,7 @@ class Table:
 
 def split_table(text: str) -> Table:
     lines, delimiter = split_lines(text, _is_value)
-    header: ColumnMap | None = None
-    rows: list[Row] = []
-    titles: list[Row] = []
-    remarks: list[Row] = []
-    is_final = False
-    for number, line in enumerate(lines, start=1):
-        # NumPy's savetxt writes its header as a comment.
-        is_comment = COMMENT.match(line.lstrip('"')) is not None
-        cells = _cells(line.lstrip("#% ") if is_comment else line, delimiter)
-        if delimiter and line.startswith("#" + delimiter):
-            cells[0] = "#"
-        if not any(cells):
-            continue
-        if not is_final and (found := _header(number, cells, is_comment)):
-            if any(sum(map(is_number, above)) >= 2 for _, above in rows):
-                if is_comment and header:
-                    continue
-                raise InputError(f"line {number} is a header below some positions; move it to the top")
-            remarks += [*rows, *[(number, cells)] * (is_comment or delimiter is None)]
-            header, rows, is_final = found, [], not is_comment
-        elif header and not rows and len(cells) > 1 and all(map(_UNIT_CELL.fullmatch, cells)):
-            header = _with_units(header, (number, cells))
-        elif is_comment:
-            remarks.append((number, cells))
-        elif rows or header or any(map(_is_value, cells if delimiter else cells[:1])):
-            rows.append((number, cells))
-        else:
-            titles.append((number, cells))
+    header, is_header_comment, rows, titles, remarks = lay_out(lines, delimiter, _header, _is_value)
     if not rows and not header:  # each starts with a name
         rows = [row for row in titles if sum(map(is_number, row[1])) >= 2]
         titles = [row for row in titles if not rows or row[0] < rows[0][0]]
@@ -78,17 +49,13 @@ def split_table(text: str) -> Table:
                 f"line {number}: {remark[:60]!r} would change what the columns mean; say it in the header "
                 "instead, as in x_mm,y_mm or north,east or radius,bearing"
             )
-    if header and (is_final or not _only_describes(header, rows)):
+    if header and not (is_header_comment and _only_describes(header, rows)):
         return Table(header, _checked(rows, header.width), True, unit, [])
     return _unnamed(rows, titles, remarks, unit, delimiter)
 
 
 def _is_value(cell: str) -> bool:
     return is_number(cell) or _MEASURE.fullmatch(cell) is not None
-
-
-def _cells(line: str, delimiter: str | None) -> list[str]:
-    return split_cells(line if delimiter else re.sub(r" (?=[(\[]\w+[)\]])", "", line), delimiter)
 
 
 def _header(number: int, cells: list[str], is_comment: bool) -> ColumnMap | None:
@@ -106,16 +73,6 @@ def _only_describes(header: ColumnMap, rows: list[Row]) -> bool:
     return is_usual and is_wider and not any(column.unit for column in columns)
 
 
-def _with_units(header: ColumnMap, row: Row) -> ColumnMap:
-    columns = {}
-    for meaning, column in header.columns.items():
-        unit = "".join(words_of("".join(row[1][column.place : column.place + 1])))
-        if unit and column.unit and unit != column.unit:
-            raise InputError(f"line {row[0]} gives {column.name!r} the unit {unit!r}; state one unit")
-        columns[meaning] = replace(column, unit=unit or column.unit)
-    return replace(header, columns=columns)
-
-
 def _remarked_unit(remarks: list[Row]) -> str:
     units = {
         "".join(found) for _, cells in remarks for found in _UNIT_REMARK.findall(" ".join(cells).strip())
@@ -125,7 +82,7 @@ def _remarked_unit(remarks: list[Row]) -> str:
 
 def _checked(rows: list[Row], width: int) -> list[Row]:
     for number, cells in rows:
-        if any(map(_SUMMARY.fullmatch, cells)):
+        if any(map(SUMMARY.fullmatch, cells)):
             raise InputError(f"line {number} looks like a total or an average, not an element; delete it")
         check_width((number, cells), width)
     return rows
@@ -175,7 +132,7 @@ def _unnamed(
     named = {axis: Column(place, axis) for axis, place in zip("xyz", axes, strict=False)}
     labels = [Column(place, "name") for place in names]
     for label in labels:
-        if all(_UNIT_CELL.fullmatch(cell) for cell in columns[label.place]):
+        if all(UNIT_CELL.fullmatch(cell) for cell in columns[label.place]):
             named["unit"] = label
     return Table(ColumnMap(("x", "y"), named, width, labels), _checked(rows, width + 3), False, unit, notes)
 

@@ -9,7 +9,7 @@ import orjson
 
 from doastream.errors import InputError
 from doastream.locating import Bearing, Origin, Report
-from doastream.locating.station import MAX_BEARINGS
+from doastream.locating.measurement import MAX_BEARINGS
 
 MAX_MESSAGE_BYTES = 256 * 1024
 MAX_SOURCES = MAX_BEARINGS
@@ -21,6 +21,7 @@ Cause = Literal[
     "invalid",
     "not_ok",
     "no_position",
+    "wild_position",
     "no_bearing",
     "retained",
     "old",

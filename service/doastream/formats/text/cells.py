@@ -13,8 +13,8 @@ from doastream.formats.text.decoding import read_text
 MAX_LINES = 10_000
 
 # A spreadsheet's #N/A or #REF! is a broken value. Skipping it would shift every later channel.
-COMMENT = re.compile(r"#(?!n/a|nv\b|[\w/]+[!?](?:[,;\s]|$)|#+[,;\t])|%|//")
-_NUMBER = re.compile(r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d+)?")
+COMMENT = re.compile(r"#(?!n/a|nv\b|[\w/]+[!?](?:[,;\s]|$)|#+[,;\t])|%|//", re.IGNORECASE)
+_NUMBER = re.compile(r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][+-]?\d+)?")
 _DECORATION = re.compile(r'"?sep=.?"?')
 _TO_ASCII = {0x2212: ord("-")} | {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}
 _UNIT_CELL = re.compile(r"\W*(dbi?|deg(?:rees?)?|rad(?:ians?)?|)\W*")
@@ -45,9 +45,14 @@ def split_lines(text: str, is_value: Callable[[str], object] | None = None) -> t
     """
     if text.count("\n") > MAX_LINES:
         raise InputError(f"it has over {MAX_LINES} lines; give a file with one row per element")
-    lines = [line.strip(" \xa0") for line in text.translate(_TO_ASCII).lower().split("\n")]
-    lines = ["" if _DECORATION.fullmatch(line) else line for line in lines]
-    return lines, _delimiter([line for line in lines if not COMMENT.match(line)], is_value or is_number)
+    lines = list(map(tidy, text.lower().split("\n")))
+    return lines, delimiter_of(lines, is_value or is_number)
+
+
+def tidy(line: str) -> str:
+    """With ASCII digits and signs. Excel's line that names the separator becomes empty."""
+    line = (line if line.isascii() else line.translate(_TO_ASCII)).strip(" \xa0\n\ufeff")
+    return "" if _DECORATION.fullmatch(line) else line
 
 
 def split_cells(line: str, delimiter: str | None) -> list[str]:
@@ -94,8 +99,9 @@ def number_at(row: Row, column: int, name: str) -> float:
     return value
 
 
-def _delimiter(lines: list[str], is_value: Callable[[str], object]) -> str | None:
+def delimiter_of(lines: list[str], is_value: Callable[[str], object]) -> str | None:
     """The separator under which most lines hold two numbers. Commas lose a tie."""
+    lines = [line for line in lines if not COMMENT.match(line)]
 
     def score(delimiter: str | None) -> int:
         rows = (split_cells(line, delimiter) for line in lines)

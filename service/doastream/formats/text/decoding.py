@@ -1,6 +1,7 @@
 """The one place that decodes the text files people write: positions, settings, scenarios."""
 
 import codecs
+import io
 import re
 from os import PathLike
 from pathlib import Path
@@ -33,6 +34,26 @@ def read_text(path: str | PathLike[str]) -> str:
     return _PASTED.sub(lambda match: "" if match[1] else match[0].replace("\xa0", " "), text)
 
 
+def open_text(path: Path) -> io.TextIOWrapper:
+    """For a file too long to hold at once. Its start tells the encoding, and later errors are replaced."""
+    try:
+        raw = io.BufferedReader(io.FileIO(path), MAX_TEXT_BYTES)
+    except (OSError, ValueError) as error:
+        raise _unreadable(path, error) from None
+    encoding = _encoding(start := raw.peek(MAX_TEXT_BYTES))
+    try:
+        text = codecs.getincrementaldecoder(encoding)().decode(start)
+    except UnicodeDecodeError:
+        encoding = "cp1252" if encoding == "utf-8" else encoding
+        text = start.decode(encoding, "replace")
+    try:
+        _plain(text[:100], path)
+    except InputError:
+        raw.close()
+        raise
+    return io.TextIOWrapper(raw, "utf-8-sig" if encoding == "utf-8" else encoding, errors="replace")
+
+
 def decode_text(raw: bytes, path: str | PathLike[str]) -> str:
     """`read_text` for bytes already in hand. `path` names them in errors."""
     encoding = _encoding(raw)
@@ -62,8 +83,11 @@ def read_start(path: str | PathLike[str], size_bytes: int) -> bytes:
         with Path(path).open("rb") as file:
             return file.read(size_bytes)
     except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(f"cannot read {path}: {reason}; check the path") from None
+        raise _unreadable(path, error) from None
+
+
+def _unreadable(path: str | PathLike[str], error: Exception) -> InputError:
+    return InputError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}; check the path")
 
 
 def _encoding(raw: bytes) -> str:

@@ -4,9 +4,8 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 
-from doastream.locate_service.stations import distance_m
-from doastream.locating import Fix, Report
-from doastream.locating.geodesy import place
+from doastream.locating.geodesy import place, point_of
+from doastream.locating.values import Fix, Report
 
 _SAME_SIGNAL_HZ = 1000.0
 _POINTING_STDS, _LEAST_STD_DEG = 3.0, 1.0
@@ -37,7 +36,7 @@ class FixSummary:
     def emitters(self) -> list[Fix]:
         found = [self._best[id] for id in self._present]
         for id, _ in self._votes.most_common():
-            if not any(_may_be_same(self._best[id], other) for other in found):
+            if not any(may_be_same(self._best[id], other) for other in found):
                 found.append(self._best[id])
         return sorted(found, key=lambda fix: fix.id)
 
@@ -58,7 +57,7 @@ def _points_at(report: Report, fix: Fix) -> bool:
         abs(math.remainder(degrees - true_deg, 360)) < _POINTING_STDS * max(each.std_deg or 0, _LEAST_STD_DEG)
         for each in report.bearings
         for degrees in (each.bearing_deg, each.mirror_bearing_deg)
-        if degrees is not None and not _differ(each.frequency_hz, fix.frequency_hz)
+        if degrees is not None and is_same_signal(each.frequency_hz, fix.frequency_hz)
     )
 
 
@@ -66,15 +65,15 @@ def _is_degraded(fix: Fix, before: Fix | None) -> bool:
     """Whether the fix is worse only because some stations' files ended before the others."""
     if before is None or len(fix.stations) >= len(before.stations):
         return False
-    return fix.semi_major_m > before.semi_major_m and _may_be_same(fix, before)
+    return fix.semi_major_m > before.semi_major_m and may_be_same(fix, before)
 
 
-def _may_be_same(fix: Fix, other: Fix) -> bool:
+def may_be_same(fix: Fix, other: Fix) -> bool:
     """An emitter that falls silent for long comes back under a new id."""
-    gap_m = distance_m((fix.latitude_deg, fix.longitude_deg), (other.latitude_deg, other.longitude_deg))
+    gap_m = math.dist(point_of(*fix[2:4]), point_of(*other[2:4]))
     is_near = gap_m <= 1.5 * (fix.semi_major_m + other.semi_major_m)
-    return is_near and not _differ(fix.frequency_hz, other.frequency_hz)
+    return is_near and is_same_signal(fix.frequency_hz, other.frequency_hz)
 
 
-def _differ(one_hz: float | None, other_hz: float | None) -> bool:
-    return one_hz is not None and other_hz is not None and abs(one_hz - other_hz) > _SAME_SIGNAL_HZ
+def is_same_signal(one_hz: float | None, other_hz: float | None) -> bool:
+    return one_hz is None or other_hz is None or abs(one_hz - other_hz) <= _SAME_SIGNAL_HZ

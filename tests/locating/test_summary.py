@@ -1,5 +1,5 @@
-from doastream.locate_service.summary import FixSummary
 from doastream.locating import Bearing, Fix, Report
+from doastream.locating.summary import FixSummary
 from tests.support.stations import EMITTER, PLACES, bearing_deg
 
 FIX = Fix(1, 0, *EMITTER, 100, 50, 0, ("north", "west"), None)
