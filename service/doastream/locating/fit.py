@@ -38,7 +38,7 @@ class Position(NamedTuple):
     """In square metres, east and north."""
     range_m: float
     """To the nearest station."""
-    assumed_std_deg: float
+    assumed_std_deg: float = ASSUMED_STD_DEG
     """What the residuals make of the bearings that state no error."""
 
 

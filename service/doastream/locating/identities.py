@@ -52,7 +52,13 @@ class Identities:
     def export(self) -> tuple[int, list[Any]]:
         """The last id that was issued, and the known emitters as plain values."""
         return self._issued, [
-            [id, [np.asarray(part).tolist() for part in position], str(hz), str(tolerance_hz), sorted(tracks)]
+            [
+                id,
+                [np.asarray(part).tolist() for part in position[:4]],
+                str(hz),
+                str(tolerance_hz),
+                sorted(tracks),
+            ]
             for id, (_, (position, hz, tolerance_hz, tracks)) in self._known.items()
         ]
 

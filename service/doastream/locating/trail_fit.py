@@ -18,9 +18,9 @@ _UNSTATED = np.radians(2.0)
 _MEDIAN_CHI2 = 0.455
 # A bearing beyond this many standard deviations is of something else.
 _GATE = 8.0
-# Before the residuals are seen, all of the error is taken to last along the road. That is worth this many
-# independent stretches, which the drive benchmark set.
-_PRIOR_STRETCHES = 3.0
+# The fit absorbs errors that last, so their variance has a prior: this share of the stated variance, plus this
+# multiple of the residuals'. It is worth this many independent stretches. The benchmarks set all three.
+_STATED_SHARE, _SEEN_MULTIPLE, _PRIOR_STRETCHES = 0.5, 2.0, 3.0
 # Within this many of the position's standard errors, those errors would pass for parallax.
 _NEAREST = 10.0
 # The correlation of neighbouring stretches lies between these: errors last for 150 to 1,000 m.
@@ -73,9 +73,9 @@ def trail_fit(lines: Lines, is_member: Flags, rows: Floats, range_m2: Floats) ->
     K = np.clip(seen, *_CORRELATIONS) ** apart
     # The fit has absorbed three of the independent stretches.
     stretches = weight.sum() ** 2 / (weight @ K @ weight)
-    lasting = (error @ error / (weight @ weight) * stretches + _PRIOR_STRETCHES) / (
-        max(stretches - 3, 0) + _PRIOR_STRETCHES
-    )
+    prior = q @ (_STATED_SHARE * lines.own_variance / variance + _SEEN_MULTIPLE * e**2) / q.sum()
+    squared = error @ error / (weight @ weight) * stretches
+    lasting = (squared + prior * _PRIOR_STRETCHES) / (max(stretches - 3, 0) + _PRIOR_STRETCHES)
     b, shared = np.stack([east, north]), w @ centred
     B = lasting * b @ K @ b.T + heading_variance * np.outer(shared, shared)
     gain = A @ np.linalg.pinv(B, hermitian=True)
