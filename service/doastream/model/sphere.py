@@ -21,7 +21,7 @@ Body = Literal["sphere"]
 # Of the radius. Capsules are sunk into a surface or stand out of it by a few millimetres.
 _TOLERANCE = 0.05
 # Wavenumber times radius. Beyond it a table in steps of 3 degrees cannot follow the response.
-_LARGEST_KA = 30
+LARGEST_KA = 30
 
 
 class Sphere(NamedTuple):
@@ -60,9 +60,9 @@ class SphereBand:
         from scipy.special import spherical_jn, spherical_yn  # `import doastream` does not load SciPy
 
         ka = 2 * np.pi * sphere.radius_m / wavelengths_m
-        if (top := ka.max()) > _LARGEST_KA:
+        if (top := ka.max()) > LARGEST_KA:
             raise SetupError(
-                f"the sphere is {top:.0f} wavelengths round, and at most {_LARGEST_KA} are modelled; "
+                f"the sphere is {top:.0f} wavelengths round, and at most {LARGEST_KA} are modelled; "
                 "lower the frequency, or check the positions and the wave speed"
             )
         n = np.arange(math.ceil(top + 4 * top ** (1 / 3) + 3))[:, None]  # later terms are under 1e-4
