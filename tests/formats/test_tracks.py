@@ -13,6 +13,7 @@ from doastream.formats.tracks.reading import read_track
 from doastream.model.navigator import Mounting
 from tests.support.drives import sentence
 from tests.support.scenes import snapshots
+from tests.support.stations import bearing_deg, miss_m
 
 START = datetime(2026, 6, 30, 23, 59, 50, tzinfo=UTC).timestamp()
 
@@ -97,3 +98,30 @@ def test_estimate_and_the_library_place_a_recording(tmp_path, monkeypatch, capsy
     assert doastream.estimate(samples, "uca:5:0.3", **keywords).sources[0].bearing_deg == pytest.approx(
         270, abs=2
     )
+
+
+@pytest.mark.parametrize("form", ["table", "times of day", "angles", "estimate's table"])
+def test_locate_places_bearings_that_have_only_times(tmp_path, monkeypatch, capsys, form):
+    monkeypatch.chdir(tmp_path)
+    emitter = (-32.9985, -69.998)
+    lines = {
+        "angles": [],
+        "estimate's table": ["version,elapsed_s,time,angle_deg,bearing_deg,latitude_deg,longitude_deg"],
+    }.get(form, ["time,bearing"])
+    for t in range(2, 60, 3):
+        bearing, time = bearing_deg(place(t), emitter), datetime.fromtimestamp(START + t - 7200, UTC)
+        angle = (90 * (t > 30) - bearing) % 360
+        result = {"time": time.timestamp(), "state": "ok", "sources": [{"angle_deg": angle, "std_deg": 1}]}
+        row = {
+            "table": f"{time.isoformat()},{bearing}",
+            "times of day": f"{time:%X},{bearing}",
+            "angles": json.dumps(result),
+        }
+        lines.append(row.get(form, f"1,{t},{time.timestamp()},{angle},,,"))
+    (tmp_path / "heard").write_text("\n".join(lines))
+    (tmp_path / "a.nmea").write_bytes(nmea("RMC"))
+    assert main(["locate", "heard", "--gps", "a.nmea"]) == 2
+    assert "--gps-lag (if both began together, 7198)" in capsys.readouterr().err
+    assert main(["locate", "heard", "--gps", "a.nmea", "--gps-lag", "2h"]) == 0
+    (fix,) = json.loads(capsys.readouterr().out)["features"]
+    assert miss_m(fix, emitter) < 5

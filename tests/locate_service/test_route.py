@@ -12,7 +12,7 @@ def legs_of(places_m, step_s=1.0, keep_s=np.inf):
     route = Route()
     for k, z in enumerate(places_m):
         route.add(Report("car", k * step_s, z.imag / DEG_M, z.real / DEG_M, ()), keep_s)
-    return [np.array([DEG_M * complex(p[1], p[0]) for p in leg]) for leg in route.legs()]
+    return [np.array([DEG_M * complex(p.longitude_deg, p.latitude_deg) for p in leg]) for leg in route.legs()]
 
 
 def test_a_long_drive_stays_on_the_road_in_few_points():

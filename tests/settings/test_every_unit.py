@@ -90,15 +90,24 @@ def test_a_commands_own_flags(command):
         COMMANDS[command].add_arguments(parser)
     for action in parser._actions:
         assert action.type is not float, action.dest
-        if command == "locate" and action.metavar in METAVARS:
+        if command == "locate" and action.dest in LocateSettings.model_fields and action.metavar in METAVARS:
             assert unit_of(LocateSettings.model_fields[action.dest]).unit == METAVARS[action.metavar]
-        elif action.dest not in Settings.model_fields and action.metavar in METAVARS:
+        elif (command == "locate" or action.dest not in Settings.model_fields) and action.metavar in METAVARS:
             text, value = SPELT[METAVARS[action.metavar]]
             assert action.type(text) == value, action.dest
 
 
 def test_every_scenario_key_takes_the_unit_in_its_name():
-    units = {"deg_s": "deg/s", "deg": "deg", "db": "dB", "hz": "Hz", "m": "m", "s": "s", "ohm": "ohm"}
+    units = {
+        "deg_s": "deg/s",
+        "m_s": "m/s",
+        "deg": "deg",
+        "db": "dB",
+        "hz": "Hz",
+        "m": "m",
+        "s": "s",
+        "ohm": "ohm",
+    }
     tables = [
         kind for kind in vars(schema).values() if isinstance(kind, type) and issubclass(kind, BaseModel)
     ]

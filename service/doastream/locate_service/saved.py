@@ -6,6 +6,7 @@ from itertools import chain
 
 from doastream.errors import InputError
 from doastream.formats.bearings.saved import read_saved
+from doastream.formats.tracks.reading import Track
 from doastream.locate_service.situation import Situation, too_many_bearings, why_no_fix
 from doastream.locate_service.skips import Skips
 from doastream.locate_service.stations import StationRecord
@@ -18,10 +19,10 @@ class SavedSource:
     link = None
     failures, backlogs_dropped, solve_s = 0, 0, None
 
-    def __init__(self, names: Sequence[str], settings: LocateSettings) -> None:
+    def __init__(self, names: Sequence[str], settings: LocateSettings, track: Track | None = None) -> None:
         """Reads the files. Raises InputError if they hold nothing to go by."""
         self._settings, self.skips = settings, Skips()
-        self._targets, self.notes = read_saved(names, self.skips.add, settings.declination)
+        self._targets, self.notes = read_saved(names, self.skips.add, settings.declination, track)
         self.reports = sorted(chain(*self._targets.values()), key=lambda report: report.time)
         self.messages = len(self.reports) + sum(self.skips.counts.values())
         if not self.reports:

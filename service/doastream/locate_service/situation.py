@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import Any, Literal, NamedTuple
 
-from doastream.locate_service.route import Waypoint
 from doastream.locate_service.stations import StationStatus, distance_m
 from doastream.locating import Fix, Report, destination, ellipse_ring
 from doastream.locating.locator import MAX_NEWEST_BEARINGS
@@ -141,12 +140,12 @@ def _ellipse(fix: Fix) -> Json:
 def _station(station: StationStatus) -> Json:
     place = station.last and _position(station.last[2:4])
     if station.last and station.route and (end := station.route[-1][-1]).time > station.last.time:
-        place = _position(end[:2])  # a saved drive went on after its last bearing
+        place = _position(end[2:4])  # a saved drive went on after its last bearing
     return _feature("Point" if place else None, place, kind="station", **station_json(station))
 
 
-def _route(station: str, leg: Sequence[Waypoint]) -> Json:
-    way = [_position(point[:2], leg[-1].longitude_deg) for point in leg]
+def _route(station: str, leg: Sequence[Report]) -> Json:
+    way = [_position(point[2:4], leg[-1].longitude_deg) for point in leg]
     return _feature("LineString", way, kind="trail", station=station)
 
 

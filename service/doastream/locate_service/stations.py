@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from doastream.formats.bearings.message import Cause, Skipped
-from doastream.locate_service.route import Route, Waypoint
+from doastream.locate_service.route import Route
 from doastream.locating import Report
 from doastream.model.trail import METRES_PER_DEG
 
@@ -31,7 +31,7 @@ class StationStatus(NamedTuple):
     last: Report | None
     trail: tuple[Report, ...]
     """Some of its earlier bearings, from all along the way."""
-    route: tuple[tuple[Waypoint, ...], ...] = ()
+    route: tuple[tuple[Report, ...], ...] = ()
 
 
 @dataclass(slots=True)

@@ -80,8 +80,10 @@ def recording_at(paths: Sequence[str], settings: Settings) -> Recording:
 def prepared(recording: Recording, settings: Settings) -> Recording:
     """On the settings' track, and trimmed."""
     if settings.track_file and recording.length:
-        track = read_track(settings.track_file, settings.mounting)
-        recording = OnTrack(recording, track, has_lag="gps_lag" in settings.model_fields_set)
+        is_lag_given = "gps_lag" in settings.model_fields_set
+        recording = OnTrack(
+            recording, read_track(settings.track_file, settings.mounting, is_lag_given=is_lag_given)
+        )
     return trimmed(recording, settings.trim)
 
 

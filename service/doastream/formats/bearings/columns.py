@@ -69,7 +69,7 @@ def header_of(number: int, cells: list[str], is_comment: bool = False) -> Column
             rank += {"true": -100, "magnetic": 100}.get(north, 0)
             found.setdefault(meaning, []).append((rank, Column(place, cell[:30], unit), north))
     used = next((meaning for meaning in _BEARINGS if meaning in found), None)
-    if not used or not (found.keys() >= {"latitude", "longitude"} or "position" in found):
+    if not used or not (found.keys() >= {"latitude", "longitude"} or found.keys() & {"position", "time"}):
         return None
     best = {meaning: sorted(each, key=lambda ranked: ranked[0]) for meaning, each in found.items()}
     for meaning in {"latitude", "longitude", used} & best.keys():

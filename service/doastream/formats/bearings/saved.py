@@ -20,6 +20,8 @@ from doastream.formats.bearings.other_programs import (
 )
 from doastream.formats.bearings.table import Message, Numbered, row_messages, table_messages
 from doastream.formats.text.decoding import open_text, read_start
+from doastream.formats.tracks.placing import MessagePlacer
+from doastream.formats.tracks.reading import Track
 from doastream.locating import Report
 from doastream.locating.leaps import WILD, wild_positions
 
@@ -46,18 +48,22 @@ def read_reports(names: Sequence[str], on_skipped: OnSkipped) -> list[Report]:
     return sorted(chain(*read_saved(names, on_skipped).targets.values()), key=lambda report: report.time)
 
 
-def read_saved(names: Sequence[str], on_skipped: OnSkipped, declination_deg: float = 0.0) -> Saved:
+def read_saved(
+    names: Sequence[str], on_skipped: OnSkipped, declination_deg: float = 0.0, track: Track | None = None
+) -> Saved:
     """A file that names no station is one station. Raises InputError for one that cannot be read."""
     paths = list({Path(name).absolute(): Path(name) for name in names}.values())
     stems = [path.stem[: MAX_NAME - 8].encode(errors="replace").decode() for path in paths]
     read: list[tuple[Report, str | None, Path, int]] = []
     notes: list[str] = []
+    placer = MessagePlacer(track) if track else None
     for k, (path, stem) in enumerate(zip(paths, stems, strict=True)):
         station, own, is_magnetic = stem if stems.count(stem) == 1 else f"{stem} {k + 1}", list[str](), False
         for number, message in _messages(path, own):
             try:
                 if isinstance(message, Skipped):
                     raise message
+                message = placer.placed(message) if placer else message
                 report, north = report_of(_completed(message, path), station), message.get("north")
             except Skipped as skipped:
                 on_skipped(skipped, f"{path}, line {number}")
@@ -70,6 +76,8 @@ def read_saved(names: Sequence[str], on_skipped: OnSkipped, declination_deg: flo
         if is_magnetic and not declination_deg:
             own.append("the bearings are magnetic and are used as true ones; give --declination")
         notes += [f"{path}: {note}" for note in own]
+    if placer:
+        placer.check_overlap()
     read.sort(key=lambda each: each[0].time)
     wild, saved = wild_positions([each[0] for each in read]), Saved({}, notes)
     spellings: dict[str, str] = {}

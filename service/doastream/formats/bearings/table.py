@@ -150,6 +150,7 @@ class _RowReader:
             bearing, north = (bearing + declination) % 360, "true"
         source = {key: value(key, _plain) for key in _OF_SOURCE if key in columns} | {
             "bearing_deg": bearing,
+            "angle_deg": value("angle", _plain) if "elapsed_s" in columns else None,
             "std_deg": value("std_deg", lambda cell, unit: _bearing(cell.lstrip("±+/- "), unit)),
             "frequency_hz": value("frequency_hz", _hertz),
             "bandwidth_hz": value("bandwidth_hz", _hertz),

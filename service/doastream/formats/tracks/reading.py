@@ -34,6 +34,16 @@ class Track(NamedTuple):
     end_s: float
     lag_s: float
     """It has been taken off all times."""
+    is_lag_given: bool
+
+    def start_of_timeless(self, what: str) -> float:
+        """Something that states no time starts with the track, but only if the user has said by what lag."""
+        if not self.is_lag_given:
+            raise InputError(
+                f"{what} states no time, so it cannot be matched with {self.path}; give --gps-lag, the "
+                "seconds from the track's first point to the first sample"
+            )
+        return self.start_s + self.lag_s
 
     def check_overlap(self, what: str, start_s: float, end_s: float) -> None:
         if end_s < self.start_s or start_s > self.end_s:
@@ -50,7 +60,7 @@ class _Log(NamedTuple):
     declination_deg: float | None = None
 
 
-def read_track(path: str, mounting: Mounting) -> Track:
+def read_track(path: str, mounting: Mounting, *, is_lag_given: bool = False) -> Track:
     """Raises InputError."""
     if len(raw := read_start(path, MAX_BYTES + 1)) > MAX_BYTES:
         raise InputError(f"{path} has over {MAX_BYTES >> 20} MiB; give only the drive's part of the track")
@@ -72,7 +82,7 @@ def read_track(path: str, mounting: Mounting) -> Track:
         while readings and readings[-1][0] <= fix.at_s:
             navigator.compass(*readings.pop())
         navigator.place(fix, velocity_std_m_s)
-    return Track(path, trail, fixes[0].at_s, fixes[-1].at_s, mounting.lag_s)
+    return Track(path, trail, fixes[0].at_s, fixes[-1].at_s, mounting.lag_s, is_lag_given)
 
 
 def _gpx(raw: bytes, path: str) -> _Log:
