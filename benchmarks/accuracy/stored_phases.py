@@ -27,12 +27,19 @@ SNAPSHOTS, SCENES = 1000, 10
 Scene = Callable[[Rng], Complexes]
 
 
-def passes(array: Array, before: list[Complexes], after: list[Complexes]) -> bool:
+def passes(array: Array, angle_deg: float | None, before: list[Complexes], after: list[Complexes]) -> bool:
     """The wavelength is 1 m."""
     settings = Settings(array=array.positions_m.tolist(), wavelength=1)
-    settings = settings.with_calibration("live 1", CalibrationTable(np.ones(array.size, complex)))
-    splitter, saved = np.ones((array.size,) * 2) + 0.01 * np.eye(array.size), dict[str, bytes]()
-    for covariances in ([splitter, *before], after):
+    settings = settings.with_calibration(
+        "live 1", CalibrationTable(np.ones(array.size, complex), angle_deg=angle_deg)
+    )
+    a = (
+        np.ones((array.size, 1))
+        if angle_deg is None
+        else array.steering(np.array([angle_deg]), wavelength_m=1.0)
+    )
+    reference, saved = a @ a.conj().T + 0.01 * np.eye(array.size), dict[str, bytes]()
+    for covariances in ([reference, *before], after):
         learning, passed = Learning(settings, saved), False
         for R in covariances:
             learning.follow(window := Window(R, SNAPSHOTS, None))
@@ -44,7 +51,7 @@ def passes(array: Array, before: list[Complexes], after: list[Complexes]) -> boo
     return passed
 
 
-def row(name: str, array: Array, scene: Scene, trials: int) -> None:
+def row(name: str, array: Array, scene: Scene, trials: int, angle_deg: float | None = None) -> None:
     rng, counts = np.random.default_rng(0), np.zeros(5)
     for _ in range(trials):
         scenes, turn = [scene(rng) for _ in range(SCENES)], np.exp(2j * np.pi * rng.random(array.size))
@@ -57,7 +64,7 @@ def row(name: str, array: Array, scene: Scene, trials: int) -> None:
             ([], turned),
         )
         heard = ([[draw_covariance(R, SNAPSHOTS, rng) for R in each] for each in case] for case in cases)
-        counts += [passes(array, *each) for each in heard]
+        counts += [passes(array, angle_deg, *each) for each in heard]
     print_row(name, *(f"{count / trials:.0%}" for count in counts))
 
 
@@ -87,6 +94,7 @@ def main() -> None:
             array,
             scene,
             args.trials,
+            angle_deg,
         )
     folder = args.folder / "recordings" / "ble_uca8"
     beacons = [x.T @ x.conj() / len(x) for x in map(np.load, sorted(folder.glob("*.npy")))]

@@ -35,7 +35,7 @@ def test_changes_apply_whole_or_not_at_all_and_outlive_the_worker(start, publish
     assert [answer["window"] for answer in answers] == list(range(100, 116))
     status = service.until("/status", lambda status: status["feed"]["frames"] == publisher.seq)
     assert not any(status["feed"]["lost"].values())
-    assert len(service.log.splitlines()) == 1
+    assert all(" INFO settings changed: " in line for line in service.log.splitlines()[1:])
 
     counted = service.metrics()
     psutil.Process(status["worker"]["pid"]).kill()

@@ -48,9 +48,16 @@ def signal_subspace(R: Complexes, snapshots: float) -> Complexes | None:
 
 
 def expected_wavefronts(
-    array: Array, wavelength_m: float, response: Response | None, learnt: Complexes | None
+    array: Array,
+    wavelength_m: float,
+    response: Response | None,
+    learnt: Complexes | None,
+    calibrated_at_deg: float | None,
 ) -> list[Expected]:
-    """For each way that the array may be: with the `learnt` mixing, or else with any usual coupling."""
+    """For each way that the array may be: with the `learnt` mixing, or else with any usual coupling.
+
+    A calibration made on a source at one angle has undone the coupling there, and only there.
+    """
     count = math.ceil(2 * math.pi * _POINTS_PER_BEAM * array.aperture_m / wavelength_m)
     count = min(max(count, 72), _MOST_POINTS)
     azimuths, elevations = np.meshgrid(2 * np.pi * np.arange(count) / count, np.radians(_ELEVATIONS_DEG))
@@ -59,7 +66,10 @@ def expected_wavefronts(
     if learnt is not None or response is not None:
         return [declared]
     coupling, even = Coupling(array.distances_m / wavelength_m), np.full(count, 1 / count)
-    mixings = (coupling.matrix(np.array([c.real, c.imag, 0, 0])) for c in _COUPLINGS)
+    mixings = [coupling.matrix(np.array([c.real, c.imag, 0, 0])) for c in _COUPLINGS]
+    if calibrated_at_deg is not None:
+        a = array.steering(np.array([calibrated_at_deg]), wavelength_m=wavelength_m)
+        mixings = [a / (mixing @ a) * mixing for mixing in mixings]
     return [declared, *(Expected(mixing @ A[:, :count], even) for mixing in mixings)]
 
 

@@ -126,7 +126,9 @@ class Learning:
         checkable = settings.geometry.size >= LEAST_ELEMENTS
         if checkable and (scene := self._new_scene()) is not None:
             response, learnt = settings.response_at(wavelength_m), stored.get("response")
-            doubt.test.add(scene, expected_wavefronts(settings.geometry, wavelength_m, response, learnt))
+            angle_deg = table.angle_deg if (table := settings.calibration_table) else None
+            expected = expected_wavefronts(settings.geometry, wavelength_m, response, learnt, angle_deg)
+            doubt.test.add(scene, expected)
         if not checkable or doubt.test.passed:
             self._doubt, self.note = None, _FITTING if checkable else _TOO_FEW
             self._heard = list(stored.get("heard", self._heard))
