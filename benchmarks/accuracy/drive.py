@@ -2,7 +2,7 @@
 
 A ring of five at 433.92 MHz, with unequal channels, drives a street grid for ten minutes. The transmitter is
 on for 5 s a minute. Its waves come directly and from reflectors that stay put, each path through its own
-shadowing. Every setting is the default. The locator gets a GPS position and a course, with their errors.
+shadowing. Every setting is the default. The locator gets the true pose, and again a GPS one with its errors.
 """
 
 import argparse
@@ -36,6 +36,7 @@ class Drive(NamedTuple):
     truth: complex
     reports: list[Report]
     heat_map_error_m: float
+    with_true_pose: list[Report]
 
 
 def route(rng: np.random.Generator) -> Floats:
@@ -97,7 +98,7 @@ def drive(seed: int, kind: str) -> Drive:
     # GPS is off by 3 m and its course by 1 degree, anew each burst. The array is mounted 2 degrees off.
     off_m = np.repeat(rng.normal(0, 3, (MINUTES, 2)) @ [1, 1j], len(burst_s))
     off_deg = np.repeat(rng.normal(0, 1, MINUTES), len(burst_s)) + rng.normal(0, 2)
-    reports = []
+    reports, exact = [], []
     for moment in doastream.stream(x, "uca:5:0.21", frequency_hz=FREQUENCY_HZ, rate_hz=RATE_HZ):
         n = round(1000 * (moment.time_s - WINDOW / RATE_HZ / 2))
         place, heading_deg = places[n] + off_m[n], 90 - np.angle(ahead[n], deg=True) + off_deg[n]
@@ -107,10 +108,13 @@ def drive(seed: int, kind: str) -> Drive:
             if s.echo_of is None and not s.guess
         )
         reports.append(Report("car", time_s[n], *at(place.real, place.imag), bearings, 2.0))
+        exact.append(
+            Report("car", time_s[n], *at(places[n].real, places[n].imag), bearings, 0.0).turned(-off_deg[n])
+        )
     middles = slice(WINDOW * 500 // RATE_HZ, None, WINDOW * 1000 // RATE_HZ)
     on = is_on[middles]
     peak = heat_map(x.reshape(-1, WINDOW, 5)[on], places[middles][on], ahead[middles][on])
-    return Drive(town.sources[0], reports, abs(peak - town.sources[0]))
+    return Drive(town.sources[0], reports, abs(peak - town.sources[0]), exact)
 
 
 def heat_map(windows: Floats, places: Floats, ahead: Floats) -> complex:
@@ -139,40 +143,48 @@ def cached(folder: Path | None, seed: int, kind: str) -> Drive:
     return Drive(*pickle.loads(path.read_bytes()))
 
 
+def score(reports: list[Report], place: complex) -> tuple[float, ...]:
+    """The user is taken to go to the smallest ellipse. No fix counts as a miss without end."""
+    truth, fixes = at(place.real, place.imag), doastream.locate(reports)
+    if fix := min(fixes, key=lambda fix: fix.semi_major_m, default=None):
+        return len(fixes), radii(fix, truth) <= 1, error_m(fix, truth), fix.semi_major_m
+    return 0, np.nan, np.inf, np.nan
+
+
+def spread(errors_m: Floats) -> str:
+    return ", ".join(f"{m:.0f}" for m in np.percentile(errors_m, [50, 90], method="nearest"))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=25)
+    parser.add_argument("--trials", type=int, default=20)
     parser.add_argument("--first", type=int, default=0, help="The first seed.")
     parser.add_argument("--cache", type=Path, help="A folder that keeps each drive's bearings.")
     args = parser.parse_args()
     table(
         "Town",
-        "Fixed",
-        "Inside ellipse",
-        "Median, m",
-        "90th, m",
+        "Heat map, m",
+        "True pose, m",
+        "Inside",
+        "GPS, m",
+        "Inside",
         "Semi-major, m",
-        "Heat map's median",
-        "90th",
-        "More fixes",
+        "Fixed",
+        "Second fix",
     )
-    for kind in TOWNS:
-        scores, heat = [], []
-        for seed in range(args.first, args.first + args.trials):
-            place, reports, heat_map_error_m = cached(args.cache, seed, kind)
-            truth, fixes = at(place.real, place.imag), doastream.locate(reports)
-            heat.append(heat_map_error_m)
-            # The user is taken to go to the smallest ellipse. No fix counts as a miss without end.
-            fix = min(fixes, key=lambda fix: fix.semi_major_m, default=None)
-            scores.append(
-                (len(fixes), radii(fix, truth) <= 1, error_m(fix, truth), fix.semi_major_m)
-                if fix
-                else (0, np.nan, np.inf, np.nan)
-            )
-        count, inside, errors, major = np.array(scores).T
-        ours, theirs = (np.percentile(e, [50, 90], method="nearest") for e in (errors, heat))
-        shares = [f"{share:.0%}" for share in (np.mean(count > 0), np.nanmean(inside), np.mean(count > 1))]
-        row(kind, *shares[:2], *(f"{m:.0f}" for m in (*ours, np.nanmedian(major), *theirs)), shares[2])
+    seeds = range(args.first, args.first + args.trials)
+    drives = {kind: [cached(args.cache, seed, kind) for seed in seeds] for kind in TOWNS}
+    scores = {
+        kind: [
+            (d.heat_map_error_m, *score(d.with_true_pose, d.truth), *score(d.reports, d.truth)) for d in each
+        ]
+        for kind, each in drives.items()
+    }
+    for kind, each in (scores | {"All": np.concatenate(list(scores.values()))}).items():
+        heat, _, inside_true, errors_true, _, count, inside, errors, major = np.array(each).T
+        shares = [f"{np.nanmean(flags):.0%}" for flags in (inside_true, inside, count > 0, count > 1)]
+        cells = spread(heat), spread(errors_true), shares[0], spread(errors), shares[1]
+        row(kind, *cells, f"{np.nanmedian(major):.0f}", *shares[2:])
 
 
 if __name__ == "__main__":

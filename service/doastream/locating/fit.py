@@ -28,6 +28,8 @@ _MODEL_QUANTILE = 0.78
 _STEPS = 20
 # An ellipse longer than this share of the range means that the lines may as well be parallel.
 _LONGEST = 0.8
+# A trail's bearings must vary more than their residuals, by an F statistic of this.
+_PARALLAX = 30.0
 
 
 class Position(NamedTuple):
@@ -90,6 +92,10 @@ def _fit(
     else:
         return None
     if np.sqrt(range_m2[is_member].max()) > max_range_m:
+        return None
+    # A point on a straight road fits bearings along it, but no better than parallel lines do.
+    gain = lines.ahead[is_member].var(axis=0).sum() / (residual[is_member].var() + 1e-12) - 1
+    if not fixed.any() and gain * is_member.sum() < _PARALLAX:
         return None
 
     # Bearings are linear in the inverse of range, so the truth may lie further out than a Gaussian allows,

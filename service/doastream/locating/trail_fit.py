@@ -18,13 +18,14 @@ _UNSTATED = np.radians(2.0)
 _MEDIAN_CHI2 = 0.455
 # A bearing beyond this many standard deviations is of something else.
 _GATE = 8.0
-# The fit absorbs errors that last, so their variance has a prior: this share of the stated variance, plus this
-# multiple of the residuals'. It is worth this many independent stretches. The benchmarks set all three.
-_STATED_SHARE, _SEEN_MULTIPLE, _PRIOR_STRETCHES = 0.5, 2.0, 3.0
+# The fit absorbs errors that last, so their variance has a prior: the stated variance, plus this multiple of
+# the residuals' covariance between neighbouring stretches. It is worth this many independent stretches.
+# The benchmarks set both.
+_SEEN_MULTIPLE, _PRIOR_STRETCHES = 2.0, 3.0
 # Within this many of the position's standard errors, those errors would pass for parallax.
 _NEAREST = 10.0
 # The correlation of neighbouring stretches lies between these: errors last for 150 to 1,000 m.
-_CORRELATIONS = 0.5, 0.9
+_CORRELATIONS = 0.7, 0.9
 
 
 class TrailFit(NamedTuple):
@@ -73,7 +74,7 @@ def trail_fit(lines: Lines, is_member: Flags, rows: Floats, range_m2: Floats) ->
     K = np.clip(seen, *_CORRELATIONS) ** apart
     # The fit has absorbed three of the independent stretches.
     stretches = weight.sum() ** 2 / (weight @ K @ weight)
-    prior = q @ (_STATED_SHARE * lines.own_variance / variance + _SEEN_MULTIPLE * e**2) / q.sum()
+    prior = q @ (lines.own_variance / variance + _SEEN_MULTIPLE * max(seen, 0) * e**2) / q.sum()
     squared = error @ error / (weight @ weight) * stretches
     lasting = (squared + prior * _PRIOR_STRETCHES) / (max(stretches - 3, 0) + _PRIOR_STRETCHES)
     b, shared = np.stack([east, north]), w @ centred
