@@ -9,6 +9,7 @@ import { Controls } from "./panels/controls.js";
 import { bindEvents } from "./panels/events.js";
 import { showHealth } from "./panels/health.js";
 import { showLevels } from "./panels/levels.js";
+import { bindListen, showListen } from "./panels/listen.js";
 import { bindReference, showReference } from "./panels/reference.js";
 import { showSources } from "./panels/sources.js";
 import { bindStorage, showStorage } from "./panels/storage.js";
@@ -68,6 +69,7 @@ function showResult() {
   showBanner(model);
   showRadio(model);
   showSources(model);
+  showListen(model);
   if (model.current) setText(byId("estimate-name"), `${model.current.method} estimate`);
   for (const surface of [polar, cartesian, radio]) surface.refresh(!model.current);
 }
@@ -167,6 +169,7 @@ const link = new Link({
 bindGestures(model.view, () => model.current?.sources ?? []);
 bindRadio(radio, model);
 bindEvents(model);
+bindListen(model);
 bindReference((reference) => {
   if (model.status) model.status.noise_reference = reference;
   showReference(model);

@@ -32,7 +32,7 @@ const tokenBytes = () => String.fromCharCode(...new TextEncoder().encode(token))
 
 async function respond(path, timeoutMs, options = {}) {
   const headers = { ...options.headers, ...(token && { Authorization: `Bearer ${tokenBytes()}` }) };
-  const signal = AbortSignal.timeout(timeoutMs);
+  const signal = options.signal ?? AbortSignal.timeout(timeoutMs);
   const response = await fetch(path, { ...options, headers, signal, cache: "no-store" });
   if (response.ok) return response;
   const body = await response.json().catch(() => null);
@@ -42,6 +42,8 @@ async function respond(path, timeoutMs, options = {}) {
 const request = async (...asked) => (await respond(...asked)).json();
 
 export const download = async (path, timeoutMs = 10_000) => (await respond(path, timeoutMs)).blob();
+
+export const stream = async (path, signal) => (await respond(path, null, { signal })).body;
 
 export async function save(path) {
   const href = URL.createObjectURL(await download(path));
