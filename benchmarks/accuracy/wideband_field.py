@@ -34,7 +34,7 @@ def main() -> None:
         scenes = [list(simulated(layout, seed, 5, talkers=3, gaps_deg=(35, 70)))[-1] for seed in seeds]
         without, _ = score(scenes, [ours(scene, cells=False) for scene in scenes])
         row(layout, without, *score(scenes, list(map(ours, scenes))))
-    header("Array", "Tones placed", "Median error", "Median bar", "Within 1.96 bars")
+    header("Array", "Tones reported", "Median error", "Median bar", "Within 1.96 bars")
     for layout in ("line of 6", "circle of 6", "square of 4"):
         scenes = [scene for seed in seeds for scene in tones(layout, seed)]
         errors, bars = np.array([(e, r.std_deg) for s in scenes for e, r, _ in matched(s, ours(s))]).T

@@ -22,7 +22,8 @@ _PURE = 25.0
 # A peak this prominent and without onsets is a tone even so: its source or its echoes move.
 _DOMINANT = 100.0
 _SAME = 0.7
-_LEAST_SNAPSHOTS = 8
+# With fewer snapshots than this, a tone must hold this much of the band's power.
+_LEAST_SNAPSHOTS, _ALONE = 8, 0.9
 _MOST = 16
 
 
@@ -53,7 +54,7 @@ def find_tones(
     cells: Cells | None,
 ) -> list[Tone]:
     """Loudest first. R is the plain stack. Peaks that `weighted` lacks or the background holds are none."""
-    if len(R) <= _SKIRT or (snapshots is not None and snapshots < _LEAST_SNAPSHOTS):
+    if len(R) <= _SKIRT:
         return []
     order = np.argsort(wavenumbers)
     k, levels = wavenumbers[order], diagonals(R)[order]
@@ -71,7 +72,12 @@ def find_tones(
         return []
     vectors, kept = _principal(R[order[peaks]] * np.outer(scale, scale))
     is_steady = np.bincount([] if cells is None else cells.bins, minlength=len(k))[order[peaks]] == 0
-    kept |= is_steady & (power[peaks] > _DOMINANT * floor[peaks])
+    is_dominant = is_steady & (power[peaks] > _DOMINANT * floor[peaks])
+    kept |= is_dominant
+    if snapshots is not None and snapshots < _LEAST_SNAPSHOTS:  # then a vowel's harmonics look like tones
+        kept = is_dominant & (
+            np.nansum(around[peaks, _SKIRT - 2 : _SKIRT + 3], axis=1) > _ALONE * power.sum()
+        )
     if not kept.any():
         return []
     # A beep's onsets come before its echoes, but those in a steady tone's bin belong to other sounds.
