@@ -165,8 +165,9 @@ HOT PyObject *sums(PyObject *self, PyObject *args) {
     PyObject *o[15];
     Py_ssize_t held, frames, first;
     double peak;
-    if (!PyArg_ParseTuple(args, "(OnOnd)(iiOOOOO)(ddd)(pnOO)(OO)(iOOOO)", o, &held, o + 1, &frames, &peak, &s.frame,
-                          &s.F, o + 2, o + 3, o + 4, o + 5, o + 6, &s.onset, &s.steady, &s.clear, &s.fresh, &first,
+    int near; /* the rows of `leakage`, of which the last stands for all later bins too */
+    if (!PyArg_ParseTuple(args, "(OnOnd)(iiiOOOOO)(ddd)(pnOO)(OO)(iOOOO)", o, &held, o + 1, &frames, &peak, &s.frame,
+                          &s.F, &near, o + 2, o + 3, o + 4, o + 5, o + 6, &s.onset, &s.steady, &s.clear, &s.fresh, &first,
                           o + 7, o + 8, o + 9, o + 10, &s.most, o + 11, o + 12, o + 13, o + 14))
         return NULL;
     Py_buffer view;
@@ -176,7 +177,7 @@ HOT PyObject *sums(PyObject *self, PyObject *args) {
     const double *pending = READ(&b, o[0], double, held * M);
     const Py_ssize_t *bins = READ(&b, o[2], Py_ssize_t, F);
     const float *window = READ(&b, o[3], float, s.frame), *roots = (float *)READ(&b, o[4], cplxf, s.frame);
-    float *leakage = READ(&b, o[5], float, all * F);
+    float *leakage = READ(&b, o[5], float, near * F);
     s.overlaps = READ(&b, o[6], double, 3);
     s.recent = WRITE(&b, o[7], double, F), s.last = WRITE(&b, o[8], double, 3 * F);
     cplx *totals = WRITE(&b, o[9], cplx, (size_t)2 * F * M * M);
@@ -223,9 +224,12 @@ HOT PyObject *sums(PyObject *self, PyObject *args) {
             cfloats *spectrum = transform(n, runs + m * span + q * hop, window, roots, work, work + all, power + q * all);
             FOR(f, F) chosen[(q * M + m) * F + f] = spectrum[bins[f]];
         }
-        FOR(k, all) FOR(q, run) rows[k * run + q] = power[q * all + k];
+        FOR(q, run) {
+            FOR(k, near) rows[k * run + q] = power[q * all + k];
+            for (int k = near; k < all; k++) rows[(near - 1) * run + q] += power[q * all + k];
+        }
         float one = 1, zero = 0;
-        sgemm("N", "T", &columns, &F, &all, &one, (float *)rows, &columns, leakage, &F, &zero, (float *)leaked, &columns);
+        sgemm("N", "T", &columns, &F, &near, &one, (float *)rows, &columns, leakage, &F, &zero, (float *)leaked, &columns);
         FOR(t, count) {
             int lane = t / run, q = t % run;
             FOR(f, F) {

@@ -207,7 +207,7 @@ class Stft:
         bins, frames = np.empty((2, most), np.intp)
         kept = _core.sums(
             (self._pending, len(self._pending), block, count, np.abs(self._pending).max(initial=peak)),
-            (self.frame, F, *self._tables, self._overlaps),
+            (self.frame, F, len(self._leakage), *self._tables, self._overlaps),
             (_ONSET, _STEADY, _CLEAR_ONSET),
             (is_fresh, self._frames, self._recent, self._last_weights),
             (totals, squared),
@@ -225,7 +225,8 @@ class Stft:
         before = self._past(power) / power
         weights = (np.maximum(1 - _ONSET * before, 0) ** 2 + _STEADY) * np.sqrt(np.sqrt(power))
         # What leaks in from a loud tone has that tone's wavelength, so it would point the wrong way.
-        weights *= everywhere[:, self._bins] > everywhere @ self._leakage
+        leaked = np.add.reduceat(everywhere, np.arange(len(self._leakage)), axis=1) @ self._leakage
+        weights *= everywhere[:, self._bins] > leaked
         x = np.ascontiguousarray(spectra[..., self._bins].transpose(2, 0, 1))
         adjoint = x.conj().swapaxes(1, 2)
         weighted = (x * (weights / power).T[:, None]) @ adjoint
@@ -319,6 +320,9 @@ def _bins(low: float, high: float, frame: int, most: int) -> Indices:
 
 
 def _leakage(bins: Indices, frame: int) -> Floats:
-    """(all bins, chosen bins): twice the most power that the Hann window's side lobes carry across."""
-    apart = np.abs(np.arange(frame // 2 + 1)[:, None] - bins) - 0.5
+    """(all bins, chosen bins): twice the most power that the Hann window's side lobes carry across.
+
+    The last row stands for all later bins too, from which under 1e-11 of the power leaks.
+    """
+    apart = np.abs(np.arange(min(frame // 2 + 1, bins[-1] + 60))[:, None] - bins) - 0.5
     return np.where(apart > 2, 2 / (np.pi * apart * (apart**2 - 1)) ** 2, 0.0)

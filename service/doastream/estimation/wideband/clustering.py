@@ -83,16 +83,15 @@ def _classified(
 def _is_independent(cells: Cells, own: Floats, others: Floats) -> bool:
     if not own @ (3 * np.ascontiguousarray(others.T).max(axis=0) < own) > _OWN_CELLS * own.sum():
         return False
-    frames, rows = np.unique(cells.frames, return_inverse=True)
-    by_frame = np.array([np.bincount(rows + 1, kernels) for kernels in (own, *others.T)])
-    running = by_frame.cumsum(axis=1)
-    first, last = np.searchsorted(frames, frames + np.array([[-_HOPS // 2], [_HOPS // 2 + 1]]))
-    near = running.take(last, axis=1) - running.take(first, axis=1)
-    return bool(by_frame[0, 1:] @ (near[0] >= near.max(axis=0)) > _OWN_FRAMES * own.sum())
+    frames = cells.frames - cells.frames.min() + _HOPS // 2 + 1
+    length = frames.max() + _HOPS // 2 + 1
+    running = np.array([np.bincount(frames, kernels, length) for kernels in (own, *others.T)]).cumsum(axis=1)
+    near = running.take(frames + _HOPS // 2, axis=1) - running.take(frames - _HOPS // 2 - 1, axis=1)
+    return bool(own @ (near[0] >= near.max(axis=0)) > _OWN_FRAMES * own.sum())
 
 
 def _errors_deg(manifold: BandManifold, density: CellDensity, directions: Floats, V: Floats) -> Floats:
-    _, frames = np.unique(density.cells.frames // _HOPS, return_inverse=True)
+    frames = density.cells.frames // _HOPS - density.cells.frames.min() // _HOPS
     counts = np.array([_effective(frames, v) for v in V.T])
     errors = np.sqrt(_BIAS**2 + _SCATTER**2 / counts)[:, None] / manifold.phase_change(
         manifold.tangents(directions)
