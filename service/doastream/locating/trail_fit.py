@@ -21,11 +21,11 @@ _GATE = 8.0
 # The fit absorbs errors that last, so their variance has a prior: the stated variance, plus this multiple of
 # the residuals' covariance between neighbouring stretches. It is worth this many independent stretches.
 # The benchmarks set both.
-_SEEN_MULTIPLE, _PRIOR_STRETCHES = 2.0, 3.0
+_SEEN_MULTIPLE, _PRIOR_STRETCHES = 2.25, 3.0
 # Within this many of the position's standard errors, those errors would pass for parallax.
 _NEAREST = 10.0
-# The correlation of neighbouring stretches lies between these: errors last for 150 to 1,000 m.
-_CORRELATIONS = 0.7, 0.9
+# The correlation of neighbouring stretches lies between these: errors last for 200 to 1,000 m.
+_CORRELATIONS = 0.6, 0.9
 
 
 class TrailFit(NamedTuple):

@@ -27,6 +27,7 @@ def only(saved):
     [
         "lat,lon,bearing\n-33.5,-70.25,45",
         "-33.5 -70.25 45",
+        "date,lat,lon,bearing\n21 Jun 2026 14:05,-33.5,-70.25,45",
         "Fox hunt;;\n\nAzimuth (°);Longitude;Latitude\n45,0;-70,25;-33,5\n;;",
         "Place,Latitude,Longitude,LOB\nPier,33°30.0'S,70°15'00\"W,045°T",
         "lat\tlon\tbearing\nS 33 30.0\tW 070 15.0\tN45E",

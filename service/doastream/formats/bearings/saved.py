@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any, NamedTuple, TextIO
+from unicodedata import normalize
 from urllib.parse import unquote
 
 from doastream.errors import InputError
@@ -85,7 +86,9 @@ def read_saved(
         if n in wild:
             on_skipped(Skipped("wild_position", WILD, report.station), f"{path}, line {number}")
         else:
-            name = target and spellings.setdefault("".join(target.casefold().split()), target)
+            name = target and spellings.setdefault(
+                "".join(normalize("NFKC", target).casefold().split()), target
+            )
             saved.targets.setdefault(name, []).append(report)
     return saved
 

@@ -36,7 +36,14 @@ _MOST_MHZ = 6000
 def table_messages(lines: Iterator[str], notes: list[str]) -> Iterator[Numbered]:
     """What had to be assumed is added to `notes`. Raises InputError if the columns are not understood."""
     head = [tidy(line) for line in islice(lines, _HEAD)]
-    delimiter = delimiter_of(head, _is_value)
+    # Dates and minutes hold spaces, so the header is the better guide to the separator.
+    marks = (
+        m
+        for n, line in enumerate(head[:50], 1)
+        for m in ";\t|,"
+        if m in line and header_of(n, cells_of(line.lower(), m)[0])
+    )
+    delimiter = next(marks, None) or delimiter_of(head, _is_value)
     header, _, rows, titles, _ = lay_out(head, delimiter, header_of, _is_value)
     header = header or _unnamed(rows, titles, notes)
     split = ((number, *cells_of(tidy(line), delimiter)) for number, line in enumerate(lines, _HEAD + 1))
