@@ -58,12 +58,13 @@ def test_a_station_locates_by_itself_and_keeps_the_fix(start, publisher):
             assert service.request(path).status_code == 200
         service.authorise("t")
         with publisher.streaming(ON_THE_LEFT, sample_rate_hz=5e4, time=12.0):
-            for turn_deg in range(0, 360, 45):  # counter-clockwise round the emitter, 100 m from it
+            for turn_deg in range(0, 1080, 3):  # counter-clockwise round the emitter, 100 m from it
                 north, east = 100 * np.cos(np.radians(turn_deg)), -100 * np.sin(np.radians(turn_deg))
                 place = {"lat": 59.35 + north / 111_400, "lon": 18.07 + east / 56_880}
                 gpsd.saying = tpv(**place, speed=0) + att((270 - turn_deg) % 360)
-                time.sleep(0.7)
-            service.until("/fixes", lambda fixes: fixes["features"])
+                time.sleep(0.1)
+                if turn_deg >= 150 and service.get("/fixes")["features"]:
+                    break
         gpsd.saying = tpv(mode=1)
         service.until("/map", lambda map: "left out" in (map["detail"] or ""))
         (fix,) = service.get("/fixes")["features"]
