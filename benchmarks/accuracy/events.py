@@ -138,12 +138,12 @@ def main() -> None:
     if seconds := args.noise_seconds:
         for name, rate_hz, settings in (
             ("one channel", _CHANNEL_RATE_HZ, {}),
-            ("signals", _BAND_RATE_HZ, {"signals": "auto"}),
+            ("signals", _BAND_RATE_HZ / 4, {"signals": "auto"}),
         ):
             events = heard(samples([], seconds, rate_hz, ideal, rng), rate_hz, **settings)
             print(f"{seconds:g} s of noise, {name}: {len(events)} events", flush=True)
         sound = (rng.standard_normal((8000, RING.size), np.float32) for _ in range(math.ceil(seconds)))
-        band: dict[str, Any] = {"wave_speed_m_s": 343, "band_hz": (300, 3500), "update_rate_hz": 4}
+        band: dict[str, Any] = {"wave_speed_m_s": 343, "band_hz": (300, 3500), "update_rate_hz": 2}
         events = list(doastream.find_events(sound, "uca:5:0.05", rate_hz=8000, **band))
         print(f"{seconds:g} s of noise, wideband: {len(events)} events")
 

@@ -1,4 +1,5 @@
 import csv
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,11 +10,13 @@ from doastream import Source
 from doastream.cli.main import main
 from doastream.dsp.windows.narrowband import SlidingCovariance
 from doastream.events.detector import EventDetector
+from doastream.formats.bearings.saved import read_saved
 from doastream.formats.feed import Block
 from doastream.runtime.messages import Estimate, Outcome
 from tests.support.files import write_sigmf
 
 STEP_S, UNIX_S = 0.05, 1.8e9
+STORED = Path(__file__).parents[1] / "released" / "events.csv"
 
 
 def source(angle_deg=40.0, snr_db=20.0, track_id=1, std_deg=0.5, **more):
@@ -158,3 +161,9 @@ def test_estimate_writes_them(tmp_path, capsys):
         "59.0",
     )
     assert float(row["bearing_deg"]) == pytest.approx(70, abs=1)
+    for file, station, bearing_deg in ((path, "=1+1", 70), (STORED, "=north", 180)):  # as `locate` reads them
+        report, *_ = read_saved([str(file)], pytest.fail, 0.0).targets[None]
+        assert (report.station, report.bearings[0].bearing_deg) == (
+            station,
+            pytest.approx(bearing_deg, abs=1),
+        )

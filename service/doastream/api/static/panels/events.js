@@ -27,7 +27,7 @@ export function bindEvents(model) {
       showTable(events.reverse(), headed);
       const path = `events/histogram?since=-${spanS()}&of=${headed ? "bearing" : "angle"}`;
       if (path !== asked || performance.now() > dueMs) {
-        histogram = await get(path, 60_000);
+        histogram = { ticks: TICKS[spanS()], ...(await get(path, 60_000)) };
         [asked, dueMs] = [path, performance.now() + spanS()]; // a thousandth of the span, which is a pixel
         surface.refresh(true);
       }
@@ -73,7 +73,7 @@ function showTable(events, headed) {
   });
 }
 
-function paint(surface, { since, until, of, counts }) {
+function paint(surface, { since, until, of, counts, ticks: [stepS, label] }) {
   const box = { left: 38, right: surface.width - 16, top: 8, bottom: surface.height - 20 };
   const [width, height] = [box.right - box.left, box.bottom - box.top];
   const y = (angle) => box.bottom - (angle / 360) * height;
@@ -81,7 +81,6 @@ function paint(surface, { since, until, of, counts }) {
     surface.rules([horizontal(y(angle), box.left, box.right)], "grid");
     surface.text(`${angle}°`, [box.left - 5, y(angle)], { align: "right" });
   }
-  const [stepS, label] = TICKS[Math.round(until - since)];
   const zoneS = 60 * new Date(1000 * until).getTimezoneOffset();
   for (const localS of multiples(stepS, since - zoneS, until - zoneS)) {
     const x = box.left + ((localS + zoneS - since) / (until - since)) * width;
