@@ -172,7 +172,9 @@ class RadioSeparator:
             listed = len(sources)
             sources += [self._known[n] for n in outputs.keys() - {each.track_id for each in sources}]
             A = self._steering(sources, band)
-            found = beams(channel.window, A, listed, _noise(sources[0], len(A)), channel.share)
+            before = {k: beam for k, each in enumerate(sources) if (beam := channel.beams.get(each.track_id))}
+            found = beams(channel.window, A, listed, _noise(sources[0], len(A)), channel.share, before)
+            channel.beams = {sources[k].track_id: beam for k, beam in (before | found).items()}
             for k, source in enumerate(sources):
                 if output := outputs.get(source.track_id):
                     output.push(X, found.get(k))
@@ -209,7 +211,9 @@ class _Channel:
             self._selector = Selector(input_hz, *band, elements)
             self.rate_hz, self.share = self._selector.rate_hz, self._selector.independent_share
             self._start_s += self._selector.delay_s
-        self.window: Complexes = np.zeros((0, elements), complex)
+        self.window: NDArray[Any] = np.zeros((0, elements), np.complex64)
+        self.beams: dict[int, Beam] = {}
+        """The last of each track that is on it."""
         self._stride = math.ceil(_WINDOW_S * self.rate_hz / _MOST_SNAPSHOTS)
         self._parts: list[NDArray[Any]] = [np.zeros((0, elements), np.complex64)]
         self._count = 0
