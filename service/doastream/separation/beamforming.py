@@ -25,8 +25,8 @@ _STEERING_VARIANCE = 0.03
 _DRIFT = 1e-4
 # Both iterations converge at least quadratically.
 _STEPS = 4
-# E|y|^4 / (E|y|^2)^2 is 1 for a constant modulus, 1.2 for that with noise 10 dB down, and 2 for a Gaussian.
-_CONSTANT_MODULUS = 1.2
+# E|y|^4 / (E|y|^2)^2 is 1 for a constant modulus, and 2 for a Gaussian. This is half way.
+_CONSTANT_MODULUS = 1.5
 # Beyond the edge of the Marchenko-Pastur law, in units of its Tracy-Widom spread, noise is very rare.
 _EDGE_SPREADS = 3.0
 # Single precision resolves no more.
@@ -147,7 +147,8 @@ def _updated(
     """A Kalman step from the earlier signatures, with their variances, towards those of this window, B.
 
     B errs by the transmitters' chance correlation, whose variance is the overlap of their spectra. That is
-    large when two voices strike one note, or two carriers on one frequency fall silent.
+    large when two voices strike one note, or two carriers on one frequency fall silent. The error
+    shrinks with the variance of an output's modulus, and has no bound where two are coherent.
     """
     if len(B) == 1:
         return B, variances
@@ -156,6 +157,11 @@ def _updated(
     powers = spectra.sum(axis=1, keepdims=True, dtype=float)
     # Entry (i, j) concerns the share of signature i in signature j.
     errors = spectra @ spectra.T.astype(float) / powers.T**2
+    moduli = abs((np.linalg.pinv(B) * root.T).astype(Z.dtype) @ Z) ** 2
+    errors *= (moduli.var(axis=1) / moduli.mean(axis=1) ** 2)[:, None]
+    errors /= (
+        np.maximum(1 - abs(_unit(root * inverse.T).conj().T @ _unit(root * inverse.T)) ** 2, _DRIFT) ** 2
+    )
     gains = 1 / (1 + errors / variances)
     shares = inverse @ B
     shares *= np.sign(shares.diagonal().conj()) / np.maximum(abs(shares.diagonal()), 0.5)

@@ -32,7 +32,9 @@ _USUAL_WIDTH_HZ: dict[Mode, float] = {"fm": 16e3, "am": 10e3, "usb": 3e3, "lsb":
 _WIDEST_NARROW_FM_HZ, _BROADCAST_WIDTH_HZ = 40e3, 2 * BROADCAST_HZ
 _FOUND_IQ_HZ = 250e3
 # A selection is flat over 80% of its width, and delays by under this many of its output's samples.
-_ROOM, _SELECTION_DELAY = 1.25, 23
+_ROOM, _SELECTION_DELAY = 1.25, 24
+# A narrow channel is first cut this many times too wide, by a filter with a quarter of the taps.
+_COARSE_WIDTHS = 6
 # The squelch measures the power over so many samples at least, which is then good to an eighth.
 _SQUELCH_SAMPLES = 64
 _LEVEL_MEMORY_S = 1.0
@@ -206,11 +208,17 @@ class _Channel:
 
     def __init__(self, band: Band, input_hz: float, elements: int, first: int) -> None:
         self.band, self.rate_hz, self.share, self._start_s = band, input_hz, 1.0, first / input_hz
-        self._selector = None
-        if band.width_hz < input_hz:
-            self._selector = Selector(input_hz, *band, elements)
-            self.rate_hz, self.share = self._selector.rate_hz, self._selector.independent_share
-            self._start_s += self._selector.delay_s
+        self._coarse = self._fine = None
+        wide_hz = _COARSE_WIDTHS * band.width_hz
+        if Band(0, input_hz).holds(band.offset_hz, wide_hz) and wide_hz * _COARSE_WIDTHS <= input_hz:
+            self._coarse = Selector(input_hz, band.offset_hz, wide_hz, elements, 1 / _COARSE_WIDTHS)
+            self._fine = Selector(self._coarse.rate_hz, 0, band.width_hz, elements)
+        elif band.width_hz < input_hz:
+            self._coarse = Selector(input_hz, *band, elements)
+        for stage in filter(None, (self._coarse, self._fine)):
+            self.rate_hz, self.share = stage.rate_hz, stage.independent_share
+            self._start_s += stage.delay_s
+        self._turn = 0.0
         self.window: NDArray[Any] = np.zeros((0, elements), np.complex64)
         self.beams: dict[int, Beam] = {}
         """The last of each track that is on it."""
@@ -224,17 +232,20 @@ class _Channel:
         return self._start_s + self._count / self.rate_hz
 
     def push(self, samples: Samples) -> None:
-        if self._selector is None and samples.dtype.kind != "c":
+        if self._coarse is None and samples.dtype.kind != "c":
             raise InputError("the samples are real; give --band for sound, or --offset and --bandwidth")
         with np.errstate(invalid="ignore", over="ignore"):
-            self._parts.append(self._selector.push(samples) if self._selector else samples.copy())
+            X = samples.astype(np.complex64, copy=self._coarse is None)
+            if self._coarse is not None:
+                X, step = self._coarse.push(X), self.band.offset_hz / self._coarse.rate_hz
+                phases = (2 * np.pi * ((self._turn + step * np.arange(len(X))) % 1)).astype(np.float32)
+                X *= (np.cos(phases) - 1j * np.sin(phases))[:, None]
+                self._turn = (self._turn + step * len(X)) % 1
+            self._parts.append(self._fine.push(X) if self._fine else X)
 
     def take(self) -> NDArray[Any]:
         X, self._parts = np.concatenate(self._parts), self._parts[:1]
-        X[~np.isfinite(X.sum(axis=1))] = 0
-        if self.band.offset_hz:
-            turns = self.band.offset_hz / self.rate_hz * (self._count + np.arange(len(X)))
-            X *= np.exp(-2j * np.pi * turns).astype(np.complex64)[:, None]
+        np.nan_to_num(X, copy=False, posinf=0, neginf=0)
         self._count += len(X)
         kept = max(round(_WINDOW_S * self.rate_hz / self._stride), _SQUELCH_SAMPLES)
         self.window = np.concatenate([self.window, X[:: self._stride]])[-kept:]

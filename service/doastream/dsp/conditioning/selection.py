@@ -27,12 +27,19 @@ class Selector:
     can see. The filter is polyphase: rows of `decimation` samples meet all its phases in one matrix product.
     """
 
-    def __init__(self, sample_rate_hz: float, offset_hz: float, bandwidth_hz: float, channels: int) -> None:
+    def __init__(
+        self,
+        sample_rate_hz: float,
+        offset_hz: float,
+        bandwidth_hz: float,
+        channels: int,
+        flat_share: float = _FLAT_SHARE,
+    ) -> None:
         _check(sample_rate_hz, offset_hz, bandwidth_hz)
         self._channels, self._lowest_hz = channels, offset_hz - bandwidth_hz / 2
         D = int(sample_rate_hz / bandwidth_hz)
         self.rate_hz = sample_rate_hz / D
-        phases = _low_pass(bandwidth_hz / sample_rate_hz, D).reshape(-1, D)
+        phases = _low_pass(bandwidth_hz / sample_rate_hz, D, flat_share).reshape(-1, D)
         self.delay_s = (phases.size - 1) / 2 / sample_rate_hz
         """How long after the first input sample the first output sample lies."""
         overlaps = phases @ phases.T
@@ -83,9 +90,9 @@ class Selector:
         return np.asarray(as_strided(products, (M, count, P), (channel, row, row + phase)).sum(axis=2))
 
 
-def _low_pass(width: float, decimation: int) -> NDArray[np.float64]:
+def _low_pass(width: float, decimation: int, flat_share: float) -> NDArray[np.float64]:
     """Kaiser's design, for a two-sided `width` in cycles per sample. scipy.signal is slow to import."""
-    transition = (1 - _FLAT_SHARE) / 2 * width
+    transition = (1 - flat_share) / 2 * width
     length = decimation * math.ceil((_STOP_DB - 8) / (2.285 * 2 * math.pi * transition) / decimation)
     middle, beta = (length - 1) / 2, 0.1102 * (_STOP_DB - 8.7)
     lags = np.arange(length // 2, length) - middle  # the other half is their mirror image
