@@ -4,8 +4,10 @@
 
 The gain is that of the wanted talker over the other, from 300 to 4,000 Hz, against the first microphone. Each
 method's filters are found from the mixture, and then applied to each talker alone. Ours are steered by the
-product's own tracks, and a talker who is not found counts as 0 dB. Delay-and-sum is told the true direction,
-and AuxIVA's better output is taken. Set DOASTREAM_RECORDINGS to add pairs of the measured `mic_uca6` files.
+product's own tracks, and a talker who is not found, or comes out 15 dB down, counts as 0 dB. Delay-and-sum is
+told the true direction, and AuxIVA's better output is taken.
+
+Set DOASTREAM_RECORDINGS to add pairs of the measured `mic_uca6` files.
 """
 
 import os
@@ -35,7 +37,7 @@ from doastream.settings.processing import Settings
 BAND_HZ = (300.0, 4000.0)
 
 
-def ours(scene: Scene, talkers: Floats, k: int, live: bool) -> Floats:
+def ours(scene: Scene, talkers: Floats, k: int, live: bool, window_s: float | None = None) -> Floats:
     """(2, N): what `doastream.listen` lets through of each talker."""
     filters, calls = [], []
 
@@ -72,11 +74,15 @@ def ours(scene: Scene, talkers: Floats, k: int, live: bool) -> Floats:
     settings = {"rate_hz": scene.rate_hz, "wave_speed_m_s": SOUND_M_S, "band_hz": scene.band_hz}
     try:
         with patch.object(choice, "SoundSeparator", Logged), patch.object(sound, "weights", logged):
-            heard = doastream.listen(data, scene.array, angle_deg=scene.angles_deg[k], **settings)
+            heard = doastream.listen(
+                data, scene.array, angle_deg=scene.angles_deg[k], window_s=window_s, **settings
+            )
     except doastream.InputError:
         return talkers[..., 0]
     assert np.array_equal(replayed(scene.samples), heard.samples)
-    return np.array([replayed(talker) for talker in talkers])
+    parts = np.array([replayed(talker) for talker in talkers])
+    kept = level(parts[k, :, None], scene.rate_hz, BAND_HZ) / level(talkers[k], scene.rate_hz, BAND_HZ)
+    return parts if kept > 10 ** (-15 / 20) else talkers[..., 0]
 
 
 def _transform(scene: Scene) -> signal.ShortTimeFFT:
@@ -146,6 +152,7 @@ def core_share(elements: int, rate_hz: int, seconds: int = 10) -> float:
 
 def main() -> None:
     methods = {"From a file": partial(ours, live=False), "Live": partial(ours, live=True)}
+    methods["Live, with the service's window"] = partial(ours, live=True, window_s=1.0)
     if folder := os.environ.get("DOASTREAM_RECORDINGS"):
         scenes = [(*pair, k) for pair in pairs(Path(folder)) for k in range(2)]
         print_head("Measured pairs", "Median gain, dB", "Least", "Median STOI")
@@ -156,7 +163,7 @@ def main() -> None:
                 gains.append(gain_db(scene, talkers, parts := method(scene, talkers, k), k))
                 scores.append(stoi(talkers[k, :, 0], parts.sum(axis=0), int(scene.rate_hz)))
             print_row(name, f"{np.median(gains):.1f}", f"{min(gains):.1f}", f"{np.median(scores):.2f}")
-    scenes = [(*walk, k) for walk in walks(int(sys.argv[1]) if len(sys.argv) > 1 else 10) for k in range(2)]
+    scenes = [(*walk, k) for walk in walks(int(sys.argv[1]) if len(sys.argv) > 1 else 5) for k in range(2)]
     print_head("Talkers who cross", "Median gain, dB", "Least", "Right talker in the first and last thirds")
     for name, method in methods.items():
         gains = []

@@ -86,7 +86,7 @@ def _heard(
             centres_hz |= piece.frequencies_hz if mode == "iq" else {}
             for track_id, audio in piece.audio.items():
                 parts[track_id].append((piece.start, audio))
-    if choice and (best := listening.chooser.best()):  # a live choice may have moved to a nearer track
+    if choice and (best := listening.chosen):
         parts = {best: [each for placed in parts.values() for each in placed]}
     notes, results = tuple(map(in_keywords, listening.timeline.warnings)), []
     for track_id, placed in sorted(parts.items()):

@@ -12,6 +12,7 @@ from doastream.separation.base import TrackedSource
 # The tracker's two gates: a source within the first is the same one, and beyond the second it never is.
 _SAME_DEG, _NEAR_DEG = 10.0, 30.0
 _FIRST_SIGHTINGS = 10
+_CLEAR_ODDS = 3.0
 _MOST_LISTED = 8
 
 
@@ -25,6 +26,8 @@ class Choice(NamedTuple):
 
 @dataclass(slots=True)
 class _History:
+    start: TrackedSource
+    """The medoid of its first sightings."""
     last: TrackedSource
     first: list[TrackedSource] = field(default_factory=list)
     sightings: int = 0
@@ -48,31 +51,41 @@ class Chooser:
             if source.track_id not in self._ids or self._ids[source.track_id] in seen:
                 self._ids[source.track_id] = self._carried_on(source, sources) or source.track_id
             source = seen[self._ids[source.track_id]] = source._replace(track_id=self._ids[source.track_id])
-            track = self._tracks.setdefault(source.track_id, _History(source))
+            track = self._tracks.setdefault(source.track_id, _History(source, source))
             track.last, track.sightings = source, track.sightings + 1
-            track.first += [source] * (track.sightings <= _FIRST_SIGHTINGS)
+            if track.sightings <= _FIRST_SIGHTINGS:
+                track.first.append(source)
+                spreads = [sum(self._apart_deg(a, b.angle_deg) for b in track.first) for a in track.first]
+                track.start = track.first[spreads.index(min(spreads))]
             track.closest_deg = min(track.closest_deg, self._apart_deg(source, self._choice.angle_deg))
         return list(seen.values())
 
     def start_of(self, track_id: int) -> TrackedSource:
-        """Where it was first heard: the medoid of its first sightings."""
-        first = self._tracks[track_id].first
-        return min(first, key=lambda one: sum(self._apart_deg(one, other.angle_deg) for other in first))
+        return self._tracks[track_id].start
 
-    def best(self) -> int | None:
+    def best(self, current: int | None = None) -> int | None:
         """A track that starts near the angle comes before one that passes it, so two that cross stay apart.
 
-        Among those, the odds of each are its sightings times a normal density of its distance.
+        Among those, the odds of each are its sightings times a normal density of its distance. The `current`
+        one gives way only to a clearly better one.
         """
         angle_deg, track_id, frequency_hz = self._choice
         ranks = []
         for number, track in self._tracks.items():
             if track_id in (None, number) and _is_on(track.last, frequency_hz):
-                start_deg = self._apart_deg(self.start_of(number), angle_deg)
+                start_deg = self._apart_deg(track.start, angle_deg)
                 if (apart_deg := start_deg if start_deg <= _NEAR_DEG else track.closest_deg) <= _NEAR_DEG:
-                    log_odds = math.log(track.sightings) - 2 * (apart_deg / _SAME_DEG) ** 2
-                    ranks.append((start_deg <= _NEAR_DEG, log_odds, number))
+                    odds = track.sightings * math.exp(-2 * (apart_deg / _SAME_DEG) ** 2)
+                    ranks.append(
+                        (start_deg <= _NEAR_DEG, odds * (_CLEAR_ODDS if number == current else 1), number)
+                    )
         return max(ranks)[2] if ranks else None
+
+    @property
+    def is_hit(self) -> bool:
+        """Whether the best track starts at the chosen angle itself, and not just near it."""
+        best = self.best()
+        return bool(best and self._apart_deg(self.start_of(best), self._choice.angle_deg) <= _SAME_DEG)
 
     def nothing_found(self, warnings: Sequence[str]) -> InputError:
         if not self._tracks:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from doastream.dsp.input_watch import InputWatch
 from doastream.dsp.recording_reader import Advance, RecordingReader
+from doastream.dsp.windows.wideband import default_seconds
 from doastream.errors import InputError
 from doastream.estimation.result import Learnt
 from doastream.feeds.open import open_recording
@@ -22,6 +23,8 @@ from doastream.settings.processing import Settings
 _BLOCK_S, _MOST_SNAPSHOTS = 0.025, 2**16
 # No track has this id, so its silence keeps the time while nothing is wanted.
 _NOBODY = 0
+# A talker under another may speak for some seconds before a track starts.
+_UNSEEN_S = 3.0
 
 
 class Piece(NamedTuple):
@@ -47,10 +50,13 @@ class Listening:
     ) -> None:
         self._settings, self._choice, self._mode = settings, choice, mode
         self._recording = None if once or isinstance(source, FeedReader) else source
-        self.timeline, self.chooser = Timeline(settings, source), Chooser(choice, settings.geometry)
+        self._brief = _with_brief_window(settings, choice)
+        self.timeline = Timeline(settings if self._recording else self._brief or settings, source)
+        self.chooser = Chooser(choice, settings.geometry)
         self.rate_hz = 0.0
         """Of the output, from the first piece on."""
-        self._chosen: int | None = None
+        self.chosen: int | None = None
+        """The track that fits the choice. Live, it may give way to one that fits better."""
         self._written = 0
         if not isinstance(source, FeedReader):  # so that a refusal comes before the first reading
             separator_for(settings, source.sample_rate_hz, source.frequency_hz, mode)
@@ -58,20 +64,17 @@ class Listening:
     def pieces(self, advance: Advance = lambda _: None) -> Generator[Piece]:
         """InputError if no source fits the choice: for a recording, before any piece."""
         settings, watch = self._settings, InputWatch(self._settings.element_channels)
-        separator, now_s, heard_s = None, 0.0, dict[int, float]()
-        told = _Steer([], None)
-        with closing(
-            self._ahead(self._recording, advance) if self._recording else self._live(advance)
-        ) as steps:
+        separator, now_s, heard_s, early = None, 0.0, dict[int, float](), list[_Steer]()
+        steps = self._ahead(self._recording, advance) if self._recording else self._live(advance)
+        with closing(steps):
             for step in steps:
                 if isinstance(step, _Steer):
-                    told = _Steer(step.sources, step.learnt or told.learnt)
+                    heard_s = {n: at for n, at in heard_s.items() if now_s - at <= (settings.track_hold or 0)}
                     heard_s |= {source.track_id: now_s for source in step.sources}
-                    heard_s = {
-                        n: at_s for n, at_s in heard_s.items() if now_s - at_s <= (settings.track_hold or 0)
-                    }
                     if separator:
-                        separator.steer(*told)
+                        separator.steer(*step)
+                    else:
+                        early.append(step)
                     continue
                 wanted = self._wanted(heard_s)
                 has_changed, step = watch.see(step, now_s), watch.steadied(step)
@@ -79,7 +82,8 @@ class Listening:
                     if separator:
                         yield self._piece(separator, separator.flush(wanted))
                     separator = self._separator(step, watch.frequency_hz)
-                    separator.steer(*told)
+                    while early:
+                        separator.steer(*early.pop(0))
                 now_s += step.length / (step.sample_rate_hz or 1.0)
                 yield self._piece(separator, separator.push(element_samples(step.data, settings), wanted))
         if self.chooser.best() is None:
@@ -88,10 +92,7 @@ class Listening:
             yield self._piece(separator, separator.flush(self._wanted(heard_s)))
 
     def _wanted(self, recent: Iterable[int]) -> list[int]:
-        return [_NOBODY, *(recent if self._choice is None else filter(None, [self._chosen]))]
-
-    def _sources(self, each: TimedEstimate) -> list[TrackedSource]:
-        return self.chooser.see(tracked(each.estimate.sources, each.estimate.noise))
+        return [_NOBODY, *(recent if self._choice is None else filter(None, [self.chosen]))]
 
     def _live(self, advance: Advance) -> Generator[Block | _Steer]:
         with closing(self.timeline.blocks_and_estimates(advance)) as both:
@@ -99,21 +100,25 @@ class Listening:
                 if isinstance(each, Block):
                     yield each
                 else:
-                    sources = self._sources(each)
-                    self._chosen = self._choice and self.chooser.best()
+                    sources = _sources(each, self.chooser)
+                    self.chosen = self._choice and self.chooser.best(self.chosen)
                     yield _Steer(sources, each.learnt)
 
     def _ahead(self, recording: Recording, advance: Advance) -> Generator[Block | _Steer]:
-        """Each estimate comes at the middle of its window, and the first at the start."""
-        due = deque(
-            ((each.elapsed_s or 0.0) - each.span_s / 2, self._sources(each))
-            for each in self.timeline.estimates(advance)
-        )
-        self._chosen, learnt = self.chooser.best(), self.timeline.learnt()
-        if self._chosen is None:
+        """The first estimate comes at the start."""
+        due = _schedule(self._settings, self.timeline.estimates(advance), self.chooser)
+        if self._brief and not self.chooser.is_hit:
+            chooser = Chooser(self._choice, self._settings.geometry)
+            other = _schedule(
+                self._brief, (timeline := Timeline(self._brief, recording)).estimates(), chooser
+            )
+            if chooser.is_hit:
+                due, self.timeline, self.chooser = other, timeline, chooser
+        self.chosen, learnt = self.chooser.best(), self.timeline.learnt()
+        if self.chosen is None:
             return
         reader = RecordingReader(recording, self._settings, advance)
-        yield _Steer(due.popleft()[1], learnt)
+        yield _Steer(due[0][1], learnt)
         for item in reader.items(min(max(round(reader.rate_hz * _BLOCK_S), 1), _MOST_SNAPSHOTS)):
             while due and due[0][0] <= reader.elapsed_s:
                 yield _Steer(due.popleft()[1], learnt)
@@ -142,3 +147,29 @@ class Listening:
         piece = Piece(self._written, len(audio.pop(_NOBODY)), audio, frequencies_hz)
         self._written += piece.length
         return piece
+
+
+def _with_brief_window(settings: Settings, choice: Choice | None) -> Settings | None:
+    """For a talker chosen by angle. A syllable's window finds one sooner, and between another's words."""
+    is_by_angle = choice and choice.angle_deg is not None and choice.track_id is None
+    if not (settings.band and is_by_angle) or settings.window or settings.window_seconds:
+        return None
+    return settings.model_copy(update={"window_seconds": default_seconds(settings) / 4})
+
+
+def _sources(each: TimedEstimate, chooser: Chooser) -> list[TrackedSource]:
+    return chooser.see(tracked(each.estimate.sources, each.estimate.noise))
+
+
+def _schedule(
+    settings: Settings, estimates: Iterable[TimedEstimate], chooser: Chooser
+) -> deque[tuple[float, list[TrackedSource]]]:
+    """Each estimate's sources, with the middle of its window. A talker is also named ahead of its track."""
+    due, known = [], set[int]()
+    for each in estimates:
+        at_s, sources = (each.elapsed_s or 0.0) - each.span_s / 2, _sources(each, chooser)
+        due.append((at_s, sources))
+        if settings.band and (new := [source for source in sources if source.track_id not in known]):
+            due.append((at_s - _UNSEEN_S, new))
+            known.update(source.track_id for source in new)
+    return deque(sorted(due, key=lambda entry: entry[0]) if settings.band else due)

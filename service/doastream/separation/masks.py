@@ -16,7 +16,7 @@ from doastream.settings.processing import Settings
 _DIFFUSE, _WHITE = 0.3, 0.01
 # All bins of a frame share the mixture's weights, so those that resolve the sources decide for the rest.
 _EM_STEPS, _LEAST_WEIGHT = 2, 1e-3
-_TINY = 1e-290
+TINY = 1e-290
 
 
 class Masks:
@@ -42,7 +42,7 @@ class Masks:
     def of(self, spectra: Complexes, vectors: Floats) -> Floats:
         """(K, bins, frames) posteriors of the sources at these (K, 3) unit vectors."""
         elements, z = spectra.shape[2], spectra @ self._whitener
-        b, norms = self._model.at(vectors) @ self._whitener, _power(z) + _TINY
+        b, norms = self._model.at(vectors) @ self._whitener, _power(z) + TINY
         # The density of a shape B is (x^H B^-1 x)^-M / det B. Each is taken over that of Q.
         gains = 1 + _power(b)[..., None]
         left = 1 - np.abs(b.conj() @ z.swapaxes(1, 2)) ** 2 / (gains * norms[:, None])
@@ -51,11 +51,11 @@ class Masks:
             scale = np.log(
                 np.einsum("fii->fi", noise_whitener).real / np.einsum("fii->fi", self._whitener).real
             )
-            left = (_power(spectra @ noise_whitener) + _TINY) / norms
+            left = (_power(spectra @ noise_whitener) + TINY) / norms
             logs.append((2 * scale.sum(axis=1)[:, None] - elements * np.log(left))[:, None])
         log = np.concatenate(logs, axis=1) * self._is_modelled
         likelihood = posterior = np.exp(log - log.max(axis=1, keepdims=True))
-        votes = np.sqrt(_power(spectra)) + _TINY
+        votes = np.sqrt(_power(spectra)) + TINY
         votes /= votes.sum(axis=0)
         for _ in range(_EM_STEPS):
             weights = np.einsum("fkt,ft->kt", posterior, votes / posterior.sum(axis=1))
@@ -64,7 +64,7 @@ class Masks:
 
     def _noise_shape(self) -> Complexes | None:
         if self._noise_whitener is None and self._noise is not None:
-            levels = np.einsum("fii->fi", self._noise).real.mean(axis=1)[:, None, None] + _TINY
+            levels = np.einsum("fii->fi", self._noise).real.mean(axis=1)[:, None, None] + TINY
             self._noise_whitener = _whitener(self._noise / levels + _WHITE * np.eye(self._noise.shape[1]))
         return self._noise_whitener
 

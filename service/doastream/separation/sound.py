@@ -13,7 +13,7 @@ from doastream.estimation.result import Learnt
 from doastream.model.array import unit_vectors
 from doastream.model.types import Complexes, Floats
 from doastream.separation.base import Audio, Samples, TrackedSource
-from doastream.separation.masks import Masks
+from doastream.separation.masks import TINY, Masks
 from doastream.separation.spectrogram import Spectrogram
 from doastream.settings.processing import Settings
 
@@ -107,7 +107,7 @@ class SoundSeparator:
         return {n: each.ravel()[max(-start, 0) : self._pushed - start] for n, each in audio.items()}
 
     def _update(self) -> None:
-        """Adds the newest spectra to each beam's covariances. A beam without any takes all the recent ones."""
+        """Adds the newest spectra to each beam's covariances, or all the recent ones if it has none."""
         vectors, rows = self._directions()
         new = [n for n, beam in self._beams.items() if beam.covariances is None]
         for spectra in self._recent:
@@ -139,12 +139,13 @@ class SoundSeparator:
 
 
 def weights(source: Complexes, rest: Complexes) -> Complexes:
-    """(bins, M): N^-1 S e_0 / (1 + trace N^-1 S), after Souden, Benesty and Affes (2010).
+    """(bins, M): the MVDR beam N^-1 S e_0, which needs no steering vector (Souden, Benesty and Affes, 2010).
 
-    That is MVDR without a steering vector. The 1 makes it a Wiener filter, which mutes a bin where the source
-    is absent.
+    Its scale is the Wiener gain, which keeps the source's spectrum and mutes a bin where it is absent.
     """
-    elements = source.shape[1]
+    elements, column = source.shape[1], source[:, :, :1]
     level = (np.einsum("fii->f", source) + np.einsum("fii->f", rest)).real / elements
-    ratio = np.linalg.solve(rest + (_LOADING * level + 1e-290)[:, None, None] * np.eye(elements), source)
-    return np.asarray(ratio[:, :, 0] / (1 + np.einsum("fii->f", ratio).real[:, None]))
+    beam = np.linalg.solve(rest + (_LOADING * level + TINY)[:, None, None] * np.eye(elements), column)
+    adjoint = beam.conj().swapaxes(1, 2)
+    correlation = (adjoint @ column).real  # which is also the beam's power of all else
+    return np.asarray(beam * correlation / ((adjoint @ source @ beam).real + correlation + TINY))[..., 0]

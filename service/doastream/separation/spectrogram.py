@@ -28,7 +28,7 @@ class Spectrogram:
         return [np.ascontiguousarray(part.transpose(2, 0, 1)) for part in parts]
 
     def inverse(self, spectra: Complexes) -> Floats:
-        """One channel's (bins, frames) as samples. Its first and last hops overlap those of its neighbours."""
+        """One channel's (bins, frames) as samples. The first and last hops overlap its neighbours'."""
         halves = (fft.irfft(spectra.T) * self._window).reshape(-1, 2, self._hop)
         samples = np.zeros((len(halves) + 1, self._hop))
         samples[:-1] = halves[:, 0]
