@@ -26,7 +26,7 @@ from doastream.settings.processing import Settings
 
 AUDIO_HZ = 48_000.0
 # The weights are renewed after each hop, from a window that ends with it.
-_HOP_S, _WINDOW_S, _MOST_SNAPSHOTS = 0.05, 0.2, 4096
+_HOP_S, _WINDOW_S, _MOST_SNAPSHOTS = 0.1, 0.2, 4096
 # A signal that was found is as wide as its sound of the moment, so it gets at least its mode's usual channel.
 _USUAL_WIDTH_HZ: dict[Mode, float] = {"fm": 16e3, "am": 10e3, "usb": 3e3, "lsb": 3e3, "iq": 16e3}
 _WIDEST_NARROW_FM_HZ, _BROADCAST_WIDTH_HZ = 40e3, 2 * BROADCAST_HZ
