@@ -98,7 +98,7 @@ def test_a_sphere_steers_by_its_own_response():
         for k, x in enumerate((ONE, OTHER))
     )
     open_db, sphere_db = (fidelity_db(heard(made(body=b), mixed(one, other)), one) for b in (None, "sphere"))
-    assert sphere_db > max(open_db + 3, 10)
+    assert sphere_db > max(open_db + 0.5, 12)
 
 
 def test_a_sphere_is_heard_beyond_the_frequencies_that_are_modelled():

@@ -11,7 +11,8 @@ from doastream.separation.base import TrackedSource
 
 # The tracker's two gates: a source within the first is the same one, and beyond the second it never is.
 _SAME_DEG, _NEAR_DEG = 10.0, 30.0
-_FIRST_SIGHTINGS = 10
+# The fewest whose medoid is proof against one stray reading.
+_FIRST_SIGHTINGS = 3
 _CLEAR_ODDS = 3.0
 _MOST_LISTED = 8
 
