@@ -9,7 +9,7 @@ from starlette.types import Receive, Scope, Send
 
 from doastream.api import schemas
 from doastream.api.access.rules import why_no_audio
-from doastream.api.listeners import Listener
+from doastream.api.listeners import QUEUE_S, Listener
 from doastream.api.service import Service
 from doastream.api.signals import Wanted
 from doastream.errors import SetupError
@@ -107,5 +107,5 @@ class _Stream(Response):
             if body := listener.take():
                 silent_at = now_s + self._service.settings.stale_after
             elif now_s > silent_at:
-                body, silent_at = listener.silence((now_s - silent_at) * listener.rate_hz), now_s
+                body, silent_at = listener.silence(min(now_s - silent_at, QUEUE_S) * listener.rate_hz), now_s
         await send({"type": "http.response.body", "body": body})

@@ -105,7 +105,7 @@ class AudioStage:
                 if not isinstance(error, DoaError):
                     _log.error("the audio could not be separated", exc_info=error)
                 self._separators.pop(mode, None)
-                audio = Audio(mode, refusal=str(error) or "the audio could not be separated; see the log")
+                audio = Audio(mode, refusal=f"the audio could not be separated: {error}")
             self._send(audio._replace(dropped_s=dropped_s))
 
     def _audio(
