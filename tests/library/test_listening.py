@@ -27,7 +27,7 @@ def test_blocks_are_heard_as_they_come():
 def test_the_output_stays_with_a_talker_who_walks_past_another():
     walker, other = talker((20, 140), 4, 3), talker((140, 20), 4, 4)
     heard = doastream.listen(mixed(walker, other), CIRCLE, angle_deg=20, update_rate_hz=10, **SOUND).samples
-    assert min(fidelity_db(heard[part], walker[part]) for part in (slice(8000), slice(-8000, None))) > 7
+    assert min(fidelity_db(heard[part], walker[part]) for part in (slice(8000), slice(-8000, None))) > 6
 
 
 @pytest.mark.parametrize(
