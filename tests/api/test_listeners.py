@@ -113,8 +113,12 @@ def test_another_rate_ends_a_stream_since_its_header_is_sent(house):
 )
 def test_audio_is_private(settings, headers, remedy):
     scope = {"headers": [(name.encode(), value.encode()) for name, value in headers.items()]}
-    reason = why_no_audio(ServerSettings(**{"listen": True} | settings), scope)
+    reason = why_no_audio(ServerSettings(**{"listen": True} | settings), scope | {"http_version": "1.1"})
     assert remedy in reason if remedy else reason is None
+
+
+def test_a_proxy_that_adds_no_header_shows_by_its_version():
+    assert "proxy" in why_no_audio(ServerSettings(listen=True), {"headers": [], "http_version": "1.0"})
 
 
 def test_beyond_loopback_it_does_not_start_without_a_token():

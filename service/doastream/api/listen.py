@@ -19,7 +19,11 @@ from doastream.separation.base import Mode
 # A worker answers within one round, unless it is being restarted.
 _ANSWER_S = 3.0
 _SILENCE_S = 0.25
-_HEADERS = [(b"content-type", b"audio/wav"), (b"cross-origin-resource-policy", b"same-origin")]
+_HEADERS = [
+    (b"content-type", b"audio/wav"),
+    (b"cross-origin-resource-policy", b"same-origin"),
+    (b"x-accel-buffering", b"no"),  # or nginx would delay it
+]
 _RESPONSES: dict[int | str, dict[str, Any]] = {
     200: {"content": {"audio/wav": {}}, "description": "32-bit floats, for as long as the client reads"},
     404: {"model": schemas.Problem, "description": "There is no such track"},

@@ -104,7 +104,8 @@ def why_no_audio(settings: ServerSettings, scope: Scope) -> str | None:
     headers = Headers(scope=scope)
     if not settings.listen:
         return "audio is off; start the service with --listen"
-    if settings.token is None and _is_proxied(settings, scope):
+    # nginx's bare proxy_pass adds no header, but speaks HTTP/1.0, which players do not.
+    if settings.token is None and (_is_proxied(settings, scope) or scope["http_version"] == "1.0"):
         return "audio is private, and this request came through a proxy; start with DOASTREAM_TOKEN set"
     # An audio element, a frame or a link on another site's page sends no Origin for `SiteRules` to judge.
     if "origin" not in headers and headers.get("sec-fetch-site", "none") not in ("none", "same-origin"):
