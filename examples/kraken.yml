@@ -12,9 +12,15 @@ services:
       DOASTREAM_HOST: 0.0.0.0
       DOASTREAM_PORT: "8000"
       DOASTREAM_TOKEN: ${DOASTREAM_TOKEN:-} # Without one, the service is read-only.
+      DOASTREAM_STATE: /var/lib/doastream
       # No wavelength and no window: the Kraken states its frequency, and each estimate takes whole frames.
       # Add any other setting here, such as DOASTREAM_HEADING or DOASTREAM_BANDWIDTH.
+    volumes:
+      - state:/var/lib/doastream
     ports:
       - "127.0.0.1:8000:8000"
     init: true
     restart: unless-stopped
+
+volumes:
+  state:

@@ -19,6 +19,15 @@ def test_it_shows_what_is_learnt_until_learning_is_turned_off(line, visit):
     assert "needs learn_array" in line.service.request("/calibration/learnt.csv").json()["detail"]
 
 
+def test_it_says_that_a_restart_undoes_changes_and_resets_them(line, visit):
+    line.service.patch({"heading": 77}).raise_for_status()
+    page = visit(line.url).page
+    expect(page.get_by_text("A restart will undo a change here")).to_have_count(3)
+    page.once("dialog", lambda dialog: dialog.accept())
+    page.get_by_role("button", name="Reset all").click()
+    expect(page.get_by_label("Heading")).to_have_value("30")
+
+
 def test_changes_apply_and_a_refusal_gives_its_reason(line, visit):
     tab = visit(line.url)
     page = tab.page
