@@ -73,9 +73,9 @@ def theirs(scene: Scene, name: str, raised: bool = False) -> Readings:
     frame = 2 ** round(np.log2(0.02 * scene.rate_hz))
     frames = np.lib.stride_tricks.sliding_window_view(scene.samples, frame, axis=0)[:: frame // 2]
     locator = _theirs(name, scene.array, scene.rate_hz, frame, len(scene.angles_deg), raised)
-    locator.locate_sources(
-        fft.rfft(frames * np.hanning(frame)).transpose(1, 2, 0), freq_range=list(scene.band_hz)
-    )
+    spectra = fft.rfft(frames * np.hanning(frame)).transpose(1, 2, 0)
+    # A locator that once finds too few peaks keeps that count, unless it is told again.
+    locator.locate_sources(spectra, num_src=len(scene.angles_deg), freq_range=list(scene.band_hz))
     angles = np.degrees(locator.azimuth_recon) % 360
     if not raised:
         return [Reading(angle) for angle in angles]
