@@ -67,7 +67,8 @@ def likeness(audio, sent):
 def test_two_fm_transmitters_on_one_channel_are_heard_one_at_a_time(mistuning_hz):
     one, two = heard(received(fm(voice(1)), fm(voice(2)), mistuning_hz))
     assert len(one) == len(T) // 2
-    assert min(likeness(one, voice(1)), likeness(two, voice(2))) > 0.99
+    for audio, sent in ((one, voice(1)), (two, voice(2))):  # piece by piece, as the level settles
+        assert min(map(likeness, np.split(audio, 8), np.split(sent, 8))) > 0.97
     assert 0.45 < abs(one).max() < 0.6
 
 
@@ -129,6 +130,11 @@ def test_a_weak_transmitter_gets_the_arrays_gain_whatever_noise_the_estimate_giv
     one, _ = heard(x, "iq", [TrackedSource(1, 62, noise=noise)], frequency=CENTRE)
     share = likeness(one, s) ** 2
     assert share / (1 - share) > 0.9 * np.sum(abs(b / levels) ** 2) / 2
+
+
+def test_a_carrier_near_the_edge_of_an_unfiltered_band_does_not_click():
+    one, _ = heard(received(fm(voice(1)) * turned(24e3)), sources=BOTH[:1], frequency=CENTRE)
+    assert likeness(one, voice(1)) > 0.95
 
 
 def test_real_samples_need_a_selection():

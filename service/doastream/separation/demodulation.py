@@ -58,15 +58,18 @@ class Demodulator:
             self._resampler.push(y * gate)
             return
         if self._mode == "fm":
-            turns, self._last = y * np.concatenate([self._last, y[:-1]]).conj(), y[-1:]
-            # Where the carrier fades, its phase is noise, which would click.
-            sound = np.angle(turns) * np.minimum(4 * abs(turns), 1) * self._rate_hz
-            sound /= 2 * np.pi * self._deviation_hz
+            detected, self._last = y * np.concatenate([self._last, y[:-1]]).conj(), y[-1:]
         else:
-            sound = abs(y)
+            detected = abs(y)
         if not gate[0] and gate.any():  # the filter takes out a steady carrier, but would thump as it starts
-            self._carrier = float(np.average(sound, weights=gate))
-        self._resampler.push(self._filter.apply((sound - self._carrier) * gate))
+            self._carrier = np.average(detected, weights=gate)
+        if self._mode == "fm":
+            # Where the carrier fades, its phase is noise, which would click.
+            sound = np.angle(detected * np.conj(self._carrier)) * np.minimum(4 * abs(detected), 1)
+            sound *= self._rate_hz / (2 * np.pi * self._deviation_hz)
+        else:
+            sound = detected - self._carrier
+        self._resampler.push(self._filter.apply(sound * gate))
 
     def read(self, first: int, count: int) -> NDArray[Any]:
         """Those samples of the output. What has not been pushed is silent."""
