@@ -47,7 +47,7 @@ def coordinate(text: str, sides: Sides) -> float:
     try:
         return quantity(text, "deg")
     except UnitError:
-        north, south = sides.upper()
+        north, south = sides[0].upper(), sides[1].upper()
         raise UnitError(f"write degrees such as -18.5, 18.5{south} or 18°30.0'{north}") from None
 
 
