@@ -24,6 +24,7 @@ nav:
       - guide/signals.md
       - guide/recordings.md
       - guide/page.md
+      - guide/listen.md
       - guide/events.md
       - guide/map-apps.md
       - guide/moving.md

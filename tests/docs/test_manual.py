@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import soundfile
 
-from doastream.cli.main import parse
+from doastream.cli.main import COMMANDS, parse
 from tests.support.signals import sound
 
 ROOT = Path(__file__).parents[2]
@@ -69,7 +69,7 @@ def test_every_command_parses():
     scripts = [script.replace("\\\n", "") for page in PAGES for script in blocks(page, "sh")]
     lines = re.findall(r"^doastream (.*?)(?: &)?$", "\n".join(scripts).replace("$ARRAY", ""), re.M)
     commands = {parse(shlex.split(line, comments=True)).command for line in lines}
-    assert commands == {"demo", "serve", "estimate", "record", "check", "calibrate", "locate", "layout"}
+    assert commands == set(COMMANDS)
 
 
 def test_the_library_example():

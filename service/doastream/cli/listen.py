@@ -73,7 +73,7 @@ def run(args: argparse.Namespace) -> None:
         print(printable(f"Listening to {names[0]} (Ctrl-C to stop)"), file=sys.stderr, flush=True)
     total = None if isinstance(source, FeedReader) else 2 * source.length
     with (
-        on_stop(source.stop if isinstance(source, FeedReader) else signal.default_int_handler),
+        on_stop(getattr(source, "stop", signal.default_int_handler)),
         tqdm(
             total=total, bar_format="{l_bar}{bar}", delay=1, disable=None if total else True, leave=False
         ) as bar,

@@ -71,7 +71,8 @@ class _Pipe:
 
     def close(self) -> None:
         if self._stream is not sys.stdout.buffer:
-            self._stream.close()
+            with writing(self._name):
+                self._stream.close()
 
 
 class _Files:
