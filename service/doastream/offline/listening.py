@@ -1,7 +1,7 @@
 """An input's sources, each alone. A recording is read twice: for its tracks, then for their audio."""
 
 from collections import deque
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Generator, Iterable
 from contextlib import closing
 from typing import NamedTuple
 
@@ -10,11 +10,11 @@ from doastream.dsp.recording_reader import Advance, RecordingReader
 from doastream.dsp.windows.wideband import default_seconds
 from doastream.errors import InputError
 from doastream.estimation.result import Learnt
-from doastream.feeds.open import open_recording
 from doastream.formats.feed import Block, Recording
 from doastream.offline.inputs import FeedReader, Input
 from doastream.offline.listen_choice import Choice, Chooser
 from doastream.offline.timeline import TimedEstimate, Timeline
+from doastream.runtime.noise_reference import recorded_reference
 from doastream.separation.base import Audio, Mode, Separator, TrackedSource, element_samples, tracked
 from doastream.separation.choice import separator_for
 from doastream.separation.radio import RadioSeparator
@@ -133,14 +133,9 @@ class Listening:
         if round(self.rate_hz) not in (0, round(separator.rate_hz)):
             raise InputError("the input's rate changed, and the output can have only one; listen again")
         self.rate_hz = separator.rate_hz
-        for noise in self._noise():
-            separator.learn_noise(element_samples(noise.data, settings))
+        for noise in recorded_reference(settings):
+            separator.learn_noise(element_samples(noise, settings))
         return separator
-
-    def _noise(self) -> Iterator[Block]:
-        if (file := self._settings.noise_reference) is not None:
-            items = open_recording([file], channels=self._settings.input_channels).items(_MOST_SNAPSHOTS)
-            yield from (item for item in items if isinstance(item, Block) and item.snapshots is None)
 
     def _piece(self, separator: Separator, audio: Audio) -> Piece:
         frequencies_hz = separator.frequencies_hz if isinstance(separator, RadioSeparator) else {}
