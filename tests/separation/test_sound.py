@@ -111,8 +111,9 @@ def test_the_level_does_not_matter(scale):
     assert heard(made(), scale * BOTH[:3000]) == pytest.approx(scale * usual, abs=scale * 1e-6)
 
 
-def test_a_dead_microphone_other_than_the_first_is_survived():
-    assert fidelity_db(heard(made(), BOTH * [1, 1, 1, 0, 1, 1]), ONE) > 3
+@pytest.mark.parametrize(("dead", "reference"), [(3, 0), (0, 1)])
+def test_a_dead_microphone_is_survived(dead, reference):
+    assert fidelity_db(heard(made(), BOTH * (np.arange(6) != dead)), ONE[:, reference:]) > 3
 
 
 def test_refusals():

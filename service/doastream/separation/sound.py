@@ -24,6 +24,8 @@ _FRAMES_PER_UPDATE = 4
 _MEMORY_S = 1.0
 # White noise this far under the sound bounds the beamformer's gain for it.
 _LOADING = 1e-5
+# A microphone 20 dB under the others has failed, and the next one is the reference.
+_DEAD = 0.01
 _MOST_SOURCES = 8
 # Directions whose phases differ by less, rms at the middle of the band, have much the same masks.
 _SAME_RADIANS = 1 / 3
@@ -139,13 +141,15 @@ class SoundSeparator:
 
 
 def weights(source: Complexes, rest: Complexes) -> Complexes:
-    """(bins, M): the MVDR beam N^-1 S e_0, which needs no steering vector (Souden, Benesty and Affes, 2010).
+    """(bins, M): the MVDR beam N^-1 S e, which needs no steering vector (Souden, Benesty and Affes, 2010).
 
-    Its scale is the Wiener gain, which keeps the source's spectrum and mutes a bin where it is absent.
+    e picks the reference microphone. The scale is the Wiener gain, which keeps the source's spectrum and
+    mutes a bin where it is absent.
     """
-    elements, column = source.shape[1], source[:, :, :1]
-    level = (np.einsum("fii->f", source) + np.einsum("fii->f", rest)).real / elements
-    beam = np.linalg.solve(rest + (_LOADING * level + TINY)[:, None, None] * np.eye(elements), column)
+    powers = (np.einsum("fii->fi", source) + np.einsum("fii->fi", rest)).real
+    levels, loading = powers.sum(axis=0), _LOADING * powers.mean(axis=1) + TINY
+    column = source[:, :, np.argmax(levels >= _DEAD * np.median(levels)), None]
+    beam = np.linalg.solve(rest + loading[:, None, None] * np.eye(len(levels)), column)
     adjoint = beam.conj().swapaxes(1, 2)
     correlation = (adjoint @ column).real  # which is also the beam's power of all else
     return np.asarray(beam * correlation / ((adjoint @ source @ beam).real + correlation + TINY))[..., 0]
