@@ -1,6 +1,6 @@
 """Whether each burst is one event, and noise none: python -m benchmarks.accuracy.events [--bursts N]
 
-Prints the table of docs/guide/events.md. The samples are made here, apart from the simulator.
+Prints figures for docs/guide/events.md. The samples are made here, apart from the simulator.
 """
 
 import argparse

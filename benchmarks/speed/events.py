@@ -4,7 +4,6 @@ Through the real routes, from a database on disk. Prints figures for docs/guide/
 """
 
 import argparse
-import asyncio
 import tempfile
 import time
 from contextlib import closing
@@ -15,26 +14,26 @@ import numpy as np
 import psutil
 
 from doastream.events.event import Event
-from doastream.events.table import EventTable
-from doastream.state.store import Store
+from doastream.state.database import FILE_NAME, connect
+from tests.support.publisher import Publisher
 from tests.support.service import ServiceProcess
 
 _DAY_S = 86_400
 
 
-async def fill(folder: Path, count: int, days: float) -> None:
+def fill(folder: Path, count: int, days: float) -> None:
     """Evenly over the last `days`, on 20 channels, of which each has one bearing."""
     rng, now_s = np.random.default_rng(0), time.time()
-    with closing(Store(folder)) as store:
-        table = EventTable(store)
-        for number, start in enumerate(np.linspace(now_s - days * _DAY_S, now_s - 10, count).tolist()):
-            channel = int(rng.integers(20))
-            bearing = (137.5 * channel + rng.normal(0, 2)) % 360
-            measured = (start, 360 - bearing, bearing, 2.0, 433e6 + 25e3 * channel, 12.5e3, 20.0, -30.0)
-            event = Event(number, start, start + 0.02 * 500 ** rng.uniform(), False, *measured)
-            table.write(event._replace(station="north", latitude=59.35, longitude=18.07, heading_deg=0.0))
-            if number % 10_000 == 0:
-                await store.flush()
+    start, channel = np.linspace(now_s - days * _DAY_S, now_s - 10, count), rng.integers(20, size=count)
+    end, bearing = start + 0.02 * 500 ** rng.random(count), (137.5 * channel + rng.normal(0, 2, count)) % 360
+    rows = np.column_stack([start, end, 360 - bearing, bearing, 433e6 + 25e3 * channel])
+    values = (
+        "NULL, ?1, ?2, 0, ?1, ?3, ?4, 2.1, ?5, 12500.5, 20.5, -30.5, 0, NULL, 1, 'north', 59.35, 18.07, 0, 1"
+    )
+    with closing(connect(folder / FILE_NAME)) as db:
+        db.execute("BEGIN")
+        db.executemany(f"INSERT INTO events ({', '.join(Event._fields)}) VALUES ({values})", rows.tolist())
+        db.commit()
 
 
 def main() -> None:
@@ -43,10 +42,10 @@ def main() -> None:
     parser.add_argument("--days", type=float, default=30)
     args = parser.parse_args()
     oldest = f"since={-args.days * _DAY_S}&until={(1 - args.days) * _DAY_S or ''}"
-    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryDirectory() as sockets:
-        asyncio.run(fill(Path(folder), args.events, args.days))
+    with tempfile.TemporaryDirectory() as folder, Publisher() as feed:
+        fill(Path(folder), args.events, args.days)
         print(f"{sum(each.stat().st_size for each in Path(folder).iterdir()) / 1e6:.0f} MB on disk")
-        flags = ("--input", f"ipc://{sockets}/feed", "--array", "ula:4:0.5", "--wavelength", 1)
+        flags = ("--input", feed.url, "--array", "ula:4:0.5", "--wavelength", 1)
         with ServiceProcess("serve", *flags, "--state", folder) as service:
             process = psutil.Process(service.process.pid)
             service.get("/events?limit=1")

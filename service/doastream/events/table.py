@@ -73,9 +73,10 @@ class EventTable:
 
     async def recover(self) -> tuple[int, list[Event]]:
         """The highest id, and the events that a crash left open, which now end where they were last heard."""
-        self._prune()
         last_id = await self._store.read(lambda db: db.execute("SELECT max(id) FROM events").fetchone()[0])
-        return last_id or 0, [each._replace(open=False) for each in await self._events("open", [])]
+        left_open = await self._events("open", [])
+        self._prune()
+        return last_id or 0, [each._replace(open=False) for each in left_open]
 
     def write(self, event: Event) -> None:
         self._store.write(_REPLACE, event, key=("event", event.id))
