@@ -1,7 +1,7 @@
-"""Radio's SINR on real arrays, beside MVDR and a plain beam: python -m benchmarks.accuracy.listen_radio FOLDER
+"""Radio's SINR on computed antennas, beside MVDR and a plain beam, and what one listener costs.
 
 FOLDER holds antennas/. Every method is steered by the stream's own estimates, with no look ahead. The
-channels' phases are 10 degrees rms off and their gains 1 dB. A transmitter that gets no track counts as silent.
+channels' phases are 10 degrees rms off and their gains 1 dB. A transmitter with no track counts as silent.
 """
 
 import argparse
@@ -153,7 +153,7 @@ def cost(width_hz: float, rate_hz: int = 2_400_000, seconds: int = 4) -> tuple[f
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--trials", type=int, default=200, help="transmitters for each row")
+    parser.add_argument("--trials", type=int, default=100, help="transmitters for each row")
     parser.add_argument("--rows", default="", help="only those whose name holds this")
     args = parser.parse_args()
     warnings.simplefilter("ignore", AliasingWarning)

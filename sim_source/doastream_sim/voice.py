@@ -36,7 +36,7 @@ def speech(rate_hz: float, rng: np.random.Generator) -> Iterator[Floats]:
 
 def _syllable(pitch_hz: float, rng: np.random.Generator) -> Floats:
     size = 400 * rng.integers(3, 7)
-    pitches_hz = pitch_hz * np.geomspace(*rng.uniform(0.9, 1.1, 2), size)
+    pitches_hz = pitch_hz * np.geomspace(rng.uniform(0.9, 1.1), rng.uniform(0.9, 1.1), size)
     harmonics = np.arange(1, _TOP_HZ // pitches_hz.max() + 1)[:, None]
     first, last = rng.choice(_VOWELS_HZ, 2)
     formants_hz = np.linspace(first, last, size).T[:, None]

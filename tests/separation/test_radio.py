@@ -137,6 +137,10 @@ def test_a_carrier_near_the_edge_of_an_unfiltered_band_does_not_click():
     assert likeness(one, voice(1)) > 0.95
 
 
+def test_dead_receivers_give_silence():
+    assert not np.any(heard(np.zeros((30_000, 5), np.complex64)))
+
+
 def test_real_samples_need_a_selection():
     with pytest.raises(InputError, match="give --band for sound, or --offset and --bandwidth"):
         heard(np.ones((100, 5)), frequency=CENTRE)

@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft
 
-from doastream.model.types import Complexes, Floats
+from doastream.model.types import Floats
 from doastream.separation.base import Mode
 
 BROADCAST_HZ = 100e3
@@ -48,7 +48,7 @@ class Demodulator:
         self._resampler = _Resampler(rate_hz, start_s)
         self._last, self._carrier, self._peak = np.zeros(1, complex), 0.0, _FAINTEST
 
-    def push(self, y: Complexes, gate: Floats, level: float) -> None:
+    def push(self, y: NDArray[Any], gate: Floats, level: float) -> None:
         """`gate` goes from 0 for muted to 1, and `level` is the power of y while the transmitter is on."""
         if self._mode == "iq":  # a fade would spoil a burst's preamble
             self._resampler.push(y * (gate > 0))
