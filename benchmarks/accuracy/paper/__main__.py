@@ -16,6 +16,8 @@ from benchmarks.support.outside import INSTALL_HINT
 
 ROOT = Path(__file__).resolve().parents[3]
 PAGE, FIGURES, DRAFTS = ROOT / "docs/methods/accuracy.md", ROOT / "docs/figures", ROOT / "build/reproduce"
+# The manual tabulates these points, and its figures show them all.
+PAGE_SNAPSHOTS, PAGE_SNRS_DB = (50, 100, 1000, 10_000, 100_000), (-10, -5, 0, 5, 20, 30)
 
 
 def run(trials: int | None) -> tuple[Sweep, Sweep, Point]:
@@ -70,6 +72,8 @@ def main() -> None:
     draw(by_snapshots, by_snr, coherent, folder)
     print(f"\nDrew the figures in {folder}", file=sys.stderr)
     if not trials:
+        results["snapshots"] = tables.sweep_table("N", {N: by_snapshots[N] for N in PAGE_SNAPSHOTS})
+        results["snr"] = tables.sweep_table("SNR (dB)", {snr_db: by_snr[snr_db] for snr_db in PAGE_SNRS_DB})
         try:
             PAGE.write_text(tables.with_tables(PAGE.read_text("utf-8"), results), "utf-8")
         except (OSError, ValueError) as error:
