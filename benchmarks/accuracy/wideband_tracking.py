@@ -28,7 +28,6 @@ from benchmarks.support.rooms import SOUND_M_S, Scene, conversation, recorded
 from doastream import Source, Tracker
 from doastream.model.types import Bools
 
-STEP_S = 0.05
 Moments = Iterator[tuple[float, list[tuple[float, int | None]]]]
 """The time, and each source's angle and track."""
 
@@ -41,9 +40,9 @@ def streamed(scene: Scene, speaking: Bools, window_s: float, told: bool = True) 
 
 
 def srp_phat(scene: Scene, speaking: Bools, window_s: float) -> Moments:
-    """With our tracker behind it."""
+    """With our tracker behind it. It is slow, so its windows do not overlap."""
     tracker = Tracker(scene.array, 2 * SOUND_M_S / sum(scene.band_hz), hold_s=30, talkers=True)
-    for time_s in np.arange(window_s, len(scene.samples) / scene.rate_hz, STEP_S):
+    for time_s in np.arange(window_s, len(scene.samples) / scene.rate_hz, window_s):
         start, end = (round(t * scene.rate_hz) for t in (time_s - window_s, time_s))
         count = speaking[:, start:end].any(axis=1).sum()
         part = replace(scene, samples=scene.samples[start:end], angles_deg=scene.angles_deg[:count])
@@ -72,9 +71,9 @@ def score(scenes: list[tuple[Scene, Bools]], follow: Callable[[Scene, Bools], Mo
         for state, seen in zip(on.T, np.transpose(found), strict=True):
             for run in np.split(np.arange(len(times)), np.flatnonzero(np.diff(state)) + 1)[1:]:
                 if state[run[0]]:
-                    appear.append(STEP_S * np.append(seen[run], True).argmax())
+                    appear.append((times[2] - times[1]) * np.append(seen[run], True).argmax())
                 else:
-                    linger.append(STEP_S * np.append(seen[run], False).argmin())
+                    linger.append((times[2] - times[1]) * np.append(seen[run], False).argmin())
     delays = (f"{np.median(each):.2f}" if each else "" for each in (appear, linger))
     return [f"{np.mean(both):.0%}", f"{wrong / readings:.1%}", str(false_tracks), str(switches), *delays]
 
