@@ -5,7 +5,7 @@ Run `python -m tools.reference`. Only what lies between a page's `generated` mar
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from types import ModuleType
 from typing import Any, get_args
@@ -122,8 +122,11 @@ def _answer(operation: dict[str, Any], models: _Models) -> str:
     return f" {_link(name)}" if name in models else ""
 
 
-def _objects(models: _Models) -> str:
-    return "\n\n".join(_object(name, model, models) for name, model in models.items())
+def _objects(module: ModuleType) -> str:
+    """Those that the module defines. One that it imports is on the station's page."""
+    models = _models(module)
+    own = {name: model for name, model in models.items() if model.__module__ == module.__name__}
+    return "\n\n".join(_object(name, model, own) for name, model in own.items())
 
 
 def _object(name: str, model: type[BaseModel], models: _Models) -> str:
@@ -186,7 +189,12 @@ def _link(name: str) -> str:
     return f"[{name}](#{name.lower()})"
 
 
-def _table(head: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+def _table(head: tuple[str, str], rows: Iterable[tuple[str, str]]) -> str:
+    """Names with the same meaning share a row."""
+    names = defaultdict(list)
+    for name, meaning in rows:
+        names[meaning].append(name)
+    rows = [(", ".join(group), meaning) for meaning, group in names.items()]
     lines = ["| " + " | ".join(cell.replace("|", r"\|") for cell in row) + " |" for row in (head, *rows)]
     return "\n".join([lines[0], "|---" * len(head) + "|", *lines[1:]])
 
@@ -195,12 +203,12 @@ _PARTS: dict[str, Callable[[], str]] = {
     "commands": _commands,
     "settings": _settings,
     "routes": _station_routes,
-    "objects": lambda: _objects(_models(schemas)),
+    "objects": lambda: _objects(schemas),
     "changeable": _changeable,
     "metrics": _station_metrics,
     "locate_settings": lambda: _settings(LocateSettings, (Group.LOCATING,)),
     "locate_routes": _locate_routes,
-    "locate_objects": lambda: _objects(_models(locate_schemas)),
+    "locate_objects": lambda: _objects(locate_schemas),
     "locate_metrics": lambda: _metrics(LocateCollector(_any_locate_status).collect()),
 }
 

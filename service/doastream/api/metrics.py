@@ -118,7 +118,7 @@ def _heard_metrics(estimate: Estimate | None) -> Iterator[Metric]:
         ("signal", signals, "frequency_hertz", "frequency_hz"),
         ("signal", signals, "snr_db", "snr_db"),
     ):
-        gauge = GaugeMetricFamily(f"doastream_{kind}_{name}", f"Each {kind}'s `{field}`.", labels=["rank"])
+        gauge = GaugeMetricFamily(f"doastream_{kind}_{name}", f"Of each {kind} in /doa.", labels=["rank"])
         for rank, row in enumerate(rows, 1):
             if row[field] is not None:
                 gauge.add_metric([str(rank)], row[field])

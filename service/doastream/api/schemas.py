@@ -23,21 +23,21 @@ class _Schema(BaseModel):
 
 class Source(_Schema):
     angle_deg: float
-    """Counter-clockwise from the array's +x axis, pointing at the source; on a line, from its axis."""
+    """Counter-clockwise from +x, pointing at the source; on a line, from its axis."""
     power_db: float
     """10 log10 of the power at one element, in the samples' own units."""
     std_deg: float | None
     """The angle's standard error, at most 180. Only `auto` gives one."""
     snr_db: float | None
-    """The power over the mean noise power at one element, if the noise was estimated."""
+    """The power over the mean noise at one element, if that was estimated."""
     bearing_deg: float | None
     """The compass bearing, if the heading is known. A line that is not level gives none."""
     mirror_bearing_deg: float | None
-    """On a line, or a plane that is not level, the bearing of the mirror image, which fits as well."""
+    """That of the mirror image, on a line or a plane that is not level."""
     track_id: int | None
-    """Stays with the source, and is never given to another. Null, like the rest, for a whole recording."""
+    """Stays with the source, and is never reused. Null for a whole recording."""
     smoothed_deg: float | None
-    """The track's angle at the time of the newest sample."""
+    """The track's angle at the newest sample."""
     smoothed_bearing_deg: float | None
     """The same as a bearing."""
     rate_deg_s: float | None
@@ -51,15 +51,15 @@ class Source(_Schema):
     spread_deg: float | None
     """The standard deviation, in angle, of a source that is not a point."""
     echo_of: int | None
-    """The index in `sources` of the stronger source that this one is a coherent copy of."""
+    """The index in `sources` of the stronger source that this one copies."""
     frequency_hz: float | None
-    """The centre of the signal that it was heard on. Null, like the next two, without --signals."""
+    """With --signals, that of the signal that it was heard on."""
     bandwidth_hz: float | None
-    """That signal's width."""
+    """With --signals, that of the signal that it was heard on."""
     signal_id: int | None
-    """Its `id` in `signals`."""
+    """With --signals, that of the signal that it was heard on."""
     guess: bool
-    """Whether it is listed only because --sources asked for so many. A guess has no track."""
+    """Whether it is listed only to make up --sources. A guess has no track."""
 
 
 class Signal(_Schema):
@@ -74,32 +74,32 @@ class Signal(_Schema):
     age_s: float
     """Seconds from the end of its own window to `time`."""
     waiting: bool
-    """There has been no time to solve it, so it has no directions for now."""
+    """Whether it has no directions, for lack of time."""
     latitude_deg: float | None
-    """As in `/doa`, like the next three, but for its own window."""
+    """As in `/doa`, for its own window."""
     longitude_deg: float | None
-    """East is positive."""
+    """As in `/doa`, for its own window."""
     heading_deg: float | None
-    """The one behind its sources' bearings."""
+    """As in `/doa`, for its own window."""
     heading_std_deg: float | None
-    """That heading's standard error."""
+    """As in `/doa`, for its own window."""
     snapshots: int
-    """The independent snapshots behind its directions."""
+    """As in `/doa`, for its own window."""
     fit_good: bool | None
-    """Whether its data fit the declared array and noise."""
+    """Whether its data fit."""
     detail: str | None
-    """Anything that limits its result."""
+    """As in `/doa`, for its own window."""
     angles_deg: list[float]
     """Those of its sources, without echoes or guesses."""
 
 
 class Radio(_Schema):
     low_hz: float
-    """The band's lower edge."""
+    """An edge of the band."""
     high_hz: float
-    """Its upper edge."""
+    """An edge of the band."""
     power_db: list[float]
-    """In even steps between the two, each the strongest of the bins that it covers."""
+    """In even steps between the edges, each its strongest bin."""
     floor_db: list[float]
     """The noise floor on the same steps."""
     signals: list[Signal]
@@ -129,35 +129,35 @@ class Event(_Schema):
     time: float
     """When the direction and the position were measured."""
     angle_deg: float
-    """As in a source, like the fields down to `track_id`."""
+    """As in a source."""
     bearing_deg: float | None
-    """Null without a heading."""
+    """As in a source."""
     std_deg: float | None
-    """Of the angle."""
+    """As in a source."""
     frequency_hz: float | None
-    """Without --signals, the one that is tuned to."""
+    """The signal's, or else the tuned one."""
     bandwidth_hz: float | None
-    """With --signals."""
+    """As in a source."""
     snr_db: float | None
-    """At one element."""
+    """As in a source."""
     power_db: float | None
-    """Likewise."""
+    """As in a source."""
     elevation_deg: float | None
-    """Null on a line."""
+    """As in a source."""
     mirror_bearing_deg: float | None
-    """Fits as well."""
+    """As in a source."""
     track_id: int | None
-    """Several events may share one."""
+    """As in a source."""
     station: str | None
-    """Its name."""
+    """As in `/doa`."""
     latitude: float | None
-    """Of the station, in degrees north."""
+    """The station's, in degrees."""
     longitude: float | None
-    """Degrees east."""
+    """The station's, in degrees."""
     heading_deg: float | None
-    """The one behind the bearing."""
+    """As in `/doa`."""
     heading_std_deg: float | None
-    """Its standard error."""
+    """As in `/doa`."""
 
 
 class Events(_Schema):
@@ -171,7 +171,7 @@ class EventHistogram(_Schema):
     since: float
     """Unix seconds."""
     until: float
-    """The same."""
+    """Unix seconds."""
     of: Literal["bearing", "angle"]
     """Which direction is binned."""
     counts: list[list[int]]
@@ -191,9 +191,9 @@ class FitStatus(Fit):
     """Judged over the last few seconds."""
 
     gain_error_db: float | None
-    """The rms error of the elements' gains, if the data show one."""
+    """The elements' rms error, if the data show one."""
     phase_error_deg: float | None
-    """Likewise of their phases."""
+    """The elements' rms error, if the data show one."""
     dead_channels: list[int]
     """Channels left out, as dead or out of step."""
     causes: list[str]
@@ -206,7 +206,7 @@ class Learnt(_Schema):
     in_use: bool
     """False while what was heard allows quite different arrays."""
     angle_std_deg: float
-    """The error that what is still unknown gives a direction, rms over those heard."""
+    """The rms error that the remaining doubt gives a direction."""
     gain_db: list[float]
     """Of each element, about their mean."""
     gain_std_db: list[float]
@@ -216,11 +216,11 @@ class Learnt(_Schema):
     phase_std_deg: list[float]
     """Their standard errors."""
     coupling_db: float | None
-    """The level at which an element hears its nearest neighbour. Null if no coupling shows."""
+    """As in `fit`."""
     changes: int
-    """How often the array was seen to change, and was learnt again."""
+    """How often the array was seen to change."""
     advice: str
-    """What would help, or that nothing is needed."""
+    """What would help."""
 
 
 class Readiness(_Schema):
@@ -231,22 +231,24 @@ class Readiness(_Schema):
 
 
 class Doa(Readiness):
+    """Unless the state is `ok`, the sources, fit, spectra and matrices are empty or null."""
+
     seq: int
     """Results since the service started."""
     config_version: int
-    """That of the settings which produced the last result; without one, that of the settings in force."""
+    """That of the settings behind the last result, or else of those in force."""
     station: str | None
-    """As set with --station, or its default with --mqtt."""
+    """As set with --station."""
     time: float | None
-    """Unix seconds of the newest sample: by the sender's clock if it says, otherwise of its arrival."""
+    """Unix seconds of the newest sample, by the sender's clock or else its arrival."""
     age_s: float | None
     """Seconds since that sample arrived."""
     latitude_deg: float | None
-    """Where the array was at the window's middle. Null, like the next, if that is not known."""
+    """The array's position at the window's middle."""
     longitude_deg: float | None
-    """East is positive."""
+    """The array's position at the window's middle."""
     heading_deg: float | None
-    """The compass direction of the array's +x axis at that time, if it is known."""
+    """The compass direction of its +x axis at that time."""
     heading_std_deg: float | None
     """The heading's standard error, which adds to each bearing's. Null for --heading alone."""
     heading_source: HeadingSource | None
@@ -262,17 +264,17 @@ class Doa(Readiness):
     solve_ms: float | None
     """The time that it took."""
     converged: bool | None
-    """Whether the solver met its optimality conditions. Null for methods that solve no program."""
+    """Whether the solver met its optimality conditions, if it solves a program."""
     truncated: bool | None
     """Whether the time budget or the work limit cut the solve short."""
     fit: Fit | None
-    """Of this window alone. Null if no model was fitted, or the state is not `ok`."""
+    """Of this window alone, if a model was fitted."""
     noise_model: str | None
     """The noise that was fitted, such as `band:1`, `diagonal+isotropic` or `reference`."""
     sources: list[Source]
-    """Strongest first. Empty unless the state is `ok`."""
+    """Strongest first."""
     correlation: Correlation | None
-    """Between the sources. Null if the method does not estimate it, or the state is not `ok`."""
+    """Between the sources, if the method estimates it."""
     signals: list[Signal] | None
     """With --signals, from the lowest frequency up. `snapshots`, `fit`, `noise_model` and the spectra are
     then those of the strongest source's signal."""
@@ -289,9 +291,9 @@ class Spectrum(_Schema):
 
 class DoaWithSpectrum(Doa):
     spectrum: Spectrum
-    """Both lists are empty unless the state is `ok`."""
+    """The method's own."""
     beam: Spectrum
-    """The conventional beam of the same window, on a coarse grid. Empty likewise."""
+    """The conventional beam of the same window, on a coarse grid."""
     radio: Radio | None
     """With --signals, the spectrum over frequency."""
 
@@ -302,15 +304,15 @@ class HistoryEntry(_Schema):
     time: float | None
     """Null unless the state is `ok`."""
     age_s: float
-    """Seconds since then."""
+    """As in `/doa`."""
     state: State
-    """As it was then."""
+    """As in `/doa`."""
     config_version: int
     """As in `/doa`."""
     sources: list[Source]
     """As in `/doa`."""
     beam_db: list[float]
-    """On `angles_deg`, from 0 at its own peak down to -60. Empty unless the state is `ok`."""
+    """On `angles_deg`, from 0 at its own peak down to -60."""
 
 
 class History(_Schema):
@@ -337,14 +339,14 @@ class ArrayLayout(_Schema):
 
 class ComplexMatrix(_Schema):
     real: list[list[float]]
-    """Real parts, by rows."""
+    """By rows."""
     imag: list[list[float]]
-    """Imaginary parts."""
+    """By rows."""
 
 
 class DoaWithNoise(Doa):
     noise_covariance: ComplexMatrix | None
-    """M x M, in the samples' own units squared. Null if the method gives none, or the state is not `ok`."""
+    """M x M, in the samples' own units squared, if the method gives one."""
 
 
 class Lost(_Schema):
@@ -382,21 +384,21 @@ class FeedStatus(_Schema):
     input: str | None
     """The feed's address or the recording's path."""
     name: str | None
-    """The input as the page names it, with no login, options or folders."""
+    """The same with no login, options or folders."""
     frames: int
     """Frames that entered the window."""
     snapshots: int
     """Snapshots in those frames."""
     impulses: int
-    """Snapshots that were kept out of the window as impulses."""
+    """Snapshots left out as impulses."""
     snapshots_per_s: float
-    """As measured over the last second."""
+    """Over the last second."""
     sample_rate_hz: float | None
     """As stated by the sender."""
     frequency_hz: float | None
-    """Likewise."""
+    """As stated by the sender."""
     gain_db: float | None
-    """The step that a KrakenSDR took for `gain`. Null if none was set, or its frames do not confirm it."""
+    """A KrakenSDR's step for `gain`, once its frames confirm it."""
     lost: Lost
     """By cause."""
     last_loss: str | None
@@ -424,13 +426,13 @@ class PoseStatus(_Schema):
     latitude_deg: float | None
     """As in `/doa`."""
     longitude_deg: float | None
-    """Likewise."""
+    """As in `/doa`."""
     heading_deg: float | None
-    """Likewise."""
+    """As in `/doa`."""
     heading_std_deg: float | None
-    """Likewise."""
+    """As in `/doa`."""
     heading_source: HeadingSource | None
-    """Likewise."""
+    """As in `/doa`."""
     speed_m_s: float | None
     """Over ground, if a GPS tells."""
     detail: str | None
@@ -466,33 +468,33 @@ class MqttStatus(_Schema):
     topic: str
     """Where the results go."""
     connected: bool
-    """Whether the broker has accepted the station, and answers."""
+    """Whether the broker answers."""
     detail: str
-    """That in a sentence, with the cause and the remedy of any trouble."""
+    """The cause and remedy of any trouble."""
     connections: int
-    """How many were made since the start."""
+    """Made since the start."""
     published: int
-    """Results and changes of state that the broker acknowledged."""
+    """Messages that the broker acknowledged."""
     dropped: int
-    """Those that it did not: they were replaced by a newer one, too old, refused, or cut off."""
+    """Those replaced by a newer one, too old, refused or cut off."""
 
 
 class NoiseReference(_Schema):
     state: Literal["none", "learning", "in_use"]
-    """`none`, `learning` or `in_use`. While one is being learnt, any earlier one stays in use."""
+    """`none`, `learning` or `in_use`. Any earlier one stays in use while learning."""
     detail: str | None
     """Why the last one was dropped, or could not be learnt."""
     learning_s: float | None
-    """How long the learning that is under way takes in all."""
+    """The whole length of the learning under way."""
     snapshots: int | None
     """The independent snapshots behind the one in use."""
     file: str | None
-    """The recording that it came from. Null if it was learnt from the feed."""
+    """The recording that it came from, if any."""
 
 
 class Calibration(_Schema):
     state: Literal["none", "measuring", "in_use"]
-    """`none`, `measuring` or `in_use`. While one is being measured, any earlier one stays in use."""
+    """`none`, `measuring` or `in_use`. Any earlier one stays in use while measuring."""
     detail: str | None
     """Why the last measurement was refused."""
     name: str | None
@@ -504,15 +506,15 @@ class Calibration(_Schema):
     gain_db: list[float]
     """Of each row of its file."""
     phase_deg: list[float]
-    """Likewise."""
+    """Of each row of its file."""
     error_deg: float | None
     """The standard error of the phases, if it was measured live."""
     doubt: str | None
     """A reason to think that it makes other angles worse."""
     can_undo: bool
-    """Whether there is a measurement to stop, or a step to take back."""
+    """Whether there is anything to undo."""
     learnt: Learnt | None
-    """What the stream has shown on top of it. Null until a source is heard, and while nothing learns."""
+    """What the stream has shown on top of it, if anything."""
 
 
 class Storage(_Schema):
@@ -528,11 +530,11 @@ class Status(Readiness):
     version: str
     """The release."""
     compiled: bool | None
-    """Whether the compiled core runs, or else the slower NumPy path. Null until the worker has started."""
+    """Whether the compiled core runs. Null until the worker has started."""
     station: str | None
     """As in `/doa`."""
     read_only: bool
-    """Whether your changes are refused: there is no token, and you come through a proxy or a network."""
+    """Whether your changes are refused, for lack of a token."""
     config_version: int
     """That of the settings in force."""
     uptime_s: float
@@ -548,7 +550,7 @@ class Status(Readiness):
     warnings: list[str]
     """Doubts about the set-up, such as a spacing that aliases."""
     fit: FitStatus | None
-    """Null if no model was fitted, or the state is not `ok`."""
+    """Null if no model was fitted."""
     noise_reference: NoiseReference
     """The measured background."""
     calibration: Calibration
@@ -558,7 +560,7 @@ class Status(Readiness):
     signals: SignalsStatus | None
     """Null without --signals."""
     pose: PoseStatus
-    """Where the station is and which way it faces."""
+    """The position and heading."""
     clients: int
     """Open WebSockets."""
     listen: ListenStatus | None

@@ -34,7 +34,7 @@ class Emitter(_Schema):
     target: str | None
     """Its name in a table of bearings."""
     semi_major_m: float
-    """Half the length of the ellipse that holds the emitter with 95% probability."""
+    """Half the length of its 95% ellipse."""
     semi_minor_m: float
     """Half its width."""
     orientation_deg: float
@@ -78,11 +78,11 @@ class Map(Collection):
     saved: bool
     """Whether it shows files."""
     tiles: str | None
-    """As set with --tiles."""
+    """As set with its flag."""
     tiles_attribution: str | None
-    """As set with --tiles-attribution."""
+    """As set with its flag."""
     tiles_max_zoom: int
-    """As set with --tiles-max-zoom."""
+    """As set with its flag."""
 
 
 class Station(_Schema):
@@ -106,7 +106,7 @@ class Broker(_Schema):
     detail: str
     """Its address, and the cause of any trouble."""
     connections: int
-    """How many were made since the start."""
+    """Made since the start."""
 
 
 class LocateStatus(Condition):
@@ -121,9 +121,9 @@ class LocateStatus(Condition):
     skipped: dict[str, int]
     """Messages skipped, by cause."""
     last_skipped: dict[str, str]
-    """For each cause that has come up, the last message's topic and what was wrong with it."""
+    """For each cause, the last message's topic and fault."""
     backlogs_dropped: int
-    """Times that it fell behind the broker and connected anew. The messages lost cannot be counted."""
+    """Times that it fell behind and connected anew, losing uncounted messages."""
     solves: int
     """Times that the fixes were worked out."""
     solve_failures: int
@@ -135,6 +135,6 @@ class LocateStatus(Condition):
     clients: int
     """Open WebSockets."""
     storage: Storage
-    """Whether the trails and ids outlive a restart. Its `notes` are empty."""
+    """As a station's `/state`, with empty `notes`."""
     stations: list[Station]
     """Those heard within --history."""

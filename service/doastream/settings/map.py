@@ -26,7 +26,7 @@ class MapSettings(BaseModel):
     tiles_attribution: Annotated[str | None, Field(max_length=300), Flag(Group.MAP, "TEXT", live=True)] = None
     """The credit that the tiles' owner asks for. It is shown as plain text."""
     tiles_max_zoom: Annotated[int, Field(ge=0, le=21), Flag(Group.MAP, "N", live=True), In("count")] = 19
-    """The highest zoom to ask the server for. Where it lacks a tile, a coarser one is enlarged."""
+    """The highest zoom to ask the server for. A missing tile is enlarged from a coarser one."""
 
     @field_validator("tiles")
     @classmethod

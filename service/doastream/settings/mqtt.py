@@ -21,7 +21,7 @@ class MqttSettings(BaseModel):
     model_config = ConfigDict(frozen=True, use_attribute_docstrings=True, hide_input_in_errors=True)
 
     mqtt: Annotated[str | None, Flag(Group.BROKER, "URL", live=True)] = None
-    """The MQTT broker that carries stations' results: mqtt://[USER@]HOST[:PORT], or mqtts://HOST for TLS."""
+    """The broker for stations' results: mqtt://[USER@]HOST[:PORT], or mqtts://HOST for TLS."""
     mqtt_password: Annotated[
         SecretStr | None, Field(exclude=True, repr=False), Flag(Group.BROKER, "SECRET", live=True)
     ] = None

@@ -75,15 +75,15 @@ class Settings(TuningSettings):
     tune: Annotated[
         float | None, Field(validate_default=True), Flag(Group.INPUT, "HZ", live=True), In("Hz")
     ] = None
-    """Tune a KrakenSDR to this centre frequency, such as 433.92MHz. By default, the input's ?tune=."""
+    """Tune a KrakenSDR to this frequency. By default, the input's ?tune=."""
     gain: Annotated[
         float | None, Field(validate_default=True), Flag(Group.INPUT, "DB", live=True), In("dB")
     ] = None
     """Set a KrakenSDR's gain to the nearest of its steps, from 0 to 49.6. By default, the input's ?gain=."""
     channels: Annotated[Channels, Flag(Group.INPUT, "A,B,...")] = None
-    """The input channel of each element, counted from 0, such as 0,2,1 or 0-4. Selects and reorders."""
+    """Each element's input channel, counted from 0, such as 0,2,1 or 0-4."""
     swap_iq: Annotated[bool, Flag(Group.INPUT)] = False
-    """Exchange I and Q, for a receiver that has them the wrong way round."""
+    """Exchange I and Q."""
     remove_dc: Annotated[bool | None, Flag(Group.INPUT)] = None
     """Remove each channel's DC offset. By default, if the input is known or seen to have one."""
     remove_impulses: Annotated[bool, Flag(Group.INPUT)] = True
@@ -109,7 +109,7 @@ class Settings(TuningSettings):
     response: Annotated[str | None, Field(min_length=1), Flag(Group.ARRAY, "FILE")] = None
     """The array's measured or modelled response, as .npz or CSV, in place of ideal elements."""
     body: Annotated[Body | None, Flag(Group.ARRAY, "NAME")] = None
-    """sphere, if the microphones sit on a rigid sphere. Its centre and radius follow from their positions."""
+    """sphere, if the microphones sit on a rigid sphere."""
     learn_array: Annotated[bool, Flag(Group.ARRAY)] = True
     """Learn the channels' gains, phases and coupling from what is heard. Only auto does, without --band."""
     wavelength: Annotated[Positive | None, Flag(Group.ARRAY, "METRES"), In("m")] = None
@@ -127,9 +127,9 @@ class Settings(TuningSettings):
     gps: Annotated[str | None, Flag(Group.ARRAY, "URL|FILE", live=True)] = None
     """Take the position and heading from gpsd://HOST[:PORT] or, in estimate, a GPX or NMEA file."""
     gps_offset: Annotated[float, Field(ge=-360, le=360), Flag(Group.ARRAY, "DEG", live=True), In("deg")] = 0.0
-    """How far the array's +x axis points clockwise from the vehicle's nose, or from the compass's."""
+    """How far the array's +x axis points clockwise from the vehicle's or compass's nose."""
     gps_min_speed: Annotated[Positive, Flag(Group.ARRAY, "M/S", live=True), In("m/s")] = 2.0
-    """Without a compass, the least speed at which the course over ground serves as the heading."""
+    """The least speed at which the course over ground serves as the heading."""
     gps_lag: Annotated[float, Field(ge=-1e10, le=1e10), Flag(Group.ARRAY, "S", live=True), In("s")] = 0.0
     """How much later a GPS report arrives than the samples of the same instant. Negative if earlier.
     With a file, how far its clock is ahead of the recording's."""
@@ -149,7 +149,7 @@ class Settings(TuningSettings):
     grid_step: Annotated[Positive | None, Flag(Group.ESTIMATION, "DEG"), In("deg")] = None
     """The spacing of the searched angles."""
     lam: Annotated[Positive | None, Flag(Group.ESTIMATION, "WEIGHT")] = None
-    """The SOCP's regularisation weight, lambda. By default it follows from the array and the noise."""
+    """The SOCP's regularisation weight. By default it suits the array and noise."""
     solver: Annotated[Solver, Flag(Group.ESTIMATION, "NAME")] = "native"
     """native, or the much slower reference cvxpy."""
 

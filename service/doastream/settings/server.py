@@ -56,7 +56,7 @@ class ApiSettings(BaseModel):
     ] = 256
     """The most WebSocket clients at one time."""
     state: Annotated[str | None, Field(min_length=1), Flag(Group.API, "FOLDER", live=True)] = None
-    """Keep in this folder whatever must outlive a restart. It is made if it is missing."""
+    """Keep in this folder whatever must outlive a restart."""
     log_format: Annotated[LogFormat, Flag(Group.API, "NAME", live=True)] = "text"
     """text, or json for one object per line."""
 
