@@ -163,7 +163,7 @@ def main() -> None:
                 gains.append(gain_db(scene, talkers, parts := method(scene, talkers, k), k))
                 scores.append(stoi(talkers[k, :, 0], parts.sum(axis=0), int(scene.rate_hz)))
             print_row(name, f"{np.median(gains):.1f}", f"{min(gains):.1f}", f"{np.median(scores):.2f}")
-    scenes = [(*walk, k) for walk in walks(int(sys.argv[1]) if len(sys.argv) > 1 else 5) for k in range(2)]
+    scenes = [(*walk, k) for walk in walks(int(sys.argv[1]) if len(sys.argv) > 1 else 8) for k in range(2)]
     print_head("Talkers who cross", "Median gain, dB", "Least", "Right talker in the first and last thirds")
     for name, method in methods.items():
         gains = []

@@ -47,6 +47,12 @@ def test_a_new_track_where_a_silent_one_was_carries_it_on(choice, ids):
     assert sorted(s.track_id for s in chooser.see([TrackedSource(2, 41), TrackedSource(3, 43)])) == ids
 
 
+@pytest.mark.parametrize(("start_deg", "track"), [(20, 1), (38, 2)])
+def test_only_a_walker_may_return_further_on(start_deg, track):
+    chooser = after([{1: start_deg}] * 3 + [{1: 40}], Choice(30))
+    assert chooser.see([TrackedSource(2, 60)])[0].track_id == track
+
+
 def test_a_frequency_chooses_within_a_signals_width():
     chooser = Chooser(Choice(frequency_hz=433.93e6), RING)
     chooser.see([TrackedSource(1, 10, None, 433.9e6, 25e3), TrackedSource(2, 10, None, 433.925e6, 12.5e3)])

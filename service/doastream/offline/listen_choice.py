@@ -102,14 +102,15 @@ class Chooser:
         return InputError(f"no source {' and '.join(filter(None, asked))}; choose from {heard}")
 
     def _carried_on(self, new: TrackedSource, sources: Sequence[TrackedSource]) -> int | None:
-        """The silent track that was last heard where this one starts."""
+        """The silent track that was last heard where this one starts or, if it was moving, near there."""
         present = {self._ids.get(source.track_id) for source in sources}
-        silent = [
-            (self._apart_deg(track.last, new.angle_deg), number)
-            for number, track in self._tracks.items()
-            if self._links and number not in present and _is_on(track.last, new.frequency_hz)
-        ]
-        return min(silent)[1] if silent and min(silent)[0] <= _SAME_DEG else None
+        silent = []
+        for number, track in self._tracks.items():
+            if self._links and number not in present and _is_on(track.last, new.frequency_hz):
+                has_moved = self._apart_deg(track.start, track.last.angle_deg) > _SAME_DEG
+                apart_deg = self._apart_deg(track.last, new.angle_deg)
+                silent += [(apart_deg, number)] * (apart_deg <= (_NEAR_DEG if has_moved else _SAME_DEG))
+        return min(silent)[1] if silent else None
 
     def _apart_deg(self, source: TrackedSource, angle_deg: float | None) -> float:
         if angle_deg is None:
