@@ -1,4 +1,5 @@
 site_name: doastream
+site_description: Live directions of radio and sound sources, from a sensor array
 site_dir: build/site
 use_directory_urls: false # so that the built pages also open from disk
 strict: true
@@ -15,7 +16,7 @@ validation:
 
 nav:
   - index.md
-  - Guide:
+  - Get directions:
       - guide/install.md
       - guide/layout.md
       - guide/connect.md
@@ -23,6 +24,8 @@ nav:
       - guide/interference.md
       - guide/signals.md
       - guide/recordings.md
+      - guide/library.md
+  - Use them:
       - guide/page.md
       - guide/listen.md
       - guide/events.md
@@ -31,7 +34,6 @@ nav:
       - guide/network.md
       - guide/locate.md
       - guide/deploy.md
-      - guide/library.md
   - Reference:
       - reference/settings.md
       - reference/api.md
