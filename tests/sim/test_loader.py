@@ -37,7 +37,7 @@ def test_the_built_in_names():
         "subarrays",
         "talk",
     ]
-    with pytest.raises(DoaError, match="no scenario 'papr'; use band, coherent, field"):
+    with pytest.raises(DoaError, match="no scenario 'papr'; use band, coherent, drive, field"):
         load_scenario("papr")
 
 
