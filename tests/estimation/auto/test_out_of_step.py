@@ -45,3 +45,12 @@ def test_a_merely_noisy_channel_stays():
     x = samples(RING, [63], 0)
     x[:, 1] += 2 * np.random.default_rng(1).normal(size=(N, 2)) @ [1, 1j]
     assert estimate(RING, x).fit.dead_channels == ()
+
+
+def test_an_element_in_a_masts_shadow_is_not_out_of_step():
+    rng = np.random.default_rng(0)
+    for _ in range(20):
+        pattern = 10 ** (np.array([1, 0, -6, -1, 2]) / 20) * np.exp(0.3j * rng.standard_normal(5))
+        b = RING.steering([324], 1.0)[:, 0] * pattern
+        result = Estimator(RING, 1.0).estimate(np.outer(b, b.conj()) + np.eye(5), N)
+        assert (len(result.sources), result.fit.dead_channels) == (1, ())

@@ -117,7 +117,7 @@ class Fitted:
     def P(self) -> Complexes:
         """The sources' covariance."""
         if "correlation" not in self.model.terms:
-            return np.eye(self.model.sources, dtype=complex) * self.powers
+            return np.diag(np.array(self.powers, dtype=complex))
         root = self.model.root(np.array(self.x))
         return np.asarray(root @ root.conj().T)
 

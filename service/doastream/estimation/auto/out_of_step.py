@@ -10,6 +10,7 @@ from doastream.estimation.result import Fit
 _PARTLY, _WHOLLY = 0.6, 0.1
 """Of the median channel's coherent power."""
 _AS_LOUD = 0.6
+"""The share of its missing coherent power that it must hold unshared. A shadowed element holds none."""
 _CLEAR = 10.0
 """Times the coherence that sampling alone gives."""
 
@@ -29,11 +30,14 @@ class Suspects:
         shares = [part / level for part, level in zip(coherent, levels, strict=True)]
         if min(shares) >= _PARTLY * (usual_share := _median(shares)) or usual_share < _CLEAR * chance:
             return
-        self._usual, loud = _median(coherent), _AS_LOUD * _median(levels)
+        own = [level - part for level, part in zip(levels, coherent, strict=True)]
+        self._usual, noise = _median(coherent), _median(own)
         odd = [
             k
-            for k, level in enumerate(levels)
-            if shares[k] < _PARTLY * usual_share and coherent[k] < _PARTLY * self._usual and level > loud
+            for k, part in enumerate(coherent)
+            if shares[k] < _PARTLY * usual_share
+            and part < _PARTLY * self._usual
+            and own[k] - noise > _AS_LOUD * (self._usual - part)
         ]
         self.channels = tuple(live[k] for k in odd)
         self._wholly = all(coherent[k] < _WHOLLY * self._usual for k in odd)
