@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from doastream import Array, Estimator
+from doastream.estimation.auto.out_of_step import Suspects
+from doastream.estimation.auto.sample import Sample
 
 RING, LINE = Array.uca(5, 0.3), Array.ula(6, 0.5)
 N = 2000
@@ -47,10 +49,9 @@ def test_a_merely_noisy_channel_stays():
     assert estimate(RING, x).fit.dead_channels == ()
 
 
-def test_an_element_in_a_masts_shadow_is_not_out_of_step():
-    rng = np.random.default_rng(0)
-    for _ in range(20):
-        pattern = 10 ** (np.array([1, 0, -6, -1, 2]) / 20) * np.exp(0.3j * rng.standard_normal(5))
-        b = RING.steering([324], 1.0)[:, 0] * pattern
-        result = Estimator(RING, 1.0).estimate(np.outer(b, b.conj()) + np.eye(5), N)
-        assert (len(result.sources), result.fit.dead_channels) == (1, ())
+def test_an_element_in_a_masts_shadow_is_no_suspect():
+    b = RING.steering([63], 1.0)[:, 0] * 10 ** (np.array([1, 0, -6, -1, 2]) / 20)
+    shadowed = np.outer(b, b.conj()) + np.eye(5)
+    lagging = shadowed + np.diag([0, 0, 0.75, 0, 0])
+    suspects = [Suspects(Sample(R, N), (0, 1, 2, 3, 4)).channels for R in (shadowed, lagging)]
+    assert suspects == [(), (2,)]
