@@ -1,8 +1,8 @@
 """What a live listener waits and costs: for six microphones, and for five antennas at 2.4 MS/s.
 
 The real service takes the same feed without a listener and then with one. A frame's delay runs from its
-sending until the client has the audio of its last sample. The listener's CPU time is that of the threads which
-are idle without it, and whatever the API's process spends more.
+sending until the client has the audio of its last sample. The listener's CPU time is that of the threads
+which are idle without it, and whatever the API's process spends more.
 """
 
 import argparse
@@ -105,8 +105,8 @@ def main() -> None:
     sound = ("--array", "uca:6:0.0463", "--wave-speed", 343, "--band", "500:3500")
     radio = two_transmitters(2.4e6, offset_hz=100e3)
     print(
-        "| Feed | Delay: median, most, s | Listener's share of a core | Audio lost, s | Frames lost: without, with"
-        " | Results a second: without, with | Their mean latency: without, with, ms |\n" + "|---" * 7 + "|"
+        "| Feed | Delay: median, most, s | Listener's share of a core | Audio lost, s | Frames lost: without,"
+        " with | Results a second: likewise | Their mean latency: likewise, ms |\n" + "|---" * 7 + "|"
     )
     for name, flags, samples, rate_hz in (
         ("Six microphones, 48 kHz", sound, talkers(48_000), 48_000),

@@ -22,8 +22,8 @@ from doastream.settings.processing import Settings
 
 QUEUE_S = 1.0
 """Frames that wait behind this much newer input are dropped from the audio."""
-# Short frames are gathered for this long, since each round has a fixed cost.
-_ROUND_S = 0.025
+# Frames are gathered for this long, since each round starts with cold caches: see benchmarks/speed/listen.py.
+_ROUND_S = 0.08
 # Directions share the socket to the parent. This is 4 MB/s, which holds the widest signal that is found.
 _FASTEST_HZ = 500e3
 # No track has this id. Its silence keeps the time.
