@@ -2,18 +2,18 @@ import math
 
 import pytest
 
-from doastream.model.trail import Facing, Fix, Trail, Void
+from doastream.model.trail import Facing, GpsFix, Trail, Void
 
 
 def test_the_pose_is_that_of_the_middle_across_north_and_the_date_line():
-    trail = Trail([Fix(0, 10, 179.9), Fix(1, 11, -179.7)], [Facing(0, 356, 1), Facing(1, 2, 1)])
+    trail = Trail([GpsFix(0, 10, 179.9), GpsFix(1, 11, -179.7)], [Facing(0, 356, 1), Facing(1, 2, 1)])
     pose = trail.pose(0.7, 0.8)
     assert pose[:3] == pytest.approx((10.75, -179.8, 0.5))
     assert pose.detail is None
 
 
 def test_after_the_last_fix_the_station_drives_on():
-    pose = Trail([Fix(0, 60, 18, 20, 90)]).pose(1, 1)
+    pose = Trail([GpsFix(0, 60, 18, 20, 90)]).pose(1, 1)
     assert (pose.latitude_deg, (pose.longitude_deg - 18) * 111_195 / 2) == pytest.approx((60, 20), abs=0.01)
 
 
@@ -26,7 +26,7 @@ def test_a_turn_within_the_window_widens_the_error_and_then_voids_the_heading():
 
 
 def test_nothing_is_told_before_the_first_report_after_a_loss_or_when_stale():
-    trail = Trail([Fix(0, 1, 2), Void(1, "lost"), Fix(2, 1, 2), Fix(60, 5, 6)])
+    trail = Trail([GpsFix(0, 1, 2), Void(1, "lost"), GpsFix(2, 1, 2), GpsFix(60, 5, 6)])
     for at_s, reason in ((-1, "before"), (1.5, "lost"), (30, "older"), (63, "older")):
         assert trail.pose(at_s, at_s).latitude_deg is None
         assert reason in trail.pose(at_s, at_s).detail

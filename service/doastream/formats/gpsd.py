@@ -12,7 +12,7 @@ from doastream.errors import SetupError
 from doastream.formats.address import split_host
 from doastream.formats.nmea import COMPASS_SENTENCE, compass_reading, number, parse
 from doastream.model.navigator import VELOCITY_STD_M_S, CompassReading, Mounting, Navigator
-from doastream.model.trail import STALE_S, Fix, Trail, Void
+from doastream.model.trail import STALE_S, GpsFix, Trail, Void
 
 DEFAULT_PORT = 2947
 # With the receiver's own sentences too, since gpsd makes no report from most compasses'.
@@ -121,7 +121,7 @@ class Reports:
             self._cycle_s = self._clock.time_of(stamp_s, now_s)
         self._cycle = report
         fix = _fix(report, self._cycle_s)
-        if isinstance(fix, Fix):
+        if isinstance(fix, GpsFix):
             self._fixed_at = now_s
             if (declination_deg := number(report, "magvar", -180, 180)) is not None:
                 self._navigator.declination_deg = declination_deg
@@ -129,7 +129,7 @@ class Reports:
         self._navigator.place(fix, VELOCITY_STD_M_S * roughness)
 
 
-def _fix(report: dict[str, Any], at_s: float) -> Fix | Void:
+def _fix(report: dict[str, Any], at_s: float) -> GpsFix | Void:
     latitude, longitude = number(report, "lat", -90, 90), number(report, "lon", -180, 180)
     if (
         report.get("mode") not in (2, 3)
@@ -141,7 +141,7 @@ def _fix(report: dict[str, Any], at_s: float) -> Fix | Void:
     if (number(report, "eph", 0, math.inf) or 0.0) > _WORST_EPH_M:
         return Void(at_s, f"the GPS fix may be over {_WORST_EPH_M:g} m off; give its antenna more sky")
     speed_m_s, course_deg = number(report, "speed", 0, _FASTEST_M_S), number(report, "track", -360, 360)
-    return Fix(at_s, latitude, longitude, speed_m_s, course_deg)
+    return GpsFix(at_s, latitude, longitude, speed_m_s, course_deg)
 
 
 def _stamp(report: dict[str, Any]) -> float | None:

@@ -6,7 +6,7 @@ import math
 from typing import NamedTuple
 
 from doastream.model.pose import HeadingSource
-from doastream.model.trail import STALE_S, WIDEST_STD_DEG, Facing, Fix, Trail, Void
+from doastream.model.trail import STALE_S, WIDEST_STD_DEG, Facing, GpsFix, Trail, Void
 
 DEFAULT_STD_DEG = 2.0
 VELOCITY_STD_M_S = 0.2
@@ -69,17 +69,17 @@ class Navigator:
                 "the magnetic compass is not used, as nothing states the declination; give --declination"
             )
 
-    def place(self, fix: Fix | Void, velocity_std_m_s: float = VELOCITY_STD_M_S) -> None:
+    def place(self, fix: GpsFix | Void, velocity_std_m_s: float = VELOCITY_STD_M_S) -> None:
         self._trail.place(fix)
         has_compass = fix.at_s - self._compass_at <= STALE_S
-        if isinstance(fix, Fix):
+        if isinstance(fix, GpsFix):
             elapsed_s, self._fixed_at = fix.at_s - self._fixed_at, fix.at_s
             if not has_compass:
                 self._follow(fix, elapsed_s, velocity_std_m_s)
         elif not has_compass:
             self._lose(fix)
 
-    def _follow(self, fix: Fix, elapsed_s: float, velocity_std_m_s: float) -> None:
+    def _follow(self, fix: GpsFix, elapsed_s: float, velocity_std_m_s: float) -> None:
         least_m_s = self._mounting.min_speed_m_s
         if fix.speed_m_s is not None and fix.speed_m_s < least_m_s:
             if elapsed_s <= STALE_S and (held := self._held(fix, elapsed_s, velocity_std_m_s)):
@@ -94,7 +94,7 @@ class Navigator:
         elif self._last is None or fix.at_s - self._last.at_s > STALE_S:
             self._lose(Void(fix.at_s, _NO_COURSE))
 
-    def _held(self, fix: Fix, elapsed_s: float, velocity_std_m_s: float) -> Facing | None:
+    def _held(self, fix: GpsFix, elapsed_s: float, velocity_std_m_s: float) -> Facing | None:
         """A car turns only as it rolls. Summed as vectors, the velocities of one that stands cancel."""
         if (last := self._last) is None:
             return None

@@ -32,7 +32,7 @@ _UNSURE = (
 )
 
 
-class Fix(NamedTuple):
+class GpsFix(NamedTuple):
     at_s: float
     latitude_deg: float
     longitude_deg: float
@@ -55,17 +55,17 @@ class Void(NamedTuple):
     reason: str
 
 
-_Report = TypeVar("_Report", Fix, Facing)
+_Report = TypeVar("_Report", GpsFix, Facing)
 _AT = itemgetter(0)
 
 
 class Trail:
     """Times are on any one clock. One thread may add while others read."""
 
-    def __init__(self, fixes: Sequence[Fix | Void] = (), facings: Sequence[Facing | Void] = ()) -> None:
+    def __init__(self, fixes: Sequence[GpsFix | Void] = (), facings: Sequence[Facing | Void] = ()) -> None:
         self.fixes, self.facings = fixes, facings
 
-    def place(self, report: Fix | Void) -> None:
+    def place(self, report: GpsFix | Void) -> None:
         self.fixes = _extended(self.fixes, report)
 
     def face(self, report: Facing | Void) -> None:
@@ -76,7 +76,7 @@ class Trail:
         fix, facing = self._fix((start_s + end_s) / 2), self._mean_facing(start_s, end_s)
         reasons = dict.fromkeys(each for each in (fix, facing) if isinstance(each, str))
         pose = Pose(detail="; ".join(reasons) or None, is_live=True)
-        if isinstance(fix, Fix):
+        if isinstance(fix, GpsFix):
             place = round(fix.latitude_deg, 7), round(fix.longitude_deg, 7)
             pose = pose._replace(latitude_deg=place[0], longitude_deg=place[1], speed_m_s=fix.speed_m_s)
         if isinstance(facing, Facing):
@@ -95,7 +95,7 @@ class Trail:
             return 0.0
         return _short(last.heading_deg - first.heading_deg)
 
-    def _fix(self, at_s: float) -> Fix | str:
+    def _fix(self, at_s: float) -> GpsFix | str:
         if isinstance(around := _around(self.fixes, at_s, "fix"), str):
             return around
         last, following = around
@@ -110,7 +110,7 @@ class Trail:
             north_deg = arc_deg * math.cos(course)
             east_deg = arc_deg * math.sin(course) / math.cos(math.radians(last.latitude_deg))
         latitude_deg = min(max(last.latitude_deg + north_deg, -90.0), 90.0)
-        return Fix(at_s, latitude_deg, _short(last.longitude_deg + east_deg), *last[3:])
+        return GpsFix(at_s, latitude_deg, _short(last.longitude_deg + east_deg), *last[3:])
 
     def _facing(self, at_s: float) -> Facing | str:
         facings = self.facings
@@ -149,13 +149,13 @@ class Trail:
 class WholeTrail(Trail):
     """One that forgets nothing, and is read only once it is complete."""
 
-    fixes: list[Fix | Void]
+    fixes: list[GpsFix | Void]
     facings: list[Facing | Void]
 
     def __init__(self) -> None:
         super().__init__([], [])
 
-    def place(self, report: Fix | Void) -> None:
+    def place(self, report: GpsFix | Void) -> None:
         _append(self.fixes, report)
 
     def face(self, report: Facing | Void) -> None:

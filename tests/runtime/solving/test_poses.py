@@ -9,7 +9,7 @@ from doastream.dsp.signals.scanner import Survey
 from doastream.dsp.windows.window import Window
 from doastream.formats.gpsd import Reports
 from doastream.model.navigator import Mounting
-from doastream.model.trail import Facing, Fix, Placed, Trail
+from doastream.model.trail import Facing, GpsFix, Placed, Trail
 from doastream.runtime.messages import Beam, Estimate, SignalEstimate
 from doastream.runtime.solving.poses import pose_during
 from doastream.runtime.solving.track_stage import TrackStage
@@ -68,7 +68,7 @@ def test_a_lines_track_survives_on_either_side_and_across_its_axis(bearing_deg, 
 
 
 def test_each_signal_has_the_pose_of_its_own_window():
-    trail = Trail([Fix(k, 50 + k, 0) for k in range(4)], [Facing(k, 10 * k, 1) for k in range(4)])
+    trail = Trail([GpsFix(k, 50 + k, 0) for k in range(4)], [Facing(k, 10 * k, 1) for k in range(4)])
     signals = [
         SignalEstimate(n, 3e8, 1e4, 20, age_s, 1.0, estimate(5.0), Beam()) for n, age_s in enumerate((0, 2))
     ]
@@ -80,7 +80,7 @@ def test_each_signal_has_the_pose_of_its_own_window():
 
 
 def test_a_fixed_heading_holds_only_while_the_station_stands():
-    placed = Placed(Trail([Fix(0, 1, 2, 0.1), Fix(1, 1, 2, 9)], [Facing(0, 5, 1)]), 1.0)
+    placed = Placed(Trail([GpsFix(0, 1, 2, 0.1), GpsFix(1, 1, 2, 9)], [Facing(0, 5, 1)]), 1.0)
     settings = RING.model_copy(update={"heading": -30, "heading_std": 4})
     assert pose_during(placed, settings, age_s=1)[:5] == (1, 2, 330, 4, None)
     moving = pose_during(placed, settings)

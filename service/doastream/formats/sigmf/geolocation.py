@@ -13,7 +13,7 @@ from doastream.formats.sigmf.fields import MAX_METADATA_BYTES, Fields
 from doastream.formats.sigmf.spatial import capture_heading
 from doastream.formats.sigmf.stream import Stream
 from doastream.model.pose import Pose
-from doastream.model.trail import Facing, Fix, Placed, Trail, Void
+from doastream.model.trail import Facing, GpsFix, Placed, Trail, Void
 
 TRAIL, GEOLOCATION, HEADING_STD = "doastream:trail", "core:geolocation", "doastream:heading_std"
 
@@ -40,7 +40,7 @@ class TrailLog:
         self._trail, self._start_s = trail, start_s
         self._ties: list[tuple[int, float]] = []
         self._rows: dict[str, list[orjson.Fragment]] = {"fixes": [], "headings": []}
-        self._copied: dict[str, Fix | Facing | Void] = {}
+        self._copied: dict[str, GpsFix | Facing | Void] = {}
         self._rows_bytes = 0
 
     @property
@@ -67,7 +67,7 @@ class TrailLog:
     def value(self) -> orjson.Fragment:
         return orjson.Fragment(orjson.dumps({"ties": self._ties, **self._rows}))
 
-    def _copy(self, name: str, reports: Sequence[Fix | Facing | Void], end_s: float) -> None:
+    def _copy(self, name: str, reports: Sequence[GpsFix | Facing | Void], end_s: float) -> None:
         last = self._copied.get(name)
         first = bisect_right(reports, last.at_s if last else self._start_s, key=_FIRST) - 1
         for report in reports[max(first, 0) : bisect_right(reports, end_s, key=_FIRST) + 1]:
@@ -96,7 +96,7 @@ def placer(stream: Stream) -> Callable[[int], Placed | None]:
     if not ties or any(isinstance(tie, Void) for tie in ties) or not _rises([tie[1] for tie in ties]):
         raise fields.bad("ties", "[snapshot, seconds] pairs, both rising")
     trail = Trail(
-        [row if isinstance(row, Void) else Fix(*row) for row in _rows(fields, "fixes", *_FIXES)],
+        [row if isinstance(row, Void) else GpsFix(*row) for row in _rows(fields, "fixes", *_FIXES)],
         [row if isinstance(row, Void) else Facing(*row) for row in _rows(fields, "headings", *_FACINGS)],
     )
 

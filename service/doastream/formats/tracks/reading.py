@@ -13,7 +13,7 @@ from doastream.errors import InputError
 from doastream.formats import nmea
 from doastream.formats.text.decoding import read_start
 from doastream.model.navigator import VELOCITY_STD_M_S, CompassReading, Mounting, Navigator
-from doastream.model.trail import METRES_PER_DEG, STALE_S, Fix, Trail, Void, WholeTrail
+from doastream.model.trail import METRES_PER_DEG, STALE_S, GpsFix, Trail, Void, WholeTrail
 
 MAX_BYTES = 64 * 2**20
 LONGEST_GAP_S = 30.0
@@ -55,7 +55,7 @@ class Track(NamedTuple):
 
 
 class _Log(NamedTuple):
-    fixes: list[Fix]
+    fixes: list[GpsFix]
     readings: list[tuple[float, CompassReading]]
     declination_deg: float | None = None
 
@@ -95,7 +95,7 @@ def _gpx(raw: bytes, path: str) -> _Log:
         raise InputError(f"{path} is not valid GPX ({error!s:.100}); export it again") from None
     return _Log(
         [
-            Fix(
+            GpsFix(
                 p.time.replace(tzinfo=p.time.tzinfo or UTC).timestamp(),
                 p.latitude,
                 p.longitude,
@@ -111,7 +111,7 @@ def _gpx(raw: bytes, path: str) -> _Log:
 
 def _nmea(raw: bytes) -> _Log:
     """Only RMC and ZDA have a date, and a compass's sentences no time, so each takes the last one's."""
-    fixes: dict[float, Fix] = {}
+    fixes: dict[float, GpsFix] = {}
     readings, declination_deg, now_s = [], None, None
     for found in _SENTENCE.finditer(raw):
         fields = nmea.parse(found[0])
@@ -124,7 +124,7 @@ def _nmea(raw: bytes) -> _Log:
             continue
         if fields["kind"] == "RMC" or now_s not in fixes:
             knots, course_deg = nmea.number(fields, "spd", 0, 2000), nmea.number(fields, "cog", -360, 360)
-            fixes[now_s] = Fix(now_s, latitude, longitude, knots and knots * _KNOT_M_S, course_deg)
+            fixes[now_s] = GpsFix(now_s, latitude, longitude, knots and knots * _KNOT_M_S, course_deg)
         declination_deg = nmea.eastward(fields, "mv") or declination_deg  # many receivers say 0 for none
     return _Log(list(fixes.values()), readings, declination_deg)
 
@@ -140,7 +140,7 @@ def _time_of(fields: nmea.Fields, last_s: float | None) -> float | None:
         return last_s and of_day_s + _DAY_S * round((last_s - of_day_s) / _DAY_S)
 
 
-def _filled(fixes: Sequence[Fix]) -> Iterator[tuple[Fix | Void, float]]:
+def _filled(fixes: Sequence[GpsFix]) -> Iterator[tuple[GpsFix | Void, float]]:
     """Fixes at most `STALE_S` apart, each with a velocity and that velocity's error."""
     chords = [None, *(_velocity(*pair) for pair in pairwise(fixes)), None]
     for n, fix in enumerate(fixes):
@@ -160,14 +160,14 @@ def _filled(fixes: Sequence[Fix]) -> Iterator[tuple[Fix | Void, float]]:
                 yield _moving(_between(fix, last, k / steps), after, around, span_s)
 
 
-def _moving(fix: Fix, velocity: complex, nearby: Sequence[complex], span_s: float) -> tuple[Fix, float]:
+def _moving(fix: GpsFix, velocity: complex, nearby: Sequence[complex], span_s: float) -> tuple[GpsFix, float]:
     """The true course lies somewhere among those of the nearby chords."""
     sideways_m_s = max(abs((chord * cmath.rect(1, -cmath.phase(velocity))).imag) for chord in nearby)
     fix = fix._replace(speed_m_s=abs(velocity), course_deg=math.degrees(cmath.phase(velocity)) % 360)
     return fix, math.hypot(VELOCITY_STD_M_S, _JITTER_M / span_s, sideways_m_s / 2)
 
 
-def _velocity(first: Fix, last: Fix, chords: int = 1) -> complex | None:
+def _velocity(first: GpsFix, last: GpsFix, chords: int = 1) -> complex | None:
     """North is real and east imaginary, so that the phase is the course."""
     if (span_s := last.at_s - first.at_s) > chords * LONGEST_GAP_S:
         return None
@@ -176,9 +176,9 @@ def _velocity(first: Fix, last: Fix, chords: int = 1) -> complex | None:
     return complex(last.latitude_deg - first.latitude_deg, east_deg) * METRES_PER_DEG / span_s
 
 
-def _between(first: Fix, last: Fix, share: float) -> Fix:
+def _between(first: GpsFix, last: GpsFix, share: float) -> GpsFix:
     steps = last[0] - first[0], last[1] - first[1], math.remainder(last[2] - first[2], 360)
-    return Fix(*(start + share * step for start, step in zip(first[:3], steps, strict=True)))
+    return GpsFix(*(start + share * step for start, step in zip(first[:3], steps, strict=True)))
 
 
 def _span(start_s: float, end_s: float) -> str:
