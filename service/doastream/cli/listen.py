@@ -63,7 +63,7 @@ def run(args: argparse.Namespace) -> None:
     if not (names := args.files or [settings.input] * bool(settings.input)):
         raise SetupError("there is nothing to listen to; give a recording's path or a feed's URL")
     silence_library_warnings()
-    output = IqOutput(args.output) if args.mode == "iq" else output_at(args.output, args.force, names)
+    output = (IqOutput if args.mode == "iq" else output_at)(args.output, args.force, names)
     choice = Choice(args.angle, args.track, args.at)
     source = input_at(names, settings, args.wait)
     listening = Listening(

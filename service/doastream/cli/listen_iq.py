@@ -2,11 +2,12 @@
 
 import os
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from doastream.cli.listen_output import writing
+from doastream.cli.listen_output import check_outputs, writing
 from doastream.errors import SetupError
 from doastream.formats.feed import Block
 from doastream.formats.sigmf.output import Output
@@ -20,14 +21,21 @@ _ZEROS_AT_ONCE = 2**20
 class IqOutput:
     """Every recording starts with the input, and its gaps are zeros."""
 
-    def __init__(self, name: str | None) -> None:
+    def __init__(self, name: str | None, force: bool, inputs: Sequence[str]) -> None:
         if not name or name.lower().endswith(".wav") or (name == "-" and sys.stdout.isatty()):
             raise SetupError(f"--mode iq writes complex samples; {_FORMS}")
         self._name, self.is_folder = name, name != "-" and (name.endswith(os.sep) or os.path.isdir(name))  # noqa: PTH112
         self.names: dict[int, str] = {}
         self._open: dict[str, tuple[Output, Writer]] = {}
-        if name != "-" and not self.is_folder:
-            self._recording(name)  # to refuse at once
+        self._force = force
+        if name != "-":
+            with writing(name):
+                if self.is_folder:
+                    files = list(Path(name).glob("track-*.sigmf-*"))
+                else:
+                    output = Output(name, replace=True)
+                    files = [output.meta_path, output.data_path]
+                check_outputs(files, force, inputs)
 
     def write(self, piece: Piece, rate_hz: float) -> None:
         with writing(self._name):
@@ -58,5 +66,5 @@ class IqOutput:
 
     def _recording(self, name: str) -> tuple[Output, Writer]:
         if name not in self._open:
-            self._open[name] = (output := Output(name)), Writer(output)
+            self._open[name] = (output := Output(name, self._force)), Writer(output)
         return self._open[name]

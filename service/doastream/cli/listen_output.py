@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO, Protocol
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from doastream.cli.output_file import check_output
 from doastream.errors import SetupError
 from doastream.formats import wav
+from doastream.formats.sigmf.fields import DATA, META
 from doastream.offline.listening import Piece
 
 _FORMS = "give --output a name that ends in .wav, a folder such as tracks/, or - for a pipe"
@@ -46,12 +47,19 @@ def output_at(name: str | None, force: bool, inputs: Sequence[str]) -> Output:
             raise SetupError(f"cannot tell which format {name!r} should have; {_FORMS}")
         if is_folder and path.is_file():
             raise SetupError(f"{name} is a file, and not a folder; {_FORMS}")
-        read = {Path(each.partition("?")[0]).resolve() for each in inputs}
-        for file in path.glob("track-*.wav") if is_folder else [path]:
-            if file.exists() and read & {file.resolve(), file.resolve().parent}:
-                raise SetupError(f"{file} is part of the input; give another --output")
-            check_output(file, force)
+        check_outputs(path.glob("track-*.wav") if is_folder else [path], force, inputs)
     return _Files(path, is_folder, force)
+
+
+def check_outputs(files: Iterable[Path], force: bool, inputs: Sequence[str]) -> None:
+    """A SigMF input may be named by either of its files, or by their stem."""
+    read = {Path(each.partition("?")[0]).resolve() for each in inputs}
+    for file in files:
+        real = file.resolve()
+        stem = [real.with_suffix("")] if real.suffix in (META, DATA) else []
+        if file.exists() and read & {real, real.parent, *stem}:
+            raise SetupError(f"{file} is part of the input; give another --output")
+        check_output(file, force)
 
 
 class _Pipe:

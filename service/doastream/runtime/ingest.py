@@ -15,6 +15,7 @@ from doastream.dsp.windows.signals import SignalWindows
 from doastream.dsp.windows.sliding import SlidingWindow
 from doastream.dsp.windows.window import Window
 from doastream.errors import DoaError
+from doastream.formats.arrays.calibration import CalibrationTable
 from doastream.formats.feed import LOSS_KINDS, Block, FeedItem, Loss, Notice
 from doastream.logs import Throttle
 from doastream.model.trail import Placed
@@ -46,6 +47,10 @@ def _is_calibrating(item: FeedItem) -> bool:
     return isinstance(item, Notice) and item.kind == "calibrating"
 
 
+def _identity(table: CalibrationTable | None) -> bytes:
+    return b"" if table is None else table.response.tobytes()
+
+
 def _window_for(settings: Settings) -> SignalWindows | SlidingWindow:
     return SignalWindows(settings) if settings.signals else SlidingWindow(settings)
 
@@ -75,6 +80,8 @@ class Ingest:
         self._loss_log = Throttle(_LOG_INTERVAL_S)
         self._listener, self._meter = CalibrationListener(), LevelMeter(settings.element_channels)
         self._impulses = self._epoch = self._retunes = 0
+        self._measured: dict[bytes, int] = {}
+        """The count of retunes at which each calibration was measured."""
         self._hold: tuple[State, str | None] = ("waiting", None)
         self._started = self._unsolved = self._squelched = self._starved = False
         self._newest: Block | None = None
@@ -208,6 +215,8 @@ class Ingest:
                 span_s=span_s,
                 clipped=bool(self._input.clipped(arrived_at - max(span_s, CLIP_MEMORY_S))),
                 retunes=self._retunes,
+                freshly_calibrated=self._measured.get(_identity(self._settings.calibration_table))
+                == self._retunes,
                 background=self.reference.background,
             )
 
@@ -254,7 +263,10 @@ class Ingest:
         except DoaError as error:
             return self._lose(as_loss(error), now_s)
         self._keeper.add(steady, now_s)
+        earlier = self.reading
         self._listener.add(block, now_s)
+        if (reading := self.reading) is not earlier and reading and reading.calibration:
+            self._measured[_identity(reading.calibration)] = self._retunes
         self._meter.add(block, now_s)
         self.on_block(steady, self._settings, self._epoch, self._input.frequency_hz)
         with self._lock:

@@ -42,3 +42,5 @@ class Window(NamedTuple):
     """Whether the receiver clipped during it, or shortly before."""
     expected: tuple[Source, ...] = ()
     """For a band, where the tracks of earlier windows are."""
+    freshly_calibrated: bool = False
+    """Whether the calibration was measured since the last retune or restart."""

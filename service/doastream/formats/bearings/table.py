@@ -31,6 +31,9 @@ _DATES = ("%Y-%m-%d", "%Y/%m/%d", "%d.%m.%Y", "%d %b %Y", "%d-%b-%Y")
 _CLOCKS = ("%H:%M", "%H:%M:%S", "%H:%M:%S.%f", "%I:%M %p", "%I:%M:%S %p")
 # No radio that people hunt with lies below this in hertz, and few lie above it in megahertz.
 _MOST_MHZ = 6000
+# Spreadsheets count days from 30 December 1899. These are the starts of 1970, 2000 and 2100.
+_DAY_1970, _DAY_2000, _DAY_2100, _DAY_S = 25_569, 36_526, 73_051, 86_400
+_LONGEST_HUNT_DAYS = 31
 
 
 def table_messages(lines: Iterator[str], notes: list[str]) -> Iterator[Numbered]:
@@ -111,6 +114,13 @@ class _RowReader:
             if bare and max(float(cell.replace(",", ".")) for cell in bare) < _MOST_MHZ:
                 notes.append(f"{frequency.name!r} is taken in MHz; if it is not, name the unit in the header")
                 columns["frequency_hz"] = Column(frequency.place, frequency.name, "MHz")
+        times = [_plain_number(cell) for row in head if is_number(cell := self._cell(row, "time"))]
+        self._counts_days = False
+        if times and all(map(_is_day, times)) and not (time := columns["time"]).unit:
+            # The seconds since midnight take the same values, but spread further.
+            self._counts_days = max(times) - min(times) <= _LONGEST_HUNT_DAYS
+            taken = "a spreadsheet's days" if self._counts_days else "seconds"
+            notes.append(f"{time.name!r} is taken as {taken}; if it is not, write 2025-06-21 14:05")
 
     def _role_of_names(self, head: list[Row]) -> str:
         """A column headed `name` holds targets if one place has several names, and else stations."""
@@ -192,11 +202,22 @@ class _RowReader:
     def _time(self, row: Row) -> float | None:
         """A bearing is of use without one, so a time that cannot be read is only noted."""
         date, clock = self._cell(row, "date"), self._cell(row, "time")
+        if self._counts_days and is_number(clock):
+            date, clock = clock, ""
+        if is_number(date) and _is_day(days := _plain_number(date)):
+            is_share = is_number(clock) and _plain_number(clock) < 1  # of a day
+            within_s = _plain_number(clock) * _DAY_S if is_share else _unix_s(clock or "0")
+            if within_s is not None and within_s < _DAY_S:
+                return round(((days // 1 if clock else days) - _DAY_1970) * _DAY_S + within_s, 3)
         if not (text := clock if is_number(clock) else f"{date} {clock}".strip()):
             return None
         if (time := _unix_s(text)) is None and not any("times" in note for note in self._notes):
             self._notes.append(f"times such as {text[:30]!r} are not used; write 2025-06-21 14:05")
         return time
+
+
+def _is_day(number: float) -> bool:
+    return _DAY_2000 <= number < _DAY_2100
 
 
 def _plain_number(cell: str) -> float:

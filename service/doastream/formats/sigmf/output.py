@@ -14,7 +14,7 @@ _PIECE_BYTES = 2**16
 class Output:
     """Nothing is created before the first samples, since other programs cannot open an empty dataset."""
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, replace: bool = False) -> None:
         stem = os.path.expanduser(name)  # noqa: PTH111 (pathlib raises for an unknown user)
         stem = next((stem[: -len(suffix)] for suffix in SUFFIXES if stem.lower().endswith(suffix)), stem)
         folder, base = os.path.split(stem)
@@ -26,14 +26,17 @@ class Output:
             )
         self.meta_path, self.data_path = Path(stem + META), Path(stem + DATA)
         for suffix in SUFFIXES:
-            if os.path.lexists(stem + suffix):
+            if os.path.lexists(stem + suffix) and not (replace and suffix in (META, DATA)):
                 raise _taken(stem + suffix)
+        self._replaced = (self.meta_path, self.data_path) if replace else ()
         self.size_bytes = 0
         self._data: FileIO | None = None
 
     def create(self, metadata: bytes, first_snapshot: memoryview) -> None:
         """Exclusively, so that a file which has appeared in the meantime is safe too."""
         try:
+            for path in self._replaced:
+                path.unlink(missing_ok=True)
             self._data = FileIO(self.data_path, "x")
             self.append(first_snapshot, len(first_snapshot))
             write_whole(self.meta_path, metadata, replace=False)

@@ -16,6 +16,7 @@ MAX_LINES = 10_000
 COMMENT = re.compile(r"#(?!n/a|nv\b|[\w/]+[!?](?:[,;\s]|$)|#+[,;\t])|%|//", re.IGNORECASE)
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][+-]?\d+)?")
 _DECORATION = re.compile(r'"?sep=.?"?')
+_QUOTED = re.compile(r"""(["'])((?:(?!\1).)*)\1""")
 _TO_ASCII = {0x2212: ord("-")} | {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}
 _UNIT_CELL = re.compile(r"\W*(dbi?|deg(?:rees?)?|rad(?:ians?)?|)\W*")
 
@@ -63,7 +64,12 @@ def split_cells(line: str, delimiter: str | None) -> list[str]:
     )
     if delimiter is None and any(cell.endswith(",") for cell in cells):
         return [line]  # "1, 2" is separated by its comma.
-    return [cell.strip().strip("\"'") for cell in cells]
+    return [_unquoted(cell.strip()) if delimiter else cell.strip("\"'") for cell in cells]
+
+
+def _unquoted(cell: str) -> str:
+    """A lone apostrophe in front is a spreadsheet's mark of text. Any other lone quote is part of it."""
+    return match[2] if (match := _QUOTED.fullmatch(cell)) else cell.removeprefix("'")
 
 
 def with_units(header: list[str], cells: list[str]) -> list[str] | None:

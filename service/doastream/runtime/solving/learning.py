@@ -107,6 +107,7 @@ class Learning:
         if settings.learns and "response" in stored:
             gains = np.exp(1j * np.angle(stored["response"].diagonal()))
             matters |= np.angle(gains / gains.sum()).std() > ORDINARY_PHASE
+        matters &= not window.freshly_calibrated
         self.note = _ELSEWHERE if self.saved and not stored else None
         if matters or "directions" in stored:
             self._doubt = _Doubt(
