@@ -11,6 +11,7 @@ import subprocess
 import sys
 import sysconfig
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -48,16 +49,19 @@ def build(folder: Path) -> list[Path]:
     flags = [*_FLAGS, *(flag for flag in _FLAGS_IF_KNOWN if _knows(compiler, flag))]
     flags += [f"-I{sysconfig.get_path(name)}" for name in ("include", "platinclude")]
     flags += shlex.split(os.environ.get("CFLAGS", ""))
-    built = []
-    for source in sorted(SOURCES.glob("_*.c")):
-        built.append(folder / f"{source.stem}.abi3.so")
-        command = [*compiler, *flags, *_LINK, str(source), "-o", str(built[-1]), "-lm"]
+
+    def compiled(source: Path) -> Path:
+        extension = folder / f"{source.stem}.abi3.so"
+        command = [*compiler, *flags, *_LINK, str(source), "-o", str(extension), "-lm"]
         done = subprocess.run(command, capture_output=True, text=True, errors="replace")
         if done.returncode:
             raise BuildError(
                 f"{source.name} did not compile (are Python's headers installed?)\n{done.stderr}"
             )
-    return built
+        return extension
+
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
+        return list(pool.map(compiled, sorted(SOURCES.glob("_*.c"))))
 
 
 def build_in_place() -> None:
