@@ -34,6 +34,7 @@ def test_what_was_acknowledged_outlives_a_kill_and_is_checked_against_the_data(s
         first.send("POST", "/calibration?angle=100&seconds=0.1").raise_for_status()
         first.send("POST", "/noise-reference?seconds=0.1").raise_for_status()
         first.until("/noise-reference", lambda reference: reference["state"] == "in_use")
+    assert "stored phases" not in first.log  # a fresh calibration is not checked
     assert first.patch({"heading": 30, "sector": "0:300"}).headers["Doastream-Stored"] == "true"
     assert "the calibration is now live 1" in first.log and "heading = 30" in first.log
     downloaded = first.request("/noise-reference.npz").content

@@ -164,6 +164,11 @@ def test_iq_is_written_as_sigmf_with_its_own_rate_and_frequency(tmp_path, capsys
     assert meta["global"]["core:sample_rate"] == 16e3
     assert [each["core:frequency"] for each in meta["captures"]] == [CENTRE + OFFSET]
     assert likeness(np.fromfile(tmp_path / "out.sigmf-data", "<c8"), sent * turned(350)) > 0.99
-    for name, cause in (("out", "never overwritten"), ("out.wav", "writes complex samples")):
+    for name, cause in (("out", "--force to replace"), ("out.wav", "writes complex samples")):
         assert main([*command, str(tmp_path / name)])
         assert cause in capsys.readouterr().err
+    (data := tmp_path / "out.sigmf-data").write_bytes(b"old")
+    assert not main([*command, str(tmp_path / "out"), "--force"])
+    assert likeness(np.fromfile(data, "<c8"), sent * turned(350)) > 0.99
+    assert main(["listen", str(tmp_path / "out"), *map(str, flags), str(data), "--force"])
+    assert "part of the input" in capsys.readouterr().err

@@ -140,3 +140,25 @@ def test_a_latitude_setting_takes_degrees_and_minutes(text):
 def test_an_impossible_latitude_is_refused(text):
     with pytest.raises(ValueError, match="latitude"):
         ServerSettings(latitude=text)
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "time_s"),
+    [
+        ("time", "45829.5", 1750507200),
+        ("date", "45829.5", 1750507200),
+        ("date,time", "45829,12:00", 1750507200),
+        ("date,time", "45829,0.5", 1750507200),
+        ("time (s)", "45829.5", 45829.5),
+        ("time", "1750507200", 1750507200),
+    ],
+)
+def test_a_spreadsheets_serial_dates_are_days(tmp_path, header, cells, time_s):
+    assert only(read(tmp_path, f"lat,lon,bearing,{header}\n-33.5,-70.25,45,{cells}")).time == time_s
+
+
+@pytest.mark.parametrize(
+    ("cell", "name"), [('"Mast ""B"""', 'Mast "B"'), ("Jonas'", "Jonas'"), ("'=a", "=a")]
+)
+def test_a_name_keeps_its_quotes(tmp_path, cell, name):
+    assert only(read(tmp_path, f"station,lat,lon,bearing\n{cell},-33.5,-70.25,45")).station == name

@@ -99,3 +99,12 @@ def test_a_source_with_a_strong_echo_passes_if_it_was_heard_before():
     assert hear(started(settings, before.learning.saved), 27, echo) == angle_deg
     with pytest.raises(InputError):
         hear(started(settings), 27, echo)
+
+
+def test_a_calibration_that_was_just_measured_is_not_checked():
+    settings = RING.with_calibration("live 1", CalibrationTable(CABLES))
+    x = OTHER_CABLES * snapshots(27, 1000, positions_m=RING.geometry.positions_m[:, :2])
+    window = Window(x.T @ x.conj() / len(x), len(x), 3e8, freshly_calibrated=True)
+    assert started(settings).solve_window(window).sources
+    with pytest.raises(InputError, match="withheld"):
+        started(settings).solve_window(window._replace(freshly_calibrated=False))
