@@ -19,7 +19,7 @@ from doastream_sim import cli as simulator
 from doastream_sim import schema
 
 PURE_NUMBERS = {"port", "max_clients", "channels", "tolerance", "work_limit", "lam", "lam1", "lam2", "lam_d"}
-PURE_NUMBERS |= {"gamma", "alpha", "beta", "signals"}  # the last reads its own units
+PURE_NUMBERS |= {"max_listeners", "gamma", "alpha", "beta", "signals"}  # the last reads its own units
 SPELT = {
     "Hz": ("1.25kHz", 1250),
     "m": ("21cm", 0.21),

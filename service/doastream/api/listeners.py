@@ -10,7 +10,6 @@ from doastream.api import schemas
 from doastream.api.signals import Filter
 from doastream.formats import wav
 from doastream.runtime.messages import Audio, Estimate, Listen
-from doastream.runtime.solving.track_stage import track_hold_s
 from doastream.runtime.state import Latest
 from doastream.separation.base import Mode
 from doastream.settings.processing import Settings
@@ -102,7 +101,7 @@ class Listeners:
             self._epoch, self.heard_at = epoch, {}
         if estimate and estimate is not self._estimate:
             self.heard_at |= {source["track_id"]: now_s for source in estimate.detected}
-        self._estimate, hold_s = estimate, max(track_hold_s(settings), settings.stale_after)
+        self._estimate, hold_s = estimate, max(settings.hold_s, settings.stale_after)
         self.heard_at = {track: at for track, at in self.heard_at.items() if now_s - at <= hold_s}
         self._update()
 

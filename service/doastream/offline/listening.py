@@ -69,7 +69,7 @@ class Listening:
         with closing(steps):
             for step in steps:
                 if isinstance(step, _Steer):
-                    heard_s = {n: at for n, at in heard_s.items() if now_s - at <= (settings.track_hold or 0)}
+                    heard_s = {n: at for n, at in heard_s.items() if now_s - at <= settings.hold_s}
                     heard_s |= {source.track_id: now_s for source in step.sources}
                     if separator:
                         separator.steer(*step)

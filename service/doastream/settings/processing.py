@@ -32,7 +32,7 @@ from doastream.model.pose import Pose
 from doastream.model.response import Response
 from doastream.model.sphere import Body, body_response, checked_body
 from doastream.settings.declaration import Channels, Count, Flag, Group, Positive, flag_of, flags_of
-from doastream.settings.signals import MOST_SIGNALS, Signals
+from doastream.settings.signals import MEMORY_S, MOST_SIGNALS, Signals
 from doastream.settings.tuning import TuningSettings
 
 # A frequency that is 1% off moves a source at 45 degrees by about half a degree.
@@ -365,6 +365,11 @@ class Settings(TuningSettings):
     def mounting(self) -> Mounting:
         std_deg = self.heading_std or DEFAULT_STD_DEG
         return Mounting(self.gps_offset, std_deg, self.gps_min_speed, self.gps_lag, self.declination)
+
+    @property
+    def hold_s(self) -> float:
+        """The track hold. On a shared channel, each transmitter is silent for as long as another talks."""
+        return max(self.track_hold or 0, MEMORY_S * bool(self.signals))
 
     @property
     def period_s(self) -> float:

@@ -7,6 +7,8 @@ from pydantic import BeforeValidator
 from doastream.formats.text.units import quantity
 
 MOST_SIGNALS = 256
+MEMORY_S = 60.0
+"""How long a silent signal keeps its id, unless the track hold is longer."""
 
 
 def _channels(value: Any) -> Any:

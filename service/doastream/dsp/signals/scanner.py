@@ -15,12 +15,11 @@ from doastream.dsp.signals.images import is_image
 from doastream.dsp.signals.segments import Segment, segments
 from doastream.dsp.signals.tracked_signal import TrackedSignal
 from doastream.model.types import Complexes, Floats
+from doastream.settings.signals import MEMORY_S
 
 Channels = Literal["auto"] | Sequence[tuple[float, float]]
 
 DEFAULT_SECONDS = 0.5
-MEMORY_S = 60.0
-"""How long a silent signal keeps its id, unless the track hold is longer."""
 _LONGEST_WINDOW_S = 10.0
 _SHOWN_BINS = 1024
 _SEGMENTED_FOR_S, _RIPPLE_FOR_S = 0.5, 1.0

@@ -3,7 +3,7 @@
 import numpy as np
 
 from doastream.dsp.preprocessor import Preprocessor
-from doastream.dsp.signals.scanner import MEMORY_S, Scanner, SignalWindow, Survey
+from doastream.dsp.signals.scanner import Scanner, SignalWindow, Survey
 from doastream.dsp.windows.window import Window
 from doastream.formats.feed import Block
 from doastream.settings.processing import Settings
@@ -36,7 +36,7 @@ class SignalWindows:
                 spike=settings.remove_dc is not False,
                 seconds=self._seconds or settings.window_seconds,
                 snapshots=None if self._seconds else settings.window,
-                memory_s=max(MEMORY_S, settings.track_hold or 0),
+                memory_s=settings.hold_s,
             )
         if preprocessor.breaks != self._breaks:
             self._breaks = preprocessor.breaks

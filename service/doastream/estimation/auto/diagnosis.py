@@ -71,7 +71,8 @@ class Diagnosis:
         """The channels that hold noise but hardly any of the sources."""
         fitted = self._fitted
         signal = np.dot(fitted.powers, self._heard)
-        if min(levels := signal.tolist()) >= _DEAF * max(levels):  # as usual, and the medians are slow
+        levels = sorted(signal.tolist())
+        if levels[0] >= _DEAF * levels[len(levels) // 2]:  # as usual, and the rest is slow
             return []
         snr = signal / np.maximum(fitted.noise_powers, 1e-30)
         receivers = np.exp(self._values.get("receivers", 0.0))

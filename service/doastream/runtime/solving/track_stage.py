@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-from doastream.dsp.signals.scanner import MEMORY_S
 from doastream.dsp.windows.window import Window
 from doastream.estimation.result import Source
 from doastream.model.trail import Placed
@@ -31,11 +30,6 @@ class _SignalTracks:
     solved: Estimate
     labelled: Estimate | None = None
     clock_s: float = 0.0
-
-
-def track_hold_s(settings: Settings) -> float:
-    """On a shared channel, each transmitter is silent for as long as another talks."""
-    return max(settings.track_hold or 0, MEMORY_S * bool(settings.signals))
 
 
 class TrackStage:
@@ -84,7 +78,7 @@ class TrackStage:
 
     def _new_tracks(self, wavelength_m: float) -> _Tracks:
         settings = self.settings
-        hold_s = track_hold_s(settings)
+        hold_s = settings.hold_s
         talkers = settings.band is not None
         return _Tracks(
             Tracker(settings.geometry, wavelength_m, settings.sector, hold_s=hold_s, talkers=talkers)
