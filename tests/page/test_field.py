@@ -79,7 +79,8 @@ def test_the_buttons_learn_and_forget(line, visit):
     try:
         tab.until_text("#reference-state", "Learning for 3 s")
         tab.until_text("#reference-state", "In use")
-        tab.until_text("#caveat", "A noise reference is in use")
+        tab.until_text("#caveat", "noise reference is in use")
+        assert tab.page.text_content("#caveat").count("noise reference") == 1
     finally:
         tab.page.click("#forget")
     tab.until_text("#reference-state", "None")

@@ -60,7 +60,6 @@ function caveats({ current, status, selection }) {
   const support = current.noise_model ? `, now ${current.noise_model}` : "";
   return [
     (own ? own.some((signal) => signal.fit_good === false) : status?.fit?.good === false) && POOR_FIT,
-    status?.noise_reference.snapshots && "A noise reference is in use: what it heard is not reported.",
     NEED_SUPPORT.includes(current.method) &&
       `With ${current.method}, the directions are only as right as the noise support${support}.`,
     ...(own ?? []).map((signal) => sentence(signal.detail)),
