@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from doastream.dsp.background import MeasuredBackground, ReferenceState
 from doastream.formats.feed import Block
 from doastream.runtime import audio_stage
 from doastream.runtime.messages import Listen
@@ -21,7 +22,8 @@ SOURCES = [{"track_id": angle_deg, "angle_deg": angle_deg, **UNKNOWN} for angle_
 @pytest.fixture
 def stage():
     sent = []
-    stage = audio_stage.AudioStage(sent.append, lambda: True)
+    stage = audio_stage.AudioStage(sent.append, lambda: stage.reference)
+    stage.reference = ReferenceState(MeasuredBackground(np.eye(3), 100, None, "fan.wav"))
     stage.steer(SimpleNamespace(epoch=0, estimate=SimpleNamespace(sources=SOURCES, noise=b"")), None)
 
     def play(frames, block=FRAME, settings=RADIO, epoch=0):
@@ -82,7 +84,7 @@ def test_a_fault_in_a_separator_ends_only_the_audio(stage, monkeypatch, caplog):
     assert stage.play(1)[0].refusal and "ZeroDivisionError" in caplog.text
 
 
-def test_sound_learns_the_recorded_noise_reference(stage, monkeypatch):
+def test_sound_learns_the_noise_reference_that_is_in_use(stage, monkeypatch):
     learnt = []
     separator = SimpleNamespace(rate_hz=RATE_HZ, learn_noise=learnt.append, steer=lambda *_: None)
     monkeypatch.setattr(audio_stage, "separator_for", lambda *_: separator)
@@ -92,3 +94,12 @@ def test_sound_learns_the_recorded_noise_reference(stage, monkeypatch):
     stage.want(Listen({None: frozenset()}))
     stage.play(0)
     assert [each.tolist() for each in learnt] == [[[5, 3, 1]]]
+
+    learnt.clear()
+    separator.push = lambda _, tracks: dict.fromkeys(tracks, np.zeros(1))
+    fan, talk = (Block(k * np.arange(6.0)[None], sample_rate_hz=RATE_HZ) for k in (2, 3))
+    stage.reference = stage.reference._replace(learning_s=1)
+    stage.play(2, fan, settings)
+    for stage.reference in (ReferenceState(MeasuredBackground(np.eye(3), 100, None)), ReferenceState()):
+        assert not stage.play(2, talk, settings)[0].refusal
+    assert [each.tolist() for each in learnt] == [[[10, 6, 2]]] * 2

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
+from doastream.dsp.background import DEFAULT_LEARNING_S, MeasuredBackground, ReferenceState
 from doastream.errors import DoaError, InputError, SetupError
 from doastream.estimation.result import Learnt
 from doastream.formats import wav
@@ -40,13 +41,20 @@ class Context(NamedTuple):
     rate_hz: float | None
     frequency_hz: float | None
     has_samples: bool
+    reference: int
+    """Rises when a band's noise reference changes."""
 
 
 class AudioStage:
     """`run` is the thread. The other methods may be called from any, and return at once."""
 
-    def __init__(self, send: Callable[[Audio], None], has_reference: Callable[[], bool]) -> None:
-        self._send, self._has_reference = send, has_reference
+    def __init__(self, send: Callable[[Audio], None], reference: Callable[[], ReferenceState]) -> None:
+        self._send, self._reference = send, reference
+        # The samples of a reference that is being learnt, and of the one in use.
+        self._learning: list[NDArray[Any]] = []
+        self._noise: list[NDArray[Any]] = []
+        self._background: MeasuredBackground | None = None
+        self._references = 0
         self._lock, self._due = threading.Lock(), threading.Event()
         self._queue: deque[NDArray[Any]] = deque()
         self._queued = 0
@@ -68,7 +76,9 @@ class AudioStage:
 
     def offer(self, block: Block, settings: Settings, epoch: int, frequency_hz: float | None) -> None:
         rate_hz = block.sample_rate_hz
-        context = Context(settings, epoch, rate_hz, frequency_hz, block.snapshots is None)
+        if settings.band and rate_hz:
+            self._follow_reference(block.data, rate_hz)
+        context = Context(settings, epoch, rate_hz, frequency_hz, block.snapshots is None, self._references)
         with self._lock:
             if context != self._context:
                 self._context, self._queue, self._queued = context, deque(), 0
@@ -81,6 +91,17 @@ class AudioStage:
                 self._queue.append(block.data)
                 self._queued += len(block.data)
         self._due.set()
+
+    def _follow_reference(self, data: NDArray[Any], rate_hz: float) -> None:
+        """The reference's covariances span only the band, so the separator needs its samples."""
+        (now, learning_s, _), before = self._reference(), self._background
+        if (now and now.covariance) is not (before and before.covariance):
+            self._background, self._noise = now, self._learning if now else []
+            self._references += 1
+        if not learning_s:
+            self._learning = []
+        elif sum(map(len, self._learning)) < DEFAULT_LEARNING_S * rate_hz:
+            self._learning = [*self._learning, data]
 
     def run(self) -> NoReturn:
         while True:
@@ -131,7 +152,7 @@ class AudioStage:
         separator = separator_for(context.settings, context.rate_hz, context.frequency_hz, mode)
         if separator.rate_hz > _FASTEST_HZ:
             raise SetupError(f"over {_FASTEST_HZ:g} samples a second are not streamed; narrow --bandwidth")
-        if context.settings.band and self._has_reference():
-            for samples in recorded_reference(context.settings):
+        if context.settings.band and (background := self._background):
+            for samples in recorded_reference(context.settings) if background.file else self._noise:
                 separator.learn_noise(element_samples(samples, context.settings))
         return separator

@@ -83,7 +83,7 @@ class Worker:
         self._read_at = self._snapshots_per_s = 0.0
         self._solving_since: float | None = None
         self._ingest = Ingest(settings, self._report_due.set, orders.reference)
-        self.audio = AudioStage(link.send, lambda: self._ingest.reference.background is not None)
+        self.audio = AudioStage(link.send, lambda: self._ingest.reference)
         self._reported_reference = orders.reference
         self._reported_reading: object = None
         self._feed = open_feed(_feed_url(settings), channels=settings.input_channels, trim=settings.trim)
