@@ -15,14 +15,12 @@ from doastream.offline.inputs import FeedReader, Input
 from doastream.offline.listen_choice import Choice, Chooser
 from doastream.offline.timeline import TimedEstimate, Timeline
 from doastream.runtime.noise_reference import recorded_reference
-from doastream.separation.base import Audio, Mode, Separator, TrackedSource, element_samples, tracked
+from doastream.separation.base import NOBODY, Audio, Mode, Separator, TrackedSource, element_samples, tracked
 from doastream.separation.choice import separator_for
 from doastream.separation.radio import RadioSeparator
 from doastream.settings.processing import Settings
 
 _BLOCK_S, _MOST_SNAPSHOTS = 0.025, 2**16
-# No track has this id, so its silence keeps the time while nothing is wanted.
-_NOBODY = 0
 # A talker under another may speak for some seconds before a track starts.
 _UNSEEN_S = 3.0
 
@@ -92,7 +90,7 @@ class Listening:
             yield self._piece(separator, separator.flush(self._wanted(heard_s)))
 
     def _wanted(self, recent: Iterable[int]) -> list[int]:
-        return [_NOBODY, *(recent if self._choice is None else filter(None, [self.chosen]))]
+        return [NOBODY, *(recent if self._choice is None else filter(None, [self.chosen]))]
 
     def _live(self, advance: Advance) -> Generator[Block | _Steer]:
         with closing(self.timeline.blocks_and_estimates(advance)) as both:
@@ -139,7 +137,7 @@ class Listening:
 
     def _piece(self, separator: Separator, audio: Audio) -> Piece:
         frequencies_hz = separator.frequencies_hz if isinstance(separator, RadioSeparator) else {}
-        piece = Piece(self._written, len(audio.pop(_NOBODY)), audio, frequencies_hz)
+        piece = Piece(self._written, len(audio.pop(NOBODY)), audio, frequencies_hz)
         self._written += piece.length
         return piece
 

@@ -17,7 +17,7 @@ from doastream.formats import wav
 from doastream.formats.feed import Block
 from doastream.runtime.messages import Audio, Listen, Outcome
 from doastream.runtime.noise_reference import recorded_reference
-from doastream.separation.base import Mode, Separator, element_samples, tracked
+from doastream.separation.base import NOBODY, Mode, Separator, element_samples, tracked
 from doastream.separation.choice import separator_for
 from doastream.settings.processing import Settings
 
@@ -27,8 +27,6 @@ QUEUE_S = 1.0
 _ROUND_S = 0.08
 # Directions share the socket to the parent. This is 4 MB/s, which holds the widest signal that is found.
 _FASTEST_HZ = 500e3
-# No track has this id. Its silence keeps the time.
-_NOBODY = 0
 
 _log = logging.getLogger("doastream.worker")
 
@@ -142,9 +140,9 @@ class AudioStage:
         if not blocks:
             return Audio(mode, separator.rate_hz)
         samples = blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
-        heard = separator.push(element_samples(samples, context.settings), tracks | {_NOBODY})
+        heard = separator.push(element_samples(samples, context.settings), tracks | {NOBODY})
         encoded = {track: wav.encoded(heard[track].view(np.float32)) for track in tracks}
-        return Audio(mode, separator.rate_hz, len(heard[_NOBODY]), encoded)
+        return Audio(mode, separator.rate_hz, len(heard[NOBODY]), encoded)
 
     def _separator(self, mode: Mode | None, context: Context) -> Separator:
         if not context.has_samples:

@@ -16,6 +16,8 @@ Samples = NDArray[Any]
 """(N, M): one column for each element, at the input's rate."""
 Audio = dict[int, NDArray[Any]]
 """By track id, all of one length: float32 with a full scale of 1, or complex64 in mode iq."""
+NOBODY = 0
+"""No track has this id, so its silence keeps the time while nothing is wanted."""
 
 
 class TrackedSource(NamedTuple):

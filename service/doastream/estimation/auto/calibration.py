@@ -26,17 +26,9 @@ _HELD = 1e14
 # The longest step in a phase, a log gain or a coupling.
 _STRIDE = 0.3
 _HEIGHT, _SCATTER = 3, 4
+_OF_ARRAY = PRIORS["phase"], PRIORS["gain"], priors.ANY_COUPLING
 # Where the variances start: wide, so that each kind of error shows all it can.
-_WIDE = np.array(
-    [
-        *(
-            (3 * each.size * each.shape) ** 2
-            for each in (PRIORS["phase"], PRIORS["gain"], priors.ANY_COUPLING)
-        ),
-        0.01,
-        0.1,
-    ]
-)
+_WIDE = np.array([*((3 * each.size * each.shape) ** 2 for each in _OF_ARRAY), 0.01, 0.1])
 
 
 class Scenes(NamedTuple):
@@ -89,13 +81,7 @@ class Calibration:
         self._typical: Floats = (earlier._typical if earlier else _WIDE).copy()
         """The variances of the phases, gains, coupling, heights and scatter."""
         self._means, self._shares = self._typical.copy(), scenes.shares()
-        self._priors = [
-            PRIORS["phase"],
-            PRIORS["gain"],
-            priors.ANY_COUPLING,
-            priors.ANY_HEIGHT,
-            family.priors[priors.SCATTER],
-        ]
+        self._priors = [*_OF_ARRAY, priors.ANY_HEIGHT, family.priors[priors.SCATTER]]
         self._gram, self._informations, self._pulls = (
             np.empty((J, P + 3, P + 3)),
             np.empty((J, P, P)),

@@ -12,6 +12,7 @@ from doastream.estimation.auto.model import SPREAD_BOUNDS, Family, Model, Values
 from doastream.estimation.auto.priors import ROWS, SAMPLING
 from doastream.estimation.auto.sample import Sample
 from doastream.estimation.auto.scans import best_match
+from doastream.estimation.criteria import source_count
 
 
 class Subspace:
@@ -32,17 +33,12 @@ class Subspace:
 
         The last gaps are wide by chance, so they count for less. MDL needs two eigenvalues left over.
         """
-        values, M, N = self._values, self._basis.rank, self._sample.snapshots
-        logs = [math.log(value) for value in values[:M]]
+        M = self._basis.rank
+        logs = [math.log(value) for value in self._values[:M]]
         gap = max(range(1, M), key=lambda q: (logs[q - 1] - logs[q]) * (M - q + 1), default=1)
         if self._sample.scarce:
             return [gap]
-
-        def length(q: int) -> float:
-            unequal = (M - q) * math.log(sum(values[q:]) / (M - q)) - sum(logs[q:])
-            return N * unequal + q * (2 * M - q) * math.log(N) / 2
-
-        mdl = min(range(M), key=length)
+        mdl = source_count("mdl", self._basis.values[::-1], self._sample.snapshots)
         return [gap, mdl] if gap < mdl <= min(M - 2, gap + 3) else [gap]
 
     def music(self, count: int, scan: Scan | None = None) -> list[Direction]:

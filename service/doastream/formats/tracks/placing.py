@@ -8,10 +8,8 @@ from typing import Any
 from doastream.errors import InputError
 from doastream.formats.feed import END, Block, FeedItem, Recording
 from doastream.formats.nmea import number
-from doastream.formats.tracks.reading import Track
+from doastream.formats.tracks.reading import DAY_S, Track, on_nearest_day
 from doastream.model.trail import Placed
-
-_DAY_S = 86_400
 
 
 class OnTrack:
@@ -79,8 +77,8 @@ class MessagePlacer:
         if (at_s := number(message, "time", 0, 1e11)) is None:
             elapsed_s = number(message, "elapsed_s", 0, 1e9)
             return None if elapsed_s is None else self._track.start_of_timeless("the file") + elapsed_s
-        if at_s < _DAY_S:  # a time of day, with no date
-            at_s += _DAY_S * round(((self._track.start_s + self._track.end_s) / 2 - at_s) / _DAY_S)
+        if at_s < DAY_S:  # a time of day, with no date
+            return on_nearest_day(at_s, (self._track.start_s + self._track.end_s) / 2)
         return at_s
 
 

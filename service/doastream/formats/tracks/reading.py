@@ -22,7 +22,7 @@ LONGEST_GAP_S = 30.0
 # How much a receiver's position changes between two fixes when it does not move.
 _JITTER_M = 0.5
 _KNOT_M_S = 1852 / 3600
-_DAY_S = 86_400
+DAY_S = 86_400
 _SENTENCE = re.compile(rb"\$[A-OQ-Z][A-Z](?:RMC|GGA|GLL|ZDA|HDT|THS|HDG|HDM),[^$*\r\n]*(?:\*\w\w)?")
 _OFF_TRACK = "the track has no point then; check that the logger ran, and the two clocks"
 
@@ -137,7 +137,12 @@ def _time_of(fields: nmea.Fields, last_s: float | None) -> float | None:
         return datetime.combine(day, clock, UTC).timestamp()
     except (KeyError, TypeError, ValueError, OverflowError):
         of_day_s = datetime.combine(date(1970, 1, 1), clock, UTC).timestamp()
-        return last_s and of_day_s + _DAY_S * round((last_s - of_day_s) / _DAY_S)
+        return last_s and on_nearest_day(of_day_s, last_s)
+
+
+def on_nearest_day(of_day_s: float, near_s: float) -> float:
+    """The Unix time with this time of day that is nearest to `near_s`."""
+    return of_day_s + DAY_S * round((near_s - of_day_s) / DAY_S)
 
 
 def _filled(fixes: Sequence[GpsFix]) -> Iterator[tuple[GpsFix | Void, float]]:

@@ -45,9 +45,9 @@ export const download = async (path, timeoutMs = 10_000) => (await respond(path,
 
 export const stream = async (path, signal) => (await respond(path, null, { signal })).body;
 
-export async function save(path) {
-  const href = URL.createObjectURL(await download(path));
-  Object.assign(document.createElement("a"), { href, download: path.split("/").at(-1) }).click();
+export async function save(path, timeoutMs) {
+  const href = URL.createObjectURL(await download(path, timeoutMs));
+  Object.assign(document.createElement("a"), { href, download: path.split("?")[0].split("/").at(-1) }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }
 

@@ -2,7 +2,7 @@
 
 import { headingOf, multiples } from "../common/angles.js";
 import { byId, degrees, duration, element, figures, fixed, HERTZ, NONE, setText, unitFor } from "../common/text.js";
-import { download, get, reasonFor } from "../link/api.js";
+import { get, reasonFor, save } from "../link/api.js";
 import { corners, horizontal, look, Surface, vertical } from "../plots/surface.js";
 
 const POLL_MS = 1000;
@@ -42,9 +42,7 @@ export function bindEvents(model) {
   byId("event-span").addEventListener("change", poll);
   byId("events-csv").addEventListener("click", async () => {
     try {
-      const href = URL.createObjectURL(await download(`events.csv?since=-${spanS()}`, 600_000));
-      Object.assign(element("a"), { href, download: "events.csv" }).click();
-      setTimeout(() => URL.revokeObjectURL(href), 60_000);
+      await save(`events.csv?since=-${spanS()}`, 600_000);
     } catch (error) {
       setText(byId("events-problem"), `Nothing was saved: ${reasonFor(error)}.`);
     }
