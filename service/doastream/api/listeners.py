@@ -34,8 +34,10 @@ class Listener:
         self._news = asyncio.Event()
 
     def choose(self, estimate: Estimate) -> None:
+        if self.is_fixed:
+            return
         sources = (self._passes.applied_to(estimate)[0] if self._passes else estimate).direct
-        if not self.is_fixed and sources and all(each["track_id"] != self.track for each in sources):
+        if sources and all(each["track_id"] != self.track for each in sources):
             self.track = max(sources, key=lambda each: each["power_db"])["track_id"]
 
     def silence(self, samples: float) -> bytes:
@@ -86,6 +88,8 @@ class Listeners:
     @contextmanager
     def placed(self, listener: Listener) -> Iterator[None]:
         self._all.add(listener)
+        if self._estimate:
+            listener.choose(self._estimate)
         self._update(is_new=True)
         try:
             yield
@@ -101,6 +105,8 @@ class Listeners:
             self._epoch, self.heard_at = epoch, {}
         if estimate and estimate is not self._estimate:
             self.heard_at |= {source["track_id"]: now_s for source in estimate.detected}
+            for listener in self._all:
+                listener.choose(estimate)
         self._estimate, hold_s = estimate, max(settings.hold_s, settings.stale_after)
         self.heard_at = {track: at for track, at in self.heard_at.items() if now_s - at <= hold_s}
         self._update()
@@ -127,8 +133,6 @@ class Listeners:
     def _update(self, is_new: bool = False) -> None:
         tracks: dict[Mode | None, frozenset[int]] = {}
         for listener in list(self._all):
-            if self._estimate:
-                listener.choose(self._estimate)
             if listener.is_fixed and listener.track not in self.heard_at:
                 listener.end("the track has ended")
             elif time.monotonic() - listener.taken_at > STALLED_S:
